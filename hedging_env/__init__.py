@@ -1,0 +1,45 @@
+"""The hedging problem. Importing this registers `FinalQuadHedge-v0`, without torch or pandas."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from hedging_env.errors import InputError
+from hedging_env.features import FEATURES
+from hedging_env.ledger import COSTS
+from hedging_env.markets import MARKETS, Market, Paths
+from hedging_env.objectives import OBJECTIVES, Objective
+from hedging_env.payoffs import PAYOFFS, Payoff
+from hedging_env.settings import Settings
+
+if TYPE_CHECKING:
+    from hedging_env.price_files import history_of, read_prices
+
+__all__ = [
+    "COSTS",
+    "FEATURES",
+    "MARKETS",
+    "OBJECTIVES",
+    "PAYOFFS",
+    "InputError",
+    "Market",
+    "Objective",
+    "Paths",
+    "Payoff",
+    "Settings",
+    "history_of",
+    "read_prices",
+]
+
+gymnasium.register(
+    "FinalQuadHedge-v0",
+    entry_point="hedging_env.env:FinalQuadHedgeEnv",
+    vector_entry_point="hedging_env.vector:FinalQuadHedgeVectorEnv",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("history_of", "read_prices"):  # these need pandas
+        return getattr(import_module("hedging_env.price_files"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
