@@ -1,0 +1,1 @@
+"""Deep trajectory-based stochastic optimal control: the paper's Algorithm 2."""
