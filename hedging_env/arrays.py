@@ -43,5 +43,6 @@ def stack(columns: list[Array], axis: int) -> Array:
     xp = namespace(*columns)
     if xp is np:
         return np.stack(np.broadcast_arrays(*columns), axis)
-    zero = sum(xp.zeros_like(column) for column in columns if isinstance(column, xp.Tensor))
-    return xp.stack([column + zero for column in columns], axis)
+    like = next(column for column in columns if isinstance(column, xp.Tensor))
+    tensors = (column if isinstance(column, xp.Tensor) else like.new_full((), column) for column in columns)
+    return xp.stack(xp.broadcast_tensors(*tensors), axis)

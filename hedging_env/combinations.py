@@ -28,7 +28,7 @@ def _calendar(s: "Settings") -> Iterator[str]:
     for days in (s.days, *(s.days_range or ())):
         steps = days / s.rebalance_days
         if steps > MAX_STEPS:
-            yield f"days={days} at rebalance_days={s.rebalance_days:g} is {steps:,.0f} steps; the limit is {MAX_STEPS:,}"
+            yield f"days={days} at rebalance_days={s.rebalance_days:g} is {steps:,.0f} steps (limit {MAX_STEPS:,})"
         if not math.isclose(steps, round(steps), rel_tol=1e-9):
             longer = math.ceil(steps) * s.rebalance_days
             other_days = f"days={longer:g} or " if longer == round(longer) else ""

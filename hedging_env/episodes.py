@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from hedging_env.arrays import Floats
@@ -22,7 +22,7 @@ def settings_from(settings: Settings | None, changes: dict[str, Any]) -> Setting
     return Settings(**changes) if settings is None else settings.replace(**changes)
 
 
-def spaces(observer: Observer) -> tuple[Box, Box]:
+def spaces(observer: Observer) -> tuple[Space[Any], Space[Any]]:
     """The observation and action spaces of one episode."""
     observations = Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(observer.names),), np.float32)
     return observations, Box(-1.0, 1.0, (len(observer.settings.limits),), np.float32)

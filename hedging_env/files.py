@@ -1,15 +1,19 @@
-"""Writing files so that a failure never leaves half of one."""
+"""Reading configuration, and writing files so that a failure never leaves half of one."""
 
 import os
 import tempfile
+import tomllib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from hedging_env.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+MAX_TOML_BYTES = 2**20
 
 
 def check_writable(path: PathLike) -> None:
@@ -47,3 +51,15 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file's keys, or an error that names the file and the cause."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_TOML_BYTES + 1)
+        if len(content) > MAX_TOML_BYTES:
+            raise ValueError(f"it is larger than the limit of {MAX_TOML_BYTES // 2**20} MB")
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -45,7 +45,7 @@ def _draw_terms(settings: Settings, n_paths: int, rng: np.random.Generator) -> S
     drawn: dict[str, Any] = {}
     for name in ("vol", "cost", "strike"):
         if span := getattr(settings, name + "_range"):
-            drawn[name] = rng.uniform(*span, n_paths)
+            drawn[name] = rng.uniform(span[0], span[1], n_paths)
     if settings.days_range:  # one for the batch, because its paths step together
         lives = np.arange(settings.days_range[0], settings.days_range[1] + 1)
         steps = lives / settings.rebalance_days

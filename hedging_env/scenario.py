@@ -1,6 +1,5 @@
 """A batch of paths with all that follows from them before anyone trades."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from hedging_env.arrays import Array, Floats
-from hedging_env.errors import InputError, checked_result
+from hedging_env.errors import checked_result
 from hedging_env.features import FEATURES
 from hedging_env.ledger import COSTS, Ledger, TradingCost
 from hedging_env.listed_option import listed_greeks
-from hedging_env.markets import MARKETS, Paths, Split
-from hedging_env.markets.path_set import checked_prices
 from hedging_env.payoffs import PAYOFFS
 from hedging_env.pricing import fair_premium, formula_premium, quoted_vol
 from hedging_env.settings import Settings
 from hedging_env.state import State
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -79,6 +77,12 @@ class Scenario:
             },
         )
 
+    def believing(self, belief: Settings, premium: float) -> "Scenario":
+        """The same paths and true costs, for hedgers who go by the vol and cost of `belief`."""
+        settings = belief.model_copy(update={"hide_ranges": True, "premium": premium})
+        terms = belief.model_copy(update={"cost": self.terms.cost})
+        return Scenario(settings, terms, self.prices, self.vols if belief.observes_vol else None, self.quotes)
+
     def _along(self, what: str, function: Any, settings: Settings) -> Floats:
         return checked_result(what, function(self.prices.T, settings), self.prices.T.shape).T
 
@@ -118,4 +122,6 @@ class Scenario:
             rate = np.stack(np.broadcast_arrays(np.atleast_1d(rate), settings.option_cost))
         own = None if settings.cost_function is None else COSTS.get(settings.cost_function).function
         premium = np.broadcast_to(self.premium, self.n_paths)
-        return Ledger(self.discounted, premium, self.payoff, TradingCost(rate, settings.impact, own), settings.closing_cost)
+        return Ledger(
+            self.discounted, premium, self.payoff, TradingCost(rate, settings.impact, own), settings.closing_cost
+        )

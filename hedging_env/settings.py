@@ -49,19 +49,19 @@ class Settings(Checked):
     """Strike."""
     days: Days = 30
     """Trading days to expiry."""
-    days_per_year: float = Field(252.0, ge=1, le=366)
+    days_per_year: float = Field(default=252.0, ge=1, le=366)
     """Trading days in a year."""
-    rebalance_days: float = Field(1.0, ge=1e-4)
+    rebalance_days: float = Field(default=1.0, ge=1e-4)
     """Days between trades; may be a fraction, and must divide days."""
-    drift: float = Field(0.05, ge=-2, le=2)
+    drift: float = Field(default=0.05, ge=-2, le=2)
     """Expected annual return of the stock."""
     vol: Vol = 0.2
     """Annual volatility; the starting one where it moves."""
-    rate: float = Field(0.0, ge=-1, le=1)
+    rate: float = Field(default=0.0, ge=-1, le=1)
     """Interest rate, continuously compounded."""
-    quantity: float = Field(1.0, ge=-1e9, le=1e9)
+    quantity: float = Field(default=1.0, ge=-1e9, le=1e9)
     """Options sold; negative means bought."""
-    position_limit: float = Field(1.0, gt=0, le=1e10)
+    position_limit: float = Field(default=1.0, gt=0, le=1e10)
     """Most shares held, long or short."""
     premium: float | None = None
     """Cash received for the whole quantity; by default the risk-neutral price."""
@@ -70,37 +70,37 @@ class Settings(Checked):
 
     cost: Cost = 0.001
     """Cost of a trade, as a share of its value."""
-    impact: float = Field(0.0, ge=0, le=1)
+    impact: float = Field(default=0.0, ge=0, le=1)
     """Quadratic cost: impact * price * trade^2."""
     closing_cost: bool = True
     """Charge for closing the hedge at expiry."""
     cost_function: Annotated[Any, AfterValidator(lambda own: own if own is None else COSTS.check(own))] = None
     """Your own cost, added to the other two."""
 
-    eta: float = Field(0.95, ge=0, le=10)
+    eta: float = Field(default=0.95, ge=0, le=10)
     """SABR and rough Bergomi: twice the volatility of volatility."""
-    rho: float = Field(0.5, gt=-1, lt=1)
+    rho: float = Field(default=0.5, gt=-1, lt=1)
     """SABR, Heston and rough Bergomi: correlation of price and volatility."""
-    kappa: float = Field(2.0, ge=1e-4, le=100)
+    kappa: float = Field(default=2.0, ge=1e-4, le=100)
     """Heston: speed of mean reversion."""
-    theta: float | None = Field(None, ge=1e-6, le=25)
+    theta: float | None = Field(default=None, ge=1e-6, le=25)
     """Heston: long-run variance; by default vol^2."""
-    xi: float = Field(0.5, ge=1e-3, le=10)
+    xi: float = Field(default=0.5, ge=1e-3, le=10)
     """Heston: volatility of variance."""
-    jump_rate: float = Field(2.0, ge=0, le=252)
+    jump_rate: float = Field(default=2.0, ge=0, le=252)
     """Merton: jumps a year."""
-    jump_mean: float = Field(-0.03, ge=-2, le=2)
+    jump_mean: float = Field(default=-0.03, ge=-2, le=2)
     """Merton: mean log jump."""
-    jump_vol: float = Field(0.04, ge=0, le=2)
+    jump_vol: float = Field(default=0.04, ge=0, le=2)
     """Merton: standard deviation of the log jump."""
-    hurst: float = Field(0.1, gt=0, le=0.5)
+    hurst: float = Field(default=0.1, gt=0, le=0.5)
     """Rough Bergomi: Hurst exponent."""
     history: History | None = None
     """The returns that the history market resamples."""
 
     barrier: Price | None = None
     """Knock-out level; by default 10% above spot for a call and 10% below for a put."""
-    legs: tuple[Leg, ...] = Field((), max_length=100)
+    legs: tuple[Leg, ...] = Field(default=(), max_length=100)
     """The legs of a book: tables of payoff, strike and quantity."""
 
     option_days: Days | None = None
@@ -109,16 +109,16 @@ class Settings(Checked):
     """Its strike; by default the same as strike."""
     option_cost: Cost = 0.0
     """Its cost, as a share of the option value traded."""
-    option_limit: float = Field(3.0, gt=0, le=100)
+    option_limit: float = Field(default=3.0, gt=0, le=100)
     """Most listed calls held, per share of position_limit."""
 
     objective: Annotated[Any, AfterValidator(OBJECTIVES.check)] = "quadratic"
     """quadratic, mean-std, downside, cvar or entropic."""
-    risk_weight: float = Field(1.5, gt=0, le=100)
+    risk_weight: float = Field(default=1.5, gt=0, le=100)
     """mean-std: weight of the standard deviation."""
-    cvar_level: float = Field(0.95, gt=0, le=0.999)
+    cvar_level: float = Field(default=0.95, gt=0, le=0.999)
     """cvar: the tail begins at this quantile."""
-    risk_aversion: float = Field(1.0, gt=0, le=1e6)
+    risk_aversion: float = Field(default=1.0, gt=0, le=1e6)
     """entropic: aversion per unit of cash."""
 
     vol_range: tuple[Vol, Vol] | None = None

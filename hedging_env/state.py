@@ -1,6 +1,7 @@
 """What a hedger knows about the market when it trades."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 from hedging_env.arrays import Array, namespace
 from hedging_env.black_scholes import spread_of
@@ -26,6 +27,12 @@ class State:
     """A path-dependent payoff's average or extreme so far, in price units."""
     extras: dict[str, Array] = field(default_factory=dict)
     """Path features by name."""
+
+    def converted(self, convert: Callable[[Array], Array]) -> "State":
+        """The same state with every value but the rate passed through `convert`."""
+        names = ("time_left", "price", "strike", "vol", "cost", "running")
+        values = {name: convert(value) for name in names if (value := getattr(self, name)) is not None}
+        return replace(self, **values, extras={name: convert(value) for name, value in self.extras.items()})
 
     @property
     def forward(self) -> Array:

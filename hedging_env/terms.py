@@ -4,7 +4,7 @@ from datetime import date
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, TypeAdapter, ValidationError, model_validator
 
 from hedging_env.errors import InputError, unknown_name
 
@@ -21,6 +21,21 @@ class Checked(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise InputError(_describe(error.errors()[0])) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Stable-Baselines3 pickles settings. Fields added since then get their defaults."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+    @classmethod
+    def check_field(cls, name: str, value: Any) -> None:
+        """Refuse a value that is wrong whatever the other fields are."""
+        try:
+            TypeAdapter(cls.model_fields[name].rebuild_annotation(), config={"allow_inf_nan": False}).validate_python(
+                value
+            )
+        except ValidationError as error:
+            raise InputError(_describe({**error.errors()[0], "loc": (name,)})) from None
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed."""
@@ -51,7 +66,7 @@ class History(Checked):
     last: date
     log_returns: tuple[float, ...] = Field(min_length=2, repr=False)
     vol_source: Literal["fixed", "trailing", "implied"] = "fixed"
-    quotes: tuple[PositiveFloat, ...] | None = Field(None, repr=False)
+    quotes: tuple[PositiveFloat, ...] | None = Field(default=None, repr=False)
     """The public volatility known before each return, unless `vol_source` is "fixed"."""
 
     @model_validator(mode="after")

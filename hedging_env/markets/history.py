@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hedging_env.arrays import Floats
 from hedging_env.markets.base import Market, Paths, compound
+from hedging_env.markets.lognormal import black_scholes_call
 from hedging_env.terms import History
 
 if TYPE_CHECKING:
@@ -64,4 +65,5 @@ def simulate_history(settings: "Settings", n_paths: int, rng: np.random.Generato
     return Paths(prices, quotes=None if settings.history.quotes is None else vols[dates[::every]].T)
 
 
-HISTORY = Market(simulate_history)
+# A history has no risk-neutral measure of its own, so options are priced as the desk would quote them.
+HISTORY = Market(simulate_history, black_scholes_call)

@@ -60,7 +60,7 @@ def as_payoff(candidate: Any) -> Payoff:
 
 def by_differences(value: Callable[[State, "Settings"], Array]) -> Valuation:
     """Greeks from a value formula, by central differences with the running state held still."""
-    bump = 1e-4  # of the price: well inside a step's move, well above float64 rounding
+    bump = 2.0**-13  # of the price: well inside a step's move, and exact among ONNX's float32 constants
 
     def greeks(state: State, settings: "Settings") -> Greeks:
         down, middle, up = (value(replace(state, price=state.price * (1 + k * bump)), settings) for k in (-1, 0, 1))
