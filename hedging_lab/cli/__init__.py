@@ -1,0 +1,59 @@
+"""The `quadhedge` command. Heavy libraries load only after the flags have been checked."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from hedging_env.errors import InputError, unknown_name
+from hedging_lab.cli.flags import Parser, warn
+
+COMMANDS = {
+    "train": "train a hedger and save it",
+    "evaluate": "score hedgers on fresh paths or real prices",
+    "advise": "today's trade from a trained model",
+    "export": "write a trained model as ONNX",
+    "study": "train and score a grid of settings, algorithms and seeds",
+}
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    warn(str(message))
+
+
+def _dispatch(words: list[str]) -> int:
+    if words[:1] == ["--version"]:
+        from importlib.metadata import version
+
+        print("quadhedge", version("quadhedge"))
+        return 0
+    if not words or words[0] in ("-h", "--help"):
+        listing = "\n".join(f"  {name:<9} {summary}" for name, summary in COMMANDS.items())
+        print(f"usage: quadhedge COMMAND [--help] ...\n\n{listing}", file=sys.stdout if words else sys.stderr)
+        return 0 if words else 2
+    if words[0] not in COMMANDS:
+        raise unknown_name("command", words[0], COMMANDS)
+    command = import_module(f"{__name__}.{words[0]}")
+    parser = Parser(prog=f"quadhedge {words[0]}", description=command.__doc__)
+    command.add_flags(parser)
+    arguments = parser.parse_args(words[1:])
+    arguments.words = words
+    return int(command.run(arguments) or 0)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 0 done, 1 failed, 2 bad input, 130 interrupted."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except OSError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130

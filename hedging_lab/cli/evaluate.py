@@ -1,0 +1,152 @@
+"""Score models and the classical hedgers on the same paths. A flag overrides the checkpoint's setting."""
+
+import argparse
+import hashlib
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hedging_env.errors import InputError
+from hedging_env.files import write_text
+from hedging_env.settings import RANGES, Settings
+from hedging_lab.cli.flags import (
+    Parser,
+    add_fields,
+    add_price_flags,
+    check_outputs,
+    chosen_values,
+    read_price_files,
+    warn,
+)
+from hedging_lab.cli.train import RECIPE_FIELDS, Run
+from hedging_lab.evaluation import RESERVED, Evaluation, evaluate
+from hedging_lab.output import headline, json_text, metrics_tables, write_csv
+
+if TYPE_CHECKING:
+    from hedging_lab.backtest import Backtest
+
+TRAINING_ONLY = (*RANGES, "hide_ranges")
+PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def add_flags(parser: Parser) -> None:
+    parser.add_argument("--model", nargs="+", action="extend", default=[], metavar="FILE", help="checkpoints to score")
+    parser.add_argument("--paths", type=int, default=200_000, metavar="N", help="simulated paths [200000]")
+    parser.add_argument("--seed", dest="path_seed", type=int, default=1, metavar="N", help="of the test paths [1]")
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of settings; its training keys are passed over")
+    parser.add_argument("--no-optimum", action="store_true", help="skip the exact optimum")
+    parser.add_argument("--json", metavar="FILE", help="write the figures as JSON")
+    parser.add_argument(
+        "--plot", nargs="?", const="errors.png", metavar="FILE", help="write the histogram [errors.png]"
+    )
+    parser.add_argument("--report", metavar="FILE.html", help="write the validation report")
+    add_fields(parser, "problem (--premium fair restores the risk-neutral price)", Settings, skip=TRAINING_ONLY)
+    add_price_flags(parser, "to backtest on").add_argument("--trades", metavar="FILE.csv", help="write the ledger")
+
+
+def _names(paths: list[str]) -> dict[str, str]:
+    """File stems, numbered where they would clash."""
+    named: dict[str, str] = {}
+    for path in paths:
+        stem = name = Path(path).stem
+        for number in range(2, len(paths) + 3):
+            if name not in named and name not in RESERVED:
+                break
+            name = f"{stem} ({number})"
+        named[name] = path
+    return named
+
+
+def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    values = chosen_values(arguments, [*Settings.model_fields, *RECIPE_FIELDS, *Run.model_fields])
+    values = {
+        name: value for name, value in values.items() if name in Settings.model_fields and name not in TRAINING_ONLY
+    }
+    if values.get("premium") == "fair":
+        values["premium"] = None
+    if values.get("premium") == "learn":  # a training file's; the checkpoint holds what was learned
+        del values["premium"]
+    for name in values.keys() - {"legs", "history", "features"}:  # each alone now; together once the model is open
+        Settings.check_field(name, values[name])
+    return values
+
+
+def _settings(first: Settings | None, overrides: dict[str, Any]) -> Settings:
+    if first is None:
+        return Settings(**overrides)
+    implied: dict[str, Any] = {"features": ()}  # each model brings its own
+    if str(overrides.get("market", "history")) != "history":
+        implied["history"] = None
+    return first.without_ranges().replace(**implied | overrides)
+
+
+def _backtest(arguments: argparse.Namespace, settings: Settings) -> "Backtest | None":
+    prices, implied = read_price_files(arguments)
+    if prices is None:
+        return None
+    from hedging_lab.backtest import Backtest
+
+    trained_with = settings.history.vol_source if settings.history else "fixed"
+    source = arguments.vol_source or ("implied" if implied is not None else trained_with)
+    if source == "implied" and implied is None:
+        raise InputError("implied volatility needs --implied-vol FILE; or choose --vol-source fixed or trailing")
+    return Backtest(prices, arguments.since, arguments.until, source, implied)
+
+
+def _show(evaluation: Evaluation) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(headline(evaluation), soft_wrap=True)
+    for header, *rows in metrics_tables(evaluation):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for column, label in enumerate(header):
+            table.add_column(label, justify="right" if column else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*row, style="bold" if row[0] in evaluation.models else None)
+        console.print()
+        Console(markup=False, highlight=False, emoji=False, width=None if console.is_terminal else 200).print(table)
+    print()
+    for note in evaluation.notes:
+        print(f"note: {note}")
+    for warning in evaluation.warnings:
+        warn(warning)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    overrides = _overrides(arguments)
+    inputs = [*arguments.model, arguments.config, arguments.prices, arguments.implied_vol]
+    check_outputs([arguments.json, arguments.plot, arguments.report, arguments.trades], inputs)
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in PICTURES:
+        raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(PICTURES)}")
+    import agents
+
+    files = _names(arguments.model)
+    models = {name: agents.load(path) for name, path in files.items()}
+    settings = _settings(next((model.settings for model in models.values()), None), overrides)
+    options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
+    evaluation = evaluate(models, settings, backtest=_backtest(arguments, settings), **options)
+    _show(evaluation)
+    result = evaluation.to_json()
+    result["command"] = shlex.join(["quadhedge", *arguments.words])
+    result["sha256"] = {
+        path: hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in inputs if path and Path(path).is_file()
+    }
+    if arguments.trades and evaluation.windows is not None:
+        write_csv(arguments.trades, evaluation.windows.ledger(evaluation.hedgers))
+    if arguments.plot:
+        from hedging_lab.report.plots import histogram, save
+
+        save(histogram(evaluation.outcomes, evaluation.models), arguments.plot)
+    if arguments.report:
+        from hedging_lab.report.page import write_report
+
+        result["report"] = write_report(
+            evaluation, arguments.report, command=result["command"], hashes=result["sha256"]
+        )
+    if arguments.json:
+        write_text(arguments.json, json_text(result))
+    for path in filter(None, (arguments.trades, arguments.plot, arguments.report, arguments.json)):
+        print(f"wrote {path}")

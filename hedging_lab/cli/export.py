@@ -1,0 +1,18 @@
+"""Write a trained model as an ONNX file that takes named inputs in market units."""
+
+import argparse
+
+from hedging_lab.cli.flags import Parser, check_outputs
+
+
+def add_flags(parser: Parser) -> None:
+    parser.add_argument("--model", required=True, metavar="FILE", help="a checkpoint")
+    parser.add_argument("--onnx", required=True, metavar="FILE", help="the file to write")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_outputs([arguments.onnx], [arguments.model])
+    import agents
+
+    inputs = agents.export_onnx(agents.load(arguments.model), arguments.onnx)
+    print(f"wrote {arguments.onnx}; inputs (float64, one value per row): {', '.join(inputs)}")

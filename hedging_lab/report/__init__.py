@@ -1,0 +1,1 @@
+"""The validation report: diagnostics, the verdict in words, figures and the page."""

@@ -1,0 +1,54 @@
+"""RL-QH's critics against the moments that its policy realises."""
+
+import numpy as np
+import torch
+
+from agents.learned import LearnedHedger
+from agents.rlqh.algorithm import RLQH
+from agents.rlqh.vec_env import HedgeVecEnv
+from agents.trainer import under
+from hedging_env.arrays import Floats
+from hedging_env.episodes import Episodes
+from hedging_env.errors import InputError
+from hedging_env.observation import Observer
+from hedging_env.sampling import simulate, stream
+
+
+def _rebuilt(hedger: LearnedHedger) -> RLQH:
+    """The whole model, from the checkpoint's plain weights."""
+    architecture, critics = hedger.manifest.architecture, hedger.manifest.critics
+    assert critics is not None
+    form = architecture.model_dump(include={"size", "batch_norm", "action_range"})
+    form |= {"net_arch": {"pi": list(architecture.hidden), "qf": list(critics.hidden)}, "n_critics": critics.n_critics}
+    with torch.random.fork_rng(devices=[]):
+        model = RLQH(
+            "MlpPolicy",
+            HedgeVecEnv(1, hedger.settings),
+            k_target=critics.k_target,
+            guided=architecture.kind == "band",
+            policy_kwargs=form,
+            buffer_size=1,
+            device="cpu",
+        )
+    try:
+        model.policy.load_state_dict(under("best/", hedger.contents.weights))
+    except RuntimeError:
+        raise InputError("the checkpoint's critics do not fit the network that it describes") from None
+    return model
+
+
+def critic_calibration(hedger: LearnedHedger, n_paths: int, seed: int) -> dict[str, Floats]:
+    """By step, on fresh paths of the training problem: mean Q, K and predicted MSHE, and what came."""
+    model, settings = _rebuilt(hedger), hedger.settings
+    episodes = Episodes(Observer(settings), simulate(settings, n_paths, stream("test", seed), "test"))
+    rows = []
+    while not episodes.expired:
+        observations = episodes.observe()
+        actions = model.predict(observations)[0]
+        rows.append((episodes.wealth.copy(), *model.predict_moments(observations, actions)))
+        episodes.step(actions)
+    wealth, q, k = np.array(rows).transpose(1, 0, 2)
+    remaining = episodes.wealth - wealth
+    by_step = {"q": q, "realised_q": remaining, "k": k, "realised_k": remaining**2}
+    by_step |= {"mshe": wealth**2 + 2 * wealth * q + k, "realised_mshe": (wealth + remaining) ** 2}
+    return {name: values.mean(axis=1) for name, values in by_step.items()}

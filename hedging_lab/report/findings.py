@@ -1,0 +1,105 @@
+"""All the figures behind the report, as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.learned import LearnedHedger
+from hedging_env.markets import MARKETS
+from hedging_env.scenario import Scenario
+from hedging_lab.evaluation import Evaluation
+from hedging_lab.report.behaviour import Behaviour
+from hedging_lab.report.stress import stress_grid
+from hedging_lab.report.verdict import verdict
+
+SAMPLE_PATH_STEPS = 600_000
+"""For diagnostics and for each stress: 20,000 paths of 30 steps."""
+
+WORST_WINDOWS = 5
+
+
+def _joined(scenarios: list[Scenario]) -> Scenario:
+    def join(name: str) -> Any:
+        parts = [getattr(each, name) for each in scenarios]
+        return None if parts[0] is None else np.concatenate(parts, axis=1)
+
+    return Scenario(scenarios[0].settings, scenarios[0].terms, join("prices"), join("vols"), join("quotes"))
+
+
+def _worst_windows(evaluation: Evaluation, name: str) -> list[dict[str, Any]]:
+    """The largest losses, no two of which share a day."""
+    windows, errors = evaluation.windows, evaluation.outcomes[name].errors
+    assert windows is not None
+    chosen: list[int] = []
+    for row in np.argsort(-errors):
+        if all(
+            windows.dates[row, 0] >= windows.dates[i, -1] or windows.dates[row, -1] <= windows.dates[i, 0]
+            for i in chosen
+        ):
+            chosen.append(int(row))
+        if len(chosen) == WORST_WINDOWS:
+            break
+    return [
+        {
+            "start": str(windows.dates[row, 0]),
+            "end": str(windows.dates[row, -1]),
+            "move": windows.closes[row, -1] / windows.closes[row, 0] - 1,
+            "error": errors[row],
+            "best_classical_error": evaluation.outcomes[evaluation.best_classical].errors[row],
+        }
+        for row in chosen
+    ]
+
+
+def _checks(behaviour: Behaviour) -> dict[str, float | None]:
+    return {
+        "out_of_bounds": behaviour.out_of_bounds_rate(),
+        "wrong_way": behaviour.wrong_way_rate(),
+        "giveaway": behaviour.giveaway_rate(),
+    }
+
+
+def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
+    slices = []
+    for step in subject.policy_steps():
+        surplus = float(np.median(subject.surplus[step]))
+        others = {name: peer.policy(step, surplus) for name, peer in peers.items()}
+        slices.append(
+            {"day": step * subject.settings.rebalance_days, **subject.policy(step, surplus), "others": others}
+        )
+    path = subject.sample_path() | {"others": {name: peer.sample_path()["holding"] for name, peer in peers.items()}}
+    about = {"policy": slices, "sample_path": path, "error_sources": subject.error_sources()}
+    return about | {"checks": _checks(subject), "bias": subject.bias()}
+
+
+def gather(evaluation: Evaluation) -> dict[str, Any]:
+    """For each model, or for the best classical hedger if there is none: diagnostics and the verdict."""
+    settings, hedgers = evaluation.settings, evaluation.hedgers
+    n_paths = min(max(SAMPLE_PATH_STEPS // settings.n_steps, 1000), evaluation.n_paths)
+    sample = _joined(list(evaluation.scenarios(n_paths)))
+    subjects = evaluation.models or [evaluation.best_classical]
+    peers = {name: Behaviour(hedgers[name], sample) for name in ("delta", "optimum") if name in hedgers}
+    stresses: dict[str, list[dict[str, Any]]] = {}
+    if evaluation.models and not MARKETS.is_missing(settings.market):
+        models, n_stressed = {name: hedgers[name] for name in subjects}, max(n_paths, 1000)
+        stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_stressed, evaluation.seed)
+    found = {}
+    for name in subjects:
+        hedger = hedgers[name]
+        about = _about(Behaviour(hedger, sample), {peer: each for peer, each in peers.items() if peer != name})
+        about["stress"] = stresses.get(name, [])
+        if evaluation.windows is not None:
+            about["worst_windows"] = _worst_windows(evaluation, name)
+        if isinstance(hedger, LearnedHedger):
+            about["training"] = hedger.manifest.model_dump(mode="json") | {
+                "settings": hedger.settings.to_json(brief=True)
+            }
+            if hedger.manifest.critics is not None and not MARKETS.is_missing(hedger.settings.market):
+                from hedging_lab.report.calibration import critic_calibration
+
+                about["critics"] = critic_calibration(hedger, max(n_paths, 1000), evaluation.seed)
+        found[name] = about | {"verdict": verdict(evaluation, name, about)}
+    peer_figures = {
+        name: {"error_sources": each.error_sources(), "checks": _checks(each)} for name, each in peers.items()
+    }
+    return {"diagnostic_paths": sample.n_paths, "subjects": found, "peers": peer_figures}

@@ -1,0 +1,76 @@
+"""Putting the report on one self-contained page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from agents.checkpoint import library_versions
+from hedging_env.files import PathLike, check_writable, write_text
+from hedging_lab.evaluation import Evaluation
+from hedging_lab.output import figure, headline, metrics_tables
+from hedging_lab.report import plots
+from hedging_lab.report.findings import gather
+from hedging_lab.report.verdict import LIMITS, MATERIAL
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill a template. Every value is escaped, so users' text stays text."""
+    loader = jinja2.PackageLoader("hedging_lab.report", "templates")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["figure"] = figure
+    return environment.get_template(template).render(**values)
+
+
+def images(figures: list[Figure]) -> list[dict[str, str]]:
+    """What a template needs to show figures."""
+    return [{"uri": plots.data_uri(each), "alt": each.axes[0].get_title(loc="left")} for each in figures]
+
+
+def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) -> dict[str, Any]:
+    models = evaluation.models
+    figures = {
+        "policy": [plots.policy(name, view, models) for view in about["policy"]],
+        "band": [plots.policy(name, v, models, less_delta=True) for v in about["policy"] if "delta" in v["others"]],
+        "path": plots.sample_path(name, about["sample_path"], models),
+        "critics": plots.critics(about["critics"]) if "critics" in about else [],
+        "curve": [],
+        "time": [],
+    }
+    if about.get("training", {}).get("curve"):
+        baseline = "delta" if "delta" in evaluation.hedgers else "unhedged"
+        figures["curve"] = [plots.learning_curve(name, about["training"], models, baseline)]
+    if evaluation.windows is not None:
+        errors = {each: evaluation.outcomes[each].errors for each in (evaluation.best_classical, name)}
+        figures["time"] = [plots.errors_over_time(evaluation.windows.dates[:, 0], errors, models)]
+    return {kind: images(group) for kind, group in figures.items()}
+
+
+def write_report(
+    evaluation: Evaluation, path: PathLike, *, command: str | None = None, hashes: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """Write the validation report, and return the figures on it.
+
+    `command` is how to make the page again, and `hashes` the SHA-256 of the files that it read.
+    """
+    check_writable(path)
+    findings = gather(evaluation)
+    outcomes, models = evaluation.outcomes, evaluation.models
+    page = render(
+        "report.html",
+        evaluation=evaluation,
+        headline=headline(evaluation),
+        tables=metrics_tables(evaluation),
+        settings=evaluation.settings.to_json(brief=True),
+        overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),
+        images={name: _subject_images(evaluation, name, about) for name, about in findings["subjects"].items()},
+        limits=LIMITS,
+        material=MATERIAL,
+        versions=library_versions(),
+        command=command,
+        hashes=hashes or {},
+        **findings,
+    )
+    write_text(path, page)
+    return findings

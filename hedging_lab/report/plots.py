@@ -1,0 +1,185 @@
+"""Figures. Colours are Okabe and Ito's colour-blind-safe set, and line styles differ as well."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hedging_env.arrays import Floats
+from hedging_env.files import PathLike, atomic_path
+from hedging_lab.metrics import Outcome
+
+MODEL_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#CC79A7")
+STYLES: dict[str, dict[str, Any]] = {
+    "optimum": {"color": "#000000", "linestyle": ":"},
+    "delta": {"color": "#E69F00", "linestyle": "--"},
+    "bartlett": {"color": "#CC79A7", "linestyle": "-."},
+    "leland": {"color": "#777777", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
+    "whalley-wilmott": {"color": "#009E73", "linestyle": (0, (6, 3))},
+    "delta-gamma": {"color": "#56B4E9", "linestyle": (0, (3, 1))},
+    "delta-vega": {"color": "#D55E00", "linestyle": (0, (1, 3))},
+    "unhedged": {"color": "#777777", "linestyle": "-"},
+}
+ERROR_LABEL = "hedging error at expiry (positive is a loss)"
+
+
+def style(name: str, models: Sequence[str]) -> dict[str, Any]:
+    """A hedger looks the same in every figure."""
+    if name in STYLES:
+        return {**STYLES[name], "label": name, "linewidth": 1.4}
+    index = list(models).index(name)
+    dashes = ("-", (0, (8, 1.5)), (0, (2, 1)))[index // len(MODEL_COLOURS) % 3]
+    return {"color": MODEL_COLOURS[index % len(MODEL_COLOURS)], "linestyle": dashes, "label": name, "linewidth": 1.9}
+
+
+def dressed(axes: Axes, title: str, x: str, y: str) -> Axes:
+    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.2)
+    return axes
+
+
+def canvas(title: str, x: str, y: str, size: tuple[float, float] = (5.2, 3.6)) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, dressed(figure.subplots(), title, x, y)
+
+
+def with_legend(figure: Figure) -> Figure:
+    """Labels are users' file names: "$" must not start mathematics, nor "_" hide one."""
+    for axes in figure.axes:
+        artists = (*axes.lines, *axes.collections)
+        drawn = [each for each in artists if not str(each.get_label()).startswith("_child")]
+        legend = axes.legend(drawn, ["x"] * len(drawn), fontsize=8.5, frameon=False)
+        for text, artist in zip(legend.get_texts(), drawn, strict=True):
+            label = str(artist.get_label())
+            text.set(text=label if len(label) < 32 else label[:30] + "…", parse_math=False)
+    return figure
+
+
+def _render(figure: Figure, target: Any, **options: Any) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(target, **options)
+
+
+def save(figure: Figure, path: PathLike, dpi: int = 130) -> None:
+    with atomic_path(path) as scratch:
+        _render(figure, scratch, dpi=dpi)
+
+
+def data_uri(figure: Figure) -> str:
+    """The figure as an image that a page can hold without a request."""
+    buffer = io.BytesIO()
+    _render(figure, buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _hedged(outcomes: Mapping[str, Outcome]) -> dict[str, Floats]:
+    """Not hedging is so much worse that it would flatten the rest, unless it is all there is to compare."""
+    return {name: each.errors for name, each in outcomes.items() if name != "unhedged" or "delta" not in outcomes}
+
+
+def draw_histogram(axes: Axes, outcomes: Mapping[str, Outcome], models: Sequence[str]) -> None:
+    samples = _hedged(outcomes)
+    ends = np.array([np.quantile(errors, [0.002, 0.998]) for errors in samples.values()])
+    n_bins = int(np.clip(len(next(iter(samples.values()))) ** 0.5, 10, 90))
+    edges = np.linspace(ends.min() - 1e-9, ends.max() + 1e-9, n_bins + 1)
+    for name, errors in samples.items():
+        density = np.histogram(errors, edges)[0] / len(errors) / (edges[1] - edges[0])
+        look = style(name, models)
+        axes.plot((edges[1:] + edges[:-1]) / 2, density, drawstyle="steps-mid" if name in models else "default", **look)
+        if name in models:
+            axes.stairs(density, edges, fill=True, alpha=0.12, color=look["color"])
+    axes.set_ylim(bottom=0)
+
+
+def histogram(outcomes: Mapping[str, Outcome], models: Sequence[str], title: str = "Hedging errors") -> Figure:
+    """The paper's overlaid histogram."""
+    figure, axes = canvas(title, ERROR_LABEL, "density")
+    draw_histogram(axes, outcomes, models)
+    return with_legend(figure)
+
+
+def loss_tail(outcomes: Mapping[str, Outcome], models: Sequence[str]) -> Figure:
+    figure, axes = canvas("The loss tail", "loss", "chance of a greater loss")
+    for name, errors in _hedged(outcomes).items():
+        chances = np.geomspace(0.5, min(max(10 / len(errors), 1e-4), 0.1), 80)
+        axes.semilogy(np.quantile(errors, 1 - chances), chances, **style(name, models))
+    return with_legend(figure)
+
+
+def learning_curve(name: str, training: dict[str, Any], models: Sequence[str], baseline: str) -> Figure:
+    figure, axes = canvas("Learning curve", "update", "MSHE on validation paths")
+    updates, mshe = zip(*((point["update"], point["mshe"]) for point in training["curve"]), strict=True)
+    axes.plot(updates, mshe, marker="o", markersize=3, **style(name, models))
+    axes.axhline(training["baseline_mshe"], **style(baseline, models))
+    if max(mshe) > 8 * min(mshe):
+        axes.set_yscale("log")
+    return with_legend(figure)
+
+
+def policy(name: str, view: dict[str, Any], models: Sequence[str], *, less_delta: bool = False) -> Figure:
+    """A narrow band shows only once delta is subtracted."""
+    title = f"Day {view['day']:g}, less delta" if less_delta else f"Policy on day {view['day']:g}"
+    figure, axes = canvas(title, "price", "shares held less delta" if less_delta else "shares held", (4.2, 3.4))
+    look, price, zero = style(name, models), view["price"], view["others"]["delta"]["holding"] if less_delta else 0.0
+    axes.plot(price, view["holding"] - zero, **look)
+    band = {"color": look["color"], "alpha": 0.2, "linewidth": 0, "label": "no-trade band"}
+    axes.fill_between(price, view["lower"] - zero, view["upper"] - zero, **band)
+    for other, curves in view["others"].items():
+        if other == "optimum":
+            edges = np.concatenate([curves["lower"] - zero, [np.nan], curves["upper"] - zero])
+            axes.plot([*price, np.nan, *price], edges, **style(other, models) | {"label": "optimum's band"})
+        else:
+            axes.plot(price, curves["holding"] - zero, **style(other, models))
+    return with_legend(figure)
+
+
+def sample_path(name: str, path: dict[str, Any], models: Sequence[str]) -> list[Figure]:
+    prices, above = canvas("One path, with the trades", "day", "price")
+    above.plot(path["day"], path["price"], color="#444444", linewidth=1.2, label="price")
+    trades = np.diff(path["holding"], prepend=0.0, append=0.0)
+    for chosen, marker, colour, label in (
+        (trades > 1e-9, "^", "#0072B2", "buys"),
+        (trades < -1e-9, "v", "#D55E00", "sells"),
+    ):
+        sizes = 12 + 110 * np.abs(trades[chosen]) / (np.abs(trades).max() or 1)
+        above.scatter(path["day"][chosen], path["price"][chosen], sizes, colour, marker=marker, label=label, zorder=3)
+    holdings, below = canvas("Holdings on that path", "day", "shares held")
+    for hedger, held in {name: path["holding"], **path["others"]}.items():
+        below.step(path["day"], [*held, held[-1]], where="post", **style(hedger, models))
+    return [with_legend(prices), with_legend(holdings)]
+
+
+def critics(moments: dict[str, Floats]) -> list[Figure]:
+    figures = []
+    for key, title in (
+        ("q", "Q: mean of the return to come"),
+        ("k", "K: its second moment"),
+        ("mshe", "W² + 2WQ + K: the MSHE"),
+    ):
+        figure, axes = canvas(title, "step", "mean over paths", (4.2, 3.2))
+        axes.plot(moments[key], color="#0072B2", label="critics")
+        axes.plot(moments["realised_" + key], "--", color="#000000", label="realised")
+        if key == "mshe":
+            axes.set_ylim(min(0, moments[key].min()), 1.3 * max(moments[key].max(), moments["realised_mshe"].max()))
+        figures.append(with_legend(figure))
+    return figures
+
+
+def errors_over_time(dates: Any, errors: Mapping[str, Floats], models: Sequence[str]) -> Figure:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    figure, axes = canvas("Error over time", "first day of the window", "hedging error")
+    for name, values in errors.items():
+        axes.plot(
+            dates, values, **style(name, models) | {"linewidth": 0.8, "linestyle": "-" if name in models else "--"}
+        )
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    return with_legend(figure)

@@ -1,0 +1,1 @@
+"""Studies: grids of settings, algorithms and seeds, trained and scored in parallel."""

@@ -1,0 +1,86 @@
+"""Running jobs on local processes or on a Dask cluster. Both yield (job, results) as jobs finish."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+
+from hedging_env.errors import InputError
+from hedging_lab.studies.spec import Cell
+from hedging_lab.studies.store import Result
+from hedging_lab.studies.work import run_job
+
+Job = list[Cell]
+Finished = Generator[tuple[Job, list[Result | str]], None, None]
+
+CONNECT_SECONDS = 10
+
+
+def _start_worker() -> None:
+    """Ctrl-C is the parent's to handle, and a worker does not outlive a parent that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def run_locally(jobs: list[Job], n_workers: int) -> Finished:
+    """Each worker is a pool of its own, so that one that dies takes only its own job with it."""
+
+    def new_worker() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+
+    others = set(multiprocessing.active_children())
+    waiting, idle = jobs[::-1], [new_worker() for _ in range(min(n_workers, len(jobs)))]
+    running: dict[Future[list[Result | str]], tuple[Job, ProcessPoolExecutor]] = {}
+    try:
+        while waiting or running:
+            while waiting and idle:
+                job, worker = waiting.pop(), idle.pop()
+                running[worker.submit(run_job, job)] = job, worker
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, worker = running.pop(future)
+                died = isinstance(future.exception(), BrokenProcessPool)
+                idle.append(new_worker() if died else worker)
+                yield (
+                    job,
+                    ["its worker process died, perhaps for want of memory"] * len(job) if died else future.result(),
+                )
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+        for worker in (*idle, *(worker for _, worker in running.values())):
+            worker.shutdown(cancel_futures=True)
+
+
+def run_on_dask(jobs: list[Job], address: str) -> Finished:
+    """The scheduler gives a lost worker's job to another."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError("--scheduler needs an extra: pip install '.[dask]' in the project's folder") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet; waiting for some", stacklevel=1)
+        futures = {client.submit(run_job, job, pure=False, priority=-i): job for i, job in enumerate(jobs)}
+        for future in as_completed(futures, loop=client.loop):
+            job = futures.pop(future)
+            try:
+                results = future.result()
+            except Exception as error:  # a worker without quadhedge, or a job that keeps killing its worker
+                results = [f"{type(error).__name__}: {error}"] * len(job)
+            future.release()
+            yield job, results

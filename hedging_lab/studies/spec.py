@@ -1,0 +1,179 @@
+"""A study's TOML file, and the cells that it stands for."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from agents.recipes import algorithm_name, make_recipe
+from hedging_env.errors import InputError, unknown_name
+from hedging_env.files import read_toml
+from hedging_env.settings import Settings
+from hedging_env.terms import Checked
+from hedging_lab.evaluation import MAX_PATHS, RESERVED
+
+BUILT_IN = Path(str(files(__package__))) / "built_in"
+MAX_CELLS = 10_000
+QUICK_PATHS, QUICK_UPDATES = 2000, 20
+DEFAULTS = Settings().to_json()
+
+Seeds = Annotated[tuple[Annotated[int, Field(ge=0, lt=2**32)], ...], Field(min_length=1)]
+Table = dict[str, Any]
+
+
+class Learner(Checked):
+    """One way of training. A bare algorithm name stands for its default recipe."""
+
+    algo: str = "dtsoc"
+    name: str | None = None
+    preset: str = "default"
+    recipe: Table = Field(default_factory=dict)
+    train: Table = Field(default_factory=dict)
+    """Settings that differ in training from those that it is scored on."""
+    seeds: Seeds | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or algorithm_name(self.algo) + ("" if self.preset == "default" else f" ({self.preset})")
+
+
+class Experiment(Checked):
+    """Every learner and seed on each case: `settings`, changed by each of `cases` and each point of `grid`."""
+
+    name: str = "results"
+    description: str = ""
+    settings: Table = Field(default_factory=dict)
+    cases: tuple[Table, ...] = Field(default=({},), min_length=1)
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    algos: tuple[Annotated[Learner, BeforeValidator(lambda v: {"algo": v} if isinstance(v, str) else v)], ...] = (
+        Learner(),
+    )
+    seeds: Seeds = (0,)
+
+    def variations(self) -> Iterator[Table]:
+        for case, values in itertools.product(self.cases, itertools.product(*self.grid.values())):
+            yield case | dict(zip(self.grid, values, strict=True))
+
+
+class Study(Experiment):
+    """Its own experiment keys are the defaults of its `experiments`, or the one experiment if there are none."""
+
+    paths: int = Field(default=200_000, ge=100, le=MAX_PATHS // 10)
+    test_seed: int = Field(default=1, ge=0, lt=2**32)
+    optimum: bool = True
+    experiments: tuple[Experiment, ...] = ()
+
+    def parts(self) -> Iterator[Experiment]:
+        for part in self.experiments:
+            inherited = {
+                key: getattr(self, key)
+                for key in ("cases", "grid", "algos", "seeds")
+                if key not in part.model_fields_set
+            }
+            yield part.replace(**inherited, settings=self.settings | part.settings)
+        if not self.experiments:
+            yield self.replace(description="")
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One trained model, or with no `training` all the classical hedgers, scored on one problem.
+
+    Both parts are plain JSON with every default filled in, so they travel to any worker and make the key.
+    """
+
+    training: Table | None
+    scoring: Table
+
+    @property
+    def key(self) -> str:
+        """Settings at their defaults are left out, so that a new setting does not orphan old results."""
+
+        def stated(part: Table) -> Table:
+            return part | {"settings": {k: v for k, v in part["settings"].items() if v != DEFAULTS[k]}}
+
+        return digest([self.training and stated(self.training), stated(self.scoring)])
+
+
+class Entry(NamedTuple):
+    """A cell's place in the study."""
+
+    hedger: str
+    seed: int | None
+    cell: Cell
+
+
+class Case(NamedTuple):
+    """One problem of an experiment. Its first entry is the classical hedgers'."""
+
+    experiment: Experiment
+    label: str
+    settings: Settings
+    entries: list[Entry]
+
+
+def _training(learner: Learner, values: Table, seed: int, quick: bool) -> Table:
+    if learner.label in RESERVED:
+        raise InputError(f"name={learner.label!r} is a built-in hedger's; choose another")
+    settings = Settings(**values | learner.train)
+    small = {"updates": QUICK_UPDATES, "validation_paths": 500, "validations": 1} if quick else {}
+    recipe = make_recipe(learner.algo, learner.preset, settings, learner.recipe | small).model_dump(mode="json")
+    return {
+        "settings": settings.to_json(),
+        "algo": algorithm_name(learner.algo),
+        "preset": learner.preset,
+        "seed": seed,
+        "recipe": recipe,
+    }
+
+
+def _case(study: Study, part: Experiment, variation: Table, quick: bool) -> Case:
+    label = variation.pop("label", None) or ", ".join(f"{key}={value}" for key, value in variation.items()) or part.name
+    values = part.settings | variation
+    settings = Settings(**values).without_ranges()
+    scoring = {"settings": settings.to_json(), "paths": QUICK_PATHS if quick else study.paths, "seed": study.test_seed}
+    entries = [Entry("classical", None, Cell(None, scoring | {"optimum": study.optimum and not quick}))]
+    for learner in part.algos:
+        for seed in list(dict.fromkeys(learner.seeds or part.seeds))[: 1 if quick else None]:
+            entries.append(Entry(learner.label, seed, Cell(_training(learner, values, seed, quick), scoring)))
+    if len({entry[:2] for entry in entries}) < len(entries):
+        raise InputError("two of its algos have the same name; give each a name")
+    return Case(part, str(label), settings, entries)
+
+
+def load_study(source: str, quick: bool = False) -> tuple[Study, list[Case]]:
+    """A TOML file or a built-in study's name, with every setting checked before anything runs.
+
+    `quick` keeps each experiment's first case and seed, on a tiny budget and without the optimum.
+    """
+    built_in = {path.stem: path for path in BUILT_IN.glob("*.toml")}
+    path = Path(source) if Path(source).is_file() else built_in.get(source, Path(source))
+    if not path.suffix and not path.is_file():
+        raise unknown_name("study", source, built_in)
+    values, cases, n_cells = read_toml(path), [], 0
+    try:
+        study = Study(**{"name": path.stem} | values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    for part in study.parts():
+        if math.prod(map(len, part.grid.values())) * len(part.cases) * len(part.seeds) > MAX_CELLS:
+            raise InputError(f"{source}: experiment {part.name!r} has more than the limit of {MAX_CELLS:,} cells")
+        for variation in itertools.islice(part.variations(), 1 if quick else None):
+            try:
+                cases.append(_case(study, part, variation, quick))
+            except InputError as error:
+                raise InputError(f"{source}: experiment {part.name!r}: {error}") from None
+            if (n_cells := n_cells + len(cases[-1].entries)) > MAX_CELLS:
+                raise InputError(f"{source}: the study has more than the limit of {MAX_CELLS:,} cells")
+    return study, cases

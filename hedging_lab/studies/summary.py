@@ -1,0 +1,129 @@
+"""A study's results: the tidy CSV, a figure for each experiment, and one page."""
+
+import math
+import re
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from agents.checkpoint import library_versions
+from hedging_env.files import write_text
+from hedging_lab.metrics import Outcome, Uncertainty, baseline_of, best_classical, score
+from hedging_lab.output import figure, write_csv
+from hedging_lab.report import plots
+from hedging_lab.report.page import images, render
+from hedging_lab.studies.spec import Case, Study
+from hedging_lab.studies.store import load_result
+
+SETTING_COLUMNS = ("market", "payoff", "days", "rebalance_days", "vol", "strike")
+MAX_PANELS = 16
+
+
+def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str, Outcome]]:
+    """A row for each hedger and seed, and the outcomes to draw: each learner's first seed."""
+    classical = load_result(cells, case.entries[0].cell)
+    if classical is None:
+        return [], {}
+    runs: dict[str, tuple[str, int | None, float]] = {name: (name, None, 0.0) for name in classical.outcomes}
+    outcomes = dict(classical.outcomes)
+    drawn: dict[str, Outcome] = {}
+    for hedger, seed, cell in case.entries[1:]:
+        if (result := load_result(cells, cell)) is not None:
+            runs[cell.key + hedger] = (hedger, seed, result.train_seconds)
+            outcomes[cell.key + hedger] = result.outcomes["model"]
+            drawn.setdefault(hedger, result.outcomes["model"])
+    named = case.settings.to_json(brief=True)
+    common = {key: named[key] for key in SETTING_COLUMNS} | {
+        "cost_rate": case.settings.cost,
+        "objective_name": named["objective"],
+    }
+    common |= {
+        "premium": classical.premium,
+        "baseline": baseline_of(outcomes),
+        "best_classical": best_classical(outcomes, case.settings),
+    }
+    rows = []
+    for key, figures in score(outcomes, case.settings, classical.premium, Uncertainty()).items():
+        run = dict(zip(("hedger", "seed", "train_seconds"), runs[key], strict=True))
+        rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures})
+    shown = (common["baseline"], common["best_classical"], "optimum")
+    return rows, drawn | {name: outcomes[name] for name in shown if name in outcomes}
+
+
+def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
+    header = [
+        "case",
+        "hedger",
+        "seed",
+        "MSHE ± s.e.",
+        "ratio to baseline",
+        "to best classical",
+        "above optimum",
+        "mean",
+        "std",
+    ]
+    with_objective = any(row["objective_name"] != "quadratic" for row in rows)
+    body = [
+        [
+            row["case"] if i == 0 or rows[i - 1]["case"] != row["case"] else "",
+            row["hedger"],
+            "" if row["seed"] is None else str(row["seed"]),
+            f"{figure(row['mshe'])} ± {figure(row['mshe_se'], '#.2g')}",
+            *(figure(row[key], ".3f") for key in ("ratio", "to_best_classical")),
+            figure(row["to_optimum"] - 1, "+,.1%") if "to_optimum" in row else "",
+            *(figure(row[key], "z.3f") for key in ("mean", "std")),
+            *([f"{figure(row['objective'])} ± {figure(row['objective_se'], '#.2g')}"] * with_objective),
+        ]
+        for i, row in enumerate(rows)
+    ]
+    return [header + ["objective"] * with_objective, *body]
+
+
+def _panels(drawn: list[tuple[str, dict[str, Outcome]]], learners: list[str]) -> Figure:
+    """The experiment's histograms side by side, as in the paper."""
+    columns = min(len(drawn), 2 if len(drawn) <= 4 else 4)
+    rows = math.ceil(len(drawn) / columns)
+    sheet = Figure(figsize=(5.0 * columns, 3.2 * rows), layout="constrained")
+    for index, (label, outcomes) in enumerate(drawn, 1):
+        axes = plots.dressed(sheet.add_subplot(rows, columns, index), label, plots.ERROR_LABEL, "density")
+        plots.draw_histogram(axes, outcomes, learners)
+    return plots.with_legend(sheet)
+
+
+def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str], quick: bool) -> None:
+    """Write results.csv, figures/*.png and index.html from the cells that have finished."""
+    (out / "figures").mkdir(exist_ok=True)
+    all_rows, sections = [], []
+    stems: set[str] = set()
+    for _, group in groupby(cases, key=lambda case: id(case.experiment)):
+        rows = []
+        drawn: list[tuple[str, dict[str, Outcome]]] = []
+        for case in group:
+            case_rows, outcomes = _score_case(case, out / "cells")
+            rows += case_rows
+            drawn += [(case.label, outcomes)] if outcomes and len(drawn) < MAX_PANELS else []
+        if not rows:
+            continue
+        experiment, learners = case.experiment, [learner.label for learner in case.experiment.algos]
+        stem = re.sub(r"[^\w]+", "-", experiment.name.lower()).strip("-")[:60]
+        stems.add(stem := stem if stem and stem not in stems else f"{stem}-{len(stems) + 1}")
+        plots.save(_panels(drawn, learners), out / "figures" / f"{stem}.png", dpi=90)
+        histograms = images([plots.histogram(outcomes, learners, label) for label, outcomes in drawn])
+        sections.append({"experiment": experiment, "table": _table(rows), "images": histograms})
+        all_rows += rows
+    table = pd.DataFrame(all_rows)
+    write_csv(out / "results.csv", table.astype({"seed": "Int64"}) if all_rows else table)
+    paths = cases[0].entries[0].cell.scoring["paths"]
+    page = render(
+        "study.html",
+        study=study,
+        sections=sections,
+        failures=failures,
+        quick=quick,
+        paths=paths,
+        versions=library_versions(),
+    )
+    write_text(out / "index.html", page)

@@ -1,0 +1,61 @@
+"""What a worker does. It takes and returns values, so it needs no shared file system."""
+
+import threading
+import time
+from typing import Any
+
+from agents.classical import classical_hedgers
+from agents.hedger import Hedger
+from hedging_env.errors import InputError
+from hedging_env.sampling import batches
+from hedging_env.settings import Settings
+from hedging_lab.evaluation import run_hedgers
+from hedging_lab.studies.spec import Cell
+from hedging_lab.studies.store import Result
+
+_ONE_AT_A_TIME = threading.Lock()
+"""Training seeds torch's global generator, so two threads of one Dask worker must not overlap."""
+
+
+def _classical(scoring: dict[str, Any], settings: Settings) -> dict[str, Hedger]:
+    from agents.optimum import Optimum
+
+    hedgers = classical_hedgers(settings, scoring["seed"])
+    try:
+        return hedgers | ({"optimum": Optimum(settings)} if scoring["optimum"] else {})
+    except InputError:  # none applies
+        return hedgers
+
+
+def _results(cells: list[Cell]) -> list[Result | str]:
+    from agents.serving import check_serves
+    from agents.training import train
+
+    training, model, started = cells[0].training, None, time.perf_counter()
+    if training is not None:
+        options = {key: training[key] for key in ("algo", "preset", "seed")}
+        model = train(Settings(**training["settings"]), **options, **training["recipe"])
+    seconds = time.perf_counter() - started if model else 0.0
+    results: list[Result | str] = []
+    for cell in cells:
+        settings = Settings(**cell.scoring["settings"])
+        try:
+            if model is not None:
+                check_serves("trained", model, settings)
+            hedgers = _classical(cell.scoring, settings) if model is None else {"model": model}
+            scenarios = batches(settings, cell.scoring["paths"], "test", cell.scoring["seed"])
+            results.append(Result(*run_hedgers(hedgers, scenarios), seconds))
+        except InputError as error:
+            results.append(str(error))
+    return results
+
+
+def run_job(cells: list[Cell]) -> list[Result | str]:
+    """Train once and score each of `cells`, which share their training. A failure is its message."""
+    from agents.training import one_thread
+
+    with _ONE_AT_A_TIME, one_thread():
+        try:
+            return _results(cells)
+        except Exception as error:  # whatever went wrong, the other cells go on
+            return [f"{type(error).__name__}: {error}"] * len(cells)
