@@ -1,0 +1,123 @@
+"""Rates and scaling that need no peer library. Each function returns one seed's pair of measurements."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import TD3
+
+import agents
+from agents.dtsoc import trainer as dtsoc
+from agents.dtsoc.rollout import rollout
+from agents.recipes import make_recipe
+from hedging_env import Settings
+
+Pair = tuple[float, float]
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def env_rate(env: Any, n_steps: int, seed: int) -> float:
+    """Path-steps a second, resets included."""
+    env.reset(seed=seed)
+    action, n_paths = env.action_space.sample(), getattr(env, "num_envs", 0)
+    resets, started = 0, time.perf_counter()
+    for _ in range(n_steps):
+        _, _, terminated, truncated, _ = env.step(action)
+        if n_paths:
+            resets += bool(terminated[0])  # the next call only resets, and is not a step
+        elif terminated or truncated:
+            env.reset()
+    return (n_steps - resets) * max(n_paths, 1) / (time.perf_counter() - started)
+
+
+def single_env_against_pendulum(seed: int) -> Pair:
+    return env_rate(gym.make("FinalQuadHedge-v0"), 150_000, seed), env_rate(gym.make("Pendulum-v1"), 50_000, seed)
+
+
+def vector_against_single_env(seed: int) -> Pair:
+    vector = gym.make_vec("FinalQuadHedge-v0", num_envs=4096)
+    return env_rate(vector, 6200, seed), env_rate(gym.make("FinalQuadHedge-v0"), 150_000, seed)
+
+
+def _update_rate(model: TD3, batch_size: int) -> float:
+    model.learn(20_480)
+    model._current_progress_remaining = 0.5  # past the critics' warm-up, so that the actor learns too
+    return 400 / seconds(lambda: model.train(400, batch_size))
+
+
+def _against_td3(seed: int, stock_critics: int) -> Pair:
+    shared: dict[str, Any] = {"seed": seed, "batch_size": 1024, "buffer_size": 50_000, "device": "cpu"}
+    form = {"net_arch": [32, 32], "n_critics": stock_critics}
+    ours = agents.RLQH("MlpPolicy", agents.HedgeVecEnv(512, features=["wealth"]), **shared)
+    stock = TD3("MlpPolicy", agents.HedgeVecEnv(512, features=["wealth"]), policy_kwargs=form, **shared)
+    return _update_rate(ours, 1024), _update_rate(stock, 1024)
+
+
+def rlqh_against_td3(seed: int) -> Pair:
+    """Four critic networks each: ours are two Q and two K."""
+    return _against_td3(seed, 4)
+
+
+def rlqh_against_twin_td3(seed: int) -> Pair:
+    """`n_critics=2` each, where ours has twice the networks."""
+    return _against_td3(seed, 2)
+
+
+def dtsoc_update_seconds(seed: int, days: int = 30, updates: int = 100) -> float:
+    """One whole update of the default recipe: paths, features, forward, backward and Adam."""
+    settings = Settings(days=days, features=["wealth"])
+    recipe: Any = make_recipe("dtsoc", "default", settings, {"updates": updates})
+    trainer = dtsoc.DTSOCTrainer(settings, recipe, seed, torch.device("cpu"))
+    trainer.run(updates - 3, lambda _: None)
+    return seconds(lambda: trainer.run(0, lambda _: None)) / updates
+
+
+def fast_against_autograd(seed: int) -> Pair:
+    """Updates a second with the hand-written gradient, and with autograd."""
+    with mock.patch.object(dtsoc, "fast_rollout", lambda network, batch, _: rollout(network, batch)):
+        plain = dtsoc_update_seconds(seed, updates=50)
+    return 1 / dtsoc_update_seconds(seed), 1 / plain
+
+
+def long_against_short_update(seed: int) -> Pair:
+    return dtsoc_update_seconds(seed, 300, 20), dtsoc_update_seconds(seed, 30, 200)
+
+
+def command_cost(*words: str) -> Pair:
+    """Wall seconds and peak megabytes of a `quadhedge` command, with an empty cache of optima."""
+    with tempfile.TemporaryDirectory() as cache:
+        started = time.perf_counter()
+        report = "from hedging_lab.cli import main; assert main() == 0; print(open('/proc/self/status').read())"
+        environment = {**os.environ, "QUADHEDGE_CACHE": cache}
+        done = subprocess.run(
+            [sys.executable, "-c", report, *words], env=environment, capture_output=True, text=True, check=True
+        )
+    return time.perf_counter() - started, int(done.stdout.split("VmHWM:")[1].split()[0]) / 1024
+
+
+def evaluation_scaling(model: Path, seed: int) -> tuple[Pair, Pair]:
+    """(seconds, seconds) and (megabytes, megabytes) of 2,000,000 paths against 200,000."""
+    words = ("evaluate", "--model", str(model), "--no-optimum", "--seed", str(seed), "--paths")
+    many, few = command_cost(*words, "2000000"), command_cost(*words, "200000")
+    return (many[0], few[0]), (many[1], few[1])
+
+
+def matmul_flops() -> float:
+    """What one core does on the hidden layer's product alone: the arithmetic limit."""
+    weight, x = np.ones((32, 33), np.float32), np.ones((33, 1024), np.float32)
+    out = weight @ x
+    return 2 * weight.size * 1024 * 20_000 / seconds(lambda: [np.matmul(weight, x, out=out) for _ in range(20_000)])

@@ -1,0 +1,94 @@
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import agents
+from agents import checkpoint
+from hedging_env import InputError
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def rewritten(source, target, changes):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
+        for name, content in ({name: old.read(name) for name in old.namelist()} | changes).items():
+            if content is not None:
+                new.writestr(name, content)
+    return target
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("name", ["dtsoc", "dtsoc-paper", "rl-qh", "rl-qh-paper"])
+def test_format_1_checkpoints_open_whole(name):
+    """These files were saved by the first release. Never make them again: add new ones for a new format."""
+    expected, path = json.loads((DATA / "format-1.json").read_text()), DATA / f"format-1-{name}.zip"
+    model = agents.load(path)
+    np.testing.assert_allclose(model.holdings(expected["prices"]), expected[name], atol=1e-9)
+    assert agents.resume(model, 4).manifest.updates == model.manifest.updates + 4
+    if "rl-qh" in name:
+        sb3 = agents.RLQH.load(path)
+        first = sb3.settings and agents.HedgeVecEnv(1, sb3.settings).reset()
+        assert sb3.predict(first)[0].item() == pytest.approx(expected[name][0][0], abs=1e-5)
+
+
+@pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
+def test_a_checkpoint_records_how_it_was_made(checkpoints, algo):
+    record = json.loads(zipfile.ZipFile(checkpoints[algo]).read("quadhedge.json"))
+    assert (record["format_version"], record["algo"], record["seed"], record["settings"]["cost"]) == (1, algo, 0, 0.01)
+    assert record["versions"]["numpy"] == np.__version__
+
+
+def test_loading_and_reporting_never_unpickle(checkpoints, cli, monkeypatch):
+    trap = pickle.dumps("never read")
+    path = rewritten(checkpoints["rl-qh"], "trap.zip", {"data": trap, "policy.pth": trap})
+    for name in ("torch.load", "cloudpickle.loads"):
+        monkeypatch.setattr(name, lambda *_, **__: pytest.fail("unpickled"))
+    assert cli("evaluate", "--model", path, "--paths", 500, "--no-optimum", "--report", "r.html")[0] == 0
+
+
+def test_bad_files_each_get_a_clear_error(checkpoints, tmp_path, monkeypatch):
+    good = checkpoints["dtsoc"]
+    record = json.loads(zipfile.ZipFile(good).read("quadhedge.json"))
+    weight = "weights/network/body.weights.1.npy"
+    (tmp_path / "cut.zip").write_bytes(good.read_bytes()[:3000])
+    cases = {
+        "no such file": tmp_path / "missing.zip",
+        "not a file": tmp_path,
+        "truncated": tmp_path / "cut.zip",
+    }
+    for i, (cause, changes) in enumerate(
+        {
+            "not a quadhedge checkpoint": {"quadhedge.json": None},
+            "newer than": {"quadhedge.json": json.dumps(record | {"format_version": 2, "new": 1})},
+            "damaged": {"quadhedge.json": "[1"},
+            "vol=-1": {"quadhedge.json": json.dumps(record | {"settings": {"vol": -1}})},
+            "not a plain numeric array": {weight: npy(np.array([{}]))},
+            "do not fit": {weight: None},
+            "NaN": {weight: npy(np.full((32, 32), np.nan))},
+            "unpacks to more": {"padding": bytes(2**21)},
+        }.items()
+    ):
+        cases[cause] = rewritten(good, tmp_path / f"{i}.zip", changes)
+    (tmp_path / "big.zip").write_bytes(bytes(2**21))
+    monkeypatch.setattr(checkpoint, "MAX_BYTES", 2**20)
+    for cause, path in (cases | {"larger than": tmp_path / "big.zip"}).items():
+        with pytest.raises(InputError, match=f"cannot open checkpoint .*{cause}"):
+            agents.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file_and_no_litter(checkpoints, tmp_path, monkeypatch):
+    (tmp_path / "model.zip").write_text("old")
+    monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError("disk full")))
+    with pytest.raises(OSError, match="disk full"):
+        agents.load(checkpoints["dtsoc"]).save(tmp_path / "model.zip")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,105 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+import agents
+from agents.dtsoc.fast_rollout import fast_rollout
+from agents.dtsoc.rollout import Batch, rollout
+from agents.networks import Architecture, build_network
+from hedging_env import Settings
+from hedging_env.sampling import replay, simulate, stream
+from hedging_lab.evaluation import run_hedgers
+
+PROBLEMS = [
+    {},
+    {"payoff": "put", "quantity": -2, "position_limit": 1.1, "rate": 0.05, "impact": 0.01, "rebalance_days": 2},
+    {"payoff": "lookback", "closing_cost": False, "features": ["realised-vol"]},
+    {"option_days": 20, "option_cost": 0.01, "cost_function": lambda trade, price: 0.1 * trade**2},
+]
+
+
+def shaken(settings, kind="band"):
+    """A float64 network whose every weight matters."""
+    torch.manual_seed(0)
+    network = build_network(settings, Architecture(kind=kind, hidden=(6, 5))).double().eval()
+    for parameter in network.parameters():
+        parameter.data += 0.2 * torch.randn_like(parameter)
+    return network
+
+
+def gradient(errors, parameters):
+    return torch.cat([each.flatten() for each in torch.autograd.grad(errors.square().mean(), parameters)])
+
+
+@pytest.mark.parametrize("changes", PROBLEMS)
+def test_envs_rollouts_and_evaluation_give_the_same_errors(tiny, random_prices, changes):
+    model = tiny(Settings(days=6, cost=0.005, **changes))
+    settings = model.settings
+    prices = random_prices(5, settings.n_steps)
+    scenario = replay(settings, prices)
+    expected = run_hedgers({"": model}, [scenario])[0][""].errors
+    actions = model.holdings(prices).reshape(5, settings.n_steps, -1) / settings.limits
+
+    single = gym.make("FinalQuadHedge-v0", settings=settings)
+    by_single = []
+    for path, plan in zip(prices, actions, strict=True):
+        single.reset(options={"prices": path})
+        by_single.append([single.step(action) for action in plan][-1][4]["hedging_error"])
+    vector, sb3 = gym.make_vec("FinalQuadHedge-v0", num_envs=5, settings=settings), agents.HedgeVecEnv(5, settings)
+    vector.reset(options={"prices": prices})
+    sb3.set_options({"prices": prices})
+    sb3.reset()
+    by_vector = [vector.step(step) for step in actions.swapaxes(0, 1)][-1][4]["hedging_error"]
+    by_sb3 = [info["hedging_error"] for info in [sb3.step(step) for step in actions.swapaxes(0, 1)][-1][3]]
+    batch = Batch.of(scenario, model.network)
+    for errors in (by_single, by_vector, by_sb3, rollout(model.network, batch), fast_rollout(model.network, batch)):
+        np.testing.assert_allclose(errors, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes", [*PROBLEMS[:3], {"cost_range": (0, 0.01)}, {"payoff": lambda prices: prices.std(1)}]
+)
+@pytest.mark.parametrize("wealth", [[], ["wealth"]])
+def test_the_fast_gradient_equals_autograd(changes, wealth):
+    settings = Settings(**{"days": 6, "cost": 0.005, "premium": 4.0} | changes | {"features": wealth})
+    network = shaken(settings)
+    batch = Batch.of(simulate(settings, 200, stream("train", 0)), network)
+    parameters = [*network.parameters(), batch.ledger.premium.requires_grad_()]
+    workspace = []
+    for _ in range(2):  # the second pass reuses the first one's memory
+        fast = gradient(fast_rollout(network, batch, workspace), parameters)
+        torch.testing.assert_close(fast, gradient(rollout(network, batch), parameters), atol=1e-10, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("changes", "kind"), [(PROBLEMS[0], "band"), (PROBLEMS[3], "band"), (PROBLEMS[1], "per-step")])
+def test_rollout_gradients_match_finite_differences(changes, kind):
+    settings = Settings(days=6, cost=0.005, features=["wealth"], **changes)
+    network = shaken(settings, kind)
+    batch = Batch.of(simulate(settings, 30, stream("train", 0)), network)
+    parameters = [parameter for name, parameter in network.named_parameters() if "weights" in name]
+    start, exact = (
+        torch.nn.utils.parameters_to_vector(parameters).detach(),
+        gradient(fast_rollout(network, batch), parameters),
+    )
+    for direction in torch.randn(4, len(start), dtype=torch.float64):
+        losses = []
+        for step in (-1e-7, 1e-7):
+            torch.nn.utils.vector_to_parameters(start + step * direction, parameters)
+            losses.append(rollout(network, batch).square().mean().item())
+        assert (losses[1] - losses[0]) / 2e-7 == pytest.approx((exact @ direction).item(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"payoff": "asian", "features": ["realised-vol"]}, {"payoff": "barrier"}, {"market": "sabr"}]
+)
+def test_a_future_price_changes_no_earlier_holding(tiny, random_prices, changes):
+    settings = Settings(days=6, **changes)
+    hedgers = [*agents.classical_hedgers(settings).values(), tiny(settings), tiny(settings, "rl-qh")]
+    hedgers += [agents.Optimum(settings), tiny(settings, preset="paper")] if not changes else []
+    prices = random_prices(20, 6)
+    altered = prices * np.where(np.arange(7) > 3, 1.11, 1)
+    for hedger in hedgers:
+        before, after = hedger.holdings(prices), hedger.holdings(altered)
+        np.testing.assert_array_equal(before[:, :4], after[:, :4])
+        assert not before.any() or (before[:, 4:] != after[:, 4:]).any()

@@ -1,0 +1,83 @@
+import datetime as dt
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from arch.data import vix
+
+import agents
+from hedging_env import Settings, history_of
+from hedging_env.pricing import fair_premium
+from hedging_lab.backtest import Backtest, Windows
+from hedging_lab.metrics import Overlapping, Uncertainty
+
+VIX = vix.load()["vix"].dropna()
+
+
+@pytest.mark.parametrize("source", ["fixed", "trailing", "implied"])
+def test_later_prices_change_no_earlier_premium_feature_or_trade(tiny, sp500, source):
+    history = history_of(sp500[:"2013"], "trailing")
+    model = tiny(Settings(days=10, history=history, features=["realised-vol"]))
+    hedgers, day = {"own": model, **agents.classical_hedgers(model.settings)}, "2015-03-10"
+
+    def ledger_and_features(factor):
+        prices, implied = (series.where(series.index <= day, series * factor) for series in (sp500, VIX))
+        backtest = Backtest(
+            prices, dt.date(2015, 1, 1), dt.date(2015, 5, 1), source, implied if source == "implied" else None
+        )
+        windows = Windows(backtest, model.settings)
+        views = model.network.view(next(windows.scenarios()).state())
+        return windows.ledger(hedgers), views.transpose(2, 0, 1)[windows.dates[:, :-1] <= np.datetime64(day)]
+
+    (before, seen_before), (after, seen_after) = ledger_and_features(1.0), ledger_and_features(1.3)
+    early = before["date"] <= day
+    pd.testing.assert_frame_equal(before[early], after[early], check_exact=True)
+    np.testing.assert_array_equal(seen_before, seen_after)
+    assert (before["holding"] != after["holding"]).any()
+
+
+def test_vix_is_read_in_percent_and_sets_each_windows_premium(sp500):
+    windows = Windows(Backtest(sp500, vol_source="implied", implied_vol=VIX), Settings())
+    assert str(windows.dates[0, 0]) == f"{VIX.index[0]:%Y-%m-%d}"
+    assert next(windows.scenarios()).premium[0] == pytest.approx(fair_premium(Settings(vol=VIX.iloc[0] / 100)))
+
+
+def test_training_on_a_file_and_backtesting_flags_overlap_and_writes_the_ledger(cli, sp500):
+    sp500["2012":"2014"].to_csv("spx.csv")
+    words = ["--market", "history", "--prices", "spx.csv", "--until", "2013-12-31", "--days", 5, "--updates", 5]
+    status, out, _ = cli("train", *words, "--validation-paths", 200, "--out", "=cmd.zip")
+    assert (status, "from 'Adj Close', 2012-01-03 to 2014-12-31; 0 row(s) skipped" in out) == (0, True)
+    words = ["evaluate", "--model", "=cmd.zip", "--prices", "spx.csv"]
+    assert "IN-SAMPLE" in cli(*words)[2]
+    assert cli(*words, "--since", "2014-01-01", "--trades", "t.csv", "--json", "r.json", "--report", "r.html")[::2] == (
+        0,
+        "",
+    )
+    result, trades = json.loads(Path("r.json").read_text()), pd.read_csv("t.csv")
+    final = trades[trades["hedger"] == "'=cmd"].groupby("window")["wealth"].last()
+    assert (len(final), (final**2).mean()) == (result["paths"], pytest.approx(result["hedgers"]["=cmd"]["mshe"]))
+    worst = result["report"]["subjects"]["=cmd"]["worst_windows"][0]
+    assert worst["start"] == final.idxmin()
+    assert worst["start"] in Path("r.html").read_text()
+
+
+def test_block_bootstrap_errors_match_the_truth_for_overlapping_sums():
+    days, rng = 10, np.random.default_rng(0)
+    samples = [np.convolve(rng.normal(size=3000), np.ones(days), "valid") for _ in range(10)]
+    errors = [Overlapping(len(sample), days).standard_error(sample) for sample in samples]
+    assert np.mean(errors) == pytest.approx(days / 3000**0.5, rel=0.12)
+
+
+def test_paired_intervals_cover_the_true_ratio_95_percent_of_the_time():
+    shared, own = np.random.default_rng(0).normal(size=(2, 1000, 2000))
+    ratios = [Uncertainty().ratio(a + 0.5 * b, a) for a, b in zip(shared, own, strict=True)]
+    assert np.mean([ratio.low < 1.25 < ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.02)
+
+
+def test_too_short_a_file_is_refused_and_one_window_has_no_error_bar(cli, sp500):
+    sp500[:31].to_csv("one.csv")
+    assert "needs 61" in cli("evaluate", "--prices", "one.csv", "--days", 60)[2]
+    assert cli("evaluate", "--prices", "one.csv", "--json", "r.json", "--report", "r.html")[0] == 0
+    assert json.loads(Path("r.json").read_text())["hedgers"]["delta"]["mshe_se"] is None

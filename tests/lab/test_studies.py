@@ -1,0 +1,119 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from hedging_lab.studies.spec import BUILT_IN, load_study
+
+DATA = Path(__file__).parents[1] / "data"
+STUDY = """
+name = "<b>mine</b>"
+paths = 1000
+optimum = false
+settings = { days = 4 }
+grid = { cost = [0.001, 0.01] }
+seeds = [0, 1]
+algos = [
+    { name = "=small", recipe = { updates = 150, batch_size = 64, validation_paths = 200 } },
+    { algo = "rl-qh", recipe = { updates = 60, batch_size = 64, n_envs = 16, validation_paths = 200 } },
+]
+"""
+
+
+def results(folder):
+    return pd.read_csv(Path(folder) / "results.csv").drop(columns="train_seconds")
+
+
+def finished(folder):
+    return sorted((folder / "cells").glob("[!.]*.npz"))
+
+
+def started(study, out, *flags):
+    """A running study that has finished some of its cells."""
+    process = subprocess.Popen(
+        [sys.executable, "-m", "hedging_lab", "study", study, "--out", out, *flags], stderr=subprocess.DEVNULL
+    )
+    deadline = time.monotonic() + 180
+    while len(finished(out)) < 2 and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert 2 <= len(finished(out)) < 10
+    return process
+
+
+def test_a_killed_run_and_a_cluster_that_loses_a_worker_both_match_an_undisturbed_run(cli, tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(STUDY)
+    assert cli("study", study, "--out", "plain", "--jobs", 2)[0] == 0
+    expected = results("plain")
+    assert (len(expected), set(expected["hedger"]) >= {"'=small", "rl-qh", "delta"}) == (2 * (4 + 4), True)
+    assert "&lt;b&gt;mine" in Path("plain/index.html").read_text()
+
+    with started(study, tmp_path / "killed", "--jobs", "1") as process:
+        process.kill()
+    kept = {path: path.stat().st_mtime_ns for path in finished(tmp_path / "killed")}
+    assert f"{len(kept)} done" in cli("study", study, "--out", "killed", "--jobs", 1)[1]
+    assert {path: path.stat().st_mtime_ns for path in kept} == kept
+    pd.testing.assert_frame_equal(results("killed"), expected)
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path / "dask")}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        with started(study, tmp_path / "cluster", "--scheduler", cluster.scheduler_address) as process:
+            os.kill(victim, signal.SIGKILL)
+            assert process.wait(180) == 0
+    pd.testing.assert_frame_equal(results("cluster"), expected)
+
+
+def test_a_failed_cell_is_reported_and_the_others_go_on(cli):
+    Path("s.toml").write_text(
+        'settings = { days = 4 }\nalgos = [{ name = "wild", recipe = { learning_rate = 1e30 } }, "dtsoc"]'
+    )
+    status, _, err = cli("study", "s.toml", "--quick", "--jobs", 1)
+    assert (status, "FAILED s / wild, seed 0: DivergedError" in err) == (1, True)
+    assert "dtsoc" in set(results("results/s-quick")["hedger"])
+    assert "1 cell(s) failed" in Path("results/s-quick/index.html").read_text()
+
+
+def test_the_quick_paper_study_runs_every_experiment(cli):
+    assert cli("study", "paper", "--quick", "--out", "out", "--jobs", 1)[0] == 0
+    table = results("out")
+    assert table["experiment"].nunique() == len(list(Path("out/figures").glob("*.png"))) == 7
+    assert {"dtsoc", "rl-qh", "dtsoc (paper)", "rl-qh (paper)", "bartlett"} <= set(table["hedger"])
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in BUILT_IN.glob("*.toml")))
+def test_a_dry_run_lists_every_cell_and_writes_nothing(cli, name):
+    cells = {entry.cell.key for case in load_study(name)[1] for entry in case.entries}
+    status, out, _ = cli("study", name, "--dry-run")
+    assert (status, {line.split()[0] for line in out.splitlines()[:-1]}, list(Path().iterdir())) == (0, cells, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("grid = { vol = [0.2, -1] }", "vol=-1"),
+        ("seed = [0]", "did you mean 'seeds'"),
+        ('algos = ["dtsoc", "deep-qh"]', "same name"),
+        ("grid = {", "cannot read"),
+        (f"grid = {{ days = {list(range(1, 200))}, strike = {list(range(1, 200))} }}", "limit"),
+    ],
+)
+def test_a_bad_study_is_refused_before_anything_runs(cli, text, cause):
+    Path("s.toml").write_text(text)
+    status, _, err = cli("study", "s.toml")
+    assert (status, cause in err, Path("results").exists()) == (2, True, False)
+
+
+def test_format_1_results_are_still_found_and_read(cli):
+    """Saved by the first release. If a new setting changes the keys, old cells need a migration."""
+    shutil.copytree(DATA / "format-1-study", "old")
+    expected = results("old")
+    assert "2 done, 0 to run" in cli("study", "old/study.toml", "--out", "old")[1]
+    pd.testing.assert_frame_equal(results("old")[expected.columns], expected)
