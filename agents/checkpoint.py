@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
+from pydantic import Field
 
 from agents.networks import Architecture
 from agents.recipes import Widths
@@ -51,7 +52,7 @@ class Critics(Checked):
     """The form of RL-QH's critics."""
 
     hidden: Widths
-    n_critics: Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
+    n_critics: int = Field(ge=1, le=64)
     k_target: Literal["variance", "paper"]
 
 

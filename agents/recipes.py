@@ -79,9 +79,9 @@ def algorithm_name(algo: str) -> str:
 
 
 def _dtsoc(settings: Settings, preset: str, changes: dict[str, Any]) -> DTSOCRecipe:
-    if preset == "paper":  # the paper gives episodes but no batch size
+    if preset == "paper":  # the paper gives episodes but no batch size; 16 does better than 8 or 50
         paper = DTSOCRecipe(
-            updates=1, batch_size=50, learning_rate=1e-3, hidden=(10, 15, 10), guided=False, wealth=False
+            updates=1, batch_size=16, learning_rate=1e-3, hidden=(10, 15, 10), guided=False, wealth=False
         )
         paper = paper.replace(**changes)
         return paper.replace(updates=changes.get("updates", math.ceil(PAPER_EPISODES / paper.batch_size)))

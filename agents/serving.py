@@ -13,7 +13,18 @@ _BUILT_IN = (
 """Settings that the network has absorbed, and has no input for."""
 
 _TRANSFERABLE = (
-    *("market", "drift", "rate", "impact", "closing_cost", "cost_function", "option_cost", "objective"),
+    *(
+        "market",
+        "spot",
+        "premium",
+        "drift",
+        "rate",
+        "impact",
+        "closing_cost",
+        "cost_function",
+        "option_cost",
+        "objective",
+    ),
     *("eta", "rho", "kappa", "theta", "xi", "jump_rate", "jump_mean", "jump_vol", "hurst"),
 )
 
@@ -32,8 +43,8 @@ def _refusal(model: LearnedHedger, problem: Settings) -> str | None:
     own, asked = trained.to_json(brief=True), problem.to_json(brief=True)
     european = PAYOFFS.get(trained.payoff).european
     fixed = [*_BUILT_IN] if european else [*_BUILT_IN, "days", "spot", "strike"]
-    if trained.option_days is not None:
-        fixed += ["days", "strike"] if not trained.days_range else []
+    if trained.option_days is not None and not trained.days_range:
+        fixed += ["days", "strike"]
     for name in (*fixed, "option_days"):
         if own[name] != asked[name]:
             return f"it was trained with {name}={own[name]}, and cannot serve {name}={asked[name]}"
@@ -53,6 +64,6 @@ def check_serves(name: str, model: LearnedHedger, problem: Settings) -> list[str
         raise InputError(f"model {name!r}: {reason}; train another model for that")
     own, asked = model.settings.to_json(brief=True), problem.to_json(brief=True)
     remarks = [outside_range(model.settings, each, asked[each]) for each in ("vol", "cost", "strike", "days")]
-    changed = [each for each in (*_TRANSFERABLE, "spot") if own[each] != asked[each]]
+    changed = [each for each in _TRANSFERABLE if own[each] != asked[each]]
     remarks += [f"trained with {each}={own[each]}, used with {each}={asked[each]}" for each in changed]
     return [f"{name}: {remark}" for remark in remarks if remark]

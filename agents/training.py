@@ -30,6 +30,9 @@ MAX_VALIDATION_PATH_STEPS = 3_000_000
 DIVERGED = 5.0
 """A run has diverged if it ends with an MSHE this many times its start's, and no better than not hedging."""
 
+MAX_WEIGHT = 1e6
+"""Trained weights stay near 1. Clipped holdings can hide far larger ones from the loss."""
+
 
 class Progress(NamedTuple):
     """What a `progress` callback is told after each update."""
@@ -123,6 +126,8 @@ class _Run:
         sample = np.concatenate(errors)
         if not np.isfinite(sample).all():
             raise DivergedError(f"the policy gave NaN holdings at update {self.done}")
+        if (largest := max(float(each.detach().abs().max()) for each in network.parameters())) > MAX_WEIGHT:
+            raise DivergedError(f"a weight grew to {largest:.1e} by update {self.done}")
         objective = float(risk_of(sample / self.scales, self.settings))
         if objective <= min((point.objective for point in self.curve), default=math.inf):
             self.best = snapshot(self.trainer.learned)
@@ -141,7 +146,10 @@ class _Run:
 
         self.trainer.run(self.done, after_update)
         first, last = self.curve[0].mshe, self.curve[-1].mshe
-        if last > max(DIVERGED * first, 0.99 * self.unhedged_mshe) and self.curve[-1].objective > self.curve[0].objective:
+        if (
+            last > max(DIVERGED * first, 0.99 * self.unhedged_mshe)
+            and self.curve[-1].objective > self.curve[0].objective
+        ):
             raise DivergedError(f"the validation MSHE rose from {first:.4g} to {last:.4g}")
 
     def hedger(self, algo: str, preset: str, seed: int) -> LearnedHedger:

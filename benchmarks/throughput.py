@@ -18,6 +18,9 @@ from stable_baselines3 import TD3
 import agents
 from agents.dtsoc import trainer as dtsoc
 from agents.dtsoc.rollout import rollout
+from agents.optimum import FINE
+from agents.optimum.programme import solve_programme
+from agents.optimum.recursion import solve_recursion
 from agents.recipes import make_recipe
 from hedging_env import Settings
 
@@ -77,10 +80,10 @@ def rlqh_against_twin_td3(seed: int) -> Pair:
     return _against_td3(seed, 2)
 
 
-def dtsoc_update_seconds(seed: int, days: int = 30, updates: int = 100) -> float:
+def dtsoc_update_seconds(seed: int, days: int = 30, updates: int = 100, batch_size: int = 1024) -> float:
     """One whole update of the default recipe: paths, features, forward, backward and Adam."""
     settings = Settings(days=days, features=["wealth"])
-    recipe: Any = make_recipe("dtsoc", "default", settings, {"updates": updates})
+    recipe: Any = make_recipe("dtsoc", "default", settings, {"updates": updates, "batch_size": batch_size})
     trainer = dtsoc.DTSOCTrainer(settings, recipe, seed, torch.device("cpu"))
     trainer.run(updates - 3, lambda _: None)
     return seconds(lambda: trainer.run(0, lambda _: None)) / updates
@@ -116,8 +119,21 @@ def evaluation_scaling(model: Path, seed: int) -> tuple[Pair, Pair]:
     return (many[0], few[0]), (many[1], few[1])
 
 
-def matmul_flops() -> float:
-    """What one core does on the hidden layer's product alone: the arithmetic limit."""
+def optimum_scaling(seed: int) -> Pair:
+    """Nanoseconds per grid cell at 90 days and at 30. The programme has no randomness to seed."""
+
+    def per_cell(days: int) -> float:
+        settings = Settings(days=days)
+        free = solve_recursion(settings, 20)
+        return 1e9 * seconds(lambda: solve_programme(settings, free, FINE)) / float(np.prod(FINE.shape(settings)))
+
+    per_cell(2)  # loads the compiled kernels
+    return per_cell(90), per_cell(30)
+
+
+def against_arithmetic(seed: int) -> Pair:
+    """An update, and its three products per layer at the rate of the largest one alone in the cache."""
     weight, x = np.ones((32, 33), np.float32), np.ones((33, 1024), np.float32)
     out = weight @ x
-    return 2 * weight.size * 1024 * 20_000 / seconds(lambda: [np.matmul(weight, x, out=out) for _ in range(20_000)])
+    per_weight = seconds(lambda: [np.matmul(weight, x, out=out) for _ in range(20_000)]) / 20_000 / weight.size
+    return dtsoc_update_seconds(seed), per_weight * 3 * 30 * (32 * 8 + 32 * 33 + 2 * 33)

@@ -95,7 +95,7 @@ def replay(settings: Settings, prices: Any, vols: Any = None) -> Scenario:
     prices = checked_prices(prices, terms.n_steps)
     latent = not MARKETS.is_missing(settings.market) and MARKETS.get(settings.market).latent_vol
     if vols is None:
-        if latent and settings.observes_vol:
+        if (latent and settings.observes_vol) or (settings.history and settings.history.quotes):
             raise InputError("the volatility is observed here, and prices do not give it; pass vols too")
         return _scenario(settings, terms, Paths(prices))
     try:

@@ -81,7 +81,10 @@ class Scenario:
         """The same paths and true costs, for hedgers who go by the vol and cost of `belief`."""
         settings = belief.model_copy(update={"hide_ranges": True, "premium": premium})
         terms = belief.model_copy(update={"cost": self.terms.cost})
-        return Scenario(settings, terms, self.prices, self.vols if belief.observes_vol else None, self.quotes)
+        vols = None
+        if self.vols is not None and belief.market == self.settings.market:  # seen, but at the believed level
+            vols = self.vols * (belief.vol / self.settings.vol)
+        return Scenario(settings, terms, self.prices, vols, self.quotes)
 
     def _along(self, what: str, function: Any, settings: Settings) -> Floats:
         return checked_result(what, function(self.prices.T, settings), self.prices.T.shape).T

@@ -122,6 +122,9 @@ def _check_models(evaluation: Evaluation, models: Mapping[str, Hedger]) -> None:
                 "add --vol-source trailing or --implied-vol FILE"
             )
         history = model.settings.history
+        if history is not None and history.vol_source != windows.vol_source:
+            sources = f"trained with {history.vol_source} volatility, used with {windows.vol_source}"
+            evaluation.warnings.append(f"{name}: {sources}")
         if history is not None and (shared := windows.n_overlapping(history.first, history.last)):
             evaluation.warnings.insert(
                 0,

@@ -62,6 +62,8 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     values = {
         name: value for name, value in values.items() if name in Settings.model_fields and name not in TRAINING_ONLY
     }
+    if arguments.prices is not None and str(values.get("market")) == "history":  # a backtest is on the history
+        del values["market"]
     if values.get("premium") == "fair":
         values["premium"] = None
     if values.get("premium") == "learn":  # a training file's; the checkpoint holds what was learned

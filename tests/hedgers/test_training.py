@@ -80,7 +80,11 @@ def test_models_of_own_paths_and_of_a_history_hedge_after_loading(tiny, tmp_path
     for settings in (Settings(days=4, market=prices), Settings(days=4, history=history_of(sp500, "trailing"))):
         model = tiny(settings, algo)
         model.save(tmp_path / "model.zip")
-        np.testing.assert_array_equal(agents.load(tmp_path / "model.zip").holdings(prices), model.holdings(prices))
+        np.testing.assert_array_equal(
+            agents.load(tmp_path / "model.zip").holdings(prices, 0.2), model.holdings(prices, 0.2)
+        )
+    with pytest.raises(ValueError, match="pass vols"):
+        model.holdings(prices)
 
 
 def test_each_objectives_model_is_best_on_its_own_objective():
@@ -113,7 +117,7 @@ def test_the_paper_preset_has_a_network_for_each_step_and_learns():
 
 
 def test_the_best_validated_policy_is_the_one_kept(tiny):
-    model = tiny(Settings(days=4), learning_rate=0.1, validations=6)
+    model = tiny(Settings(days=4), learning_rate=0.15, validations=6)
     scores = [point.mshe for point in model.manifest.curve]
     kept = np.mean(model.account(next(batches(model.settings, 200, "validation", 0))).errors ** 2)
     assert kept == pytest.approx(min(scores), rel=1e-4)
