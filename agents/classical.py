@@ -127,7 +127,7 @@ class WhalleyWilmott(Delta):
 
 
 class DeltaGamma(Delta):
-    """Listed calls cancel the gamma, as far as their limit allows, and shares cancel the delta."""
+    """Listed calls cancel the gamma, as far as the limits allow, and shares cancel the delta."""
 
     def exposure_ratio(self, state: State) -> Array:
         """Listed calls wanted per unit of the gamma ratio."""
@@ -135,8 +135,12 @@ class DeltaGamma(Delta):
 
     def rule(self, state: State) -> Rule:
         own, listed = self.greeks(self.implied(state)), listed_greeks(state, self.settings)
-        limit = self.settings.limits[1]
-        options = (self.exposure_ratio(state) * own.gamma / np.maximum(listed.gamma, 1e-30)).clip(-limit, limit)
+        most_shares, most_options = self.settings.limits
+        wanted = self.exposure_ratio(state) * own.gamma / np.maximum(listed.gamma, 1e-30)
+        # Delta comes first: no more calls than the shares, within their own limit, can offset.
+        per_call = np.maximum(listed.delta, 1e-30)
+        options = wanted.clip((own.delta - most_shares) / per_call, (own.delta + most_shares) / per_call)
+        options = options.clip(-most_options, most_options)
         holdings = self.within_limits(own.delta - options * listed.delta, options)
         return lambda row, held, wealth: holdings[row]
 

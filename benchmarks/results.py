@@ -96,10 +96,11 @@ def publish_paper(root: Path) -> None:
             *(f"{case.loc[[name], column].iloc[0]:z.3f}" for column in ("mean", "std", "cvar95")),
         ]
         for label, case in cases(paper, "zero cost", "default cost", "SABR", "robustness")
-        for name in (case["baseline"].iloc[0], "dtsoc (paper)", "rl-qh (paper)")
+        for name in (case["baseline"].iloc[0], "dtsoc (paper)", "dtsoc (paper, long)", "rl-qh (paper)")
+        if name in case.index
     ]
     publish(PAGE, "presets", ["experiment", "hedger", "MSHE", "mean", "std", "CVaR 95"], rows)
-    for name in ("zero-cost", "maturity", "volatility", "cost", "sabr", "robustness"):
+    for name in ("zero-cost", "default-cost", "maturity", "volatility", "cost", "sabr", "robustness"):
         shutil.copy(root / "paper" / "figures" / f"{name}.png", DOCS / "images" / f"paper-{name}.png")
     ((_, steps),) = cases(study(root, "ablation"))
     rows = [

@@ -1,4 +1,4 @@
-"""Figures. Colours are Okabe and Ito's colour-blind-safe set, and line styles differ as well."""
+"""Figures. Colours are from Okabe and Ito's and Paul Tol's colour-blind-safe sets, and line styles differ too."""
 
 import base64
 import io
@@ -18,11 +18,11 @@ MODEL_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#CC79A7")
 STYLES: dict[str, dict[str, Any]] = {
     "optimum": {"color": "#000000", "linestyle": ":"},
     "delta": {"color": "#E69F00", "linestyle": "--"},
-    "bartlett": {"color": "#CC79A7", "linestyle": "-."},
+    "bartlett": {"color": "#000000", "linestyle": "-."},
     "leland": {"color": "#777777", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
     "whalley-wilmott": {"color": "#009E73", "linestyle": (0, (6, 3))},
-    "delta-gamma": {"color": "#56B4E9", "linestyle": (0, (3, 1))},
-    "delta-vega": {"color": "#D55E00", "linestyle": (0, (1, 3))},
+    "delta-gamma": {"color": "#332288", "linestyle": (0, (3, 1))},
+    "delta-vega": {"color": "#882255", "linestyle": (0, (1, 3))},
     "unhedged": {"color": "#777777", "linestyle": "-"},
 }
 ERROR_LABEL = "hedging error at expiry (positive is a loss)"

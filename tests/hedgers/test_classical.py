@@ -5,6 +5,7 @@ import pytest
 
 from agents.classical import Bartlett, Delta, DeltaGamma, Leland, WhalleyWilmott, classical_hedgers
 from hedging_env import Settings
+from hedging_env.listed_option import listed_greeks
 from hedging_env.pricing import fair_premium
 from hedging_env.sampling import batches
 from hedging_lab import evaluate
@@ -77,6 +78,15 @@ def test_tuning_finds_whalley_wilmotts_best_aversion():
 def test_a_listed_option_takes_out_most_of_the_error():
     settings = Settings(cost=0, option_days=60, position_limit=3)
     assert mshe(DeltaGamma(settings), n_paths=10_000) < 0.2 * mshe(Delta(settings), n_paths=10_000)
+
+
+def test_delta_gamma_stays_delta_neutral_when_the_share_limit_binds():
+    settings = Settings(option_days=60)
+    scenario = next(batches(settings, 2000, "test", 1))
+    shares, options = DeltaGamma(settings).hedge(scenario).transpose(1, 0, 2)
+    assert shares.min() == pytest.approx(-1)
+    net = shares + options * listed_greeks(scenario.state(), settings).delta
+    np.testing.assert_allclose(net, Delta(settings).hedge(scenario)[:, 0], atol=1e-9)
 
 
 def test_a_bought_option_is_hedged_the_other_way(random_prices):
