@@ -123,12 +123,18 @@ def publish_questions(root: Path) -> None:
 
 def publish_products(root: Path) -> None:
     table, rows = study(root, "products"), []
+    ends = ["to_best_classical" + end for end in ("", "_low", "_high")]
     for label, case in cases(table, "payoffs", "markets"):
         best = case["best_classical"].iloc[0]
-        ends = ["to_best_classical" + end for end in ("", "_low", "_high")]
         ratios = ["{:.3f} ({:.3f} to {:.3f})".format(*case.loc[name, ends]) for name in ("dtsoc", "rl-qh")]
         rows.append([label, f"{best} {with_error(case, best)}", *ratios])
     publish(PAGE, "products", ["product", "best classical hedger and its MSHE", "DTSOC", "RL-QH"], rows)
+    crossed = table[(table["experiment"] == "payoffs in other markets") & (table["hedger"] == "dtsoc")]
+    grid = [
+        [payoff, *("{:.3f} ({:.3f} to {:.3f})".format(*ratio) for ratio in each[ends].to_numpy())]
+        for payoff, each in crossed.groupby(crossed["case"].str.partition(",")[0], sort=False)
+    ]
+    publish(PAGE, "crossed", ["DTSOC", *crossed["market"].unique()], grid)
     names = ["quadratic", "mean-std", "downside", "cvar", "entropic"]
     rows = [
         [

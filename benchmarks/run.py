@@ -84,9 +84,11 @@ def publish_ratios(peer_python: str, folder: Path) -> None:
         ("DTSOC, hand-written gradient / autograd", "updates/s", throughput.fast_against_autograd),
         ("DTSOC update, 300 steps / 30", "s", throughput.long_against_short_update),
         ("RL-QH / stock TD3, four critic networks each", "updates/s", throughput.rlqh_against_td3),
+        ("the same, TD3 with SiLU for ReLU", "updates/s", throughput.rlqh_against_smooth_td3),
         ("RL-QH (two Q, two K) / stock TD3 with two critics", "updates/s", throughput.rlqh_against_twin_td3),
         ("single env / Pendulum-v1", "steps/s", throughput.single_env_against_pendulum),
         ("vector env of 4,096 / single env", "steps/s", throughput.vector_against_single_env),
+        ("simulating its prices alone / single env", "steps/s", throughput.prices_against_single_env),
         ("a study of four trainings, one job / two", "s", one_job_against_two),
     ]
     rows = [ratio_row(label, unit, [measure(seed) for seed in SEEDS]) for label, unit, measure in measures]

@@ -23,6 +23,7 @@ from agents.optimum.programme import solve_programme
 from agents.optimum.recursion import solve_recursion
 from agents.recipes import make_recipe
 from hedging_env import Settings
+from hedging_env.sampling import simulate
 
 Pair = tuple[float, float]
 
@@ -56,15 +57,22 @@ def vector_against_single_env(seed: int) -> Pair:
     return env_rate(vector, 6200, seed), env_rate(gym.make("FinalQuadHedge-v0"), 150_000, seed)
 
 
+def prices_against_single_env(seed: int) -> Pair:
+    """What the vector env could reach if it did nothing but simulate its prices."""
+    settings, rng = Settings(), np.random.default_rng(seed)
+    spent = seconds(lambda: all(simulate(settings, 4096, rng) for _ in range(200)))
+    return 200 * 4096 * settings.n_steps / spent, env_rate(gym.make("FinalQuadHedge-v0"), 150_000, seed)
+
+
 def _update_rate(model: TD3, batch_size: int) -> float:
     model.learn(20_480)
     model._current_progress_remaining = 0.5  # past the critics' warm-up, so that the actor learns too
     return 400 / seconds(lambda: model.train(400, batch_size))
 
 
-def _against_td3(seed: int, stock_critics: int) -> Pair:
+def _against_td3(seed: int, stock_critics: int, activation: type[torch.nn.Module] = torch.nn.ReLU) -> Pair:
     shared: dict[str, Any] = {"seed": seed, "batch_size": 1024, "buffer_size": 50_000, "device": "cpu"}
-    form = {"net_arch": [32, 32], "n_critics": stock_critics}
+    form = {"net_arch": [32, 32], "n_critics": stock_critics, "activation_fn": activation}
     ours = agents.RLQH("MlpPolicy", agents.HedgeVecEnv(512, features=["wealth"]), **shared)
     stock = TD3("MlpPolicy", agents.HedgeVecEnv(512, features=["wealth"]), policy_kwargs=form, **shared)
     return _update_rate(ours, 1024), _update_rate(stock, 1024)
@@ -73,6 +81,11 @@ def _against_td3(seed: int, stock_critics: int) -> Pair:
 def rlqh_against_td3(seed: int) -> Pair:
     """Four critic networks each: ours are two Q and two K."""
     return _against_td3(seed, 4)
+
+
+def rlqh_against_smooth_td3(seed: int) -> Pair:
+    """The same, with TD3 given the SiLU that our critics use."""
+    return _against_td3(seed, 4, torch.nn.SiLU)
 
 
 def rlqh_against_twin_td3(seed: int) -> Pair:

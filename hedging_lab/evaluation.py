@@ -1,5 +1,6 @@
 """Scoring models, classical hedgers and the optimum on the same paths."""
 
+from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -83,8 +84,8 @@ class Evaluation:
 
 
 def run_hedgers(hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario]) -> tuple[dict[str, Outcome], float]:
-    """Each hedger's outcome, and the mean premium. Only the errors are kept, so memory stays flat."""
-    errors: dict[str, list[Any]] = {name: [] for name in hedgers}
+    """Each hedger's outcome, and the mean premium. Only the errors are kept: 8 bytes a path and hedger."""
+    errors = {name: array("d") for name in hedgers}  # grows in place; joining chunks would hold each error twice
     totals = {name: np.zeros(2) for name in hedgers}
     premium, n_paths = 0.0, 0
     for scenario in scenarios:
@@ -94,11 +95,9 @@ def run_hedgers(hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario]) ->
             account = hedger.account(scenario)
             if not np.isfinite(account.errors).all():
                 raise InputError(f"hedger {name!r} gave NaN or infinite holdings")
-            errors[name].append(account.errors)
+            errors[name].frombytes(np.asarray(account.errors, float).tobytes())
             totals[name] += account.costs.sum(), account.turnover.sum()
-    return {
-        name: Outcome(np.concatenate(errors.pop(name)), *(totals[name] / n_paths).tolist()) for name in hedgers
-    }, premium
+    return {name: Outcome(np.frombuffer(errors[name]), *(totals[name] / n_paths).tolist()) for name in hedgers}, premium
 
 
 def _check_models(evaluation: Evaluation, models: Mapping[str, Hedger]) -> None:

@@ -55,7 +55,7 @@ class WealthBuffer(ReplayBuffer):
         """A uniform sample."""
         assert self._rows is not None
         rows = self._rows.reshape(-1, self._rows.shape[-1])
-        columns = np.ascontiguousarray(rows[rng.integers(self.size() * self.n_envs, size=batch_size)].T)
+        columns = np.ascontiguousarray(rows.take(rng.integers(self.size() * self.n_envs, size=batch_size), axis=0).T)
         width = (len(columns) - 4 - self.action_dim) // 2
         if scaler is not None:  # the actor is plain then, so codes are observations
             for block in (columns[:width], columns[width : 2 * width]):

@@ -57,9 +57,14 @@ class Experiment(Checked):
     )
     seeds: Seeds = (0,)
 
-    def variations(self) -> Iterator[Table]:
+    def variations(self) -> Iterator[tuple[str, Table]]:
+        """Each case at each point of the grid: its label, and what it changes."""
         for case, values in itertools.product(self.cases, itertools.product(*self.grid.values())):
-            yield case | dict(zip(self.grid, values, strict=True))
+            point = dict(zip(self.grid, values, strict=True))
+            changes = {key: value for key, value in case.items() if key != "label"} | point
+            words = [str(case["label"])] if "label" in case else []
+            words += [f"{key}={value}" for key, value in (point if words else changes).items()]
+            yield ", ".join(words) or self.name, changes
 
 
 class Study(Experiment):
@@ -138,9 +143,8 @@ def _training(learner: Learner, values: Table, seed: int, quick: bool) -> Table:
     }
 
 
-def _case(study: Study, part: Experiment, variation: Table, quick: bool) -> Case:
-    label = variation.pop("label", None) or ", ".join(f"{key}={value}" for key, value in variation.items()) or part.name
-    values = part.settings | variation
+def _case(study: Study, part: Experiment, label: str, changes: Table, quick: bool) -> Case:
+    values = part.settings | changes
     settings = Settings(**values).without_ranges()
     scoring = {"settings": settings.to_json(), "paths": QUICK_PATHS if quick else study.paths, "seed": study.test_seed}
     entries = [Entry("classical", None, Cell(None, scoring | {"optimum": study.optimum and not quick}))]
@@ -149,7 +153,7 @@ def _case(study: Study, part: Experiment, variation: Table, quick: bool) -> Case
             entries.append(Entry(learner.label, seed, Cell(_training(learner, values, seed, quick), scoring)))
     if len({entry[:2] for entry in entries}) < len(entries):
         raise InputError("two of its algos have the same name; give each a name")
-    return Case(part, str(label), settings, entries)
+    return Case(part, label, settings, entries)
 
 
 def load_study(source: str, quick: bool = False) -> tuple[Study, list[Case]]:
@@ -169,9 +173,9 @@ def load_study(source: str, quick: bool = False) -> tuple[Study, list[Case]]:
     for part in study.parts():
         if math.prod(map(len, part.grid.values())) * len(part.cases) * len(part.seeds) > MAX_CELLS:
             raise InputError(f"{source}: experiment {part.name!r} has more than the limit of {MAX_CELLS:,} cells")
-        for variation in itertools.islice(part.variations(), 1 if quick else None):
+        for label, changes in itertools.islice(part.variations(), 1 if quick else None):
             try:
-                cases.append(_case(study, part, variation, quick))
+                cases.append(_case(study, part, label, changes, quick))
             except InputError as error:
                 raise InputError(f"{source}: experiment {part.name!r}: {error}") from None
             if (n_cells := n_cells + len(cases[-1].entries)) > MAX_CELLS:

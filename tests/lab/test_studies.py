@@ -117,3 +117,10 @@ def test_format_1_results_are_still_found_and_read(cli):
     expected = results("old")
     assert "2 done, 0 to run" in cli("study", "old/study.toml", "--out", "old")[1]
     pd.testing.assert_frame_equal(results("old")[expected.columns], expected)
+
+
+def test_a_labelled_case_crossed_with_a_grid_is_named_for_both(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text('grid = { cost = [0.0, 0.01] }\ncases = [{ label = "short", days = 5 }, { days = 9 }]')
+    labels = [case.label for case in load_study(str(study))[1]]
+    assert labels == ["short, cost=0.0", "short, cost=0.01", "days=9, cost=0.0", "days=9, cost=0.01"]
