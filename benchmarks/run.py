@@ -56,7 +56,8 @@ def publish_race(curves: Curves) -> None:
         for name, marker in zip([OURS, *race.PEERS], "os^v", strict=True):
             times, gaps = np.median(curves[name, cost], axis=0)
             axes.loglog(times, 100 * gaps, marker=marker, markersize=4, **plots.style(name, [OURS, *race.PEERS]))
-    plots.save(plots.with_legend(sheet), DOCS / "images" / "race.png", dpi=100)
+    sheet.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    plots.save(sheet, DOCS / "images" / "race.png", dpi=100)
 
 
 def ratio_row(label: str, unit: str, pairs: list[Pair]) -> list[str]:

@@ -182,7 +182,7 @@ def evaluate(
         windows = evaluation.windows = Windows(backtest, settings)
         uncertainty = Overlapping(len(windows), settings.days)
         if windows.n_dropped:
-            evaluation.notes.append(f"{windows.n_dropped:,} windows were left out for want of a known volatility")
+            evaluation.notes.append(f"{windows.n_dropped:,} window(s) left out for want of a known volatility")
         if len(windows) < 10 * settings.days:
             evaluation.warnings.append(
                 "the windows cover fewer than ten separate option lives, so intervals are unreliable"

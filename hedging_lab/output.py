@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from hedging_env.files import PathLike, write_text
 from hedging_env.objectives import OBJECTIVES
-from hedging_env.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,22 +18,18 @@ def figure(value: float, form: str = "#.4g") -> str:
     return format(value, form).rstrip(".") if math.isfinite(value) else "n/a"
 
 
-def problem_line(settings: Settings) -> str:
-    """The problem in a few words."""
-    named = settings.to_json(brief=True)
-    side = "sold" if settings.quantity > 0 else "bought"
-    terms = f"{settings.days} days, vol {settings.vol:.3g}, cost {settings.cost:g}"
-    return f"{side} {named['payoff']}, {named['market']}, {terms}"
-
-
 def headline(evaluation: "Evaluation") -> str:
     """What was scored, on what."""
-    windows = evaluation.windows
+    settings, windows = evaluation.settings, evaluation.windows
+    named = settings.to_json(brief=True)
+    market, vol, premium = named["market"], f"vol {settings.vol:.3g}", f"premium {evaluation.premium:.4f}"
     sample = f"{evaluation.n_paths:,} fresh paths (seed {evaluation.seed})"
     if windows is not None:
-        span = f"{windows.dates[0, 0]} to {windows.dates[-1, -1]}"
-        sample = f"{len(windows):,} windows, {span}, {windows.vol_source} volatility"
-    return f"{problem_line(evaluation.settings)}; premium {evaluation.premium:.4f}; {sample}"
+        market, sample = "real prices", f"{len(windows):,} windows, {windows.dates[0, 0]} to {windows.dates[-1, -1]}"
+        if windows.quotes is not None:
+            vol, premium = f"{windows.vol_source} volatility", f"mean {premium}"
+    option = f"{'sold' if settings.quantity > 0 else 'bought'} {named['payoff']}"
+    return f"{option}, {market}, {settings.days} days, {vol}, cost {settings.cost:g}; {premium}; {sample}"
 
 
 def metrics_tables(evaluation: "Evaluation") -> list[list[list[str]]]:

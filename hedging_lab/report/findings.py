@@ -15,6 +15,7 @@ from hedging_lab.report.verdict import verdict
 SAMPLE_PATH_STEPS = 600_000
 """For diagnostics and for each stress: 20,000 paths of 30 steps."""
 
+MIN_PATHS = 1000
 WORST_WINDOWS = 5
 
 
@@ -75,14 +76,16 @@ def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
 def gather(evaluation: Evaluation) -> dict[str, Any]:
     """For each model, or for the best classical hedger if there is none: diagnostics and the verdict."""
     settings, hedgers = evaluation.settings, evaluation.hedgers
-    n_paths = min(max(SAMPLE_PATH_STEPS // settings.n_steps, 1000), evaluation.n_paths)
-    sample = _joined(list(evaluation.scenarios(n_paths)))
+    n_paths = max(SAMPLE_PATH_STEPS // settings.n_steps, MIN_PATHS)
+    if evaluation.windows is None:  # a backtest has few windows, which need not limit what is simulated
+        n_paths = min(n_paths, evaluation.n_paths)
+    sample, n_simulated = _joined(list(evaluation.scenarios(n_paths))), max(n_paths, MIN_PATHS)
     subjects = evaluation.models or [evaluation.best_classical]
     peers = {name: Behaviour(hedgers[name], sample) for name in ("delta", "optimum") if name in hedgers}
     stresses: dict[str, list[dict[str, Any]]] = {}
     if evaluation.models and not MARKETS.is_missing(settings.market):
-        models, n_stressed = {name: hedgers[name] for name in subjects}, max(n_paths, 1000)
-        stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_stressed, evaluation.seed)
+        models = {name: hedgers[name] for name in subjects}
+        stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_simulated, evaluation.seed)
     found = {}
     for name in subjects:
         hedger = hedgers[name]
@@ -97,7 +100,7 @@ def gather(evaluation: Evaluation) -> dict[str, Any]:
             if hedger.manifest.critics is not None and not MARKETS.is_missing(hedger.settings.market):
                 from hedging_lab.report.calibration import critic_calibration
 
-                about["critics"] = critic_calibration(hedger, max(n_paths, 1000), evaluation.seed)
+                about["critics"] = critic_calibration(hedger, n_simulated, evaluation.seed)
         found[name] = about | {"verdict": verdict(evaluation, name, about)}
     peer_figures = {
         name: {"error_sources": each.error_sources(), "checks": _checks(each)} for name, each in peers.items()
