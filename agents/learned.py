@@ -8,6 +8,7 @@ import torch
 from agents.checkpoint import Contents, read_checkpoint, zipped
 from agents.hedger import Hedger, Rule
 from agents.networks import build_network
+from agents.threads import one_torch_thread
 from agents.trainer import under
 from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
@@ -48,7 +49,8 @@ class LearnedHedger(Hedger):
         views = torch.from_numpy(self.network.view(state))
 
         def act(row: int, held: Floats, wealth: Floats) -> Floats:
-            return self.network(views[row], torch.from_numpy(held), torch.from_numpy(np.array(wealth))).numpy()
+            with one_torch_thread():
+                return self.network(views[row], torch.from_numpy(held), torch.from_numpy(np.array(wealth))).numpy()
 
         return act
 

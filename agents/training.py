@@ -2,13 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from agents.checkpoint import Contents, Manifest, Validation
 from agents.classical import Delta, Unhedged
@@ -17,6 +15,7 @@ from agents.dtsoc.rollout import Batch
 from agents.dtsoc.trainer import DTSOCTrainer
 from agents.learned import LearnedHedger
 from agents.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe
+from agents.threads import one_thread
 from agents.trainer import DivergedError, Trainer, optimiser_state, prefixed, restore_optimisers, snapshot, under
 from agents.weighting import error_scales
 from hedging_env.errors import InputError
@@ -49,18 +48,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, hedger: LearnedHedger) -> None:
         super().__init__()
         self.hedger = hedger
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Products this small are slower on two threads, and results should not depend on the core count."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1, "blas"):
-            yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _device(name: str) -> torch.device:

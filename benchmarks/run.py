@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import agents
-from agents.training import one_thread
+from agents.threads import one_thread
 from benchmarks import race, throughput
 from benchmarks.pages import DOCS, publish
 from benchmarks.throughput import Pair, command_cost

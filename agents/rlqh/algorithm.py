@@ -1,6 +1,6 @@
 """RL-QH as a Stable-Baselines3 algorithm."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from agents.rlqh.buffer import Transitions, WealthBuffer
 from agents.rlqh.detection import hedging_settings, without_own_paths
 from agents.rlqh.policies import MomentCritics, PlainActor, RLQHPolicy
 from agents.rlqh.saving import save_model
+from agents.threads import SMALL_PRODUCT, one_torch_thread
 from agents.trainer import DivergedError
 from hedging_env.arrays import Floats
 from hedging_env.errors import InputError, unknown_name
@@ -146,7 +147,7 @@ class RLQH(TD3):
         self.policy.set_training_mode(False)
         code = torch.as_tensor(self.actor.encode(np.asarray(observations)), device=self.device)
         scaled = self.policy.scale_action(np.asarray(actions)).reshape(code.shape[1], -1)
-        with torch.no_grad():
+        with torch.no_grad(), one_torch_thread():
             q, variance = self.mean_and_variance(code, torch.as_tensor(scaled.T).to(code))
         return q.cpu().numpy(), (q**2 + variance).cpu().numpy()
 
@@ -179,6 +180,12 @@ class RLQH(TD3):
             return ((q**2 + variance) / unit**2).mean()
         spread = ((q - q.mean()) ** 2 + variance).mean().clamp(min=1e-12).sqrt()
         return (self.settings.risk_weight * spread - q.mean()) / torch.as_tensor(unit).mean()
+
+    def learn(self, *args: Any, **kwargs: Any) -> Self:
+        """TD3's `learn`, on one thread unless the networks are large."""
+        small = self.batch_size * sum(weight.numel() for weight in self._critic_parameters) < SMALL_PRODUCT
+        with one_torch_thread(small):
+            return super().learn(*args, **kwargs)
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Algorithm 1's inner loop: Q and K, then the actor, then the targets."""

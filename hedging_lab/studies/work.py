@@ -52,7 +52,7 @@ def _results(cells: list[Cell]) -> list[Result | str]:
 
 def run_job(cells: list[Cell]) -> list[Result | str]:
     """Train once and score each of `cells`, which share their training. A failure is its message."""
-    from agents.training import one_thread
+    from agents.threads import one_thread
 
     with _ONE_AT_A_TIME, one_thread():
         try:

@@ -125,3 +125,19 @@ def test_what_two_moments_cannot_express_is_refused():
         RLQH("MlpPolicy", gym.make(ID, objective="cvar"))
     with pytest.raises(InputError, match="did you mean 'variance'"):
         RLQH("MlpPolicy", gym.make(ID), k_target="varience")
+
+
+@pytest.mark.parametrize(("net_arch", "expected"), [([32, 32], 1), ([400, 300], 2)])
+def test_only_large_networks_learn_on_the_users_threads(net_arch, expected):
+    seen = set()
+
+    def note_threads(*_):
+        seen.add(torch.get_num_threads())
+        return True
+
+    torch.set_num_threads(2)
+    try:
+        RLQH("MlpPolicy", gym.make(ID), policy_kwargs={"net_arch": net_arch}).learn(8, note_threads)
+        assert (seen, torch.get_num_threads()) == ({expected}, 2)
+    finally:
+        torch.set_num_threads(1)
