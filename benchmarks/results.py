@@ -115,7 +115,7 @@ def publish_questions(root: Path) -> None:
     for label, case in cases(table):
         baseline, question = case["baseline"].iloc[0], case["experiment"].iloc[0]
         names = [*case.index[case["seed"].notna()], *(name for name in ("leland", "optimum") if "Leland" in question)]
-        names += ["bartlett"] if baseline == "delta-gamma" else []
+        names += ["delta-vega", "bartlett"] if baseline == "delta-gamma" else []
         ratios = "; ".join(f"{name} {case.loc[name, 'ratio']:.3f}" for name in names)
         rows.append([question, "" if label == question else label, f"{baseline} {with_error(case, baseline)}", ratios])
     publish(PAGE, "questions", ["question", "case", "baseline and its MSHE", "ratios to it"], rows)
