@@ -55,7 +55,8 @@ class LearnedHedger(Hedger):
         return act
 
     def hedge(self, scenario: Scenario) -> Floats:
-        if MARKETS.is_missing(scenario.settings.market) and scenario.settings.premium is None:
+        needs_market = scenario.settings.premium is None and not scenario.priced_by_quotes
+        if needs_market and MARKETS.is_missing(scenario.settings.market):
             # A user's own market is not saved, but given prices need only the premium that it set.
             settings = scenario.settings.replace(premium=self.manifest.premium)
             scenario = Scenario(settings, scenario.terms, scenario.prices, scenario.vols, scenario.quotes)

@@ -105,12 +105,17 @@ class Scenario:
         option = listed_greeks(self.state(latent=True, final=True), self.settings).value
         return np.stack([stock, option / self.terms.growth], axis=1)
 
+    @property
+    def priced_by_quotes(self) -> bool:
+        """Whether a public volatility and the payoff's formula give the premium, with no need of the market."""
+        return self.quotes is not None and PAYOFFS.get(self.settings.payoff).greeks is not None
+
     @cached_property
     def premium(self) -> Array:
         """Cash received at time 0: one number, or one per path."""
         if self.settings.premium is not None:
             return self.settings.premium
-        if self.quotes is not None and (greeks := PAYOFFS.get(self.settings.payoff).greeks):
+        if self.priced_by_quotes and (greeks := PAYOFFS.get(self.settings.payoff).greeks):
             value = greeks(self.state(), self.terms).value[0]
             return self.settings.quantity * value / self.terms.growth
         if self.settings.vol_range or self.settings.strike_range or self.settings.days_range:

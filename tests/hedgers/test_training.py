@@ -80,9 +80,9 @@ def test_models_of_own_paths_and_of_a_history_hedge_after_loading(tiny, tmp_path
     for settings in (Settings(days=4, market=prices), Settings(days=4, history=history_of(sp500, "trailing"))):
         model = tiny(settings, algo)
         model.save(tmp_path / "model.zip")
-        np.testing.assert_array_equal(
-            agents.load(tmp_path / "model.zip").holdings(prices, 0.2), model.holdings(prices, 0.2)
-        )
+        loaded = agents.load(tmp_path / "model.zip")
+        for vols in (0.2,) if settings.history else (0.2, None):
+            np.testing.assert_array_equal(loaded.holdings(prices, vols), model.holdings(prices, vols))
     with pytest.raises(ValueError, match="pass vols"):
         model.holdings(prices)
 
