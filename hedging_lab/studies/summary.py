@@ -79,7 +79,8 @@ def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
         ]
         for i, row in enumerate(rows)
     ]
-    return [header + ["objective"] * with_objective, *body]
+    columns = zip(header + ["objective"] * with_objective, *body, strict=True)
+    return [list(line) for line in zip(*(column for column in columns if any(column[1:])), strict=True)]
 
 
 def _panels(drawn: list[tuple[str, dict[str, Outcome]]], learners: list[str]) -> Figure:
