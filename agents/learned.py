@@ -55,7 +55,7 @@ class LearnedHedger(Hedger):
         return act
 
     def hedge(self, scenario: Scenario) -> Floats:
-        needs_market = scenario.settings.premium is None and not scenario.priced_by_quotes
+        needs_market = scenario.settings.premium is None and scenario.quoted_formula is None
         if needs_market and MARKETS.is_missing(scenario.settings.market):
             # A user's own market is not saved, but given prices need only the premium that it set.
             settings = scenario.settings.replace(premium=self.manifest.premium)

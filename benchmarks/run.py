@@ -10,15 +10,17 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from torch.nn import SiLU
 
 import agents
 from agents.threads import one_thread
 from benchmarks import race, throughput
 from benchmarks.pages import DOCS, publish
-from benchmarks.throughput import Pair, command_cost
+from benchmarks.throughput import Pair, against_td3, command_cost
 from hedging_env import Settings
 from hedging_env.sampling import simulate, stream
 from hedging_lab.report import plots
@@ -84,9 +86,9 @@ def publish_ratios(peer_python: str, folder: Path) -> None:
         ("the same at batch 256", "path-steps/s", lambda seed: against_pfhedge(seed, 256)),
         ("DTSOC, hand-written gradient / autograd", "updates/s", throughput.fast_against_autograd),
         ("DTSOC update, 300 steps / 30", "s", throughput.long_against_short_update),
-        ("RL-QH / stock TD3, four critic networks each", "updates/s", throughput.rlqh_against_td3),
-        ("the same, TD3 with SiLU for ReLU", "updates/s", throughput.rlqh_against_smooth_td3),
-        ("RL-QH (two Q, two K) / stock TD3 with two critics", "updates/s", throughput.rlqh_against_twin_td3),
+        ("RL-QH / stock TD3, four critic networks each", "updates/s", against_td3),
+        ("the same, TD3 with SiLU for ReLU", "updates/s", partial(against_td3, activation=SiLU)),
+        ("RL-QH (two Q, two K) / stock TD3 with two critics", "updates/s", partial(against_td3, stock_critics=2)),
         ("single env / Pendulum-v1", "steps/s", throughput.single_env_against_pendulum),
         ("vector env of 4,096 / single env", "steps/s", throughput.vector_against_single_env),
         ("simulating its prices alone / single env", "steps/s", throughput.prices_against_single_env),

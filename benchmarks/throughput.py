@@ -70,27 +70,13 @@ def _update_rate(model: TD3, batch_size: int) -> float:
     return 400 / seconds(lambda: model.train(400, batch_size))
 
 
-def _against_td3(seed: int, stock_critics: int, activation: type[torch.nn.Module] = torch.nn.ReLU) -> Pair:
+def against_td3(seed: int, stock_critics: int = 4, activation: type[torch.nn.Module] = torch.nn.ReLU) -> Pair:
+    """Updates a second. Ours always has four SiLU critics: two Q and two K."""
     shared: dict[str, Any] = {"seed": seed, "batch_size": 1024, "buffer_size": 50_000, "device": "cpu"}
     form = {"net_arch": [32, 32], "n_critics": stock_critics, "activation_fn": activation}
     ours = agents.RLQH("MlpPolicy", agents.HedgeVecEnv(512, features=["wealth"]), **shared)
     stock = TD3("MlpPolicy", agents.HedgeVecEnv(512, features=["wealth"]), policy_kwargs=form, **shared)
     return _update_rate(ours, 1024), _update_rate(stock, 1024)
-
-
-def rlqh_against_td3(seed: int) -> Pair:
-    """Four critic networks each: ours are two Q and two K."""
-    return _against_td3(seed, 4)
-
-
-def rlqh_against_smooth_td3(seed: int) -> Pair:
-    """The same, with TD3 given the SiLU that our critics use."""
-    return _against_td3(seed, 4, torch.nn.SiLU)
-
-
-def rlqh_against_twin_td3(seed: int) -> Pair:
-    """`n_critics=2` each, where ours has twice the networks."""
-    return _against_td3(seed, 2)
 
 
 def dtsoc_update_seconds(seed: int, days: int = 30, updates: int = 100, batch_size: int = 1024) -> float:

@@ -12,6 +12,7 @@ from hedging_env.features import FEATURES
 from hedging_env.ledger import COSTS, Ledger, TradingCost
 from hedging_env.listed_option import listed_greeks
 from hedging_env.payoffs import PAYOFFS
+from hedging_env.payoffs.base import Valuation
 from hedging_env.pricing import fair_premium, formula_premium, quoted_vol
 from hedging_env.settings import Settings
 from hedging_env.state import State
@@ -106,16 +107,16 @@ class Scenario:
         return np.stack([stock, option / self.terms.growth], axis=1)
 
     @property
-    def priced_by_quotes(self) -> bool:
-        """Whether a public volatility and the payoff's formula give the premium, with no need of the market."""
-        return self.quotes is not None and PAYOFFS.get(self.settings.payoff).greeks is not None
+    def quoted_formula(self) -> Valuation | None:
+        """The payoff's formula, where a public volatility lets it give the premium with no need of the market."""
+        return None if self.quotes is None else PAYOFFS.get(self.settings.payoff).greeks
 
     @cached_property
     def premium(self) -> Array:
         """Cash received at time 0: one number, or one per path."""
         if self.settings.premium is not None:
             return self.settings.premium
-        if self.priced_by_quotes and (greeks := PAYOFFS.get(self.settings.payoff).greeks):
+        if greeks := self.quoted_formula:
             value = greeks(self.state(), self.terms).value[0]
             return self.settings.quantity * value / self.terms.growth
         if self.settings.vol_range or self.settings.strike_range or self.settings.days_range:
