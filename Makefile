@@ -15,6 +15,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/installed .venv-pfhedge/installed
 	$(BIN)/python -m benchmarks.run .venv-pfhedge/bin/python

@@ -4,19 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from agents.advice import advise
-    from agents.classical import classical_hedgers
-    from agents.export import export_onnx
     from agents.hedger import Hedger
-    from agents.learned import load
-    from agents.optimum import Optimum
-    from agents.rlqh.algorithm import RLQH
-    from agents.rlqh.vec_env import HedgeVecEnv
-    from agents.trainer import DivergedError
-    from agents.training import resume, train
+    from agents.learning.learner import DivergedError
+    from agents.learning.loop import resume, train
+    from agents.learning.rlqh.algorithm import RLQH
+    from agents.learning.rlqh.callbacks import BestMSHECallback
+    from agents.learning.rlqh.vec_env import HedgeVecEnv
+    from agents.rules.classical import classical_hedgers
+    from agents.rules.optimum import Optimum
+    from agents.serving.advice import advise
+    from agents.serving.export import export_onnx
+    from agents.storage.learned import load
 
 __all__ = [
     "RLQH",
+    "BestMSHECallback",
     "DivergedError",
     "HedgeVecEnv",
     "Hedger",
@@ -30,17 +32,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "RLQH": "rlqh.algorithm",
-    "DivergedError": "trainer",
-    "HedgeVecEnv": "rlqh.vec_env",
+    "RLQH": "learning.rlqh.algorithm",
+    "BestMSHECallback": "learning.rlqh.callbacks",
+    "DivergedError": "learning.learner",
+    "HedgeVecEnv": "learning.rlqh.vec_env",
     "Hedger": "hedger",
-    "Optimum": "optimum",
-    "advise": "advice",
-    "classical_hedgers": "classical",
-    "export_onnx": "export",
-    "load": "learned",
-    "resume": "training",
-    "train": "training",
+    "Optimum": "rules.optimum",
+    "advise": "serving.advice",
+    "classical_hedgers": "rules.classical",
+    "export_onnx": "serving.export",
+    "load": "storage.learned",
+    "resume": "learning.loop",
+    "train": "learning.loop",
 }
 
 

@@ -2,33 +2,39 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hedging_env.arrays import Array, Floats, namespace
-from hedging_env.ledger import Account, Ledger
+from hedging_env.ledger import Account, Desk, Ledger
+from hedging_env.problem import Problem
 from hedging_env.sampling import replay
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import State
 
-Rule = Callable[[int, Array, Array], Array]
-"""(row of the state, holdings (n_instruments, n_paths), wealth in expiry money) -> new holdings."""
+Rule = Callable[..., Array]
+"""(row of the state, holdings (n_instruments, n_paths), wealth in the horizon's money) -> new holdings.
+
+The rule of a hedger that `sees_carried` also gets `Desk.carried`, the Greeks of the fresh options that it holds.
+"""
 
 
-def unroll(rule: Rule, ledger: Ledger, growth: float) -> tuple[list[Array], Array]:
-    """Trade by `rule` until expiry. Returns each step's holdings, and the errors.
+def unroll(rule: Rule, ledger: Ledger, growth: float, sees_carried: bool = True) -> tuple[list[Array], Array]:
+    """Trade by `rule` up to the horizon. Returns each step's holdings as filled, and the errors.
 
     On tensors this is the paper's computational graph, and gradients flow through it.
     """
-    held, wealth = namespace(ledger.prices).zeros_like(ledger.prices[0]), ledger.premium
-    holdings = []
+    desk, holdings = Desk(ledger), []
+    xp = namespace(ledger.premium)
     for step in range(ledger.n_steps):
-        target = rule(step, held, wealth if growth == 1 else wealth * growth)
-        wealth = wealth + ledger.reward(step, held, target)
-        holdings.append(held := target)
-    return holdings, -wealth
+        held = desk.held[0][None] if len(desk.held) == 1 else xp.stack(desk.held)
+        wealth = desk.wealth if growth == 1 else desk.wealth * growth
+        desk.trade(rule(step, held, wealth, desk.carried) if sees_carried else rule(step, held, wealth))
+        holdings.append(desk.filled)
+    return holdings, -desk.wealth
 
 
 class Hedger(ABC):
@@ -36,18 +42,28 @@ class Hedger(ABC):
 
     sees_latent_vol = False
     """Whether the hedger reads the market's latent volatility, whatever its features say."""
+    sees_carried = False
+    """Whether its rule takes a fourth argument; see `Rule`."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.settings.problem
 
     @abstractmethod
     def rule(self, state: State) -> Rule:
         """Prepare for states (n_rows, n_paths). The rule for a row may use that row alone."""
 
+    def state_of(self, scenario: Scenario) -> State:
+        """What this hedger knows along a scenario's paths."""
+        return scenario.state(self.problem, latent=self.sees_latent_vol)
+
     def hedge(self, scenario: Scenario) -> Floats:
         """Holdings (n_steps, n_instruments, n_paths) along a scenario's paths."""
-        rule = self.rule(scenario.state(self.settings, latent=self.sees_latent_vol))
-        return np.stack(unroll(rule, scenario.ledger, scenario.terms.growth)[0])
+        rule = self.rule(self.state_of(scenario))
+        return np.array(unroll(rule, scenario.ledger, scenario.calendar.growth, self.sees_carried)[0])
 
     def account(self, scenario: Scenario) -> Account:
         """Errors, costs and turnover on a scenario's paths."""
@@ -56,8 +72,8 @@ class Hedger(ABC):
     def holdings(self, prices: Any, vols: Any = None) -> Floats:
         """Market prices (n_paths, n_steps + 1) -> shares held over each step, (n_paths, n_steps).
 
-        With a listed option the result has a last axis of two: shares, then options. `vols` is the
+        With several instruments the result has a last axis with an entry for each, in order. `vols` is the
         volatility known at each date; a hedger that observes it needs it.
         """
-        held = self.hedge(replay(self.settings, prices, vols))
+        held = self.hedge(replay(self.problem, prices, vols))
         return held[:, 0].T if held.shape[1] == 1 else held.transpose(2, 0, 1)

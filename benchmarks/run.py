@@ -14,10 +14,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from agents.threads import one_thread
 from torch.nn import SiLU
 
 import agents
-from agents.threads import one_thread
 from benchmarks import race, throughput
 from benchmarks.pages import DOCS, publish
 from benchmarks.throughput import Pair, against_td3, command_cost

@@ -13,15 +13,15 @@ from unittest import mock
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3 import TD3
-
-import agents
 from agents.dtsoc import trainer as dtsoc
 from agents.dtsoc.rollout import rollout
 from agents.optimum import FINE
 from agents.optimum.programme import solve_programme
 from agents.optimum.recursion import solve_recursion
 from agents.recipes import make_recipe
+from stable_baselines3 import TD3
+
+import agents
 from hedging_env import Settings
 from hedging_env.sampling import simulate
 

@@ -14,6 +14,7 @@ from hedging_env.payoffs import PAYOFFS, Payoff
 from hedging_env.settings import Settings
 
 if TYPE_CHECKING:
+    from hedging_env.chain_files import read_chain
     from hedging_env.price_files import history_of, read_prices
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Payoff",
     "Settings",
     "history_of",
+    "read_chain",
     "read_prices",
 ]
 
@@ -38,8 +40,10 @@ gymnasium.register(
     vector_entry_point="hedging_env.vector:FinalQuadHedgeVectorEnv",
 )
 
+_NEED_PANDAS = {"history_of": "price_files", "read_prices": "price_files", "read_chain": "chain_files"}
+
 
 def __getattr__(name: str) -> Any:
-    if name in ("history_of", "read_prices"):  # these need pandas
-        return getattr(import_module("hedging_env.price_files"), name)
+    if name in _NEED_PANDAS:
+        return getattr(import_module(f"{__name__}.{_NEED_PANDAS[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

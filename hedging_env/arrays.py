@@ -24,25 +24,65 @@ def namespace(*values: Array) -> Any:
 
 def at_least(x: Array, floor: float) -> Array:
     """max(x, floor), elementwise."""
-    return namespace(x).clip(x, floor, None)
+    if isinstance(x, float):
+        return max(float(x), floor)
+    return np.maximum(x, floor) if namespace(x) is np else x.clamp(min=floor)
+
+
+def clip(x: Array, low: Array, high: Array) -> Array:
+    """`np.clip`, without the overhead that shows on one step's row of paths."""
+    if isinstance(x, np.ndarray):
+        return np.minimum(np.maximum(x, low), high)
+    return namespace(x).clip(x, low, high)
+
+
+def exp(x: Array) -> Array:
+    """A float stays a Python float, which unlike NumPy's does not widen a float32 array."""
+    return math.exp(x) if isinstance(x, float | int) else namespace(x).exp(x)
+
+
+def is_single(x: Array) -> bool:
+    """Whether `x` is a float32 NumPy array."""
+    return isinstance(x, np.ndarray) and x.dtype == np.float32
+
+
+def _single_normal_cdf(x: Floats) -> Floats:
+    """Within 2e-6, and several times faster than SciPy's: the tanh of a fitted odd polynomial."""
+    x = x.clip(-5.6, 5.6)
+    square = x * x
+    total = square * 1.466964e-6
+    for coefficient in (-3.7347637e-5, -8.4836889e-5, 0.03638793):
+        total += coefficient
+        total *= square
+    total += 0.79787114
+    total *= x
+    return 0.5 + 0.5 * np.tanh(total)
 
 
 def normal_cdf(x: Array) -> Array:
     """The standard normal distribution function."""
     xp = namespace(x)
-    return ndtr(x) if xp is np else 0.5 + 0.5 * xp.erf(x * math.sqrt(0.5))
+    if xp is not np:
+        return 0.5 + 0.5 * xp.erf(x * math.sqrt(0.5))
+    return _single_normal_cdf(x) if is_single(x) else ndtr(x)
 
 
 def normal_pdf(x: Array) -> Array:
     """The standard normal density."""
-    return namespace(x).exp(-0.5 * x * x) * (2 * math.pi) ** -0.5
+    return exp(-0.5 * x * x) * (2 * math.pi) ** -0.5
 
 
 def stack(columns: list[Array], axis: int) -> Array:
     """Broadcast `columns` against each other and stack them along a new axis."""
     xp = namespace(*columns)
     if xp is np:
-        return np.stack(np.broadcast_arrays(*columns), axis)
+        single = any(map(is_single, columns))
+        shape = np.broadcast_shapes(*{getattr(column, "shape", ()) for column in columns})
+        at = axis % (len(shape) + 1)
+        stacked = np.empty((*shape[:at], len(columns), *shape[at:]), np.float32 if single else float)
+        for place, column in enumerate(columns):
+            stacked[(slice(None),) * at + (place,)] = column
+        return stacked
     like = next(column for column in columns if isinstance(column, xp.Tensor))
     tensors = (column if isinstance(column, xp.Tensor) else like.new_full((), column) for column in columns)
     return xp.stack(xp.broadcast_tensors(*tensors), axis)

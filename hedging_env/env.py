@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from hedging_env.episodes import blank_observations, requested_replay, settings_from, spaces
+from hedging_env.episodes import Exchange, blank_observations, requested_replay, settings_from, spaces
 from hedging_env.errors import InputError
-from hedging_env.ledger import closing_cash_flow, step_cash_flow
+from hedging_env.ledger import Desk
 from hedging_env.observation import Observer
-from hedging_env.sampling import simulate
+from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, simulate
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 
@@ -28,36 +28,44 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
 
     ## Action
 
-    `Box(-1, 1, (1,))`: the shares to hold over the next step, over `position_limit`. Values outside
-    the box are clipped. With `option_days`, a second entry is the holding of the listed option.
+    `Box(-1, 1, (n_instruments,))`: what to hold of each instrument over the next step, over its limit.
+    For a fresh instrument it is the number bought. Values outside the box are clipped, and a trade is
+    rounded to whole lots. By default the one instrument is the stock, and its limit is `position_limit`.
 
     ## Observation
 
-    With s = vol * sqrt(years to expiry at the start); `observation_names` lists those in use.
+    With s = vol * sqrt(years to the horizon at the start); `observation_names` lists those in use.
 
-    | name           | value                                     | present                     |
-    |----------------|-------------------------------------------|-----------------------------|
-    | time           | share of the option's life that has gone  | always                      |
-    | price          | log(price / strike) / s                   | always                      |
-    | holding        | the last action                           | always                      |
-    | option_holding | its second entry                          | with `option_days`          |
-    | running        | (average or extreme / strike - 1) / s     | path-dependent payoffs      |
-    | strike         | (drawn strike / `strike` - 1) / s         | with `strike_range`         |
-    | cost           | drawn cost / top of its range             | with a shown `cost_range`   |
-    | vol            | current volatility / `vol`                | observed, quoted or shown   |
-    | wealth         | wealth at expiry / (strike s abs(quantity)) | feature "wealth"          |
-    | others         | as the feature gives them                 | as listed in `features`     |
+    | name              | value                                       | present                     |
+    |-------------------|---------------------------------------------|-----------------------------|
+    | time              | share of the horizon that has gone          | always                      |
+    | price             | log(price / strike) / s                     | always                      |
+    | holding           | shares held, over their limit               | with the stock              |
+    | option_holding... | the same for each held option, and the swap | with those instruments      |
+    | running           | (average or extreme / strike - 1) / s       | path-dependent payoffs      |
+    | strike            | (drawn strike / `strike` - 1) / s           | where strikes are drawn     |
+    | sign              | 1 for a call, -1 for a put                  | payoff "call-or-put"        |
+    | cost              | drawn cost / top of its range               | with a shown `cost_range`   |
+    | vol               | current volatility / `vol`                  | observed, quoted or shown   |
+    | wealth            | wealth at the horizon / (strike s n)        | feature "wealth"            |
+    | orders_...        | value, delta, gamma and vega of the orders  | with `orders`               |
+    | carried_...       | delta, gamma and vega of fresh options held | with a fresh instrument     |
+    | others            | as the feature gives them                   | as listed in `features`     |
+
+    n is abs(quantity), or with dated legs or orders the book's gross size. Value, delta, gamma and vega are
+    in units of strike s n, n, n / (strike s) and strike s n / vol.
 
     ## Reward
 
-    The step's cash flow, discounted to time 0: `H (S' - S) - cost S |H - H_before|`. The last step
-    also pays the payoff and the cost of closing. The premium is in no reward.
+    The step's cash flow, discounted to time 0: `H (S' - S) - cost S |H - H_before|` for each instrument,
+    with dividends and fees, less what the book pays. The last step also pays the cost of closing. The
+    premium is in no reward.
 
     ## Start and end
 
-    An episode starts with no shares, and `info["premium"]` in cash. `options={"prices": path}` replays
-    n_steps + 1 market prices; add `"vols"` if the volatility is observed. It is `terminated` at
-    expiry, never `truncated`, with `info["hedging_error"] = -(premium + sum of rewards)`.
+    An episode starts with `start_holding`, and `info["premium"]` in cash. `options={"prices": path}` replays
+    n_steps + 1 market prices; add `"vols"` if the volatility is observed. It is `terminated` at the
+    horizon, never `truncated`, with `info["hedging_error"] = -(premium + sum of rewards)`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 8}  # noqa: RUF012
@@ -67,71 +75,69 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
             raise InputError(f"render_mode={render_mode!r} is not supported; use 'rgb_array'")
         self.settings = settings_from(settings, changes)
         self.render_mode = render_mode
-        self._observer = Observer(self.settings)
+        self._problem = self.settings.problem
+        self._observer = Observer(self._problem)
         self.observation_names = self._observer.names
         self.observation_space, self.action_space = spaces(self._observer)
-        self._limits = self.settings.limits
-        self._block_size = 1
-        self._unused = 0
-        self._steps_left = 0
+        self._limits = self._problem.limits
+        self._largest_block = 1 if self._problem.ranges.days else MAX_BLOCK  # a block shares one life
+        if self._problem.has_fresh or self.settings.orders:
+            self._largest_block = min(self._largest_block, 1 + CHUNK_PATH_STEPS // path_size(self._problem))
+        self._block_size, self._unused, self._steps_left = 1, 0, 0
+        self._block_source: np.random.Generator | None = None
+        self._action: Vector | None = None
         self._trail: list[tuple[float, float]] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
-        given = requested_replay(self.settings, options, 1)
         super().reset(seed=seed)
-        if seed is not None:
-            self._block_size, self._unused = 1, 0
+        given = requested_replay(self._problem, options, 1, self.np_random)
+        if self.np_random is not self._block_source:  # seeded, or given another generator
+            self._block_size, self._unused, self._block_source = 1, 0, self.np_random
         if given is not None:
             self._load(given)
         elif not self._unused:
-            self._load(simulate(self.settings, self._block_size, self.np_random))
-            if not self.settings.days_range:  # a block shares one life
-                self._block_size = min(2 * self._block_size, MAX_BLOCK)
+            self._load(simulate(self._problem, self._block_size, self.np_random))
+            self._block_size = min(2 * self._block_size, self._largest_block)
         self._unused -= 1
         path, ledger = self._unused, self._scenario.ledger
-        # Python floats: on one path they are several times faster than NumPy scalars.
-        self._prices = ledger.prices[:, :, path].T.tolist()
-        self._costs = [ledger.cost._replace(rate=rate) for rate in self._rates[:, path].tolist()]
-        self._wealth = float(ledger.premium[path])
-        self._held = [0.0] * len(self._limits)
+        self._desk = Desk(ledger.of_path(path))
         self._steps_left = ledger.n_steps
         self._rows = self._table[:, path]
-        self._trail = [(0.0, self._wealth)]
-        return self._observe(0), {"premium": self._wealth}
+        self._trail = [(self._desk.held[0], self._desk.wealth)]
+        return self._observe(), {"premium": self._desk.wealth}
 
     def _load(self, scenario: Scenario) -> None:
         self._table = blank_observations(self._observer, scenario)
-        self._rates = np.broadcast_to(scenario.ledger.cost.rate, scenario.ledger.prices[0].shape)
-        self._wealth_scale = scenario.terms.growth / self._observer.cash
+        self._growth = scenario.calendar.growth
         self._scenario, self._unused = scenario, scenario.n_paths
 
-    def _observe(self, step: int) -> Vector:
-        row: Vector = self._rows[step].copy()
-        for k, column in enumerate(self._observer.holding_columns):
-            row[column] = self._held[k] / self._limits[k]
-        if self._observer.wealth_column is not None:
-            row[self._observer.wealth_column] = self._wealth * self._wealth_scale
+    def _observe(self) -> Vector:
+        desk = self._desk
+        row: Vector = self._rows[desk.step].copy()
+        carried = desk.carried if desk.inventories else None
+        self._observer.write_position(row, desk.held, desk.wealth * self._growth, carried)
         return row
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             raise gym.error.ResetNeeded("the option has expired, or no episode has begun; call reset() first")
-        wanted = np.asarray(action).ravel().tolist()
+        wanted = (action if type(action) is np.ndarray and action.ndim == 1 else np.ravel(action)).tolist()
         if len(wanted) != len(self._limits) or not math.isfinite(sum(wanted)):
             raise InputError(f"action={wanted} must be {len(self._limits)} number(s) between -1 and 1, and not NaN")
-        step = len(self._trail) - 1
+        for k, limit in enumerate(self._limits):
+            share = wanted[k]
+            wanted[k] = share * limit if -1.0 <= share <= 1.0 else math.copysign(limit, share)
+        desk, self._action = self._desk, action
+        reward = float(desk.trade(wanted))
         self._steps_left -= 1
-        expired = not self._steps_left
-        reward = -float(self._scenario.payoff[self._unused]) if expired else 0.0
-        for k, prices in enumerate(self._prices):
-            target = max(-1.0, min(1.0, wanted[k])) * self._limits[k]
-            reward += step_cash_flow(self._held[k], target, prices[step], prices[step + 1], self._costs[k])
-            if expired:
-                reward += closing_cash_flow(target, prices[-1], self._costs[k], self.settings.closing_cost)
-            self._held[k] = target
-        self._wealth += reward
-        self._trail.append((self._held[0], self._wealth))
-        return self._observe(step + 1), reward, expired, False, {"hedging_error": -self._wealth} if expired else {}
+        self._trail.append((desk.filled[0], desk.wealth))
+        if self._steps_left:
+            return self._observe(), reward, False, False, {}
+        return self._observe(), reward, True, False, {"hedging_error": -float(desk.wealth)}
+
+    def last_exchange(self) -> Exchange:
+        """Lets a learner tell whether a wrapper alters what passes."""
+        return Exchange(self._observe(), self._action, float(self._desk.wealth))
 
     def render(self) -> Any:
         """An RGB picture of the price, holding and wealth so far."""
@@ -142,4 +148,4 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         from hedging_env.rendering import draw_episode
 
         prices = self._scenario.prices[: len(self._trail), self._unused]
-        return draw_episode(self._scenario.terms, prices, *np.transpose(self._trail))
+        return draw_episode(self._scenario.calendar, prices, *np.transpose(self._trail))

@@ -1,4 +1,4 @@
-"""The one exception that means "the input is wrong"."""
+"""The one exception that means "the input is wrong", and the warning that it probably is."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -11,6 +11,10 @@ from hedging_env.arrays import Floats
 
 class InputError(ValueError):
     """Bad settings, arguments or files. The message names the cause and what would work."""
+
+
+class DoubtWarning(UserWarning):
+    """The input was accepted, but the result is probably not what was meant."""
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:

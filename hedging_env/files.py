@@ -61,5 +61,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         if len(content) > MAX_TOML_BYTES:
             raise ValueError(f"it is larger than the limit of {MAX_TOML_BYTES // 2**20} MB")
         return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(f"cannot read {path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -3,14 +3,17 @@
 Everything here works on floats, arrays and tensors alike, and all amounts are discounted to time 0.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats
+from hedging_env.arrays import Array, Floats, namespace, stack
 from hedging_env.registry import Registry, function_name, require_callable
+
+DUST = 1e-6
+"""Of an instrument's limit. A smaller trade is the rounding of a float32 action, and pays no fee."""
 
 
 @dataclass(frozen=True)
@@ -34,31 +37,82 @@ def _as_cost_function(candidate: Any) -> CostFunction:
 COSTS: Registry[CostFunction] = Registry("cost function", _as_cost_function)
 
 
-class TradingCost(NamedTuple):
-    """price * (rate |trade| + impact trade^2), plus the user's own function if there is one."""
+class Frictions(NamedTuple):
+    """The terms on which one instrument trades."""
 
-    rate: Array
+    limit: float
+    cost: Array = 0.0
+    """A share of the value traded."""
     impact: float = 0.0
-    extra: Callable[[Array, Array], Array] | None = None
+    fee: float = 0.0
+    lot: float = 0.0
+    start_holding: float = 0.0
+    own_cost: Callable[[Array, Array], Array] | None = None
 
-    def __call__(self, trade: Array, price: Array) -> Array:
+    def charge(self, trade: Array, price: Array, discount: float = 1.0) -> Array:
+        """price (cost |trade| + impact trade^2), plus the fee and the user's own charge.
+
+        `price` is discounted by `discount`, and so is the result.
+
+        >>> Frictions(limit=1.0, cost=0.01, fee=2.0).charge(-0.5, 100.0)
+        2.5
+        """
         size = abs(trade)
-        charge = price * size * (self.rate + self.impact * size if self.impact else self.rate)
-        return charge if self.extra is None else charge + self.extra(trade, price)
+        charge = price * size * (self.cost + self.impact * size if self.impact else self.cost)
+        if self.fee:
+            charge = charge + (size > DUST * self.limit) * (0 * size + self.fee * discount)
+        if self.own_cost is not None:
+            charge = charge + discount * self.own_cost(trade, price / discount)
+        return charge
+
+    def in_lots(self, held: Array, wanted: Array) -> Array:
+        """The holding nearest to `wanted` that whole lots reach without passing the limit.
+
+        >>> float(Frictions(limit=1.0, lot=0.25).in_lots(0.125, 1.0))
+        0.875
+        """
+        xp = namespace(wanted)
+        most = xp.floor((self.limit - held) / self.lot + 1e-4)
+        least = xp.ceil((-self.limit - held) / self.lot - 1e-4)
+        lots = xp.minimum(xp.maximum(xp.round((wanted - held) / self.lot), least), most)
+        return held + self.lot * lots
 
 
-def step_cash_flow(held: Array, target: Array, price: Array, next_price: Array, cost: TradingCost) -> Array:
-    """Gain from holding `target` units over one step, less the cost of trading to it.
+class Ladder(NamedTuple):
+    """The contracts of an instrument that is listed afresh at every step. Rows go from the oldest live one.
 
-    >>> step_cash_flow(0.0, 0.5, 100.0, 102.0, TradingCost(0.01))
-    0.5
+    gains[i]: what one of each contract gains over step i, the one listed at i included.
+    greeks[i]: delta, gamma and vega of those that are still held before the trade at date i.
+    closing: the prices of those that outlive the horizon.
     """
-    return target * (next_price - price) - cost(target - held, price)
+
+    gains: Sequence[Array]
+    greeks: Sequence[Array]
+    closing: Array
+
+    def converted(self, convert: Callable[[Array], Array]) -> "Ladder":
+        return Ladder([*map(convert, self.gains)], [*map(convert, self.greeks)], convert(self.closing))
 
 
-def closing_cash_flow(held: Array, price: Array, cost: TradingCost, charged: bool) -> Array:
-    """Minus the cost of selling the last holding at expiry, if that trade is `charged`."""
-    return -cost(-held, price) if charged else 0.0 * held
+class Line(NamedTuple):
+    """One instrument's page of the ledger.
+
+    `prices` (n_steps + 1, n_paths) are those that it trades at, and `gains` (n_steps, n_paths) what one
+    unit gains over each step, dividends included. It expires after `life` steps.
+    """
+
+    prices: Array
+    gains: Array
+    frictions: Frictions
+    life: float = np.inf
+    ladder: Ladder | None = None
+
+    def converted(self, convert: Callable[[Array], Array], ladders: Callable[[Array], Array]) -> "Line":
+        frictions = self.frictions
+        if not isinstance(frictions.cost, float):
+            frictions = frictions._replace(cost=convert(frictions.cost))
+        ladder = None if self.ladder is None else self.ladder.converted(ladders)
+        return Line(convert(self.prices), convert(self.gains), frictions, self.life, ladder)
 
 
 class Account(NamedTuple):
@@ -69,45 +123,118 @@ class Account(NamedTuple):
     turnover: Floats
 
 
-@dataclass(frozen=True)
-class Ledger:
-    """The books of a batch of paths.
+class Ledger(NamedTuple):
+    """The books of a batch of paths, before anyone trades.
 
-    `prices` is (n_steps + 1, n_instruments, n_paths), a holding is (n_instruments, n_paths), and
-    `premium` and `payoff` are per path. The stock is instrument 0.
+    `payments` has, by step, what the book pays at that step's end. `turnover_line` is the line whose
+    trades count as turnover.
     """
 
-    prices: Array
+    lines: Sequence[Line]
     premium: Array
-    payoff: Array
-    cost: TradingCost
+    payments: dict[int, Array]
+    discounts: Sequence[float]
     closing_cost: bool
+    turnover_line: int = 0
 
     @property
     def n_steps(self) -> int:
-        return len(self.prices) - 1
+        return len(self.discounts) - 1
 
-    def reward(self, step: int, held: Array, target: Array) -> Array:
-        """The cash flow of one step, per path. The last step also closes the hedge and pays out."""
-        cash = step_cash_flow(held, target, self.prices[step], self.prices[step + 1], self.cost)
-        if step < self.n_steps - 1:
-            return cash[0] if len(cash) == 1 else cash.sum(0)
-        cash = cash + closing_cash_flow(target, self.prices[-1], self.cost, self.closing_cost)
-        return cash.sum(0) - self.payoff
+    def converted(self, convert: Callable[[Array], Array], ladders: Any = None) -> "Ledger":
+        """The same books with every array passed through `convert`, say to a tensor."""
+        lines = [line.converted(convert, ladders or convert) for line in self.lines]
+        payments = {step: convert(amount) for step, amount in self.payments.items()}
+        return Ledger(lines, convert(self.premium), payments, self.discounts, self.closing_cost, self.turnover_line)
+
+    def of_path(self, path: int) -> "Ledger":
+        """One path in Python floats, which are several times faster than NumPy scalars."""
+        return self.converted(lambda values: values[..., path].tolist(), lambda values: values[..., path])
 
     def rewards(self, holdings: Floats) -> Floats:
         """Cash flows (n_steps, n_paths) of holdings (n_steps, n_instruments, n_paths)."""
-        before = [np.zeros_like(holdings[0]), *holdings[:-1]]
-        return np.stack([self.reward(i, before[i], holdings[i]) for i in range(self.n_steps)])
+        desk = Desk(self)
+        return np.stack([desk.trade(wanted) for wanted in holdings])
 
     def settle(self, holdings: Floats) -> Account:
-        """The account at expiry of holdings (n_steps, n_instruments, n_paths)."""
-        net = self.rewards(holdings).sum(0)
-        gross = np.einsum("tip,tip->p", holdings, np.diff(self.prices, axis=0)) - self.payoff
-        traded = np.abs(np.diff(holdings[:, 0], axis=0, prepend=0.0, append=0.0)).sum(0)
-        return Account(-(self.premium + net), gross - net, traded)
+        """The account at the horizon of holdings (n_steps, n_instruments, n_paths)."""
+        desk, line = Desk(self), self.turnover_line
+        costs, turnover = np.zeros((2, holdings.shape[-1]))
+        for wanted in holdings:
+            before = desk.held[line]
+            desk.trade(wanted)
+            costs += desk.charged + desk.closing_charge
+            turnover += abs(desk.filled[line] - before)
+        return Account(-desk.wealth, costs, turnover + abs(desk.held[line]))
 
-    def converted(self, convert: Callable[[Array], Array]) -> "Ledger":
-        """The same books with every array passed through `convert`, say to a float32 tensor."""
-        cost = self.cost._replace(rate=convert(self.cost.rate))
-        return Ledger(convert(self.prices), convert(self.premium), convert(self.payoff), cost, self.closing_cost)
+
+class Desk:
+    """One hedger's positions as it trades through a ledger.
+
+    held: by instrument, what is held before the next trade. Of a fresh instrument's next contract, none.
+    filled, charged: the holdings after the last trade, and what that trade cost.
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.step, self.wealth = ledger, 0, ledger.premium
+        self._zero = 0 * ledger.premium
+        self._last = ledger.n_steps - 1
+        self.held = [self._zero + line.frictions.start_holding for line in ledger.lines]
+        self.filled, self.charged, self.closing_charge = self.held, 0.0, 0.0
+        self.inventories = {k: stack([self._zero], 0)[:0] for k, line in enumerate(ledger.lines) if line.ladder}
+
+    @property
+    def carried(self) -> Array:
+        """Delta, gamma and vega, (3, n_paths), of the fresh contracts bought so far; None if there can be none."""
+        total = None
+        for k, inventory in self.inventories.items():
+            ladder: Any = self.ledger.lines[k].ladder
+            greeks = namespace(inventory).einsum("gc...,c...->g...", ladder.greeks[self.step], inventory)
+            total = greeks if total is None else total + greeks
+        return total
+
+    def trade(self, wanted: Sequence[Array]) -> Array:
+        """Trade to the `wanted` holdings, move one step, and return its cash flow: the paper's reward.
+
+        That is H (S' - S) less the cost of trading to H, less what the book pays. The last step also closes.
+        """
+        ledger, step = self.ledger, self.step
+        filled, held, gains, charged = [], [], 0.0, 0.0
+        for k, (prices, moves, frictions, life, ladder) in enumerate(ledger.lines):
+            if step >= life:
+                filled.append(self._zero)
+                held.append(self._zero)
+                continue
+            before = self.held[k]
+            target = frictions.in_lots(before, wanted[k]) if frictions.lot else wanted[k]
+            charged = charged + frictions.charge(target - before, prices[step], ledger.discounts[step])
+            gains = gains + (target * moves[step] if ladder is None else self._carry(k, ladder, target))
+            filled.append(target)
+            held.append(target if ladder is None and step + 1 < life else self._zero)
+        self.filled, self.held, self.charged, self.step = filled, held, charged, step + 1
+        reward = gains - charged
+        if step in ledger.payments:
+            reward = reward - ledger.payments[step]
+        if step == self._last and ledger.closing_cost:
+            self.closing_charge = self._closing_charge()
+            reward = reward - self.closing_charge
+        self.wealth = self.wealth + reward
+        return reward
+
+    def _carry(self, k: int, ladder: Ladder, bought: Array) -> Array:
+        """Add today's contract to the inventory, and return what the inventory gains over the step."""
+        inventory = self.inventories[k]
+        inventory = namespace(inventory).concatenate([inventory, stack([bought], 0)])
+        expiring = len(inventory) - ladder.greeks[self.step + 1].shape[1]
+        self.inventories[k] = inventory[expiring:]
+        return (inventory * ladder.gains[self.step]).sum(0)
+
+    def _closing_charge(self) -> Array:
+        """The cost of selling all that outlives the horizon."""
+        total, discount = 0.0, self.ledger.discounts[-1]
+        for k, line in enumerate(self.ledger.lines):
+            if line.ladder is not None:
+                total = total + line.frictions.charge(-self.inventories[k], line.ladder.closing, discount).sum(0)
+            elif self.step < line.life:
+                total = total + line.frictions.charge(-self.held[k], line.prices[-1], discount)
+        return total

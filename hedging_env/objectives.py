@@ -3,24 +3,24 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
+
+from pydantic import Field
 
 from hedging_env.arrays import Array, at_least, namespace
+from hedging_env.checked import Kind
 from hedging_env.registry import Registry, function_name, require_callable
-
-if TYPE_CHECKING:
-    from hedging_env.settings import Settings
 
 
 @dataclass(frozen=True)
 class Objective:
-    """`risk(errors, settings)` gives one number, and lower is better.
+    """Your own objective: `risk(errors, settings)` gives one number, and lower is better.
 
     A `monetary` risk falls by one for each unit of cash added, so premium + risk is the price at
     which the seller is indifferent to the deal.
     """
 
-    risk: Callable[[Array, "Settings"], Array]
+    risk: Callable[[Array, Any], Array]
     monetary: bool = False
 
     @property
@@ -28,20 +28,71 @@ class Objective:
         return function_name(self.risk)
 
 
-def quadratic(errors: Array, settings: "Settings") -> Array:
+class Risk(Kind):
+    """An objective with its parameters."""
+
+    squared: ClassVar[bool] = False
+    """It is a mean of squares, so paths can be weighted by dividing their errors."""
+    is_mshe: ClassVar[bool] = False
+    two_moments: ClassVar[bool] = False
+    """`from_moments` applies."""
+
+    @property
+    def monetary(self) -> bool:
+        return not self.squared
+
+    @property
+    def tail_share(self) -> float:
+        """The share of a sample that decides the result."""
+        return 1.0
+
+    def __call__(self, errors: Array) -> Array:
+        raise NotImplementedError
+
+    def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
+        """The risk, scaled to order 1, from each state's mean and variance of the final wealth."""
+        raise NotImplementedError
+
+
+class Quadratic(Risk):
     """E[L^2], the MSHE."""
-    return (errors**2).mean()
+
+    name = "quadratic"
+    squared = is_mshe = two_moments = True
+
+    def __call__(self, errors: Array) -> Array:
+        return (errors**2).mean()
+
+    def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
+        return ((mean**2 + variance) / unit**2).mean()
 
 
-def downside(errors: Array, settings: "Settings") -> Array:
+class Downside(Risk):
     """E[max(L, 0)^2]: gains are not punished."""
-    return (at_least(errors, 0.0) ** 2).mean()
+
+    name = "downside"
+    squared = True
+
+    def __call__(self, errors: Array) -> Array:
+        return (at_least(errors, 0.0) ** 2).mean()
 
 
-def mean_std(errors: Array, settings: "Settings") -> Array:
+class MeanStd(Risk):
     """E[L] + risk_weight * sd(L)."""
-    mean = errors.mean()
-    return mean + settings.risk_weight * ((errors - mean) ** 2).mean() ** 0.5
+
+    name = "mean-std"
+    two_moments = True
+
+    risk_weight: float = Field(default=1.5, gt=0, le=100)
+    """Weight of the standard deviation."""
+
+    def __call__(self, errors: Array) -> Array:
+        mean = errors.mean()
+        return mean + self.risk_weight * ((errors - mean) ** 2).mean() ** 0.5
+
+    def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
+        spread = at_least(((mean - mean.mean()) ** 2 + variance).mean(), 1e-12) ** 0.5
+        return (self.risk_weight * spread - mean.mean()) / (unit + 0 * mean).mean()
 
 
 def tail_mean(errors: Array, level: float) -> Array:
@@ -50,17 +101,53 @@ def tail_mean(errors: Array, level: float) -> Array:
     return value_at_risk + at_least(errors - value_at_risk, 0.0).mean() / (1 - level)
 
 
-def cvar(errors: Array, settings: "Settings") -> Array:
+class CVaR(Risk):
     """The mean of the worst 1 - cvar_level of the errors."""
-    return tail_mean(errors, settings.cvar_level)
+
+    name = "cvar"
+
+    cvar_level: float = Field(default=0.95, gt=0, le=0.999)
+    """The tail begins at this quantile."""
+
+    @property
+    def tail_share(self) -> float:
+        return 1 - self.cvar_level
+
+    def __call__(self, errors: Array) -> Array:
+        return tail_mean(errors, self.cvar_level)
 
 
-def entropic(errors: Array, settings: "Settings") -> Array:
+class Entropic(Risk):
     """log E[exp(risk_aversion L)] / risk_aversion."""
-    xp = namespace(errors)
-    worst = errors.max()  # factored out, or the exponential overflows
-    total = xp.exp(settings.risk_aversion * (errors - worst)).sum()
-    return worst + (xp.log(total) - math.log(len(errors))) / settings.risk_aversion
+
+    name = "entropic"
+
+    risk_aversion: float = Field(default=1.0, gt=0, le=1e6)
+    """Aversion per unit of cash."""
+
+    def __call__(self, errors: Array) -> Array:
+        xp = namespace(errors)
+        worst = errors.max()  # factored out, or the exponential overflows
+        total = xp.exp(self.risk_aversion * (errors - worst)).sum()
+        return worst + (xp.log(total) - math.log(len(errors))) / self.risk_aversion
+
+
+class OwnRisk(Risk):
+    """A user's `Objective`, with the settings that it is called with."""
+
+    definition: Any
+    settings: Any
+
+    @property
+    def label(self) -> str:
+        return OBJECTIVES.saved_name(self.settings.objective)
+
+    @property
+    def monetary(self) -> bool:
+        return bool(self.definition.monetary)
+
+    def __call__(self, errors: Array) -> Array:
+        return self.definition.risk(errors, self.settings)
 
 
 def _as_objective(candidate: Any) -> Objective:
@@ -70,14 +157,11 @@ def _as_objective(candidate: Any) -> Objective:
     return Objective(candidate)
 
 
+def _as_definition(kind: type[Risk]) -> Objective:
+    """A built-in objective in the form of a user's own, for users to build on."""
+    return Objective(lambda errors, settings: kind.of(settings)(errors), monetary=not kind.squared)
+
+
 OBJECTIVES: Registry[Objective] = Registry("objective", _as_objective)
-OBJECTIVES.register("quadratic", quadratic)
-OBJECTIVES.register("mean-std", Objective(mean_std, monetary=True))
-OBJECTIVES.register("downside", downside)
-OBJECTIVES.register("cvar", Objective(cvar, monetary=True))
-OBJECTIVES.register("entropic", Objective(entropic, monetary=True))
-
-
-def risk_of(errors: Array, settings: "Settings") -> Array:
-    """The settings' objective on a sample of errors."""
-    return OBJECTIVES.get(settings.objective).risk(errors, settings)
+for _kind in (Quadratic, MeanStd, Downside, CVaR, Entropic):
+    OBJECTIVES.register_built_in(_kind.name, _as_definition(_kind), _kind)

@@ -1,75 +1,111 @@
 """The observation vector: the state scaled to order 1, and back."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hedging_env.arrays import Array, namespace
-from hedging_env.payoffs import PAYOFFS
-from hedging_env.pricing import quoted_vol
-from hedging_env.settings import Settings
-from hedging_env.state import State
+from hedging_env.problem import Problem
+from hedging_env.state import Exposure, State
 
-HOLDINGS = ("holding", "option_holding")
+CARRIED = ("carried_delta", "carried_gamma", "carried_vega")
+ORDERS = ("orders_value", "orders_delta", "orders_gamma", "orders_vega")
+
+
+class Position(NamedTuple):
+    """What trading has changed: holdings by instrument, wealth in the horizon's money, and `Desk.carried`."""
+
+    held: Array
+    wealth: Array
+    carried: Array = None
 
 
 class Observer:
-    """Names and scales the columns of the observation under some settings.
+    """Names and scales the columns of a problem's observation."""
 
-    >>> Observer(Settings(features=["wealth"])).names
-    ['time', 'price', 'holding', 'wealth']
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.vol = float(quoted_vol(settings))
-        self.spread = self.vol * settings.horizon**0.5
-        payoff = PAYOFFS.get(settings.payoff)
-        self.cash = abs(settings.quantity) * (settings.strike * self.spread) ** payoff.degree
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        book, calendar, strike = problem.book, problem.longest, problem.terms.strike
+        self.vol = problem.quoted_vol
+        self.spread = self.vol * calendar.years**0.5
+        size = abs(book.quantity) if book.single_expiry else book.gross(calendar, strike * self.spread)
+        self.cash = size * (strike * self.spread) ** book.claim.cash_degree
         """The unit of the wealth column."""
+        self._units = Exposure(self.cash, size, size / (strike * self.spread), self.cash / self.vol)
+        holdings = {k: f"{each.prefix}holding" for k, each in enumerate(problem.instruments) if not each.fresh}
         optional = {
-            "option_holding": settings.option_days is not None,
-            "running": payoff.running is not None,
-            "strike": settings.strike_range is not None,
-            "cost": settings.cost_varies,
-            "vol": settings.vol_varies,
-            "wealth": "wealth" in settings.features,
+            "running": book.claim.has_running,
+            "strike": problem.strike_varies,
+            "sign": book.claim.varies,
+            "cost": problem.cost_varies,
+            "vol": problem.vol_varies,
+            "wealth": problem.sees_wealth,
+            **dict.fromkeys(ORDERS, book.orders is not None),
+            **dict.fromkeys(CARRIED, problem.has_fresh),
         }
         shown = [name for name, is_shown in optional.items() if is_shown]
-        self.names = ["time", "price", "holding", *shown, *settings.path_features]
-        self.holding_columns = [self.names.index(name) for name in HOLDINGS if name in self.names]
-        self.wealth_column = self.names.index("wealth") if optional["wealth"] else None
+        self.names = ["time", "price", *holdings.values(), *shown, *(feature.name for feature in problem.features)]
+        self._holdings = [(k, self.names.index(name), problem.limits[k]) for k, name in holdings.items()]
+        self._wealth = self.names.index("wealth") if problem.sees_wealth else None
+        self._carried = self.names.index(CARRIED[0]) if problem.has_fresh else None
 
     def market_columns(self, state: State) -> dict[str, Array]:
         """The columns that trading does not change."""
-        settings = self.settings
+        problem = self.problem
         columns = {
-            "time": 1 - state.time_left / settings.horizon,
+            "time": 1 - state.time_left / problem.longest.years,
             "price": namespace(state.price).log(state.price / state.strike) / self.spread,
             **state.extras,
         }
         if "running" in self.names:
             columns["running"] = (state.running / state.strike - 1) / self.spread
         if "strike" in self.names:
-            columns["strike"] = (state.strike / settings.strike - 1) / self.spread
-        if settings.cost_range and "cost" in self.names:
-            columns["cost"] = state.cost / settings.cost_range[1]
+            columns["strike"] = (state.strike / problem.terms.strike - 1) / self.spread
+        if "sign" in self.names:
+            columns["sign"] = state.sign
+        if problem.ranges.cost and "cost" in self.names:
+            columns["cost"] = state.cost / problem.ranges.cost[1]
         if "vol" in self.names:
             columns["vol"] = state.vol / self.vol
+        if state.orders is not None:
+            columns |= {name: part / unit for name, part, unit in zip(ORDERS, state.orders, self._units, strict=True)}
         return columns
 
-    def decode(self, observations: Any) -> tuple[State, Array, Array]:
-        """The state, holdings (n_instruments, n) and wealth in expiry money behind observations (n, k)."""
-        settings = self.settings
+    def write_position(self, columns: Any, held: Array, wealth: Array, carried: Array = None) -> None:
+        """Fill in the other columns. `columns` is indexed by column first."""
+        for instrument, column, limit in self._holdings:
+            columns[column] = held[instrument] / limit
+        if self._wealth is not None:
+            columns[self._wealth] = wealth / self.cash
+        if self._carried is not None:
+            for offset, unit in enumerate(self._units[1:]):
+                columns[self._carried + offset] = carried[offset] / unit
+
+    def decode(self, observations: Any) -> tuple[State, Position]:
+        """What lies behind observations (n, k)."""
+        problem, terms = self.problem, self.problem.terms
         column = dict(zip(self.names, observations.T, strict=True))
-        strike = settings.strike * (1 + self.spread * column.get("strike", 0.0))
+        strike = terms.strike * (1 + self.spread * column.get("strike", 0.0))
+        orders = None
+        if problem.book.orders is not None:
+            orders = Exposure(*(column[name] * unit for name, unit in zip(ORDERS, self._units, strict=True)))
         state = State(
-            time_left=(1 - column["time"]) * settings.horizon,
-            price=strike * namespace(observations).exp(column["price"] * self.spread),
+            time_left=(1 - column["time"]) * problem.longest.years,
+            price=strike * np.exp(column["price"] * self.spread),
             strike=strike,
             vol=column.get("vol", 1.0) * self.vol,
-            cost=column["cost"] * settings.cost_range[1] if settings.cost_range and "cost" in column else settings.cost,
-            rate=settings.rate,
+            cost=column["cost"] * problem.ranges.cost[1] if problem.ranges.cost and "cost" in column else terms.cost,
+            rate=problem.calendar.rate,
             running=strike * (1 + self.spread * column["running"]) if "running" in column else None,
-            extras={name: column[name] for name in settings.path_features},
+            extras={feature.name: column[feature.name] for feature in problem.features},
+            dividend_yield=problem.calendar.dividend_yield,
+            sign=column.get("sign", 1),
+            orders=orders,
         )
-        holdings = (observations[:, self.holding_columns] * settings.limits).T
-        return state, holdings, column.get("wealth", 0.0) * self.cash
+        held = np.zeros((len(problem.limits), len(observations)), observations.dtype)
+        for instrument, place, limit in self._holdings:
+            held[instrument] = observations[:, place] * limit
+        carried = None
+        if problem.has_fresh:
+            carried = np.stack([column[name] * unit for name, unit in zip(CARRIED, self._units[1:], strict=True)])
+        return state, Position(held, column.get("wealth", 0 * column["time"]) * self.cash, carried)

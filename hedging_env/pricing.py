@@ -1,80 +1,92 @@
 """The default premium: the risk-neutral price in the chosen market."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+import math
+from functools import lru_cache, partial
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats
-from hedging_env.black_scholes import spread_of, vanilla
-from hedging_env.errors import checked_result
-from hedging_env.markets import MARKETS
-from hedging_env.markets.path_set import PathSet, checked_prices
-from hedging_env.payoffs import PAYOFFS
-from hedging_env.settings import Settings
+from hedging_env.arrays import Array
+from hedging_env.black_scholes import vanilla
+from hedging_env.calendar import Calendar
+from hedging_env.markets.base import checked_prices
+from hedging_env.markets.model import MarketModel
+from hedging_env.payoffs.claim import Claim
+from hedging_env.problem import Problem
+from hedging_env.ranges import Terms
 from hedging_env.state import State
 
-PRICING_PATH_STEPS = 6_000_000
-"""200,000 paths of 30 steps: a standard error near 0.001 on a premium near 3."""
-
-_CHUNKS = 25
+CACHE_CELLS = 32_768
+"""Path-steps whose deltas are taken at once: arrays of this size stay in the processor's cache."""
 
 
-def quoted_vol(settings: Settings) -> Array:
-    """The constant Black-Scholes volatility that stands for the market."""
-    formula = None if MARKETS.is_missing(settings.market) else MARKETS.get(settings.market).quoted_vol
-    return settings.vol if formula is None else formula(settings)
+def _formula_price(claim: Claim, market: MarketModel, calendar: Calendar, terms: Terms) -> Array:
+    forward = market.spot * math.exp(calendar.carry * calendar.years)
+    call = partial(market.call_price, forward, years=calendar.years, vol=terms.vol)
+    return claim.replicate(call, forward, terms, calendar) / calendar.growth
 
 
-def formula_premium(settings: Settings) -> Array:
-    """The premium in closed form, or None where market or payoff has no formula."""
-    call_price, replicate = MARKETS.get(settings.market).call_price, PAYOFFS.get(settings.payoff).replicate
-    if call_price is None or replicate is None:
-        return None
-    return settings.quantity * replicate(lambda strike: call_price(settings, strike), settings) / settings.growth
+def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Array) -> Array:
+    """On prices (n_steps + 1, n_paths). Any hedge's gains have mean 0, so float32 deltas are enough."""
+    single, time_left = prices[:-1].astype(np.float32), calendar.time_left
+    running = claim.running(prices.T).T[:-1].astype(np.float32) if claim.has_running else None
+    years, rate = time_left[:-1].astype(np.float32), calendar.rate
+    state = State(years, single, claim.strike, vol, 0.0, rate, running, dividend_yield=calendar.dividend_yield)
+    if claim.has_formula:
+        delta = claim.delta(state, calendar)
+    else:
+        delta = vanilla(state.forward, claim.strike, state.spread).delta
+    moves = np.diff(prices * np.exp(calendar.carry * time_left), axis=0)
+    return np.column_stack([moves.sum(0), np.einsum("tp,tp->p", delta.astype(float), moves)])
 
 
-def _pricing_paths(settings: Settings) -> Iterator[Floats]:
-    market = MARKETS.get(settings.market)
-    if isinstance(market, PathSet):
-        yield from np.array_split(settings.spot * market.rows("train"), _CHUNKS)
-        return
-    neutral = settings.model_copy(update={"drift": settings.rate})
-    rng = np.random.default_rng([0, 4])  # fixed, so that equal settings have equal premiums
-    n_paths = max(PRICING_PATH_STEPS // max(settings.n_steps, settings.days, 30), 20_000) // _CHUNKS
-    for _ in range(_CHUNKS):
-        yield checked_prices(market.draw(neutral, n_paths, rng, "train", 0).prices, settings.n_steps)
-
-
-def monte_carlo_premium(settings: Settings) -> float:
+def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> float:
     """The mean payoff, with the gains of holding the stock and of a delta hedge as controls.
 
     Both gains have mean 0 in a risk-neutral market. So the controls cut the noise, and also take out
     the drift of a user's paths that were not made risk-neutral.
     """
-    payoff = PAYOFFS.get(settings.payoff)
-    time_left = np.arange(settings.n_steps, -1, -1) * settings.dt
-    amounts, controls = [], []
-    for prices in _pricing_paths(settings):
-        running = None if payoff.running is None else payoff.running(prices, settings)
-        state = State(time_left, prices, settings.strike, quoted_vol(settings), 0.0, settings.rate, running)
-        if payoff.greeks is None:
-            delta = vanilla(state.forward, settings.strike, spread_of(state.vol, time_left)).delta
-        else:
-            delta = payoff.greeks(state, settings).delta
-        moves = np.diff(state.forward, axis=1)
-        amounts.append(checked_result("payoff", payoff.amount(prices, settings), (len(prices),)))
-        controls.append(np.column_stack([np.ones(len(prices)), moves.sum(1), (delta[:, :-1] * moves).sum(1)]))
-    intercept = np.linalg.lstsq(np.concatenate(controls), np.concatenate(amounts), rcond=None)[0][0]
-    return float(settings.quantity * intercept / settings.growth)
+    terms, vol = Terms(market.vol, 0.0, claim.strike), float(market.quoted_vol(market.vol))
+    amounts, gains, size = [], [], max(CACHE_CELLS // calendar.n_steps, 256)
+    for chunk in market.pricing_paths(calendar, terms):
+        prices = checked_prices(chunk, calendar.n_steps)
+        amounts.append(claim.amount(prices, terms, calendar))
+        for start in range(0, len(prices), size):
+            gains.append(_delta_hedge_gains(claim, calendar, vol, prices[start : start + size].T))
+    controls = np.concatenate(gains)
+    design = np.column_stack([np.ones(len(controls)), controls])
+    return float(np.linalg.lstsq(design, np.concatenate(amounts), rcond=None)[0][0]) / calendar.growth
 
 
 @lru_cache(maxsize=64)
-def fair_premium(settings: Settings) -> float:
-    """The risk-neutral price of the whole quantity: by formula if there is one, else Monte Carlo.
+def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar) -> float:
+    if claim.replicable and market.prices_calls(calendar.years):
+        return float(_formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike)))
+    return simulated_price(claim, market, calendar)
 
-    >>> round(fair_premium(Settings()), 6)
-    2.752417
-    """
-    premium = formula_premium(settings)
-    return monte_carlo_premium(settings) if premium is None else float(premium)
+
+def _price_of_dated_legs(problem: Problem, vol: Array) -> Array:
+    calendar, market, total = problem.calendar, problem.market, 0.0
+    for contract, size in problem.book.dated:
+        years = calendar.years + contract.extra
+        forward = market.spot * math.exp(calendar.carry * years)
+        call = partial(market.call_price, forward, years=years, vol=vol)
+        total = total + size * contract.option.from_calls(call, forward) * math.exp(-calendar.rate * years)
+    return total
+
+
+@lru_cache(maxsize=64)
+def fair_premium(problem: Problem) -> float:
+    """The risk-neutral price of the book: by formula if there is one, else by Monte Carlo."""
+    claim_price = _claim_price(problem.book.claim, problem.market, problem.calendar)
+    return float(problem.book.quantity * claim_price + _price_of_dated_legs(problem, problem.market.vol))
+
+
+def premium_of(problem: Problem) -> float:
+    """The premium that was given, or else the fair one."""
+    return fair_premium(problem) if problem.book.premium is None else problem.book.premium
+
+
+def premium_by_path(problem: Problem, calendar: Calendar, terms: Terms) -> Array:
+    """The book's price on terms that were drawn. It needs a formula."""
+    claim_price = _formula_price(problem.book.claim, problem.market, calendar, terms)
+    return problem.book.quantity * claim_price + _price_of_dated_legs(problem, terms.vol)

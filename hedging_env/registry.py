@@ -1,14 +1,28 @@
 """Named definitions: markets, payoffs, costs, features and objectives."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
+from hedging_env.checked import Kind
 from hedging_env.errors import InputError, unknown_name
 
 T = TypeVar("T")
 
 CUSTOM = "custom:"
-"""Prefix of the name under which a user's unregistered object is saved. Code is never saved."""
+"""Prefix of the name under which a user's object is saved. Code is never saved."""
+
+
+class Unsupplied(NamedTuple):
+    """Stands for a user's function that a checkpoint names, until something needs it."""
+
+    kind: str
+    name: str
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise InputError(
+            f"the {self.kind} {self.name!r} is a user's own, and checkpoints hold no code or paths; "
+            f"give it again (an argument of agents.load, or a flag) or register it as {self.name!r}"
+        )
 
 
 class Registry(Generic[T]):
@@ -16,6 +30,8 @@ class Registry(Generic[T]):
 
     def __init__(self, kind: str, coerce: Callable[[Any], T]) -> None:
         self.kind = kind
+        self.built_in: dict[str, Any] = {}
+        """The project's own entries: each one's `Kind`, or None if it has no parameters."""
         self._coerce = coerce
         self._entries: dict[str, T] = {}
 
@@ -24,6 +40,10 @@ class Registry(Generic[T]):
         if name in self._entries:
             raise InputError(f"a {self.kind} named {name!r} is registered already")
         self._entries[name] = self._coerce(definition)
+
+    def register_built_in(self, name: str, definition: T, kind: type[Kind] | None = None) -> None:
+        self.register(name, definition)
+        self.built_in[name] = kind
 
     def names(self) -> list[str]:
         """The registered names, in order of registration."""
@@ -46,20 +66,28 @@ class Registry(Generic[T]):
         if not isinstance(choice, str):
             return choice
         name = choice.removeprefix(CUSTOM)
-        if name not in self._entries:
-            raise InputError(
-                f"the {self.kind} {name!r} is a user's own, and checkpoints hold no code or paths; "
-                f"give it again (an argument of agents.load, or a flag) or register it as {name!r}"
-            )
-        return self._entries[name]
+        return self._entries[name] if name in self._entries else Unsupplied(self.kind, name)()
+
+    def get_later(self, choice: Any) -> T:
+        """As `get`, but a missing definition is an error only once it is called."""
+        if self.is_missing(choice):
+            return self._coerce(Unsupplied(self.kind, choice.removeprefix(CUSTOM)))
+        return self.get(choice)
+
+    def kind_of(self, choice: Any) -> Any:
+        """The built-in `Kind` that `choice` names, or None."""
+        return self.built_in.get(choice) if isinstance(choice, str) else None
 
     def saved_name(self, choice: Any) -> str:
         """How `choice` is written in JSON."""
-        return choice if isinstance(choice, str) else CUSTOM + choice.name
+        name = choice if isinstance(choice, str) else CUSTOM + choice.name
+        return name if name in self.built_in else CUSTOM + name.removeprefix(CUSTOM)
 
 
 def function_name(function: Any) -> str:
     """A label for a user's callable."""
+    if isinstance(function, Unsupplied):
+        return function.name
     return str(getattr(function, "__name__", type(function).__name__))
 
 

@@ -1,36 +1,47 @@
 """A batch of paths with all that follows from them before anyone trades."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hedging_env.arrays import Array, Floats
+from hedging_env.book import OrderFlow
+from hedging_env.calendar import Calendar
+from hedging_env.contracts import Marking
 from hedging_env.errors import checked_result
-from hedging_env.features import FEATURES
-from hedging_env.ledger import COSTS, Ledger, TradingCost
-from hedging_env.listed_option import listed_greeks
-from hedging_env.payoffs import PAYOFFS
-from hedging_env.payoffs.base import Valuation
-from hedging_env.pricing import fair_premium, formula_premium, quoted_vol
-from hedging_env.settings import Settings
-from hedging_env.state import State
+from hedging_env.ledger import Ledger
+from hedging_env.pricing import premium_by_path, premium_of
+from hedging_env.problem import Problem
+from hedging_env.ranges import Terms
+from hedging_env.state import Exposure, State
+
+_BY_PATH = ("prices", "vols", "quotes", "basis", "sold", "given_premium")
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Paths under some settings. Arrays over time are (n_steps + 1, n_paths).
+    """Paths of a problem. Arrays over time are (n_steps + 1, n_paths).
 
-    `terms` is `settings` with the values drawn from its ranges, one array entry per path.
-    `vols` is the latent volatility; `quotes` a public one that replaces `vol` for every hedger.
+    calendar, terms: the problem's, with the values drawn from its ranges.
+    vols: the latent volatility.
+    quotes: a public volatility, which replaces `vol` for every hedger.
+    basis: see `State.basis`.
+    sold: the options that clients bought at each step, net.
+    given_premium: a premium that is known from outside, such as a real contract's price.
     """
 
-    settings: Settings
-    terms: Settings
+    problem: Problem
+    calendar: Calendar
+    terms: Terms
     prices: Floats
     vols: Floats | None = None
     quotes: Floats | None = None
+    basis: Floats | None = None
+    sold: Floats | None = None
+    given_premium: Array = None
 
     @property
     def n_paths(self) -> int:
@@ -40,97 +51,152 @@ class Scenario:
     def n_steps(self) -> int:
         return len(self.prices) - 1
 
-    @property
-    def time_left(self) -> Floats:
-        """Years to expiry, (n_steps + 1, 1)."""
-        return np.arange(self.n_steps, -1, -1)[:, None] * self.settings.dt
+    def in_float32(self) -> "Scenario":
+        """The same paths for training, where speed matters more than the last digits."""
+
+        def single(values: Array) -> Array:
+            return values.astype(np.float32) if isinstance(values, np.ndarray) else values
+
+        arrays = {name: single(getattr(self, name)) for name in _BY_PATH}
+        return replace(self, terms=Terms(*map(single, self.terms)), **arrays)
+
+    @classmethod
+    def joined(cls, scenarios: Sequence["Scenario"]) -> "Scenario":
+        """Scenarios of one calendar as one."""
+
+        def join(parts: Sequence[Array]) -> Array:
+            return np.concatenate(parts, axis=-1) if np.ndim(parts[0]) else parts[0]
+
+        arrays = {name: join([getattr(each, name) for each in scenarios]) for name in _BY_PATH}
+        terms = Terms(*map(join, zip(*(each.terms for each in scenarios), strict=True)))
+        return replace(scenarios[0], terms=terms, **arrays)
 
     @property
-    def known_terms(self) -> Settings:
-        """`terms`, less what the settings hide."""
-        if not self.settings.hide_ranges:
+    def known_terms(self) -> Terms:
+        """`terms`, less what the problem hides."""
+        if not self.problem.ranges.hidden:
             return self.terms
-        return self.terms.model_copy(update={"vol": self.settings.vol, "cost": self.settings.cost})
+        return self.terms._replace(vol=self.problem.terms.vol, cost=self.problem.terms.cost)
 
-    def state(self, viewer: Settings | None = None, *, latent: bool = False, final: bool = False) -> State:
-        """What a hedger with the `viewer`'s features knows at each trade, and at expiry if `final`."""
-        viewer = viewer or self.settings
-        steps = slice(None if final else -1)
-        hidden_vol, hidden_cost = (viewer.hide_ranges and span for span in (viewer.vol_range, viewer.cost_range))
+    def _believed_vol(self, viewer: Problem, latent: bool) -> tuple[Array, bool]:
+        """The volatility that a hedger goes by, and whether it is a public quote."""
         if (latent or viewer.observes_vol) and self.vols is not None:
-            vol = self.vols[steps]
-        elif hidden_vol:
-            vol = quoted_vol(viewer)
-        else:
-            vol = quoted_vol(self.known_terms) if self.quotes is None else self.quotes[steps]
-        along = PAYOFFS.get(self.settings.payoff).running
+            return self.vols, False
+        if viewer.ranges.hidden and viewer.ranges.vol:
+            return viewer.quoted_vol, False
+        if self.quotes is not None:
+            return self.quotes, True
+        return self.problem.market.quoted_vol(self.known_terms.vol), False
+
+    def _market_state(self, viewer: Problem, latent: bool) -> State:
+        """All dates, and only what the prices and volatilities give."""
+        vol, quoted = self._believed_vol(viewer, latent)
+        cost_is_hidden = viewer.ranges.hidden and viewer.ranges.cost
         return State(
-            time_left=self.time_left[steps],
-            price=self.prices[steps],
+            time_left=self.calendar.time_left.astype(self.prices.dtype),
+            price=self.prices,
             strike=self.terms.strike,
             vol=vol,
-            cost=viewer.cost if hidden_cost else self.known_terms.cost,
-            rate=self.settings.rate,
-            running=None if along is None else self._along("running state", along, self.settings)[steps],
-            extras={
-                name: self._along(f"feature {name!r}", FEATURES.get(feature).along, viewer)[steps]
-                for name, feature in viewer.path_features.items()
-            },
+            cost=viewer.terms.cost if cost_is_hidden else self.known_terms.cost,
+            rate=self.calendar.rate,
+            dividend_yield=self.calendar.dividend_yield,
+            sign=self.terms.sign,
+            quoted=quoted,
+            basis=self.basis,
         )
 
-    def believing(self, belief: Settings, premium: float) -> "Scenario":
+    def state(self, viewer: Problem | None = None, *, latent: bool = False, final: bool = False) -> State:
+        """What a hedger with the `viewer`'s features knows at each trade, and at the horizon if `final`."""
+        viewer = viewer or self.problem
+        extras = {}
+        for feature in viewer.features:
+            values = feature.along(np.asarray(self.prices.T, float))
+            extras[feature.name] = self._by_date(
+                checked_result(f"feature {feature.name!r}", values, self.prices.T.shape)
+            )
+        orders = None if self._order_flow is None else self._order_flow.exposure
+        state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
+        return state if final else state.converted(lambda values: values[:-1] if values.ndim == 2 else values)
+
+    def _by_date(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values.T, self.prices.dtype)
+
+    @cached_property
+    def _running(self) -> Floats | None:
+        claim = self.problem.book.claim
+        return self._by_date(claim.running(self.prices.T)) if claim.has_running else None
+
+    @cached_property
+    def _marking(self) -> Marking:
+        true_vol = self.known_terms.vol if self.vols is None else self.vols
+        return Marking(self.calendar, self.problem.market, self._market_state(self.problem, True), true_vol)
+
+    @cached_property
+    def _order_flow(self) -> OrderFlow | None:
+        orders = self.problem.book.orders
+        return None if orders is None or self.sold is None else orders.flow(self.sold, self._marking)
+
+    def exposure(self, *, final: bool = False) -> Exposure:
+        """The book's model value and Greeks as classical hedgers see them; zeros where it has no formula."""
+        state = self.state(latent=self.problem.market.implies_vol, final=final)
+        return Exposure(*(part + 0 * state.price for part in self.problem.exposure(state, implied=True)))
+
+    def believing(self, belief: Problem, premium: float | None) -> "Scenario":
         """The same paths and true costs, for hedgers who go by the vol and cost of `belief`."""
-        settings = belief.model_copy(update={"hide_ranges": True, "premium": premium})
-        terms = belief.model_copy(update={"cost": self.terms.cost})
+        problem = replace(belief, ranges=belief.ranges._replace(hidden=True))
         vols = None
-        if self.vols is not None and belief.market == self.settings.market:  # seen, but at the believed level
-            vols = self.vols * (belief.vol / self.settings.vol)
-        return Scenario(settings, terms, self.prices, vols, self.quotes)
-
-    def _along(self, what: str, function: Any, settings: Settings) -> Floats:
-        return checked_result(what, function(self.prices.T, settings), self.prices.T.shape).T
+        if self.vols is not None and type(belief.market) is type(self.problem.market):
+            vols = self.vols * (belief.market.vol / self.problem.market.vol)  # seen, but at the believed level
+        return replace(self, problem=problem, vols=vols, given_premium=premium)
 
     @cached_property
-    def payoff(self) -> Floats:
-        """What the whole quantity pays on each path, discounted."""
-        amount = PAYOFFS.get(self.settings.payoff).amount(self.prices.T, self.terms)
-        return checked_result("payoff", amount, (self.n_paths,)) * (self.settings.quantity / self.terms.growth)
-
-    @cached_property
-    def discounted(self) -> Floats:
-        """Discounted prices of the hedging instruments, (n_steps + 1, n_instruments, n_paths)."""
-        rate = self.settings.rate
-        stock = self.prices * np.exp(-rate * self.time_left[::-1]) if rate else self.prices
-        if self.settings.option_days is None:
-            return stock[:, None]
-        option = listed_greeks(self.state(latent=True, final=True), self.settings).value
-        return np.stack([stock, option / self.terms.growth], axis=1)
+    def payments(self) -> dict[int, Floats]:
+        """What the book pays at the end of each step on which it pays, discounted."""
+        book = self.problem.book
+        amount = book.claim.amount(self.prices.T, self.terms, self.calendar)
+        payments = {self.n_steps - 1: amount * (book.quantity / self.calendar.growth)}
+        others = [*book.leg_payments(self._marking)] if book.dated else []
+        if self._order_flow is not None:
+            others += enumerate(self._order_flow.payments)
+        for step, paid in others:
+            payments[step] = payments.get(step, 0.0) + paid
+        return payments
 
     @property
-    def quoted_formula(self) -> Valuation | None:
-        """The payoff's formula, where a public volatility lets it give the premium with no need of the market."""
-        return None if self.quotes is None else PAYOFFS.get(self.settings.payoff).greeks
+    def payoff(self) -> Floats:
+        """All that the book pays on each path, discounted."""
+        total: Any = sum(self.payments.values())
+        return total
+
+    @property
+    def premium_is_quoted(self) -> bool:
+        """Whether a public volatility and the payoff's formula give the premium, with no need of the market."""
+        return self.quotes is not None and self.problem.book.has_formula
 
     @cached_property
     def premium(self) -> Array:
         """Cash received at time 0: one number, or one per path."""
-        if self.settings.premium is not None:
-            return self.settings.premium
-        if greeks := self.quoted_formula:
-            value = greeks(self.state(), self.terms).value[0]
-            return self.settings.quantity * value / self.terms.growth
-        if self.settings.vol_range or self.settings.strike_range or self.settings.days_range:
-            return formula_premium(self.known_terms)
-        return fair_premium(self.settings)
+        problem = self.problem
+        if self.given_premium is not None:
+            return self.given_premium
+        if problem.book.premium is not None:
+            return problem.book.premium
+        if self.premium_is_quoted:
+            start = self.state().converted(lambda values: values[:1] if values.ndim == 2 else values)
+            return problem.exposure(start).value[0] / self.calendar.growth
+        if problem.ranges.move_the_premium or problem.book.claim.varies:
+            terms = Terms(*(np.asarray(each, float) if np.ndim(each) else each for each in self.known_terms))
+            return premium_by_path(problem, self.calendar, terms)
+        return premium_of(problem)
 
     @cached_property
     def ledger(self) -> Ledger:
-        settings = self.settings
-        rate: Array = self.terms.cost
-        if settings.option_days is not None:
-            rate = np.stack(np.broadcast_arrays(np.atleast_1d(rate), settings.option_cost))
-        own = None if settings.cost_function is None else COSTS.get(settings.cost_function).function
+        problem = self.problem
+        lines = [instrument.line(self._marking) for instrument in problem.instruments]
+        if problem.stock is not None:
+            stock = lines[problem.stock]
+            lines[problem.stock] = stock._replace(frictions=stock.frictions._replace(cost=self.terms.cost))
         premium = np.broadcast_to(self.premium, self.n_paths)
-        return Ledger(
-            self.discounted, premium, self.payoff, TradingCost(rate, settings.impact, own), settings.closing_cost
-        )
+        discounts = self.calendar.discounts.ravel().tolist()
+        ledger = Ledger(lines, premium, self.payments, discounts, problem.closing_cost, problem.stock or 0)
+        return ledger.converted(lambda values: np.asarray(values, self.prices.dtype))

@@ -1,27 +1,60 @@
-"""The hedging problem. Each field is also a `gym.make` keyword, a flag and a TOML key."""
+"""The front door: the flat names that users type, checked and built into a `Problem`."""
 
-import math
-from typing import Annotated, Any, Self
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
-from hedging_env.combinations import check_combination
-from hedging_env.features import FEATURES
-from hedging_env.ledger import COSTS
+from hedging_env.book import Book, Orders
+from hedging_env.calendar import Calendar
+from hedging_env.checked import Checked, Cost, Days, Price, Vol
+from hedging_env.contracts import Contract
+from hedging_env.errors import InputError
+from hedging_env.features import FEATURES, PathFeature
+from hedging_env.instruments import MAX_INSTRUMENTS, Instrument, Listing, build_instruments
+from hedging_env.ledger import COSTS, Frictions
 from hedging_env.markets import MARKETS
-from hedging_env.objectives import OBJECTIVES
+from hedging_env.markets.history import History
+from hedging_env.markets.own import OwnMarket
+from hedging_env.objectives import OBJECTIVES, OwnRisk
 from hedging_env.payoffs import PAYOFFS
-from hedging_env.registry import CUSTOM
-from hedging_env.terms import Checked, History, Leg
-
-Price = Annotated[float, Field(ge=1e-6, le=1e9)]
-Vol = Annotated[float, Field(ge=0.001, le=5)]
-Cost = Annotated[float, Field(ge=0, lt=1)]
-Days = Annotated[int, Field(ge=1, le=10_000)]
+from hedging_env.payoffs.european import Leg
+from hedging_env.payoffs.own import OwnClaim
+from hedging_env.problem import Problem
+from hedging_env.ranges import Ranges
+from hedging_env.registry import CUSTOM, Registry
 
 RANGES = ("vol_range", "cost_range", "strike_range", "days_range")
-_REGISTRIES: dict[str, Any] = {"market": MARKETS, "payoff": PAYOFFS, "cost_function": COSTS, "objective": OBJECTIVES}
-_BUILT_IN = {name: registry.names() for name, registry in {**_REGISTRIES, "features": FEATURES}.items()}
+KINDS: dict[str, Registry[Any]] = {"market": MARKETS, "payoff": PAYOFFS, "objective": OBJECTIVES}
+"""The settings that choose a kind. Each kind's parameters are settings too."""
+
+_OWN: dict[str, Any] = {"market": OwnMarket, "payoff": OwnClaim, "objective": OwnRisk}
+_LISTED_CALL = ("option_strike", "option_cost", "option_limit")
+
+
+def _parameters_of_all_kinds() -> type[Checked]:
+    fields: dict[str, Any] = {}
+    for registry in KINDS.values():
+        for kind in registry.built_in.values():
+            for name, field in kind.model_fields.items():
+                fields.setdefault(name, (field.annotation, field))
+    return create_model("Parameters", __base__=Checked, **fields)
+
+
+if TYPE_CHECKING:
+
+    class _Parameters(Checked):
+        spot: float = 100.0
+        drift: float = 0.05
+        vol: float = 0.2
+        strike: float = 100.0
+        legs: tuple[Leg, ...] = ()
+        barrier: float | None = None
+        history: History | None = None
+
+else:
+    _Parameters = _parameters_of_all_kinds()
 
 
 def _checked_features(features: Any) -> Any:
@@ -32,94 +65,67 @@ def _checked_features(features: Any) -> Any:
     return tuple(dict.fromkeys(FEATURES.check(feature) for feature in features))
 
 
-class Settings(Checked):
-    """One hedging problem.
+class Settings(_Parameters):
+    """One hedging problem. Each field is also a `gym.make` keyword, a TOML key and, unless a table, a flag.
+
+    Beside the fields below it has the parameters of every market, payoff and objective.
 
     >>> Settings(days=20, rebalance_days=5).n_steps
     4
     """
 
     market: Annotated[Any, AfterValidator(MARKETS.check)] = "bs"
-    """bs, sabr, heston, merton, rough-bergomi, history, or your own paths."""
+    """How prices move: a name, or a .npy file of your own paths."""
     payoff: Annotated[Any, AfterValidator(PAYOFFS.check)] = "call"
-    """call, put, digital, book, asian, lookback, barrier; the last three also with -put."""
-    spot: Price = 100.0
-    """Price at the start."""
-    strike: Price = 100.0
-    """Strike."""
+    """What we have sold."""
+    objective: Annotated[Any, AfterValidator(OBJECTIVES.check)] = "quadratic"
+    """What the hedger minimises."""
     days: Days = 30
-    """Trading days to expiry."""
+    """Trading days to the horizon, where the payoff is paid."""
     days_per_year: float = Field(default=252.0, ge=1, le=366)
     """Trading days in a year."""
     rebalance_days: float = Field(default=1.0, ge=1e-4)
     """Days between trades; may be a fraction, and must divide days."""
-    drift: float = Field(default=0.05, ge=-2, le=2)
-    """Expected annual return of the stock."""
-    vol: Vol = 0.2
-    """Annual volatility; the starting one where it moves."""
     rate: float = Field(default=0.0, ge=-1, le=1)
     """Interest rate, continuously compounded."""
+    dividend_yield: float = Field(default=0.0, ge=-1, le=1)
+    """The stock's continuous dividend yield."""
     quantity: float = Field(default=1.0, ge=-1e9, le=1e9)
     """Options sold; negative means bought."""
-    position_limit: float = Field(default=1.0, gt=0, le=1e10)
-    """Most shares held, long or short."""
     premium: float | None = None
     """Cash received for the whole quantity; by default the risk-neutral price."""
+    orders: Orders | None = None
+    """Clients' random orders: a table of rate, days and size."""
     features: Annotated[tuple[Any, ...], BeforeValidator(_checked_features)] = ()
     """More to observe: wealth, vol, realised-vol."""
 
+    position_limit: float = Field(default=1.0, gt=0, le=1e10)
+    """Most shares held, long or short."""
+    start_holding: float = Field(default=0.0, ge=-1e10, le=1e10)
+    """Shares already held."""
     cost: Cost = 0.001
-    """Cost of a trade, as a share of its value."""
+    """Cost of a trade in the stock, as a share of its value."""
     impact: float = Field(default=0.0, ge=0, le=1)
     """Quadratic cost: impact * price * trade^2."""
+    fee: float = Field(default=0.0, ge=0, le=1e12)
+    """A fixed charge for each trade in the stock."""
+    lot: float = Field(default=0.0, ge=0, le=1e10)
+    """The stock trades in multiples of this; 0 for any amount."""
     closing_cost: bool = True
-    """Charge for closing the hedge at expiry."""
+    """Charge for closing the hedge at the horizon."""
     cost_function: Annotated[Any, AfterValidator(lambda own: own if own is None else COSTS.check(own))] = None
-    """Your own cost, added to the other two."""
+    """Your own cost, added to the others."""
 
-    eta: float = Field(default=0.95, ge=0, le=10)
-    """SABR and rough Bergomi: twice the volatility of volatility."""
-    rho: float = Field(default=0.5, gt=-1, lt=1)
-    """SABR, Heston and rough Bergomi: correlation of price and volatility."""
-    kappa: float = Field(default=2.0, ge=1e-4, le=100)
-    """Heston: speed of mean reversion."""
-    theta: float | None = Field(default=None, ge=1e-6, le=25)
-    """Heston: long-run variance; by default vol^2."""
-    xi: float = Field(default=0.5, ge=1e-3, le=10)
-    """Heston: volatility of variance."""
-    jump_rate: float = Field(default=2.0, ge=0, le=252)
-    """Merton: jumps a year."""
-    jump_mean: float = Field(default=-0.03, ge=-2, le=2)
-    """Merton: mean log jump."""
-    jump_vol: float = Field(default=0.04, ge=0, le=2)
-    """Merton: standard deviation of the log jump."""
-    hurst: float = Field(default=0.1, gt=0, le=0.5)
-    """Rough Bergomi: Hurst exponent."""
-    history: History | None = None
-    """The returns that the history market resamples."""
-
-    barrier: Price | None = None
-    """Knock-out level; by default 10% above spot for a call and 10% below for a put."""
-    legs: tuple[Leg, ...] = Field(default=(), max_length=100)
-    """The legs of a book: tables of payoff, strike and quantity."""
-
+    instruments: tuple[Listing, ...] | None = Field(default=None, min_length=1, max_length=MAX_INSTRUMENTS)
+    """All that may be traded: tables of kind, cost, limit and so on. By default the stock alone."""
     option_days: Days | None = None
-    """Also hedge with a listed call that has this many days to run at the start."""
+    """Short for instruments of the stock and a listed call with this many days to run."""
     option_strike: Price | None = None
-    """Its strike; by default the same as strike."""
+    """That call's strike; by default the same as strike."""
     option_cost: Cost = 0.0
     """Its cost, as a share of the option value traded."""
     option_limit: float = Field(default=3.0, gt=0, le=100)
     """Most listed calls held, per share of position_limit."""
-
-    objective: Annotated[Any, AfterValidator(OBJECTIVES.check)] = "quadratic"
-    """quadratic, mean-std, downside, cvar or entropic."""
-    risk_weight: float = Field(default=1.5, gt=0, le=100)
-    """mean-std: weight of the standard deviation."""
-    cvar_level: float = Field(default=0.95, gt=0, le=0.999)
-    """cvar: the tail begins at this quantile."""
-    risk_aversion: float = Field(default=1.0, gt=0, le=1e6)
-    """entropic: aversion per unit of cash."""
 
     vol_range: tuple[Vol, Vol] | None = None
     """Draw vol from this range for each path."""
@@ -143,22 +149,97 @@ class Settings(Checked):
 
     @model_validator(mode="after")
     def _workable(self) -> Self:
-        check_combination(self)
+        for reason in self._objections():
+            raise InputError(reason)
         return self
+
+    def _objections(self) -> Iterator[str]:
+        """First the names that contradict each other, then the problem's own objections."""
+        if self.payoff == "book" and not self.legs:
+            yield "payoff='book' needs legs: [[legs]] tables with payoff, strike and quantity in a --config file"
+        if self.legs and self.payoff != "book":
+            yield f"legs are given but payoff={self.payoff!r}; use payoff='book'"
+        if self.legs and self.strike_range:
+            yield "strike_range does not apply to a book, whose legs have their own strikes"
+        if self.barrier is not None and self.payoff in ("call", "put", "digital", "book"):
+            yield f"barrier={self.barrier:g} has no effect on payoff={self.payoff!r}; use 'barrier' or 'barrier-put'"
+        if self.option_days is None and (self.option_strike is not None or self.option_cost):
+            yield "option_strike and option_cost describe a listed option; give option_days too"
+        if self.option_days is not None and self.instruments is not None:
+            yield "option_days is short for a list of instruments; give one or the other"
+        if self.option_days is not None and self.option_days <= self.max_days:
+            yield f"option_days={self.option_days} must be more than days={self.max_days}; or list it in instruments"
+        problem = self.problem
+        if problem.stock is None and (self.start_holding or self.lot or self.fee):
+            yield "start_holding, lot and fee describe the stock, which instruments leaves out; put them in its tables"
+        yield from problem.objections()
+
+    def _part(self, setting: str) -> Any:
+        """The market, claim or objective: a built-in kind with its parameters, or the user's own, adapted."""
+        registry, choice = KINDS[setting], getattr(self, setting)
+        if (kind := registry.kind_of(choice)) is not None:
+            return kind.of(self)
+        return _OWN[setting].of(self, definition=registry.get_later(choice), settings=self)
+
+    def _book(self, calendar: Calendar) -> Book:
+        book = Book(self._part("payoff"), self.quantity, orders=self.orders, premium=self.premium)
+        dated = [leg for leg in self.legs if leg.days not in (None, self.days)]
+        if not dated:
+            return book
+        claim = book.claim.model_copy(update={"legs": tuple(leg for leg in self.legs if leg not in dated)})
+        contracts = (
+            (Contract(leg.option, calendar.beyond(leg.days or 0)), self.quantity * leg.quantity) for leg in dated
+        )
+        return replace(book, claim=claim, dated=tuple(contracts))
+
+    def _instruments(self, calendar: Calendar, book: Book) -> tuple[Instrument, ...]:
+        listings = self.instruments or (Listing.model_construct(kind="stock"),)
+        if self.option_days is not None:
+            terms = {"strike": self.option_strike or self.strike, "days": self.option_days, "cost": self.option_cost}
+            listings = (*listings, Listing(kind="call", limit=self.position_limit * self.option_limit, **terms))
+        # A list of instruments, dated legs and orders get enough shares, unless position_limit was changed.
+        enough = self.position_limit == 1 and (self.instruments is not None or not book.single_expiry)
+        own_cost = None if self.cost_function is None else COSTS.get_later(self.cost_function).function
+        limit = 0.0 if enough else self.position_limit
+        stock = Frictions(limit, self.cost, self.impact, self.fee, self.lot, self.start_holding, own_cost)
+        step_sd = self.vol * calendar.dt**0.5
+        return build_instruments(
+            listings, stock, calendar, self.spot, step_sd, book.gross(calendar, self.spot * step_sd)
+        )
+
+    @property
+    def problem(self) -> Problem:
+        """The parts that these names stand for, built afresh."""
+        calendar = Calendar.of(self)
+        book = self._book(calendar)
+        return Problem(
+            calendar,
+            self._part("market"),
+            book,
+            self._instruments(calendar, book),
+            self._part("objective"),
+            self.closing_cost,
+            Ranges(self.vol_range, self.cost_range, self.strike_range, self.days_range, self.hide_ranges),
+            sees_wealth="wealth" in self.features,
+            sees_vol="vol" in self.features,
+            features=tuple(
+                PathFeature(name, FEATURES.get_later(own), self) for name, own in self.path_features.items()
+            ),
+        )
 
     @property
     def n_steps(self) -> int:
-        return round(self.days / self.rebalance_days)
+        return Calendar.of(self).n_steps
 
     @property
     def dt(self) -> float:
         """Years between trades."""
-        return self.rebalance_days / self.days_per_year
+        return Calendar.of(self).dt
 
     @property
     def maturity(self) -> float:
-        """Years to expiry at the start."""
-        return self.days / self.days_per_year
+        """Years to the horizon at the start."""
+        return Calendar.of(self).years
 
     @property
     def max_days(self) -> int:
@@ -172,30 +253,25 @@ class Settings(Checked):
 
     @property
     def growth(self) -> float:
-        """What one unit of cash at time 0 is worth at expiry."""
-        return math.exp(self.rate * self.maturity)
+        """What one unit of cash at time 0 is worth at the horizon."""
+        return Calendar.of(self).growth
 
     @property
     def limits(self) -> tuple[float, ...]:
-        """The largest holding of each hedging instrument."""
-        stock = self.position_limit
-        return (stock,) if self.option_days is None else (stock, stock * self.option_limit)
+        """The largest holding of each instrument: what an action of 1 stands for."""
+        return self.problem.limits
 
     @property
     def observes_vol(self) -> bool:
-        """Whether the hedger sees the latent volatility. A listed option's price gives it away."""
-        return "vol" in self.features or (self.option_days is not None and self.market == "sabr")
+        return self.problem.observes_vol
 
     @property
     def vol_varies(self) -> bool:
-        """Whether the volatility that the hedger believes differs between decisions."""
-        quoted = self.history is not None and self.history.quotes is not None
-        return self.observes_vol or quoted or (self.vol_range is not None and not self.hide_ranges)
+        return self.problem.vol_varies
 
     @property
     def cost_varies(self) -> bool:
-        """Whether the cost that the hedger believes differs between paths."""
-        return self.cost_range is not None and not self.hide_ranges
+        return self.problem.cost_varies
 
     @property
     def path_features(self) -> dict[str, Any]:
@@ -207,18 +283,39 @@ class Settings(Checked):
         """The single problem that the plain values describe."""
         return self.replace(**dict.fromkeys(RANGES), hide_ranges=False)
 
+    def with_stock_cost(self, cost: float) -> dict[str, Any]:
+        """The changes that give the stock this cost, wherever its cost is written."""
+        tables = self.instruments and [
+            each.replace(cost=None) if each.kind == "stock" else each for each in self.instruments
+        ]
+        return {"cost": cost, "instruments": tables}
+
+    def in_use(self) -> dict[str, Any]:
+        """As brief JSON, without the settings that have no effect here."""
+        idle = self.unused()
+        return {name: value for name, value in self.to_json(brief=True).items() if name not in idle}
+
+    def unused(self) -> list[str]:
+        """The settings that have no effect here: other kinds' parameters. A user's function may read any."""
+        idle = set() if self.option_days is not None else set(_LISTED_CALL)
+        for setting, registry in KINDS.items():
+            if (chosen := registry.kind_of(getattr(self, setting))) is not None:
+                every = {name for kind in registry.built_in.values() for name in kind.model_fields}
+                idle |= every - chosen.model_fields.keys()
+        return [name for name in type(self).model_fields if name in idle - {"spot"}]
+
     def to_json(self, *, brief: bool = False) -> dict[str, Any]:
         """JSON values that `Settings(**values)` accepts; `brief` leaves out a history's returns."""
-
-        def saved(field: str, registry: Any, choice: Any) -> str:
-            name = registry.saved_name(choice)
-            return str(name if name in _BUILT_IN[field] else CUSTOM + name.removeprefix(CUSTOM))
-
-        plain = self.model_dump(mode="json", exclude={*_REGISTRIES, "features"})
-        plain["features"] = [saved("features", FEATURES, feature) for feature in self.features]
-        for field, registry in _REGISTRIES.items():
-            choice = getattr(self, field)
-            plain[field] = None if choice is None else saved(field, registry, choice)
-        if brief and self.history is not None:
-            plain["history"] = {key: plain["history"][key] for key in ("first", "last", "vol_source")}
-        return {field: plain[field] for field in type(self).model_fields}
+        plain = self.model_dump(mode="json", exclude={*KINDS, "cost_function", "features"})
+        plain |= {setting: registry.saved_name(getattr(self, setting)) for setting, registry in KINDS.items()}
+        plain["cost_function"] = None if self.cost_function is None else COSTS.saved_name(self.cost_function)
+        plain["features"] = [FEATURES.saved_name(feature) for feature in self.features]
+        for tables in (plain["legs"], plain["instruments"] or ()):
+            for table in tables:
+                for key in [key for key, value in table.items() if value is None]:
+                    del table[key]
+        if self.history is not None:
+            kept = ("first", "last", "vol_source", *(() if brief else ("log_returns", "quotes")))
+            kept += ("smile",) if self.history.smile else ()
+            plain["history"] = {key: plain["history"][key] for key in kept}
+        return {field: plain[field] for field in (*KINDS, *type(self).model_fields)}

@@ -1,22 +1,60 @@
-"""Hedging along every window of a real price series."""
+"""Hedging an imaginary option along every window of a real price series."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from agents.hedger import Hedger
-from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
-from hedging_env.price_files.quotes import known_vols
-from hedging_env.sampling import CHUNK_PATH_STEPS, MAX_PATH_STEPS
-from hedging_env.scenario import Scenario
+from hedging_env.markets.history import History
+from hedging_env.price_files.quotes import history_of, known_vols
+from hedging_env.price_files.reader import concerns
+from hedging_env.problem import Problem
+from hedging_env.sampling import MAX_PATH_STEPS
 from hedging_env.settings import Settings
+from hedging_lab.windows import Windows
 
-MAX_LEDGER_ROWS = 5_000_000
+
+class RealData(Protocol):
+    """Real prices or quotes, and the dates that the windows which are scored must lie within."""
+
+    @property
+    def since(self) -> dt.date | None: ...
+
+    @property
+    def until(self) -> dt.date | None: ...
+
+    def settings_for(self, settings: Settings) -> Settings:
+        """The settings with the payoff that these data hold, if they hold one."""
+
+    def history(self, windows: Windows) -> History:
+        """What a model is trained on, from the dates that these windows span."""
+
+    def windows(self, problem: Problem) -> Windows:
+        """On all its dates."""
+
+    def scored(self, everything: Windows) -> Windows:
+        """Those from `since` to `until`, or the reason that there are none."""
+
+
+def whole_days(problem: Problem) -> int:
+    """Trading days between trades, where there is one close a day."""
+    every = problem.calendar.rebalance_days
+    if every != round(every):
+        raise InputError(f"rebalance_days={every:g} needs prices within the day; use whole days")
+    return round(every)
+
+
+def _rows(n_prices: int, problem: Problem) -> np.ndarray:
+    days = round(problem.calendar.days)
+    if n_prices * problem.calendar.n_steps > MAX_PATH_STEPS:
+        raise InputError(f"windows x steps is past the limit of {MAX_PATH_STEPS:,}; use a shorter price file")
+    return sliding_window_view(np.arange(max(n_prices, days + 1)), days + 1)[
+        : max(n_prices - days, 0), :: whole_days(problem)
+    ]
 
 
 @dataclass(frozen=True)
@@ -29,79 +67,51 @@ class Backtest:
     vol_source: str = "fixed"
     implied_vol: pd.Series | None = None
 
+    def settings_for(self, settings: Settings) -> Settings:
+        return settings
 
-class Windows:
-    """Every run of days + 1 closes, rescaled to start at `spot`. Arrays are (n_windows, n_steps + 1)."""
+    def history(self, windows: Windows) -> History:
+        prices = self.prices[: str(windows.last)]
+        return history_of(prices, self.vol_source, self.implied_vol, windows.problem.calendar.days_per_year)
 
-    def __init__(self, backtest: Backtest, settings: Settings) -> None:
-        self.settings, self.vol_source = settings, backtest.vol_source
-        every, series = round(settings.rebalance_days), backtest.prices
-        if every != settings.rebalance_days:
-            raise InputError(f"rebalance_days={settings.rebalance_days:g} needs prices within the day; use whole days")
-        vols = known_vols(series, backtest.vol_source, backtest.implied_vol, settings.days_per_year)
-        days = series.index.date
-        inside = (days >= (backtest.since or dt.date.min)) & (days <= (backtest.until or dt.date.max))
-        if inside.sum() <= settings.days:
-            span = " between --since and --until" if backtest.since or backtest.until else ""
-            raise InputError(
-                f"there are {inside.sum()} prices{span}; one window of days={settings.days} needs {settings.days + 1}"
-            )
-        if inside.sum() * settings.n_steps > MAX_PATH_STEPS:
-            raise InputError(f"windows x steps is past the limit of {MAX_PATH_STEPS:,}; narrow --since and --until")
-        rows = sliding_window_view(np.flatnonzero(inside), settings.days + 1)[:, ::every]
-        self.n_dropped = 0
-        self.quotes: Floats | None = None
+    def windows(self, problem: Problem) -> Windows:
+        """Every run of days + 1 closes whose volatility is known."""
+        if problem.book.claim.varies:
+            raise InputError("this model hedges real contracts of any strike; backtest it with --chain FILE")
+        series, rows, quotes = self.prices, _rows(len(self.prices), problem), None
+        vols = known_vols(series, self.vol_source, self.implied_vol, problem.calendar.days_per_year)
         if vols is not None:
-            quotes = vols.ffill().to_numpy()  # only a quote at expiry can be stale, and no trade uses it
-            known = vols.notna().to_numpy()[rows[:, :-1]].all(axis=1)
-            if not known.any():
-                raise InputError(f"no window has a known {backtest.vol_source} volatility on all of its dates")
-            self.n_dropped, rows = int((~known).sum()), rows[known]
-            self.quotes = quotes[rows]
-        self.dates = series.index.to_numpy().astype("datetime64[D]")[rows]
-        self.closes = series.to_numpy(dtype=float)[rows]
+            rows = rows[vols.notna().to_numpy()[rows[:, :-1]].all(axis=1)]
+            quotes = vols.ffill().to_numpy()[rows]  # only a quote at expiry can be stale, and no trade uses it
+        dates = series.index.to_numpy().astype("datetime64[D]")[rows]
+        return Windows(problem, dates, series.to_numpy(dtype=float)[rows], rows[:, 0], self.vol_source, quotes)
 
-    def __len__(self) -> int:
-        return len(self.closes)
-
-    def scenarios(self) -> Iterator[Scenario]:
-        size = max(1, CHUNK_PATH_STEPS // self.settings.n_steps)
-        for start in range(0, len(self), size):
-            closes = self.closes[start : start + size].T
-            quotes = None if self.quotes is None else self.quotes[start : start + size].T.copy()
-            prices = np.ascontiguousarray(self.settings.spot * closes / closes[0])
-            yield Scenario(self.settings, self.settings, prices, quotes=quotes)
-
-    def n_overlapping(self, first: dt.date, last: dt.date) -> int:
-        """How many windows share a return with the dates from `first` to `last`."""
-        return int(((self.dates[:, 0] < np.datetime64(last)) & (self.dates[:, -1] > np.datetime64(first))).sum())
-
-    def ledger(self, hedgers: Mapping[str, Hedger]) -> pd.DataFrame:
-        """One row for each hedger, window and date. Money is per window rescaled to `spot`, discounted."""
-        if len(hedgers) * self.closes.size > MAX_LEDGER_ROWS:
-            raise InputError(f"the ledger would pass the limit of {MAX_LEDGER_ROWS:,} rows; narrow --since and --until")
-        frames = []
-        for name, hedger in hedgers.items():
-            parts = [_ledger_columns(hedger, scenario) for scenario in self.scenarios()]
-            dated = {"hedger": name, "window": self.dates[:, 0].repeat(self.dates.shape[1]), "date": self.dates.ravel()}
-            columns = {key: np.concatenate([part[key].T.ravel() for part in parts]) for key in parts[0]}
-            frames.append(pd.DataFrame({**dated, "close": self.closes.ravel(), **columns}))
-        return pd.concat(frames, ignore_index=True)
+    def scored(self, everything: Windows) -> Windows:
+        dates, days = self.prices.index.date, round(everything.problem.calendar.days)
+        inside = self.prices[(dates >= (self.since or dt.date.min)) & (dates <= (self.until or dt.date.max))]
+        if len(inside) <= days:
+            span = " between --since and --until" if self.since or self.until else ""
+            raise InputError(f"there are {len(inside)} prices{span}; one window of days={days} needs {days + 1}")
+        windows, notes = everything.within(self.since, self.until), []
+        if not len(windows):
+            raise InputError(f"no window has a known {self.vol_source} volatility on all of its dates")
+        if dropped := len(inside) - days - len(windows):
+            notes.append(f"{dropped:,} window(s) left out for want of a known volatility")
+        for what, count in (
+            ("skipped", "row(s) of the price file were skipped"),
+            ("merged", "repeated date(s) merged"),
+        ):
+            notes += [f"{number:,} {count}"] if (number := self.prices.attrs.get(what)) else []
+        doubts = concerns(self.prices)
+        if self.implied_vol is not None:
+            doubts += [f"implied volatility: {each}" for each in concerns(self.implied_vol) if "jump" not in each]
+        return replace(windows, notes=notes, warnings=doubts)
 
 
-def _ledger_columns(hedger: Hedger, scenario: Scenario) -> dict[str, Floats]:
-    """Columns (n_steps + 1, n_paths). Each row holds only what is known on its date."""
-    ledger, holdings = scenario.ledger, hedger.hedge(scenario)
-    flat = np.zeros_like(holdings[:1])
-    after, before = np.concatenate([holdings, flat]), np.concatenate([flat, holdings])
-    costs = ledger.cost(after - before, ledger.prices).sum(axis=1)
-    costs[-1] *= ledger.closing_cost
-    premium, payoff = np.zeros((2, *costs.shape))
-    premium[0], payoff[-1] = ledger.premium, ledger.payoff
-    gains = (before * np.diff(ledger.prices, axis=0, prepend=ledger.prices[:1])).sum(axis=1)
-    vol = np.broadcast_to(scenario.state(final=True).vol, costs.shape)
-    columns = {"price": scenario.prices, "vol": vol, "holding": after[:, 0], "trade": (after - before)[:, 0]}
-    if holdings.shape[1] > 1:
-        columns |= {"option_holding": after[:, 1], "option_trade": (after - before)[:, 1]}
-    flows = {"premium": premium, "gain": gains, "cost": costs, "payoff": payoff}
-    return columns | flows | {"wealth": np.cumsum(premium + gains - costs - payoff, axis=0)}
+def windows_of_history(history: History, problem: Problem) -> Windows:
+    """The windows of the returns that a checkpoint holds. Only their first and last dates are known."""
+    closes = np.exp(np.cumsum([0.0, *history.log_returns]))
+    rows = _rows(len(closes), problem)
+    quotes = None if history.quotes is None else np.append(history.quotes, history.quotes[-1])[rows]
+    dates = np.where(np.arange(rows.shape[1]) > 0, np.datetime64(history.last), np.datetime64(history.first))
+    return Windows(problem, np.broadcast_to(dates, rows.shape), closes[rows], rows[:, 0], history.vol_source, quotes)

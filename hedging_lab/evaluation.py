@@ -3,43 +3,65 @@
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from agents.classical import WhalleyWilmott, classical_hedgers
 from agents.hedger import Hedger
+from agents.rules import classical
+from agents.rules.optimum import Optimum
+from agents.serving.suitability import check_serves
+from agents.storage.learned import LearnedHedger
+from hedging_env.doubts import doubts
 from hedging_env.errors import InputError
-from hedging_env.markets import MARKETS
-from hedging_env.sampling import batches, stream
+from hedging_env.problem import Problem
+from hedging_env.sampling import batches, path_size, stream
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_lab.metrics import CLASSICAL, Outcome, Overlapping, Uncertainty, baseline_of, best_classical, score
+from hedging_lab import yardsticks
+from hedging_lab.breakdown import at_the_bid, breakdown
+from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
+from hedging_lab.uncertainty import Overlapping, Uncertainty
 
 if TYPE_CHECKING:
-    from agents.optimum import Optimum
-    from hedging_lab.backtest import Backtest, Windows
+    from hedging_lab.backtest import RealData
+    from hedging_lab.windows import Windows
 
 MAX_PATHS = 20_000_000
 MAX_PATH_STEPS = 2_000_000_000
-RESERVED = (*CLASSICAL, "optimum")
+RESERVED = (*classical.NAMES, "optimum")
+TAKEN = ("delta-gamma", "delta-vega", "bartlett", "delta", "leland", "whalley-wilmott", "unhedged", "optimum")
+"""Names that no model may have. One with any other reserved name keeps it, and that rule gets a suffix."""
+
+ENOUGH_LIVES = 36
+"""The intervals' coverage was measured on about 40 option lives."""
 
 
 @dataclass
 class Evaluation:
-    """The result of `evaluate`. `scores[name]` holds a hedger's figures, and `outcomes[name]` its errors."""
+    """The result of `evaluate`. `scores[name]` holds a hedger's figures, and `outcomes[name]` its errors.
+
+    A walk forward has an evaluation of each year in `folds`, and its own `hedgers` are the last year's.
+    """
 
     settings: Settings
     seed: int
     models: list[str]
     hedgers: dict[str, Hedger]
     windows: "Windows | None" = None
-    optimum: "Optimum | None" = None
+    optimum: Optimum | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     premium: float = 0.0
+    folds: list["Evaluation"] = field(default_factory=list)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.settings.problem
 
     @property
     def n_paths(self) -> int:
@@ -49,13 +71,42 @@ class Evaluation:
     def baseline(self) -> str:
         return baseline_of(self.hedgers)
 
-    @property
+    @cached_property
     def best_classical(self) -> str:
-        return best_classical(self.outcomes, self.settings)
+        return best_classical(self.outcomes, self.problem.objective, self.models)
+
+    @property
+    def leading_outcomes(self) -> dict[str, Outcome]:
+        """Those worth drawing: the models', the baseline's, the best classical hedger's and the optimum's."""
+        names = (*self.models, self.baseline, self.best_classical, "optimum")
+        return {name: self.outcomes[name] for name in names if name in self.outcomes}
 
     def scenarios(self, n_paths: int) -> Iterator[Scenario]:
         """The paths that are scored: all windows, or up to `n_paths` from the test stream."""
-        return batches(self.settings, n_paths, "test", self.seed) if self.windows is None else self.windows.scenarios()
+        return batches(self.problem, n_paths, "test", self.seed) if self.windows is None else self.windows.scenarios()
+
+    def add_yardsticks(self, found: yardsticks.Yardsticks) -> None:
+        self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
+        if self.problem.book.has_formula:
+            self.notes.append(f"min-variance and the bands were fitted on {found.fitted_on}")
+            self.warnings += [found.warning] if found.warning else []
+
+    def add_scores(self) -> None:
+        """From the outcomes."""
+        uncertainty, windows = Uncertainty(), self.windows
+        if windows is not None:
+            uncertainty = Overlapping(windows.starts, round(self.problem.calendar.days))
+            self.notes += [*windows.notes, *at_the_bid(windows)]
+            self.warnings += windows.warnings
+            if windows.n_lives < ENOUGH_LIVES:
+                self.warnings.append(
+                    f"the data are too short for reliable intervals: they cover {windows.n_lives} separate option "
+                    f"lives, and {ENOUGH_LIVES} are needed"
+                )
+        self.scores = score(self.outcomes, self.problem.objective, self.premium, uncertainty, self.models)
+        for name, hedger in self.hedgers.items():
+            if name not in self.models:
+                self.scores[name].update(getattr(hedger, "tuned", {}))
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` writes."""
@@ -72,14 +123,10 @@ class Evaluation:
         }
         if self.optimum is not None:
             result["optimum"] = {key: getattr(self.optimum, key) for key in ("mshe", "grid_error", "method")}
-        if self.windows is not None:
-            first, last = str(self.windows.dates[0, 0]), str(self.windows.dates[-1, -1])
-            result["backtest"] = {
-                "first": first,
-                "last": last,
-                "windows": len(self.windows),
-                "vol_source": self.windows.vol_source,
-            }
+        if (windows := self.windows) is not None:
+            span = {"first": str(windows.first), "last": str(windows.last), "windows": len(windows)}
+            result["backtest"] = span | {"vol_source": windows.vol_source, "lives": windows.n_lives}
+            result["backtest"] |= {"walk_forward": bool(self.folds), **breakdown(windows, self.outcomes)}
         return result
 
 
@@ -88,53 +135,51 @@ def run_hedgers(hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario]) ->
     errors = {name: array("d") for name in hedgers}  # grows in place; joining chunks would hold each error twice
     totals = {name: np.zeros(2) for name in hedgers}
     premium, n_paths = 0.0, 0
-    for scenario in scenarios:
-        n_paths += scenario.n_paths
-        premium += (float(np.mean(scenario.premium)) - premium) * (scenario.n_paths / n_paths)
-        for name, hedger in hedgers.items():
-            account = hedger.account(scenario)
-            if not np.isfinite(account.errors).all():
-                raise InputError(f"hedger {name!r} gave NaN or infinite holdings")
-            errors[name].frombytes(np.asarray(account.errors, float).tobytes())
-            totals[name] += account.costs.sum(), account.turnover.sum()
+    with threadpool_limits(1, "blas"):
+        for scenario in scenarios:
+            n_paths += scenario.n_paths
+            premium += (float(np.mean(scenario.premium)) - premium) * (scenario.n_paths / n_paths)
+            for name, hedger in hedgers.items():
+                account = hedger.account(scenario)
+                if not np.isfinite(account.errors).all():
+                    raise InputError(f"hedger {name!r} gave NaN or infinite holdings")
+                errors[name].frombytes(np.asarray(account.errors, float).tobytes())
+                totals[name] += account.costs.sum(), account.turnover.sum()
     return {name: Outcome(np.frombuffer(errors[name]), *(totals[name] / n_paths).tolist()) for name in hedgers}, premium
 
 
-def _check_models(evaluation: Evaluation, models: Mapping[str, Hedger]) -> None:
-    if not models:
+def _about_real_dates(name: str, model: LearnedHedger, windows: "Windows") -> Iterator[str]:
+    if model.problem.observes_vol and windows.quotes is None:
+        raise InputError(
+            f"model {name!r} observes the volatility, which prices do not give; "
+            "add --vol-source trailing or --implied-vol FILE"
+        )
+    history = model.settings.history
+    if history is None:
         return
-    from agents.learned import LearnedHedger  # scoring the classical rules alone needs no torch
-    from agents.serving import check_serves
+    if shared := windows.n_overlapping(history.first, history.last):
+        yield (
+            f"IN-SAMPLE: {shared:,} of {len(windows):,} windows overlap the training dates of {name!r} "
+            f"({history.first} to {history.last}), which flatters it; test on dates after {history.last} (--since)"
+        )
+    if history.vol_source != windows.vol_source:
+        yield f"{name}: trained with {history.vol_source} volatility, used with {windows.vol_source}"
 
-    windows = evaluation.windows
+
+def check_models(evaluation: Evaluation, models: Mapping[str, Hedger]) -> None:
+    """Refuse a model that cannot serve, and pass on all that should be known about those that can."""
     for name, model in models.items():
-        if name in RESERVED:
+        if name in TAKEN:
             raise InputError(f"a model cannot be named {name!r}, which is a built-in hedger's name")
-        if not isinstance(model, LearnedHedger):
-            continue
-        evaluation.warnings += check_serves(name, model, evaluation.settings)
-        if windows is None:
-            continue
-        if model.settings.observes_vol and windows.quotes is None:
-            raise InputError(
-                f"model {name!r} observes the volatility, which prices do not give; "
-                "add --vol-source trailing or --implied-vol FILE"
-            )
-        history = model.settings.history
-        if history is not None and history.vol_source != windows.vol_source:
-            sources = f"trained with {history.vol_source} volatility, used with {windows.vol_source}"
-            evaluation.warnings.append(f"{name}: {sources}")
-        if history is not None and (shared := windows.n_overlapping(history.first, history.last)):
-            evaluation.warnings.insert(
-                0,
-                f"IN-SAMPLE: {shared:,} of {len(windows):,} windows overlap the training dates of {name!r} "
-                f"({history.first} to {history.last}), which flatters it; test on dates after {history.last} (--since)",
-            )
+        if isinstance(model, LearnedHedger):
+            remarks = check_serves(name, model, evaluation.settings)
+            if evaluation.windows is not None:
+                evaluation.warnings[:0] = _about_real_dates(name, model, evaluation.windows)
+            evaluation.warnings += [each for each in remarks if each.partition(": ")[2] not in evaluation.warnings]
+            evaluation.notes += [f"{name}: {note}" for note in model.manifest.notes]
 
 
 def _add_optimum(evaluation: Evaluation) -> None:
-    from agents.optimum import Optimum
-
     try:
         if evaluation.windows is not None:
             raise InputError("no exact optimum: it is known only for the Black-Scholes market, not for real prices")
@@ -142,17 +187,11 @@ def _add_optimum(evaluation: Evaluation) -> None:
     except InputError as reason:
         evaluation.notes.append(str(reason))
         return
-    evaluation.notes.append(
-        f"the optimum's MSHE by its {best.method} is {best.mshe:.5g} (grid error {best.grid_error:.1g})"
-    )
+    solved = f"{best.mshe:.5g} (grid error {best.grid_error:.1g})"
+    evaluation.notes.append(f"the optimum's MSHE by its {best.method} is {solved}")
     if best.grid_error > 0.01 * best.mshe:
         share = best.grid_error / best.mshe
         evaluation.warnings.append(f"the optimum's grid error is {share:.0%} of its MSHE, so gaps to it are rough")
-
-
-def _classical(settings: Settings, seed: int) -> dict[str, Hedger]:
-    """Tuning needs paths, and Black-Scholes stands in for a user's market that is not at hand."""
-    return classical_hedgers(settings.replace(market="bs") if MARKETS.is_missing(settings.market) else settings, seed)
 
 
 def evaluate(
@@ -162,40 +201,37 @@ def evaluate(
     paths: int = 200_000,
     seed: int = 1,
     optimum: bool = True,
-    backtest: "Backtest | None" = None,
+    backtest: "RealData | None" = None,
 ) -> Evaluation:
     """Score `models`, by name, and the classical hedgers on test paths that no training or tuning sees.
 
-    `settings` default to the first model's. Training ranges are dropped: one problem is scored.
+    `settings` default to the first model's. Training ranges are dropped: one problem is scored. `backtest` is a
+    `Backtest` of a price series or a `ChainBacktest` of real contracts, whose windows are then the paths.
     """
     models = dict(models or {})
     settings = (settings or (next(iter(models.values())).settings if models else Settings())).without_ranges()
-    most = min(MAX_PATHS, MAX_PATH_STEPS // settings.n_steps)
+    if backtest is not None and not models:
+        settings = backtest.settings_for(settings)
+    evaluation = Evaluation(settings, seed, list(models), dict(models))
+    problem = evaluation.problem
+    most = min(MAX_PATHS, MAX_PATH_STEPS // (path_size(problem) if problem.live_contracts > 4 else settings.n_steps))
     if not 2 <= paths <= most:
         raise InputError(f"paths={paths:,} is outside the limit; use 2 to {most:,}")
     stream("test", seed)
-    evaluation = Evaluation(settings, seed, list(models), dict(models))
-    uncertainty = Uncertainty()
-    if backtest is not None:
-        from hedging_lab.backtest import Windows
-
-        windows = evaluation.windows = Windows(backtest, settings)
-        uncertainty = Overlapping(len(windows), settings.days)
-        if windows.n_dropped:
-            evaluation.notes.append(f"{windows.n_dropped:,} window(s) left out for want of a known volatility")
-        if len(windows) < 10 * settings.days:
-            evaluation.warnings.append(
-                "the windows cover fewer than ten separate option lives, so intervals are unreliable"
-            )
-    elif (available := MARKETS.get(settings.market).available("test")) < paths:
-        evaluation.notes.append(f"the market has {available:,} test paths, and each was scored once")
-    _check_models(evaluation, models)
-    evaluation.hedgers |= _classical(settings, seed)
+    evaluation.warnings += doubts(settings)
+    if backtest is None:
+        check_models(evaluation, models)
+        if (available := problem.market.available("test")) < paths:
+            evaluation.notes.append(f"the market has {available:,} test paths, and each was scored once")
+        found = yardsticks.on_simulated_paths(settings, seed)
+    else:
+        everything = backtest.windows(problem)
+        evaluation.windows = backtest.scored(everything)
+        check_models(evaluation, models)
+        found = yardsticks.for_backtest(settings, seed, everything, evaluation.windows, bool(models))
+    evaluation.add_yardsticks(found)
     if optimum:
         _add_optimum(evaluation)
     evaluation.outcomes, evaluation.premium = run_hedgers(evaluation.hedgers, evaluation.scenarios(paths))
-    evaluation.scores = score(evaluation.outcomes, settings, evaluation.premium, uncertainty)
-    for name, hedger in evaluation.hedgers.items():
-        if isinstance(hedger, WhalleyWilmott):
-            evaluation.scores[name]["risk_aversion"] = hedger.risk_aversion
+    evaluation.add_scores()
     return evaluation

@@ -5,11 +5,12 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from hedging_env.files import PathLike, write_text
-from hedging_env.objectives import OBJECTIVES
+from hedging_lab.breakdown import breakdown
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from hedging_env.settings import Settings
     from hedging_lab.evaluation import Evaluation
 
 
@@ -18,53 +19,81 @@ def figure(value: float, form: str = "#.4g") -> str:
     return format(value, form).rstrip(".") if math.isfinite(value) else "n/a"
 
 
+def position(settings: "Settings") -> str:
+    """What is owed, in a few words."""
+    return f"{'sold' if settings.quantity > 0 else 'bought'} {settings.to_json(brief=True)['payoff']}"
+
+
 def headline(evaluation: "Evaluation") -> str:
     """What was scored, on what."""
-    settings, windows = evaluation.settings, evaluation.windows
-    named = settings.to_json(brief=True)
-    market, vol, premium = named["market"], f"vol {settings.vol:.3g}", f"premium {evaluation.premium:.4f}"
+    settings, windows, problem = evaluation.settings, evaluation.windows, evaluation.problem
+    market, vol = settings.to_json(brief=True)["market"], f"vol {settings.vol:.3g}"
+    premium = f"premium {evaluation.premium:.4f}"
     sample = f"{evaluation.n_paths:,} fresh paths (seed {evaluation.seed})"
     if windows is not None:
-        market, sample = "real prices", f"{len(windows):,} windows, {windows.dates[0, 0]} to {windows.dates[-1, -1]}"
+        market, unit = ("real prices", "windows") if windows.contracts is None else ("real quotes", "contracts")
+        sample = (
+            f"{len(windows):,} {unit}, {windows.first} to {windows.last}{', walking forward' * bool(evaluation.folds)}"
+        )
         if windows.quotes is not None:
             vol, premium = f"{windows.vol_source} volatility", f"mean {premium}"
-    option = f"{'sold' if settings.quantity > 0 else 'bought'} {named['payoff']}"
-    return f"{option}, {market}, {settings.days} days, {vol}, cost {settings.cost:g}; {premium}; {sample}"
+    traded = f"cost {problem.terms.cost:g}"
+    if problem.derivatives:
+        traded = "hedged with " + ", ".join(
+            f"{each.label} (cost {each.frictions.cost:g})" for each in problem.instruments
+        )
+    orders = " with orders" * (problem.book.orders is not None)
+    return f"{position(settings)}{orders}, {market}, {settings.days} days, {vol}, {traded}; {premium}; {sample}"
+
+
+def _amount(value: float, scale: float) -> str:
+    return figure(value, "z.3f" if abs(scale) >= 0.1 else "#.3g")
+
+
+def _ranking_row(evaluation: "Evaluation", scores: dict[str, Any]) -> dict[str, str]:
+    objective, form = evaluation.problem.objective, ".3f" if scores["ratio"] < 10 else ".1f"
+    ratio, low, high = (figure(scores[key], form) for key in ("ratio", "ratio_low", "ratio_high"))
+    row = {"MSHE ± s.e.": f"{figure(scores['mshe'])} ± {figure(scores['mshe_se'], '#.2g')}"}
+    if evaluation.windows is not None:  # real data give a lopsided interval
+        mshe, least, most = (figure(scores[key], "#.3g") for key in ("mshe", "mshe_low", "mshe_high"))
+        row = {"MSHE (95%)": f"{mshe} ({least} to {most})"}
+    row |= {"downside": figure(scores["downside"]), "mean": _amount(scores["mean"], scores["std"])}
+    row[f"ratio to {evaluation.baseline} (95%)"] = f"{ratio} ({low} to {high})"
+    if "to_optimum" in scores:
+        row["above optimum"] = figure(scores["to_optimum"] - 1, "+,.2%" if scores["to_optimum"] < 2 else "+,.0%")
+    if not objective.is_mshe:
+        row[f"objective: {objective.label}"] = (
+            f"{figure(scores['objective'])} ± {figure(scores['objective_se'], '#.2g')}"
+        )
+    return row
 
 
 def metrics_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
     """Two tables, each a header and a row per hedger: the ranking, and the errors' distribution."""
-    settings = evaluation.settings
+    labels = {"std": "std", "var95": "VaR 95", "cvar95": "CVaR 95", "cost": "cost", "turnover": "turnover"}
+    labels["indifference_price"] = "indiff. price"
     ranking, spread = [], []
-    for name, s in evaluation.scores.items():
-        row = {
-            "hedger": name,
-            "MSHE ± s.e.": f"{figure(s['mshe'])} ± {figure(s['mshe_se'], '#.2g')}",
-            f"ratio to {evaluation.baseline} (95%)": "{} ({} to {})".format(
-                *(figure(s[key], ".3f" if s["ratio"] < 10 else ".1f") for key in ("ratio", "ratio_low", "ratio_high"))
-            ),
-        }
-        if "to_optimum" in s:
-            row["above optimum"] = figure(s["to_optimum"] - 1, "+,.2%" if s["to_optimum"] < 2 else "+,.0%")
-        if settings.objective != "quadratic":
-            row[OBJECTIVES.saved_name(settings.objective)] = (
-                f"{figure(s['objective'])} ± {figure(s['objective_se'], '#.2g')}"
-            )
-        ranking.append(row)
-        columns = {
-            "mean": "mean",
-            "std": "std",
-            "VaR 95": "var95",
-            "CVaR 95": "cvar95",
-            "cost": "cost",
-            "turnover": "turnover",
-        }
-        columns |= {"indiff. price": "indifference_price"} if "indifference_price" in s else {}
-        spread.append(
-            {"hedger": name}
-            | {label: figure(s[key], ".3f" if abs(s["std"]) >= 0.1 else "#.3g") for label, key in columns.items()}
-        )
+    for name, scores in evaluation.scores.items():
+        ranking.append({"hedger": name} | _ranking_row(evaluation, scores))
+        shown = {label: _amount(scores[key], scores["std"]) for key, label in labels.items() if key in scores}
+        spread.append({"hedger": name} | shown)
     return [[list(rows[0]), *(list(row.values()) for row in rows)] for rows in (ranking, spread)]
+
+
+def breakdown_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
+    """A backtest's MSHE, downside and mean by year, moneyness and type, and at the bid."""
+    if evaluation.windows is None:
+        return []
+    outcomes, tables = evaluation.leading_outcomes, []
+    for split, parts in breakdown(evaluation.windows, outcomes).items():
+        if split == "at_the_bid":
+            parts = {"all": parts | {"count": len(evaluation.windows)}}
+        rows = [[split.replace("_", " "), "count", *outcomes]]
+        for label, part in parts.items():
+            cells = (" / ".join(figure(value, "z#.3g") for value in each.values()) for each in part["hedgers"].values())
+            rows.append([label, f"{part['count']:,}", *cells])
+        tables.append(rows)
+    return tables
 
 
 def _plain(value: Any) -> Any:

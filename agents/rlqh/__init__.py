@@ -1,1 +1,1 @@
-"""Reinforcement learning for quadratic hedging: the paper's Algorithm 1."""
+"""Where release 0.1 kept RL-QH. Files from `RLQH.save` name its classes here."""

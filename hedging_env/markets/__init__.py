@@ -1,19 +1,27 @@
 """The markets, by name."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from hedging_env.markets.base import Market, Paths, Split
-from hedging_env.markets.heston import HESTON
-from hedging_env.markets.history import HISTORY
-from hedging_env.markets.lognormal import BLACK_SCHOLES, MERTON
+from hedging_env.markets.model import MarketModel
+from hedging_env.markets.own import as_definition
 from hedging_env.markets.path_set import PathSet
-from hedging_env.markets.rough_bergomi import ROUGH_BERGOMI
-from hedging_env.markets.sabr import SABR
 from hedging_env.registry import Registry, require_callable
 
-__all__ = ["MARKETS", "Market", "Paths", "Split"]
+__all__ = ["MARKETS", "Market", "MarketModel", "Paths", "Split"]
+
+BUILT_IN = (
+    "lognormal.BlackScholes",
+    "sabr.Sabr",
+    "heston.Heston",
+    "merton.Merton",
+    "rough_bergomi.RoughBergomi",
+    "history.Resampled",
+)
+"""A new market is a file with a `MarketModel`, and its line here."""
 
 
 def _as_market(candidate: Any) -> Market:
@@ -26,9 +34,7 @@ def _as_market(candidate: Any) -> Market:
 
 
 MARKETS: Registry[Market] = Registry("market", _as_market)
-MARKETS.register("bs", BLACK_SCHOLES)
-MARKETS.register("sabr", SABR)
-MARKETS.register("heston", HESTON)
-MARKETS.register("merton", MERTON)
-MARKETS.register("rough-bergomi", ROUGH_BERGOMI)
-MARKETS.register("history", HISTORY)
+for _place in BUILT_IN:
+    _module, _class = _place.split(".")
+    _kind = getattr(import_module(f"{__name__}.{_module}"), _class)
+    MARKETS.register_built_in(_kind.name, as_definition(_kind), _kind)

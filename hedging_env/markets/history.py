@@ -1,18 +1,21 @@
 """Paths resampled from one price history."""
 
+from collections.abc import Iterator
+from datetime import date
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, PositiveFloat, model_validator
 
 from hedging_env.arrays import Floats
-from hedging_env.markets.base import Market, Paths, compound
-from hedging_env.markets.lognormal import black_scholes_call
-from hedging_env.terms import History
-
-if TYPE_CHECKING:
-    from hedging_env.settings import Settings
+from hedging_env.calendar import Calendar
+from hedging_env.checked import Checked
+from hedging_env.errors import InputError
+from hedging_env.markets.base import Paths
+from hedging_env.markets.model import MarketModel, compound
+from hedging_env.ranges import Terms
 
 MEAN_BLOCK_DAYS = 5
 """Longer blocks keep more of the history's order; shorter ones leave less to memorise."""
@@ -22,6 +25,33 @@ NEIGHBOURS = 0.025
 
 TRAILING_MEMORY = 30
 """Days of memory in the trailing volatility; RiskMetrics' 0.94 is 16, its monthly 0.97 is 33."""
+
+
+SMILE_REACH = 2.0
+"""Standard deviations from the money beyond which the smile is flat."""
+
+
+class History(Checked):
+    """The daily returns that the "history" market resamples, and the dates they span."""
+
+    first: date
+    last: date
+    log_returns: tuple[float, ...] = Field(min_length=2, repr=False)
+    vol_source: Literal["fixed", "trailing", "implied"] = "fixed"
+    quotes: tuple[PositiveFloat, ...] | None = Field(default=None, repr=False)
+    """The public volatility known before each return, unless `vol_source` is "fixed"."""
+    smile: tuple[float, float] | None = None
+    """Slope and curve of log(implied volatility) in log(strike / forward), in standard deviations."""
+
+    @model_validator(mode="after")
+    def _one_quote_per_return(self) -> Self:
+        if len(self.quotes or ()) != (0 if self.vol_source == "fixed" else len(self.log_returns)):
+            raise InputError("history needs one quote per return, or none when vol_source is 'fixed'")
+        return self
+
+    def vol(self, days_per_year: float) -> float:
+        """The sample's annual volatility."""
+        return float(np.std(self.log_returns) * days_per_year**0.5)
 
 
 def trailing_vol(log_returns: Floats, days_per_year: float, start: float) -> Floats:
@@ -45,25 +75,106 @@ def _tables(history: History, days_per_year: float) -> tuple[Floats, Floats, NDA
     return returns - np.log(np.exp(returns).mean()), vols, order, np.argsort(order)
 
 
-def simulate_history(settings: "Settings", n_paths: int, rng: np.random.Generator) -> Paths:
-    """A stationary bootstrap whose blocks join at dates of like volatility, which keeps clustering.
+@lru_cache(maxsize=4)
+def _shocks(history: History) -> tuple[Floats, Floats]:
+    """Each day's return over its quote, with mean 0 and variance 1, and the move of the log quote.
 
-    Every date is equally likely at every step, so the mean return is `drift`, not the sample's.
+    So the quote is a fair one. The moves are scaled alike, which keeps their slope on the returns, and are
+    centred so that the quoted variance is a martingale.
     """
-    assert settings.history is not None
-    returns, vols, order, rank = _tables(settings.history, settings.days_per_year)
-    size, reach = len(returns), max(1, round(NEIGHBOURS * len(returns)))
-    dates = np.empty((settings.days + 1, n_paths), dtype=np.intp)
-    dates[0] = rng.integers(size, size=n_paths)
-    for day in range(settings.days):
-        following = (dates[day] + 1) % size
-        near = (rank[following] + rng.integers(-reach, reach + 1, n_paths)) % (2 * size)
-        near = np.minimum(near, 2 * size - 1 - near)  # reflecting at the ends keeps ranks uniform
-        dates[day + 1] = np.where(rng.random(n_paths) < 1 / MEAN_BLOCK_DAYS, order[near], following)
-    every = round(settings.rebalance_days)
-    prices = compound(settings.spot, returns[dates[:-1]] + settings.drift / settings.days_per_year, every)
-    return Paths(prices, quotes=None if settings.history.quotes is None else vols[dates[::every]].T)
+    quotes = np.array(history.quotes)
+    returns = (np.array(history.log_returns) / quotes)[:-1]
+    moves = np.diff(np.log(quotes))
+    days_per_year = 252  # the ratio of realised to quoted volatility is needed only roughly
+    moves = (moves - moves.mean()) / (returns.std() * days_per_year**0.5)
+    return (returns - returns.mean()) / returns.std(), moves - np.log(np.exp(2 * moves).mean()) / 2
 
 
-# A history has no risk-neutral measure of its own, so options are priced as the desk would quote them.
-HISTORY = Market(simulate_history, black_scholes_call)
+class Resampled(MarketModel):
+    """Your own prices, resampled.
+
+    A history has no risk-neutral measure, so options are priced by Black-Scholes, as a desk would quote them.
+    """
+
+    name = "history"
+
+    history: History | None = None
+    """The returns to resample."""
+    resample: Literal["blocks", "shocks"] = "blocks"
+    """Runs of real days; or independent shocks to price and quoted volatility, which leave nothing to bet on."""
+
+    @property
+    def _history(self) -> History:
+        assert self.history is not None
+        return self.history
+
+    @property
+    def quote_range(self) -> tuple[float, float] | None:
+        quotes = self.history and self.history.quotes
+        return (min(quotes), max(quotes)) if quotes else None
+
+    def prices_calls(self, years: float) -> bool:
+        return True
+
+    def stresses(self) -> Iterator[tuple[str, str, dict[str, Any]]]:
+        return self.drift_stresses()
+
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        if self.history is None:
+            yield "market='history' needs prices to resample: --prices FILE, or history=hedging_env.history_of(...)"
+        elif self.resample == "shocks" and self.history.quotes is None:
+            yield "resample='shocks' needs a quoted volatility: --implied-vol FILE or --vol-source trailing"
+        if calendar.rebalance_days != round(calendar.rebalance_days):
+            yield f"rebalance_days={calendar.rebalance_days:g} needs prices within the day; a history has daily closes"
+
+    def draw_terms(self, terms: Terms, n_paths: int, rng: np.random.Generator) -> Terms:
+        if self.resample == "blocks":
+            return terms
+        quotes = _tables(self._history, 252)[1]
+        return terms._replace(vol=rng.choice(quotes, n_paths))
+
+    def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        if self.resample == "blocks":
+            log_returns, quotes = self._blocks(calendar, n_paths, rng)
+        else:
+            log_returns, quotes = self._independent_shocks(calendar, terms, n_paths, rng)
+        every = round(calendar.rebalance_days)
+        prices = compound(self.spot, log_returns + self.price_drift(calendar) / calendar.days_per_year, every)
+        if self._history.quotes is None:
+            return Paths(prices)
+        return Paths(prices, quotes=self._on_smile(quotes[::every], prices.T, calendar, terms).T)
+
+    def _blocks(self, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A stationary bootstrap whose blocks join at dates of like volatility, which keeps clustering.
+
+        Every date is equally likely at every step, so the mean return is `drift`, not the sample's.
+        """
+        returns, vols, order, rank = _tables(self._history, calendar.days_per_year)
+        size, reach = len(returns), max(1, round(NEIGHBOURS * len(returns)))
+        dates = np.empty((round(calendar.days) + 1, n_paths), dtype=np.intp)
+        dates[0] = rng.integers(size, size=n_paths)
+        for day in range(len(dates) - 1):
+            following = (dates[day] + 1) % size
+            near = (rank[following] + rng.integers(-reach, reach + 1, n_paths)) % (2 * size)
+            near = np.minimum(near, 2 * size - 1 - near)  # reflecting at the ends keeps ranks uniform
+            dates[day + 1] = np.where(rng.random(n_paths) < 1 / MEAN_BLOCK_DAYS, order[near], following)
+        return returns[dates[:-1]], vols[dates]
+
+    def _independent_shocks(
+        self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Each day takes the return and the volatility's move of one real day, drawn afresh."""
+        returns, moves = _shocks(self._history)
+        dates = rng.integers(len(returns), size=(round(calendar.days), n_paths))
+        quotes = compound(terms.vol, moves[dates]).T.clip(0.01, 3)
+        simple_returns = returns[dates] * quotes[:-1] / calendar.days_per_year**0.5
+        return np.log1p(simple_returns.clip(-0.9, None)), quotes
+
+    def _on_smile(self, quotes: Floats, prices: Floats, calendar: Calendar, terms: Terms) -> Floats:
+        """From the volatility at the money to that of each path's strike."""
+        if self._history.smile is None:
+            return quotes
+        slope, curve = self._history.smile
+        spread = quotes * np.maximum(calendar.time_left, calendar.dt) ** 0.5
+        distance = (np.log(terms.strike / prices) / spread).clip(-SMILE_REACH, SMILE_REACH)
+        return quotes * np.exp(slope * distance + curve * distance**2)

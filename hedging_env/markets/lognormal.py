@@ -1,63 +1,38 @@
-"""Black-Scholes, and Merton's model, which adds jumps to it."""
+"""Black-Scholes: dS = drift S dt + vol S dW."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from hedging_env.arrays import Array, Floats
-from hedging_env.black_scholes import spread_of, vanilla
-from hedging_env.markets.base import Market, Paths, compound
+from hedging_env.calendar import Calendar
+from hedging_env.markets.base import Paths
+from hedging_env.markets.model import MarketModel, compound, squares_of
+from hedging_env.ranges import Terms
 
-if TYPE_CHECKING:
-    from hedging_env.settings import Settings
 
-
-def _diffusion(settings: "Settings", n_paths: int, rng: np.random.Generator) -> Floats:
-    log_returns = rng.standard_normal((settings.n_steps, n_paths))
-    log_returns *= settings.vol * settings.dt**0.5
-    log_returns += (settings.drift - settings.vol**2 / 2) * settings.dt
+def diffusion(drift: float, vol: Array, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Floats:
+    """Exact log returns, (n_steps, n_paths)."""
+    log_returns = rng.standard_normal((calendar.n_steps, n_paths))
+    log_returns *= vol * calendar.dt**0.5
+    log_returns += (drift - vol**2 / 2) * calendar.dt
     return log_returns
 
 
-def simulate_black_scholes(settings: "Settings", n_paths: int, rng: np.random.Generator) -> Paths:
-    """dS = drift S dt + vol S dW, exactly."""
-    return Paths(compound(settings.spot, _diffusion(settings, n_paths, rng)))
+class BlackScholes(MarketModel):
+    """Constant volatility."""
 
+    name = "bs"
+    marks_options = lognormal = True
 
-def black_scholes_call(settings: "Settings", strike: Array) -> Array:
-    return vanilla(settings.spot * settings.growth, strike, spread_of(settings.vol, settings.maturity)).value
+    def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        return Paths(compound(self.spot, diffusion(self.price_drift(calendar), terms.vol, calendar, n_paths, rng)))
 
+    def stresses(self) -> Iterator[tuple[str, str, dict[str, Any]]]:
+        yield from super().stresses()
+        for rho in (0.5, -0.5):
+            yield "market", f"SABR, rho {rho:g}", {"market": "sabr", "rho": rho}
 
-def _mean_jump(settings: "Settings") -> float:
-    return float(np.expm1(settings.jump_mean + settings.jump_vol**2 / 2))
-
-
-def simulate_merton(settings: "Settings", n_paths: int, rng: np.random.Generator) -> Paths:
-    """Log-normal jumps at Poisson times, compensated so that the mean return stays `drift`."""
-    log_returns = _diffusion(settings, n_paths, rng) - settings.jump_rate * _mean_jump(settings) * settings.dt
-    counts = rng.poisson(settings.jump_rate * settings.dt, log_returns.shape)
-    jumps = counts[counts > 0]
-    log_returns[counts > 0] += rng.normal(jumps * settings.jump_mean, np.sqrt(jumps) * settings.jump_vol)
-    return Paths(compound(settings.spot, log_returns))
-
-
-def merton_call(settings: "Settings", strike: Array) -> Array:
-    """Merton's series: Black-Scholes prices given the number of jumps. Jump risk earns no premium."""
-    expected, jump = settings.jump_rate * settings.maturity, _mean_jump(settings)
-    price = 0.0
-    for count in range(int(expected + 10 * expected**0.5) + 12):
-        chance = np.exp(xlogy(count, expected) - expected - gammaln(count + 1))
-        forward = settings.spot * settings.growth * np.exp(count * np.log1p(jump) - expected * jump)
-        spread = np.sqrt(settings.vol**2 * settings.maturity + count * settings.jump_vol**2)
-        price = price + chance * vanilla(forward, strike, spread).value
-    return price
-
-
-def merton_total_vol(settings: "Settings") -> Array:
-    """The volatility of returns, jumps included."""
-    return np.sqrt(settings.vol**2 + settings.jump_rate * (settings.jump_mean**2 + settings.jump_vol**2))
-
-
-BLACK_SCHOLES = Market(simulate_black_scholes, black_scholes_call)
-MERTON = Market(simulate_merton, merton_call, quoted_vol=merton_total_vol)
+    def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
+        return squares_of(vol**2 * years, calendar, years)

@@ -4,17 +4,18 @@ v_t = vol^2 exp(eta Y_t - eta^2 t^2H / 2), where Y_t = sqrt(2H) int_0^t (t - s)^
 corr(Z, W) = rho. At H = 1/2, eta has the same meaning as under SABR.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
+from pydantic import Field
 from scipy.special import hyp2f1
 
 from hedging_env.arrays import Floats
-from hedging_env.markets.base import Market, Paths, compound, fine_grid
-
-if TYPE_CHECKING:
-    from hedging_env.settings import Settings
+from hedging_env.calendar import MAX_STEPS, Calendar
+from hedging_env.markets.base import Paths
+from hedging_env.markets.model import LognormalVol, compound
+from hedging_env.ranges import Terms
 
 
 @lru_cache(maxsize=8)
@@ -31,18 +32,30 @@ def _volterra_loadings(total: int, hurst: float) -> tuple[Floats, Floats]:
     return on_steps, np.linalg.cholesky(rest)
 
 
-def simulate_rough_bergomi(settings: "Settings", n_paths: int, rng: np.random.Generator) -> Paths:
-    """Exact variances at steps of at most a day; the price holds each for one such step."""
-    substeps, total, dt = fine_grid(settings)
-    vol_shock, rest, other = rng.standard_normal((3, total, n_paths))
-    on_steps, on_rest = _volterra_loadings(total, settings.hurst)
-    volterra = np.vstack([np.zeros(n_paths), on_steps @ vol_shock + on_rest @ rest]) * dt**settings.hurst
-    variance = (np.arange(total + 1)[:, None] * dt) ** (2 * settings.hurst)
-    vols = settings.vol * np.exp(settings.eta * volterra / 2 - settings.eta**2 * variance / 4)
-    shock = settings.rho * vol_shock + (1 - settings.rho**2) ** 0.5 * other
-    log_returns = (settings.drift - vols[:-1] ** 2 / 2) * dt + vols[:-1] * dt**0.5 * shock
-    return Paths(compound(settings.spot, log_returns, substeps), vols[::substeps].T)
+class RoughBergomi(LognormalVol):
+    """A rough volatility.
 
+    It is too noisy to stand for an implied one, so classical hedgers use `vol`.
+    """
 
-# The spot volatility is too noisy to stand for an implied one, so classical hedgers use `vol`.
-ROUGH_BERGOMI = Market(simulate_rough_bergomi, latent_vol=True)
+    name = "rough-bergomi"
+
+    hurst: float = Field(default=0.1, gt=0, le=0.5)
+    """Hurst exponent."""
+
+    def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        """Exact variances at steps of at most a day; the price holds each for one such step."""
+        substeps = calendar.substeps
+        total, dt = calendar.n_steps * substeps, calendar.dt / substeps
+        vol_shock, rest, other = rng.standard_normal((3, total, n_paths))
+        on_steps, on_rest = _volterra_loadings(total, self.hurst)
+        volterra = np.vstack([np.zeros(n_paths), on_steps @ vol_shock + on_rest @ rest]) * dt**self.hurst
+        variance = (np.arange(total + 1)[:, None] * dt) ** (2 * self.hurst)
+        vols = terms.vol * np.exp(self.eta * volterra / 2 - self.eta**2 * variance / 4)
+        shock = self.rho * vol_shock + (1 - self.rho**2) ** 0.5 * other
+        log_returns = (self.price_drift(calendar) - vols[:-1] ** 2 / 2) * dt + vols[:-1] * dt**0.5 * shock
+        return Paths(compound(self.spot, log_returns, substeps), vols[::substeps].T)
+
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        if calendar.days > MAX_STEPS:
+            yield f"rough-bergomi simulates every day exactly, and is limited to {MAX_STEPS:,} days"

@@ -1,35 +1,26 @@
 """Log-normal SABR: dS = drift S dt + sigma S dW, d sigma = (eta / 2) sigma dZ, corr(W, Z) = rho."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 
 from hedging_env.arrays import Array, namespace
-from hedging_env.black_scholes import spread_of, vanilla
-from hedging_env.markets.base import Market, Paths, compound, fine_grid
+from hedging_env.calendar import Calendar
+from hedging_env.markets.base import Paths
+from hedging_env.markets.model import LognormalVol, compound, squares_of
+from hedging_env.ranges import Terms
 from hedging_env.state import State
 
-if TYPE_CHECKING:
-    from hedging_env.settings import Settings
-
-
-def simulate_sabr(settings: "Settings", n_paths: int, rng: np.random.Generator) -> Paths:
-    """The paper's log-Euler scheme, in steps of at most a day."""
-    substeps, total, dt = fine_grid(settings)
-    shock, other = rng.standard_normal((2, total, n_paths)) * dt**0.5
-    vol_of_vol = settings.eta / 2
-    vol_shock = settings.rho * shock + (1 - settings.rho**2) ** 0.5 * other
-    vols = compound(settings.vol, vol_of_vol * vol_shock - vol_of_vol**2 * dt / 2)
-    current = vols.T[:-1]
-    log_returns = (settings.drift - current**2 / 2) * dt + current * shock
-    return Paths(compound(settings.spot, log_returns, substeps), vols[:, ::substeps])
+HAGAN_PRICES, HAGAN_MARKS, MAX_WANDER = 2.0, 4.0, 32.0
+"""Of eta^2 * years. Hagan's formula is an expansion in it, so past the first limit premiums are simulated,
+and past the second no option is marked. Past the third a sample's mean says little about the true one."""
 
 
 def smile(y: Array, rho: float) -> tuple[Array, Array]:
     """The paper's f(y) and f'(y). Both are 0/0 at the money, where a series takes over."""
     xp = namespace(y)
-    near = abs(y) < 1e-3
-    safe = xp.where(near, xp.ones_like(y), y)
+    near = abs(y) < (0.03 if xp.asarray(y).dtype == xp.float32 else 1e-3)
+    safe = xp.where(near, xp.ones_like(xp.asarray(y)), y)
     root = (1 + rho * safe + safe**2 / 4) ** 0.5
     log_term = -xp.log((root - rho - safe / 2) / (1 - rho))
     f = safe / 2 / log_term
@@ -38,27 +29,68 @@ def smile(y: Array, rho: float) -> tuple[Array, Array]:
     return xp.where(near, 1 + rho * y / 4 + curve * y**2, f), xp.where(near, rho / 4 + 2 * curve * y, slope)
 
 
-def moneyness(forward: Array, strike: Array, vol: Array, eta: float) -> Array:
-    """The paper's M = (eta / sigma) log(K / S)."""
-    return eta / vol * namespace(forward, strike).log(strike / forward)
+class Sabr(LognormalVol):
+    """The paper's stochastic volatility."""
 
+    name = "sabr"
+    marks_options = True
 
-def implied_vol(state: State, settings: "Settings") -> Array:
-    """The paper's sigma f(M): the short-expiry limit."""
-    return state.vol * smile(moneyness(state.forward, state.strike, state.vol, settings.eta), settings.rho)[0]
+    def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        """The paper's log-Euler scheme, in steps of at most a day."""
+        substeps, vol_of_vol = calendar.substeps, self.eta / 2
+        dt = calendar.dt / substeps
+        shock, other = rng.standard_normal((2, calendar.n_steps * substeps, n_paths)) * dt**0.5
+        vol_shock = self.rho * shock + (1 - self.rho**2) ** 0.5 * other
+        vols = compound(terms.vol, vol_of_vol * vol_shock - vol_of_vol**2 * dt / 2)
+        current = vols.T[:-1]
+        log_returns = (self.price_drift(calendar) - current**2 / 2) * dt + current * shock
+        return Paths(compound(self.spot, log_returns, substeps), vols[:, ::substeps])
 
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        wander = self.eta**2 * calendar.years
+        if wander > MAX_WANDER:
+            yield (
+                f"eta={self.eta:g} over days={calendar.days:g} makes eta^2 * years {wander:.3g}, past the limit of "
+                f"{MAX_WANDER:g}, where neither formula nor simulation prices an option; lower eta or days"
+            )
 
-def hagan_vol(forward: Array, strike: Array, vol: Array, time_left: Array, settings: "Settings") -> Array:
-    """Hagan's implied volatility. Prices need its term in the time left to be near martingales."""
-    vol_of_vol, rho = settings.eta / 2, settings.rho
-    ageing = rho * vol_of_vol * vol / 4 + (2 - 3 * rho**2) * vol_of_vol**2 / 24
-    return vol * smile(moneyness(forward, strike, vol, settings.eta), rho)[0] * (1 + ageing * time_left)
+    def _moneyness(self, forward: Array, strike: Array, vol: Array) -> Array:
+        """The paper's M = (eta / sigma) log(K / S)."""
+        return self.eta / vol * namespace(forward, strike).log(strike / forward)
 
+    def implied_vol(self, state: State) -> Array:
+        """The paper's sigma f(M): the short-expiry limit."""
+        return state.vol * smile(self._moneyness(state.forward, state.strike, state.vol), self.rho)[0]
 
-def sabr_call(settings: "Settings", strike: Array) -> Array:
-    forward = settings.spot * settings.growth
-    vol = hagan_vol(forward, strike, settings.vol, settings.maturity, settings)
-    return vanilla(forward, strike, spread_of(vol, settings.maturity)).value
+    def vol_per_price(self, state: State) -> Array:
+        """The factor on vega in Bartlett's delta."""
+        moneyness = self._moneyness(state.forward, state.strike, state.vol)
+        f, slope = smile(moneyness, self.rho)
+        return self.eta / (2 * state.forward) * (self.rho * f - (self.rho * moneyness + 2) * slope)
 
+    def option_vol(self, forward: Array, strike: Array, years: Array, vol: Array) -> Array:
+        """Hagan's implied volatility. Prices need its term in the time left to be near martingales."""
+        vol_of_vol, rho = self.eta / 2, self.rho
+        ageing = rho * vol_of_vol * vol / 4 + (2 - 3 * rho**2) * vol_of_vol**2 / 24
+        return vol * smile(self._moneyness(forward, strike, vol), rho)[0] * (1 + ageing * years)
 
-SABR = Market(simulate_sabr, sabr_call, implied_vol, latent_vol=True)
+    def vol_shocks(self, vol: Array) -> tuple[Array, float]:
+        return self.eta / 2 * vol, self.rho
+
+    def prices_calls(self, years: float) -> bool:
+        return self.eta**2 * years <= HAGAN_PRICES
+
+    def why_no_marks(self, years: float) -> str | None:
+        if self.eta**2 * years <= HAGAN_MARKS:
+            return None
+        return (
+            f"Hagan's formula fails at eta={self.eta:g} for so long a life "
+            f"(eta^2 * years is {self.eta**2 * years:.3g}; the limit is {HAGAN_MARKS:g}); lower eta or its days"
+        )
+
+    def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
+        """The variance's mean grows at (eta / 2)^2, and is held for one substep at a time."""
+        growth, dt = max((self.eta / 2) ** 2, 1e-12), calendar.dt / calendar.substeps
+        variance = vol**2 * dt * np.expm1(growth * years) / float(np.expm1(growth * dt))
+        leverage = self.rho * self.eta / 2 * vol * (calendar.dt - dt)
+        return squares_of(variance, calendar, years) - leverage * variance

@@ -1,20 +1,14 @@
 """The payoffs, by name."""
 
 from hedging_env.payoffs.base import Payoff, as_payoff
-from hedging_env.payoffs.european import BOOK, CALL, DIGITAL, PUT
-from hedging_env.payoffs.path_dependent import asian, knock_out, lookback
+from hedging_env.payoffs.claim import Claim
+from hedging_env.payoffs.european import Call, CallOrPut, Digital, Legs, Put
+from hedging_env.payoffs.own import as_definition
+from hedging_env.payoffs.path_dependent import Asian, AsianPut, KnockOut, KnockOutPut, Lookback, LookbackPut
 from hedging_env.registry import Registry
 
-__all__ = ["PAYOFFS", "Payoff"]
+__all__ = ["PAYOFFS", "Claim", "Payoff"]
 
 PAYOFFS: Registry[Payoff] = Registry("payoff", as_payoff)
-PAYOFFS.register("call", CALL)
-PAYOFFS.register("put", PUT)
-PAYOFFS.register("digital", DIGITAL)
-PAYOFFS.register("book", BOOK)
-PAYOFFS.register("asian", asian(1))
-PAYOFFS.register("asian-put", asian(-1))
-PAYOFFS.register("lookback", lookback(1))
-PAYOFFS.register("lookback-put", lookback(-1))
-PAYOFFS.register("barrier", knock_out(1))
-PAYOFFS.register("barrier-put", knock_out(-1))
+for _kind in (Call, Put, Digital, Legs, Asian, AsianPut, Lookback, LookbackPut, KnockOut, KnockOutPut, CallOrPut):
+    PAYOFFS.register_built_in(_kind.name, as_definition(_kind), _kind)

@@ -1,19 +1,14 @@
-"""What defines a payoff."""
+"""What a user gives to define a payoff."""
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 from hedging_env.arrays import Array, Floats
 from hedging_env.black_scholes import Greeks
 from hedging_env.registry import function_name, require_callable
 from hedging_env.state import State
-
-if TYPE_CHECKING:
-    from hedging_env.settings import Settings
-
-Valuation = Callable[[State, "Settings"], Greeks]
 
 
 @dataclass(frozen=True)
@@ -30,12 +25,12 @@ class Payoff:
     degree: 1 if doubling all prices and strikes doubles the amount, 0 if it leaves it unchanged.
     """
 
-    amount: Callable[[Floats, "Settings"], Floats]
+    amount: Callable[[Floats, Any], Floats]
     european: bool = False
-    running: Callable[[Floats, "Settings"], Floats] | None = None
-    greeks: Valuation | None = None
-    hints: Callable[[State, "Settings"], list[Array]] | None = None
-    replicate: Callable[[Callable[[Array], Array], "Settings"], Array] | None = None
+    running: Callable[[Floats, Any], Floats] | None = None
+    greeks: Callable[[State, Any], Greeks] | None = None
+    hints: Callable[[State, Any], list[Array]] | None = None
+    replicate: Callable[[Callable[[Array], Array], Any], Array] | None = None
     degree: int = 1
 
     @property
@@ -43,28 +38,23 @@ class Payoff:
         return function_name(self.amount)
 
 
+@dataclass(frozen=True)
+class _OfPrices:
+    """A function of the prices alone, as an amount. A class pickles where a closure would not."""
+
+    function: Callable[[Floats], Floats]
+
+    @property
+    def __name__(self) -> str:
+        return function_name(self.function)
+
+    def __call__(self, prices: Floats, settings: Any) -> Floats:
+        return self.function(prices)
+
+
 def as_payoff(candidate: Any) -> Payoff:
     """Accept a `Payoff`, a function of `(prices, settings)`, or a function of `prices` alone."""
     if isinstance(candidate, Payoff):
         return candidate
     require_callable("payoff", candidate)
-    if len(inspect.signature(candidate).parameters) > 1:
-        return Payoff(candidate)
-
-    def amount(prices: Floats, settings: "Settings") -> Floats:
-        return candidate(prices)
-
-    amount.__name__ = function_name(candidate)
-    return Payoff(amount)
-
-
-def by_differences(value: Callable[[State, "Settings"], Array]) -> Valuation:
-    """Greeks from a value formula, by central differences with the running state held still."""
-    bump = 2.0**-13  # of the price: well inside a step's move, and exact among ONNX's float32 constants
-
-    def greeks(state: State, settings: "Settings") -> Greeks:
-        down, middle, up = (value(replace(state, price=state.price * (1 + k * bump)), settings) for k in (-1, 0, 1))
-        move = bump * state.forward
-        return Greeks(middle, (up - down) / (2 * move), (up - 2 * middle + down) / move**2)
-
-    return greeks
+    return Payoff(candidate if len(inspect.signature(candidate).parameters) > 1 else _OfPrices(candidate))

@@ -51,9 +51,8 @@ def split_clock(cell: str) -> tuple[str, str]:
     match = _CLOCK.search(cell)
     if match is None:
         return cell, ""
-    return cell[: match.start()].strip(), "" if not re.search("[1-9]", match[1]) or re.match(
-        r"12[:0]* ?A", match[1]
-    ) else match[1]
+    midnight = not re.search("[1-9]", match[1]) or re.match(r"12[:0]* ?A", match[1])
+    return cell[: match.start()].strip(), "" if midnight else match[1]
 
 
 def _date(year: str, month: str | int, day: str) -> dt.date | None:
@@ -114,10 +113,16 @@ def _from_counts(cells: dict[int, str]) -> list[Stamp]:
         if 0 < abs(value) < 8e4 or abs(value) > 7e9:
             raise InputError(f"line {line}: {cells[line]!r} is not a date; give --date-format")
         moments.append(_EPOCH + dt.timedelta(seconds=round(value)))
-    # Midnight in Asia or Europe is the evening before in UTC, which shows as Sundays without Fridays.
-    weekdays = Counter(moment.weekday() for moment in moments)
-    shift = dt.timedelta(weekdays[6] > 0 and not weekdays[4] and not weekdays[5] and all(m.hour >= 11 for m in moments))
-    return [Stamp(m.date() + shift, m.time().isoformat() if m.time() != dt.time() else "") for m in moments]
+    return [Stamp(m.date(), m.time().isoformat() if m.time() != dt.time() else "") for m in moments]
+
+
+def _in_local_days(stamps: list[Stamp]) -> list[Stamp]:
+    """Midnight in Asia or Europe is the evening before in UTC, which shows as Sundays without Fridays."""
+    weekdays = Counter(stamp.date.weekday() for stamp in stamps)
+    late = all(re.match(r"1[1-9]:|2\d:|.*[Pp]", stamp.clock) for stamp in stamps)
+    if late and weekdays[6] and not weekdays[4] and not weekdays[5]:
+        return [Stamp(date + dt.timedelta(1), clock) for date, clock in stamps]
+    return stamps
 
 
 def _choose_order(cells: dict[int, str], readings: list[dict[str, dt.date]]) -> list[dt.date]:
@@ -160,7 +165,12 @@ def by_format(cell: str, date_format: str) -> Stamp | None:
 
 
 def parse_dates(cells: dict[int, str], date_format: str | None) -> list[Stamp]:
-    """The dates in `cells`, by line."""
+    """The dates of a daily series in `cells`, by line."""
+    return _in_local_days(as_written(cells, date_format))
+
+
+def as_written(cells: dict[int, str], date_format: str | None) -> list[Stamp]:
+    """The dates in `cells`, by line, each as it stands."""
     if date_format is not None:
         stamps = {line: by_format(cell, date_format) for line, cell in cells.items()}
         for line in (line for line, stamp in stamps.items() if stamp is None):

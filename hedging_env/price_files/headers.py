@@ -34,11 +34,14 @@ PRICE = _words(
     "price prices preis kurs prix cours precio prezzo preço koers cena nav value wert level px цена 価格 价格"
 )
 OTHER = _words(
-    "open opening high low volume vol change chg return returns prev previous pct percent time bid ask dividend "
+    "open opening high low volume vol change chg return returns prev previous pre prior "
+    "preclose prevclose yesterday yday lag lagged next 昨收 昨收价 前收盘 前收盘价 pct percent time bid ask dividend "
     "dividends split splits turnover trades vwap interest eröffnung eröffn erster hoch tief volumen umsatz "
     "ouverture ouv haut bas apertura abertura máximo mínimo máxima mínima massimo minimo otwarcie najwyższy "
     "najniższy wolumen var variation vortag открытие объём 始値 高値 安値 出来高 开盘 开盘价 最高 最低 成交量"
 )
+NO_TICKER = _words("last price nav value level kurs prix")
+SPLIT = _words("split splits")
 IMPLIED = _words("vol implied")
 TICKER = _words("ticker symbol symbole simbolo símbolo isin ric code name instrument security stock tic permno secid")
 

@@ -68,7 +68,7 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
     header_at = max((i for i, row in enumerate(rows[: dated[0] + 12]) if _is_header(row, date, is_date)), default=-1)
     above = [i for i in dated if i < header_at and any(map(looks_like_number, rows[i].cells[date + 1 :]))]
     first = dated[0] if above else next((i for i in dated if i > header_at), dated[0])
-    while first and any(map(looks_like_number, rows[first - 1].cells[date + 1 :])) and _botched(rows[first - 1], date):
+    while first and any(map(looks_like_number, rows[first - 1].cells[date + 1 :])) and _botched(rows, first - 1, date):
         first -= 1
     width = Counter(len(rows[i].cells) for i in dated).most_common(1)[0][0]
     head: list[Row] = []
@@ -83,9 +83,14 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
     return Layout(labels, rows[first:], date, is_date)
 
 
-def _botched(row: Row, date: int) -> bool:
-    """Whether the row's date cell is a failed attempt at a date, which must be reported, not skipped."""
-    return re.fullmatch(r"[\d\W]{6,}", row.cell(date)) is not None
+def _botched(rows: list[Row], at: int, date: int) -> bool:
+    """Whether a row with numbers is a price with a bad date, which must not pass for part of the header."""
+    cell = rows[at].cell(date)
+    if re.fullmatch(r"[\d\W]{6,}", cell) or cell.startswith("#"):
+        return True
+    labelled = headers.says(cell, headers.TICKER | headers.DATE)
+    under_a_header = any(headers.says(row.cell(date), headers.DATE) for row in rows[:at])
+    return under_a_header and not labelled
 
 
 def _is_header(row: Row, date: int, is_date: Callable[[str], bool]) -> bool:
@@ -120,10 +125,22 @@ def _rank(layout: Layout, column: int) -> int:
     return max(ranks) if max(ranks, default=0) > 1 else headers.price_rank(layout.name(column))
 
 
+def _could_be_tickers(layout: Layout, ranks: dict[int, int]) -> bool:
+    """LOW, OPEN and SON are tickers too. Beside an unknown short name, a lone header word proves nothing."""
+    names = {column: layout.name(column) for column in ranks}
+    short = [column for column, name in names.items() if re.fullmatch(r"\^?[A-Za-z][A-Za-z.-]{0,4}", name)]
+    unknown = [column for column in short if ranks[column] == 0]
+    worded = [column for column in short if ranks[column] != 0]
+    sure = any(headers.says(name, headers.CLOSE | headers.NO_TICKER) for name in names.values())
+    return bool(unknown) and 0 < len(worded) < 3 and not sure
+
+
 def _best_of(layout: Layout, columns: list[int]) -> int:
     ranks = {column: _rank(layout, column) for column in columns}
     best = [column for column in columns if ranks[column] == max(ranks.values())]
     unknown_beside_others = ranks[best[0]] <= 0 and len(columns) > 1
+    if _could_be_tickers(layout, ranks):
+        best = columns
     if len(best) > 1 or (unknown_beside_others and ranks[best[0]] < 0):
         listing = ", ".join(f"{layout.name(column)!r}" for column in best[:12])
         raise InputError(f"several columns or tickers could be the price: {listing}; choose one with --column")

@@ -25,14 +25,14 @@ _VALID = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING or cell.startswith("#N/A")
+    return cell.casefold() in MISSING or cell.startswith("#")  # a spreadsheet's #N/A, #NAME? and the like
 
 
 def looks_like_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def _read(cell: str, decimal: str) -> float | None:
+def read_number(cell: str, decimal: str) -> float | None:
     if isinstance(cell, Number):
         return float(cell)
     match = _NUMBER.fullmatch(cell)
@@ -43,9 +43,11 @@ def _read(cell: str, decimal: str) -> float | None:
     return -value if negative else value
 
 
-def _decimal_mark(cells: dict[int, str], neighbours: list[str], separator: str | None) -> str:
+def decimal_mark(cells: dict[int, str], neighbours: list[str], separator: str | None) -> str:
     """The mark under which every cell is a number. Cells like 1.234 fit both; other columns then decide."""
-    misfits = {mark: next((line for line, cell in cells.items() if _read(cell, mark) is None), None) for mark in ".,"}
+    misfits = {
+        mark: next((line for line, cell in cells.items() if read_number(cell, mark) is None), None) for mark in ".,"
+    }
     if misfits["."] and misfits[","]:
         first, second = sorted(line for line in misfits.values() if line)
         if first == second:
@@ -57,14 +59,14 @@ def _decimal_mark(cells: dict[int, str], neighbours: list[str], separator: str |
         )
     if misfits["."] or misfits[","]:
         return "," if misfits["."] else "."
-    doubtful = next((line for line, cell in cells.items() if _read(cell, ".") != _read(cell, ",")), None)
+    doubtful = next((line for line, cell in cells.items() if read_number(cell, ".") != read_number(cell, ",")), None)
     if doubtful is None:
         return "."
     fitting = {
         mark
         for mark in ".,"
         for cell in neighbours
-        if _read(cell, mark) is not None and _read(cell, ",."[mark == ","]) is None
+        if read_number(cell, mark) is not None and read_number(cell, ",."[mark == ","]) is None
     }
     if len(fitting) == 1:
         return fitting.pop()
@@ -82,10 +84,10 @@ def parse_prices(
     """The positive numbers in `cells`, by line. `neighbours` are cells of the other numeric columns."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} must be '.' or ','")
-    mark = decimal or _decimal_mark(cells, neighbours, separator)
+    mark = decimal or decimal_mark(cells, neighbours, separator)
     prices = []
     for line, cell in cells.items():
-        price = _read(cell, mark)
+        price = read_number(cell, mark)
         if price is None:
             raise InputError(f"line {line}: {cell!r:.40} is not a price with the decimal mark {mark!r}")
         if not 0 < price < float("inf"):

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hedging_env.errors import InputError, unknown_name
-from hedging_env.markets.history import TRAILING_MEMORY, trailing_vol
-from hedging_env.terms import History
+from hedging_env.markets.history import TRAILING_MEMORY, History, trailing_vol
 
 VOL_SOURCES = ("fixed", "trailing", "implied")
 

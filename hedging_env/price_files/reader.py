@@ -2,26 +2,31 @@
 
 import datetime as dt
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hedging_env.errors import InputError
+from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.files import PathLike
+from hedging_env.price_files import headers
 from hedging_env.price_files.dates import Stamp, parse_dates, split_clock
 from hedging_env.price_files.layout import Layout, check_one_ticker, clock_column, find_layout, price_column
-from hedging_env.price_files.numbers import is_missing, looks_like_number, parse_prices
-from hedging_env.price_files.table import Row, read_table
+from hedging_env.price_files.numbers import is_missing, looks_like_number, parse_prices, read_number
+from hedging_env.price_files.table import Row, Table, read_table
 
 JUMP = 0.4
 """A log return past this (a rise of 49% or a fall of 33%) is more often a split or a typo than real."""
+
+SMALL_SPLITS = np.log([5 / 4, 4 / 3, 3 / 2])
+"""A smaller jump is suspect if it is close to one of these."""
 
 GAP_DAYS = 12
 """Longer than any exchange's usual holiday."""
 
 
-class PriceFileWarning(UserWarning):
+class PriceFileWarning(DoubtWarning):
     """The file was read, but has a jump, a gap or a spacing that deserves a look."""
 
 
@@ -33,7 +38,7 @@ def _priced_rows(layout: Layout, column: int) -> list[Row]:
         date, price = row.cell(layout.date), row.cell(column)
         if not layout.is_date(date):
             footer = i > last and not any(each.isdigit() for each in date[:2])
-            if footer or not looks_like_number(price):
+            if footer or not looks_like_number(price) or date.startswith("#"):
                 continue
         elif any(row.cells[len(layout.labels) :]):
             raise InputError(
@@ -74,10 +79,13 @@ def _merge(rows: list[Row], stamps: list[Stamp], prices: list[float]) -> dict[dt
     return {date: seen[date][2] for date in sorted(seen)}
 
 
-def _concerns(series: pd.Series) -> list[str]:
-    dates, found = series.index, []
+def concerns(series: pd.Series) -> list[str]:
+    """A sentence for each thing about a price series that deserves a look."""
+    dates, found = series.index, list(series.attrs.get("concerns", ()))
     moves, gaps = np.abs(np.diff(np.log(series.to_numpy()))), np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
-    if len(jumps := np.flatnonzero(moves > max(JUMP, 12 * np.median(moves)))):
+    like_a_split = np.abs(moves[:, None] - SMALL_SPLITS).min(axis=1) < 0.02
+    usual = np.quantile(moves, 0.5, method="lower")
+    if len(jumps := np.flatnonzero(((moves > JUMP) | like_a_split) & (moves > 12 * usual * (len(moves) > 1)))):
         at = jumps[moves[jumps].argmax()]
         found.append(
             f"{len(jumps)} suspicious jump(s), the largest from {series.iloc[at]:g} to {series.iloc[at + 1]:g} "
@@ -94,8 +102,20 @@ def _concerns(series: pd.Series) -> list[str]:
     return found
 
 
-def _read(path: Path, column: str | int | None, date_format: str | None, decimal: str | None) -> pd.Series:
-    table = read_table(path)
+def _told_by_the_file(layout: Layout, rows: list[Row], prices: list[float], chosen: int) -> Iterator[str]:
+    """Concerns that the prices alone do not show: lost dates, and listed splits that they were not adjusted for."""
+    lost = [row for row in layout.body if row.cell(layout.date).startswith("#") and looks_like_number(row.cell(chosen))]
+    if lost:
+        yield f"{len(lost)} price(s) were skipped for want of a date, the first on line {lost[0].line}"
+    for column in (c for c in range(len(layout.labels)) if headers.says(layout.name(c), headers.SPLIT)):
+        for at, row in enumerate(rows):
+            ratio = read_number(row.cell(column), ".") or read_number(row.cell(column), ",") or 1.0
+            moves = np.abs(np.diff(np.log(prices[max(at - 1, 0) : at + 2])))
+            if ratio > 0 and ratio != 1 and (abs(moves - abs(np.log(ratio))) < abs(np.log(ratio)) / 3).any():
+                yield f"line {row.line} lists a split of {ratio:g}, and the prices jump with it; use adjusted ones"
+
+
+def _read(table: Table, column: str | int | None, date_format: str | None, decimal: str | None) -> pd.Series:
     layout = find_layout(table, date_format)
     check_one_ticker(layout)
     if table.separator == ",":
@@ -115,23 +135,29 @@ def _read(path: Path, column: str | int | None, date_format: str | None, decimal
     index = pd.DatetimeIndex(list(merged), name="date").as_unit("ns")
     series = pd.Series(list(merged.values()), index, name=layout.name(chosen))
     series.attrs = {"skipped": len(layout.body) - len(rows), "merged": len(rows) - len(merged)}
+    if told := list(_told_by_the_file(layout, rows, prices, chosen)):
+        series.attrs["concerns"] = told
     return series
 
 
 def read_prices(
-    path: PathLike, column: str | int | None = None, date_format: str | None = None, decimal: str | None = None
+    path: PathLike,
+    column: str | int | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> pd.Series:
-    """Daily prices from a CSV, TSV or xlsx file, as a Series by date, oldest first.
+    """Daily prices from a text file, workbook or Parquet file, as a Series by date, oldest first.
 
     The Series is named for the column read, and its `attrs` count the rows "skipped" and "merged".
-    `column` is a header or a position from 1, `date_format` a `strptime` format, and `decimal` "." or
-    ",". Each is needed only where the file is ambiguous, and the error then asks for it.
+    `column` is a header or a position from 1, `date_format` a `strptime` format, `decimal` "." or ",", and
+    `sheet` a workbook's. Each is needed only where the file is ambiguous, and the error then asks for it.
     """
     try:
-        series = _read(Path(path), column, date_format, decimal)
+        series = _read(read_table(Path(path), sheet), column, date_format, decimal)
     except InputError as error:
         raise InputError(f"cannot read prices from {path}: {error}") from None
-    for concern in _concerns(series):
+    for concern in concerns(series):
         warnings.warn(f"{path}: {concern}", PriceFileWarning, stacklevel=2)
     return series
 

@@ -6,12 +6,14 @@ import datetime as dt
 import io
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hedging_env.errors import InputError
+from hedging_env.errors import InputError, unknown_name
+from hedging_env.price_files.containers import Member, damage_reported, members
+from hedging_env.price_files.dates import looks_like_date
+from hedging_env.price_files.headers import known_words
 
 MAX_BYTES = 20 * 2**20
 MAX_UNPACKED_BYTES = 100 * 2**20
@@ -51,41 +53,37 @@ class Number(str):
     """A workbook's numeric cell, whose "." is certainly a decimal point."""
 
 
-def _clean(cell: str) -> str:
+def clean(cell: str) -> str:
     if not cell.isascii():
         cell = re.sub("[\ufeff\u200b-\u200f\u202a-\u202e]", "", unicodedata.normalize("NFKC", cell))
     cell = cell.strip()
     return cell.removeprefix("=").strip("\"'").strip() if cell.startswith(('="', '"', "'")) else cell
 
 
-def _decode(content: bytes) -> str:
+def encoding_of(content: bytes) -> str:
     """Digits and separators are the same in every code page, so a wrong guess can only hide a header."""
-    from charset_normalizer import from_bytes
-
-    from hedging_env.price_files.headers import known_words
-
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
+            return encoding
     if content[:400].count(0) > len(content[:400]) // 4:
-        return content.decode(
-            "utf-16-be" if content[0::2].count(0) > content[1::2].count(0) else "utf-16-le", "replace"
-        )
+        return "utf-16-be" if content[0::2].count(0) > content[1::2].count(0) else "utf-16-le"
     if 0 in content.rstrip(b"\0"):
         raise InputError("it is a binary file; save it as CSV or xlsx")
     try:
-        return content.decode("utf-8-sig")
+        codecs.getincrementaldecoder("utf-8")().decode(content)  # the content may be only a file's start
     except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
         guess = from_bytes(content[:20_000]).best()
         pages = (*_CODE_PAGES, *([guess.encoding] if guess else []))
-        best = max(pages, key=lambda page: known_words(content[:2000].decode(page, errors="replace")))
-        return content.decode(best, errors="replace")
+        return max(pages, key=lambda page: known_words(content[:2000].decode(page, errors="replace")))
+    return "utf-8-sig"
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
     try:
-        rows = [Row(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
+        rows = [Row(reader.line_num, [clean(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} is not CSV: {error}") from None
     for before, row in zip([Row(0, []), *rows], rows, strict=False):
@@ -94,7 +92,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     return [row for row in rows if any(row.cells)]
 
 
-def _separator(lines: list[str]) -> str:
+def separator_of(lines: list[str]) -> str:
     """The first separator that splits most lines. The comma is last, since it also occurs in numbers."""
     filled = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines if re.search(r"\d", line)]
     sample = filled[:: max(1, len(filled) // 200)]
@@ -102,77 +100,102 @@ def _separator(lines: list[str]) -> str:
     return next((separator for separator in _SEPARATORS if counts[separator] > len(sample) / 2), " ")
 
 
-def _read_text(content: bytes) -> Table:
-    text = _decode(content).rstrip("\0\x1a")
+def read_text(content: bytes) -> Table:
+    text = content.decode(encoding_of(content), errors="replace").rstrip("\0\x1a")
     if re.match(r"\s*(<(!|\?xml|html|head|body|table|div)|\{|\[\s*[\[{])", text, re.IGNORECASE):
         raise InputError("it is a web page or JSON, not a table; download the CSV or xlsx")
     lines = re.split(r"\r+\n|\r|\n", text)
     if len(lines) > MAX_ROWS:
         raise InputError(f"it has {len(lines):,} lines; the limit is {MAX_ROWS:,}")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
-    separator = declared[1] if declared else _separator(lines)
+    separator = declared[1] if declared else separator_of(lines)
     if separator == " ":  # columns aligned with spaces
         lines = [re.sub(r"(?i)\b(adj\.?|adjusted) (close)", r"\1_\2", line.strip()) for line in lines]
     return Table(_split(lines, separator), separator)
 
 
-def _workbook_cell(value: Any) -> str:
+def typed_cell(value: Any) -> str:
+    if value != value:  # NaN, or pandas' missing date
+        return ""
     if isinstance(value, dt.date | dt.time):
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Number(repr(value))
-    return "" if value is None else _clean(str(value))
+        return Number(repr(value).removesuffix(".0"))
+    return "" if value is None else clean(str(value))
 
 
-def _read_workbook(content: bytes) -> Table:
-    import openpyxl
+def _rows_of(records: Any, limit: int) -> list[Row]:
+    rows = []
+    for line, values in enumerate(records, 1):
+        if len(rows) > limit:
+            raise InputError(f"it has more than the limit of {limit:,} rows")
+        if any(cells := [typed_cell(value) for value in values]):
+            rows.append(Row(line, cells))
+    return rows
+
+
+def read_sheet(content: bytes, sheet: str | int | None, limit: int = MAX_ROWS) -> Table:
+    """The sheet of this name, or position from 1; by default the only one that has dates."""
+    from python_calamine import CalamineWorkbook
 
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MB")
-        sheets = {}
-        for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some writers record wrong ones
-            rows: list[Row] = []
-            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                if len(rows) > MAX_ROWS:
-                    raise InputError(f"sheet {sheet.title!r} has more than the limit of {MAX_ROWS:,} rows")
-                if any(cells := [_workbook_cell(value) for value in values]):
-                    rows.append(Row(line, cells))
-            sheets[sheet.title] = rows
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = book.sheet_names
+        if sheet is not None and sheet not in names:
+            if not (str(sheet).isdecimal() and 1 <= int(sheet) <= len(names)):
+                raise unknown_name("sheet", str(sheet), names)
+            sheet = names[int(sheet) - 1]
+        sheets = {
+            name: _rows_of(book.get_sheet_by_name(name).to_python(skip_empty_area=False), limit)
+            for name in names
+            if sheet in (None, name)
+        }
     except InputError:
         raise
-    except Exception as error:  # openpyxl lets the errors of zip, XML and its own code through
-        raise InputError(f"it is not a readable xlsx workbook ({type(error).__name__}); save it again") from None
-    return Table(_price_sheet(sheets), None)
-
-
-def _price_sheet(sheets: dict[str, list[Row]]) -> list[Row]:
-    from hedging_env.price_files.dates import looks_like_date
-
-    dated = [
-        name for name, rows in sheets.items() if sum(any(map(looks_like_date, row.cells)) for row in rows[:60]) > 2
-    ]
+    except Exception as error:  # the reader has errors of its own for zip, XML and passwords
+        raise InputError(f"it is not a readable workbook ({error}); save it again, with no password") from None
+    dated = [name for name, rows in sheets.items() if sum(any(map(looks_like_date, r.cells)) for r in rows[:60]) > 2]
     if len(dated) > 1:
-        raise InputError(f"several sheets hold dates ({', '.join(dated)}); save the one you want on its own")
-    return sheets[dated[0]] if dated else max(sheets.values(), key=len, default=[])
+        raise InputError(f"several sheets hold dates ({', '.join(dated)}); choose one with --sheet")
+    return Table(sheets[dated[0]] if dated else max(sheets.values(), key=len, default=[]), None)
 
 
-def read_table(path: Path) -> Table:
-    """The rows of a CSV, TSV or xlsx file, whatever its name says."""
+def _read_parquet(content: bytes) -> Table:
+    from pyarrow import ArrowException, parquet
+
     try:
-        if path.is_dir():
-            raise InputError("it is a folder")
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(error.strerror or "it cannot be opened") from None
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows > MAX_ROWS or file.metadata.num_rows * file.metadata.num_columns > 20 * MAX_ROWS:
+            raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows, or too many columns")
+        frame = file.read().to_pandas()
+    except ArrowException as error:
+        raise InputError(f"it is not a readable Parquet file ({error})") from None
+    if frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(names=frame.index.names if any(frame.index.names) else "Date")
+    header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    return Table(_rows_of([header, *frame.astype(object).to_numpy().tolist()], MAX_ROWS), None)
+
+
+def _read_member(member: Member, sheet: str | int | None) -> Table:
+    if member.size > MAX_UNPACKED_BYTES:
+        raise InputError(f"it is larger, unpacked, than the limit of {MAX_UNPACKED_BYTES // 2**20} MB")
+    with damage_reported():
+        content = member.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES // 2**20} MB; keep the date and one price column")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old xls or a protected workbook; save it as xlsx or CSV")
-    table = _read_workbook(content) if content.startswith(b"PK\x03\x04") else _read_text(content)
+    if member.kind == "workbook":
+        return read_sheet(content, sheet)
+    if sheet is not None:
+        raise InputError("--sheet chooses a workbook's sheet, and this is no workbook")
+    return _read_parquet(content) if member.kind == "parquet" else read_text(content)
+
+
+def read_table(path: Path, sheet: str | int | None = None) -> Table:
+    """The rows of a text file, workbook or Parquet file, compressed or not, whatever its name says."""
+    found = members(path)
+    if len(found) > 1:
+        raise InputError(f"it holds several files ({', '.join(each.name for each in found[:5])}); unpack the one")
+    table = _read_member(found[0], sheet) if found else Table([], None)
     if not table.rows:
         raise InputError("it is empty")
     if max(len(row.cells) for row in table.rows) > MAX_COLUMNS:

@@ -1,18 +1,19 @@
 """The `quadhedge` command. Heavy libraries load only after the flags have been checked."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from hedging_env.errors import InputError, unknown_name
-from hedging_lab.cli.flags import Parser, warn
+from hedging_env.errors import DoubtWarning, InputError, unknown_name
+from hedging_lab.cli.flags import Parser, forget_warnings, warn
 
 COMMANDS = {
     "train": "train a hedger and save it",
-    "evaluate": "score hedgers on fresh paths or real prices",
-    "advise": "today's trade from a trained model",
+    "evaluate": "score hedgers on fresh paths, real prices or real contracts",
+    "advise": "today's trade, for one option or a list of positions",
     "export": "write a trained model as ONNX",
     "study": "train and score a grid of settings, algorithms and seeds",
 }
@@ -44,7 +45,12 @@ def _dispatch(words: list[str]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 done, 1 failed, 2 bad input, 130 interrupted."""
+    forget_warnings()
+    for stream in (sys.stdout, sys.stderr):  # a header in any script must print in any code page
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        warnings.simplefilter("always", DoubtWarning)
         warnings.showwarning = _show_warning
         try:
             return _dispatch(list(sys.argv[1:] if argv is None else argv))

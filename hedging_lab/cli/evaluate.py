@@ -3,27 +3,30 @@
 import argparse
 import hashlib
 import shlex
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agents.storage.learned import LearnedHedger, load
+from hedging_env.doubts import ignored
 from hedging_env.errors import InputError
 from hedging_env.files import write_text
 from hedging_env.settings import RANGES, Settings
-from hedging_lab.cli.flags import (
-    Parser,
-    add_fields,
-    add_price_flags,
-    check_outputs,
-    chosen_values,
-    read_price_files,
-    warn,
-)
+from hedging_lab.cli.flags import TABLES, Parser, add_settings, check_outputs, chosen_values, warn
+from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
-from hedging_lab.evaluation import RESERVED, Evaluation, evaluate
+from hedging_lab.evaluation import TAKEN, Evaluation, evaluate
 from hedging_lab.output import headline, json_text, metrics_tables, write_csv
+from hedging_lab.report.verdict import comparison, sources_of_gain
 
 if TYPE_CHECKING:
-    from hedging_lab.backtest import Backtest
+    from hedging_lab.backtest import RealData
+
+EXAMPLES = """--model ckpt.zip --report report.html
+--model ckpt.zip --market sabr
+--model ckpt.zip --prices closes.csv --since 2014-01-01
+--model ckpt.zip --chain quotes.csv --walk-forward
+--cost 0.01"""
 
 TRAINING_ONLY = (*RANGES, "hide_ranges")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -40,8 +43,11 @@ def add_flags(parser: Parser) -> None:
         "--plot", nargs="?", const="errors.png", metavar="FILE", help="write the histogram [errors.png]"
     )
     parser.add_argument("--report", metavar="FILE.html", help="write the validation report")
-    add_fields(parser, "problem (--premium fair restores the risk-neutral price)", Settings, skip=TRAINING_ONLY)
-    add_price_flags(parser, "to backtest on").add_argument("--trades", metavar="FILE.csv", help="write the ledger")
+    add_settings(parser, "problem (--premium fair restores the risk-neutral price)", skip=TRAINING_ONLY)
+    group = add_data_flags(parser, "to backtest on")
+    group.add_argument("--walk-forward", action="store_true", help="refit models and rules each year on the past alone")
+    group.add_argument("--trades", metavar="FILE.csv", help="write the ledger")
+    parser.keep_help_short("--model --report --json --paths --config --prices --chain --since --until", EXAMPLES)
 
 
 def _names(paths: list[str]) -> dict[str, str]:
@@ -50,7 +56,7 @@ def _names(paths: list[str]) -> dict[str, str]:
     for path in paths:
         stem = name = Path(path).stem
         for number in range(2, len(paths) + 3):
-            if name not in named and name not in RESERVED:
+            if name not in named and name not in TAKEN:
                 break
             name = f"{stem} ({number})"
         named[name] = path
@@ -68,7 +74,7 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
         values["premium"] = None
     if values.get("premium") == "learn":  # a training file's; the checkpoint holds what was learned
         del values["premium"]
-    for name in values.keys() - {"legs", "history", "features"}:  # each alone now; together once the model is open
+    for name in values.keys() - {*TABLES, "features"}:  # each alone now; together once the model is open
         Settings.check_field(name, values[name])
     return values
 
@@ -78,12 +84,16 @@ def _settings(first: Settings | None, overrides: dict[str, Any]) -> Settings:
         return Settings(**overrides)
     implied: dict[str, Any] = {"features": ()}  # each model brings its own
     if str(overrides.get("market", "history")) != "history":
-        implied["history"] = None
+        implied |= {"history": None, "resample": "blocks"}
     return first.without_ranges().replace(**implied | overrides)
 
 
-def _backtest(arguments: argparse.Namespace, settings: Settings) -> "Backtest | None":
+def _backtest(arguments: argparse.Namespace, settings: Settings) -> "RealData | None":
     prices, implied = read_price_files(arguments)
+    if arguments.chain:
+        from hedging_lab.chains.contracts import ChainBacktest
+
+        return ChainBacktest(read_chain_files(arguments), arguments.since, arguments.until, prices)
     if prices is None:
         return None
     from hedging_lab.backtest import Backtest
@@ -111,37 +121,57 @@ def _show(evaluation: Evaluation) -> None:
         console.print()
         Console(markup=False, highlight=False, emoji=False, width=None if console.is_terminal else 200).print(table)
     print()
+    for name in evaluation.models:
+        print(comparison(evaluation, name)[1], sources_of_gain(evaluation, name))
     for note in evaluation.notes:
         print(f"note: {note}")
     for warning in evaluation.warnings:
         warn(warning)
 
 
+def _evaluation(arguments: argparse.Namespace, models: dict[str, LearnedHedger], settings: Settings) -> Evaluation:
+    backtest = _backtest(arguments, settings)
+    if backtest is not None and arguments.walk_forward:
+        from hedging_lab.walk_forward import walk_forward
+
+        return walk_forward(models, settings, backtest, lambda line: print(line, file=sys.stderr))
+    options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
+    return evaluate(models, settings, backtest=backtest, **options)
+
+
+def _sha256(path: str) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _write_trades(evaluation: Evaluation, path: str) -> None:
+    import pandas as pd
+
+    folds = evaluation.folds or [evaluation]
+    write_csv(path, pd.concat([fold.windows.ledger(fold.hedgers) for fold in folds if fold.windows is not None]))
+
+
 def run(arguments: argparse.Namespace) -> None:
     overrides = _overrides(arguments)
-    inputs = [*arguments.model, arguments.config, arguments.prices, arguments.implied_vol]
+    inputs = [*arguments.model, *data_files(arguments)]
+    check_data_flags(arguments)
     check_outputs([arguments.json, arguments.plot, arguments.report, arguments.trades], inputs)
     if arguments.plot and Path(arguments.plot).suffix.lower() not in PICTURES:
         raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(PICTURES)}")
-    import agents
-
-    files = _names(arguments.model)
-    models = {name: agents.load(path) for name, path in files.items()}
+    models = {name: load(path) for name, path in _names(arguments.model).items()}
     settings = _settings(next((model.settings for model in models.values()), None), overrides)
-    options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
-    evaluation = evaluate(models, settings, backtest=_backtest(arguments, settings), **options)
+    evaluation = _evaluation(arguments, models, settings)
+    evaluation.warnings += ignored(settings, set(overrides))
     _show(evaluation)
     result = evaluation.to_json()
     result["command"] = shlex.join(["quadhedge", *arguments.words])
-    result["sha256"] = {
-        path: hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in inputs if path and Path(path).is_file()
-    }
-    if arguments.trades and evaluation.windows is not None:
-        write_csv(arguments.trades, evaluation.windows.ledger(evaluation.hedgers))
+    result["sha256"] = {path: _sha256(path) for path in inputs if path and Path(path).is_file()}
+    if arguments.trades:
+        _write_trades(evaluation, arguments.trades)
     if arguments.plot:
         from hedging_lab.report.plots import histogram, save
 
-        save(histogram(evaluation.outcomes, evaluation.models), arguments.plot)
+        save(histogram(evaluation.leading_outcomes, evaluation.models), arguments.plot)
     if arguments.report:
         from hedging_lab.report.page import write_report
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from hedging_lab.cli.flags import Parser, check_outputs
+from hedging_lab.cli.flags import Parser, check_outputs, warn
 
 
 def add_flags(parser: Parser) -> None:
@@ -14,5 +14,8 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.onnx], [arguments.model])
     import agents
 
-    inputs = agents.export_onnx(agents.load(arguments.model), arguments.onnx)
+    model = agents.load(arguments.model)
+    inputs = agents.export_onnx(model, arguments.onnx)
+    for warning in model.warnings:
+        warn(warning)
     print(f"wrote {arguments.onnx}; inputs (float64, one value per row): {', '.join(inputs)}")

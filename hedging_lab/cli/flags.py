@@ -7,19 +7,23 @@ import sys
 import typing
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
+from hedging_env.checked import Checked
 from hedging_env.errors import InputError, unknown_name
 from hedging_env.files import check_writable, read_toml
-from hedging_env.terms import Checked
-
-if TYPE_CHECKING:
-    import pandas as pd
+from hedging_env.markets import MarketModel
+from hedging_env.payoffs import Claim
+from hedging_env.settings import KINDS, Settings
 
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}
-_NO_FLAG = ("legs", "history")
+TABLES = ("legs", "history", "orders", "instruments")
+"""Settings that have no flag."""
+
+_SHOWN: list[str] = []
 
 
 class Parser(argparse.ArgumentParser):
@@ -28,49 +32,104 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, usage="%(prog)s [options]", **options)
         self._negative_number_matcher = re.compile(r"^-(\d|\.\d|inf$)")  # the stock one misses -1e-3
+        self._brief: tuple[Sequence[str], str] | None = None
 
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see {self.prog} --help")
+    def keep_help_short(self, flags: str, examples: str) -> None:
+        """--help shows these flags and examples, and --help-all everything."""
+        self._brief = flags.split(), examples
+        self.add_argument("--help-all", action="help", help="show every flag")
 
     def parse_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        if "--help-all" in (args or ()):
+            self._brief = None
         arguments, rest = self.parse_known_args(args, namespace)
         if rest:
             hint = str(unknown_name("flag", rest[0].partition("=")[0], self._option_string_actions))
             self.error(hint.partition("choose from")[0].rstrip("; "))
         return arguments
 
+    def format_help(self) -> str:
+        if self._brief is None:
+            return super().format_help()
+        flags, examples = self._brief
+        formatter = self._get_formatter()
+        formatter.add_usage(self.usage, [], [])
+        formatter.add_text(self.description)
+        formatter.start_section("main options")
+        formatter.add_arguments([self._option_string_actions[flag] for flag in (*flags, "--help-all")])
+        formatter.end_section()
+        lines = "".join(f"  {self.prog} {line}".rstrip() + "\n" for line in examples.split("\n"))
+        return f"{formatter.format_help()}\nexamples:\n{lines}"
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
 
 def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    """Say it once. A reader's warning comes again, without the file's name, among a result's."""
+    if not any(shown.endswith(message) for shown in _SHOWN):
+        _SHOWN.append(message)
+        print(f"warning: {message}", file=sys.stderr)
 
 
-def add_fields(parser: Parser, title: str, *models: type[Checked], skip: Iterable[str] = ()) -> None:
-    """One flag per field. Values stay text for the model to check, and unused flags stay absent."""
+def forget_warnings() -> None:
+    _SHOWN.clear()
+
+
+def _add_flag(group: Any, name: str, field: FieldInfo, more: str = "") -> None:
+    """Values stay text for the model to check, and unused flags stay absent."""
+    shown = (not field.is_required() and field.default not in (None, ())) or field.default == 0
+    text = (field.description or "").replace("%", "%%") + more + (f" [{field.default}]" if shown else "")
+    shape: dict[str, Any] = {"metavar": "X"}
+    if field.annotation is bool:
+        shape = {"action": argparse.BooleanOptionalAction}
+    elif name in _LISTS:
+        shape = {"nargs": "+", "metavar": _LISTS[name]}
+    elif name.endswith("_range"):
+        shape = {"nargs": 2, "metavar": ("LOW", "HIGH")}
+    elif typing.get_origin(field.annotation) is typing.Literal:
+        shape = {"metavar": "|".join(typing.get_args(field.annotation))}
+    group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **shape)
+
+
+def add_fields(parser: Parser, title: str, model: type[Checked], skip: Iterable[str] = ()) -> None:
+    """One flag per field."""
     group = parser.add_argument_group(title)
-    fields = {name: field for model in models for name, field in model.model_fields.items()}
-    for name, field in fields.items():
-        if name in (*_NO_FLAG, *skip):
+    for name, field in model.model_fields.items():
+        if name not in skip:
+            _add_flag(group, name, field)
+
+
+def _owners(name: str) -> str | None:
+    """The heading for a parameter of some markets, payoffs or objectives."""
+    if name in MarketModel.model_fields or name in Claim.model_fields:
+        return None
+    for setting, registry in KINDS.items():
+        if kinds := [each for each, kind in registry.built_in.items() if name in kind.model_fields]:
+            return f"{setting} {', '.join(kinds)}"
+    return None
+
+
+def add_settings(parser: Parser, title: str, skip: Iterable[str] = ()) -> None:
+    """The problem's flags, with each kind's parameters under its name."""
+    groups = {None: parser.add_argument_group(title, "Legs, orders and instruments are tables in a --config file.")}
+    for name in dict.fromkeys((*KINDS, *Settings.model_fields)):
+        if name in (*TABLES, *skip):
             continue
-        shown = (not field.is_required() and field.default not in (None, ())) or field.default == 0
-        text = (field.description or "").replace("%", "%%") + (f" [{field.default}]" if shown else "")
-        shape: dict[str, Any] = {"metavar": "X"}
-        if field.annotation is bool:
-            shape = {"action": argparse.BooleanOptionalAction}
-        elif name in _LISTS:
-            shape = {"nargs": "+", "metavar": _LISTS[name]}
-        elif name.endswith("_range"):
-            shape = {"nargs": 2, "metavar": ("LOW", "HIGH")}
-        elif typing.get_origin(field.annotation) is typing.Literal:
-            shape = {"metavar": "|".join(typing.get_args(field.annotation))}
-        group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **shape)
+        heading: Any = _owners(name)
+        if heading not in groups:
+            groups[heading] = parser.add_argument_group(heading)
+        names = f" One of {', '.join(KINDS[name].built_in)}." if name in KINDS else ""
+        _add_flag(groups[heading], name, Settings.model_fields[name], names)
 
 
 def chosen_values(arguments: argparse.Namespace, known: Iterable[str]) -> dict[str, Any]:
     """The keys of the --config file, overridden by the flags that were given."""
     names = set(known)
-    values = (
-        {key.replace("-", "_"): value for key, value in read_toml(arguments.config).items()} if arguments.config else {}
-    )
+    written = read_toml(arguments.config) if arguments.config else {}
+    values = {key.replace("-", "_"): value for key, value in written.items()}
+    if len(values) < len(written):
+        raise InputError(f"{arguments.config}: a setting is given twice, once with - and once with _")
     for key in values.keys() - names:
         raise InputError(f"{arguments.config}: {unknown_name('setting', key, names)}")
     values |= {name: value for name, value in vars(arguments).items() if name in names and value is not None}
@@ -93,42 +152,6 @@ def iso_date(text: str) -> dt.date:
         return dt.date.fromisoformat(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2013-12-31") from None
-
-
-def add_price_flags(parser: Parser, purpose: str) -> Any:
-    group = parser.add_argument_group("price file")
-    group.add_argument("--prices", metavar="FILE", help=f"daily closes (CSV, TSV or xlsx) {purpose}")
-    group.add_argument("--column", help="the price column: its header, or its position from 1")
-    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or ,")
-    group.add_argument("--since", type=iso_date, metavar="DATE", help="first date to use")
-    group.add_argument("--until", type=iso_date, metavar="DATE", help="last date to use")
-    group.add_argument(
-        "--vol-source", choices=("fixed", "trailing", "implied"), help="the volatility that hedgers go by"
-    )
-    group.add_argument("--implied-vol", metavar="FILE", help="daily implied volatility, as 0.2 or in percent like VIX")
-    group.add_argument("--implied-vol-column", metavar="COLUMN", help="its column")
-    return group
-
-
-def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, pd.Series | None]":
-    """The prices and the implied volatility, if given. Says what was read."""
-    if arguments.prices is None:
-        for name in ("column", "date_format", "decimal", "since", "until", "vol_source", "implied_vol", "trades"):
-            if getattr(arguments, name, None) is not None:
-                raise InputError(f"--{name.replace('_', '-')} needs --prices FILE")
-        return None, None
-    from hedging_env.price_files.reader import describe, read_prices, read_volatility
-
-    prices = read_prices(arguments.prices, arguments.column, arguments.date_format, arguments.decimal)
-    print(f"{arguments.prices}: {describe(prices)}")
-    if arguments.implied_vol is None:
-        return prices, None
-    implied = read_volatility(
-        arguments.implied_vol, arguments.implied_vol_column, arguments.date_format, arguments.decimal
-    )
-    print(f"{arguments.implied_vol}: {describe(implied)}")
-    return prices, implied
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

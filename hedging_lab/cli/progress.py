@@ -6,16 +6,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from hedging_env.errors import InputError
-from hedging_env.payoffs import PAYOFFS
-from hedging_env.settings import Settings
 
 if TYPE_CHECKING:
-    from agents import training
-
-
-def baseline_label(settings: Settings) -> str:
-    """What validation compares with."""
-    return "unhedged" if PAYOFFS.get(settings.payoff).greeks is None else "delta hedge"
+    from agents.learning import loop
 
 
 def progress_bar() -> Progress:
@@ -55,9 +48,9 @@ class TrainingDisplay:
         if self._writer is not None:
             self._writer.close()
 
-    def __call__(self, progress: "training.Progress") -> None:
+    def __call__(self, progress: "loop.Progress") -> None:
         self._bar.update(self._task, completed=progress.update, total=progress.updates)
-        for point in progress.curve[self._shown :]:
+        for point in progress.curve[self._shown * (len(progress.curve) >= self._shown) :]:  # a chain trains twice
             text = f"validation MSHE {point.mshe:.4f} ({self._baseline} {progress.baseline_mshe:.4f})"
             self._bar.update(self._task, description=text)
             if self._bar.disable:

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from hedging_env.errors import InputError
 from hedging_env.files import check_writable
-from hedging_lab.cli.flags import Parser
+from hedging_lab.cli.flags import Parser, warn
 from hedging_lab.cli.progress import progress_bar
 from hedging_lab.studies.executors import Job, run_locally, run_on_dask
-from hedging_lab.studies.spec import BUILT_IN, Case, Cell, digest, load_study
+from hedging_lab.studies.keys import digest
+from hedging_lab.studies.spec import BUILT_IN, Case, Cell, load_study
 from hedging_lab.studies.store import load_result, save_result
 
 MAX_JOBS = 256
@@ -91,7 +92,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     from hedging_lab.studies.summary import write_summary
 
-    write_summary(study, cases, out, failures, arguments.quick)
+    for warning in write_summary(study, cases, out, failures, arguments.quick):
+        warn(warning)
     print(f"wrote {out / 'index.html'}, results.csv and figures")
     if failures:
         print(f"error: {len(failures)} cell(s) failed; run the study again to retry them", file=sys.stderr)

@@ -4,30 +4,38 @@ import argparse
 import itertools
 import shutil
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import Field
 
-from agents.recipes import DTSOCRecipe, RLQHRecipe, algorithm_name, make_recipe
+from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe
+from agents.rules.classical import baseline
+from agents.storage.learned import LearnedHedger, load
+from hedging_env.checked import Checked
 from hedging_env.errors import InputError
 from hedging_env.files import atomic_path
-from hedging_env.settings import Settings
-from hedging_env.terms import Checked
-from hedging_lab.cli.flags import Parser, add_fields, add_price_flags, check_outputs, chosen_values, read_price_files
-from hedging_lab.cli.progress import TrainingDisplay, baseline_label
-
-if TYPE_CHECKING:
-    from agents.learned import LearnedHedger
+from hedging_env.settings import RANGES, Settings
+from hedging_lab.cli.flags import Parser, add_fields, add_settings, check_outputs, chosen_values
+from hedging_lab.cli.progress import TrainingDisplay
+from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 
 RECIPE_FIELDS = {*DTSOCRecipe.model_fields, *RLQHRecipe.model_fields}
+
+EXAMPLES = """
+--algo rl-qh --market heston --cost 0.005
+--config examples/book.toml --out book.zip
+--prices closes.csv --until 2013-12-31 --vol-source trailing
+--chain quotes.csv --days 21 --until 2019-12-31"""
 
 
 class Run(Checked):
     algo: str = "dtsoc"
     """dtsoc (or deep-qh), or rl-qh."""
     preset: str = "default"
-    """default, or paper for the paper's algorithm and hyperparameters."""
+    """default; paper for the paper's algorithms; paper-literal for its exact values too, which do not learn."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds the weights and the training and validation paths."""
     device: str = "cpu"
@@ -40,59 +48,64 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument("--resume", nargs="?", const="", metavar="FILE", help="train on from a checkpoint [--out]")
     parser.add_argument("--tensorboard", nargs="?", const="runs", metavar="DIR", help="log the learning curve [runs]")
     add_fields(parser, "run", Run)
-    add_fields(parser, "problem (--premium learn optimises the premium)", Settings)
-    add_fields(parser, "recipe (the preset sets the defaults)", DTSOCRecipe, RLQHRecipe)
-    add_price_flags(parser, "for --market history")
+    add_settings(parser, "problem (--premium learn optimises the premium)")
+    add_fields(parser, "both learners (the preset sets the defaults)", Recipe)
+    add_fields(parser, "learner dtsoc", DTSOCRecipe, skip=Recipe.model_fields)
+    add_fields(parser, "learner rl-qh (defaults are the default preset's)", RLQHRecipe, skip=Recipe.model_fields)
+    add_data_flags(parser, "to train on")
+    parser.keep_help_short("--algo --market --payoff --days --cost --config --prices --chain --seed --out", EXAMPLES)
 
 
-def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> Settings:
+def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Settings, list[str]]:
+    """The settings, and doubts about the prices that they hold."""
     problem = {name: value for name, value in values.items() if name in Settings.model_fields}
     if arguments.prices is not None and str(problem.get("market", "history")) != "history":
         raise InputError("--prices trains on the file's history, so --market must be history or left out")
     prices, implied = read_price_files(arguments)
+    doubts = []
     if prices is not None:
         from hedging_env.price_files import history_of
+        from hedging_env.price_files.reader import concerns
 
         days = prices.index.date
         chosen = prices[(days >= (arguments.since or days[0])) & (days <= (arguments.until or days[-1]))]
         year = Settings(days_per_year=problem.get("days_per_year", 252)).days_per_year
         history = problem["history"] = history_of(chosen, arguments.vol_source, implied, year)
         print(f"resampling {len(history.log_returns):,} returns from {history.first} to {history.last}")
-    return Settings(**problem)
+        doubts = [f"its training prices: {each}" for each in concerns(chosen)]
+    return Settings(**problem), doubts
 
 
-def _check_unchanged(previous: "LearnedHedger", arguments: argparse.Namespace, values: dict[str, Any]) -> None:
+def _check_unchanged(previous: LearnedHedger, arguments: argparse.Namespace, values: dict[str, Any]) -> None:
     """A resumed run may repeat its flags, but only the budget and the device can change."""
-    manifest, asked = (
-        previous.manifest,
-        {name: value for name, value in values.items() if name in Settings.model_fields},
-    )
+    manifest = previous.manifest
+    asked = {name: value for name, value in values.items() if name in Settings.model_fields}
+    if manifest.format_version == 1 and values.get("preset") == "paper":
+        values = values | {"preset": "paper-literal"}
     if arguments.prices is not None:
-        asked["history"] = _settings(arguments, values).history
+        asked["history"] = _settings(arguments, values)[0].history
     settings = previous.settings.replace(**asked)
     changed = [
         name for name in asked if name != "features" and getattr(settings, name) != getattr(previous.settings, name)
     ]
     changed += ["features"] * (not set(settings.features) <= set(previous.settings.features))
-    run = Run(
-        **{
-            name: values.get(name, getattr(manifest, name) or Run.model_fields[name].default)
-            for name in ("algo", "preset", "seed")
-        }
-    )
+    saved = {"algo": manifest.algo, "preset": manifest.preset or "default", "seed": manifest.seed or 0}
+    run = Run(**{name: values.get(name, value) for name, value in saved.items()})
     changed += [name for name in ("preset", "seed") if name in values and getattr(run, name) != getattr(manifest, name)]
     changed += ["algo"] * (algorithm_name(run.algo) != manifest.algo)
     if not changed and manifest.recipe:
         given = {name: values[name] for name in values.keys() & RECIPE_FIELDS - {"updates"}}
-        recipe = make_recipe(manifest.algo, run.preset, settings, manifest.recipe | given).model_dump(mode="json")
-        changed = [name for name in given if recipe[name] != manifest.recipe[name]]
+        recipe = make_recipe(manifest.algo, run.preset, settings.problem, manifest.recipe | given).model_dump(
+            mode="json"
+        )
+        changed = [name for name in given if recipe[name] != manifest.recipe.get(name)]
     if changed:
         raise InputError(
             f"--resume goes on with the checkpoint's own {changed[0]}; leave that flag out, or train afresh"
         )
 
 
-def _save(hedger: "LearnedHedger", out: Path) -> None:
+def _save(hedger: LearnedHedger, out: Path) -> None:
     """An existing file gets a second name first, so that at no moment is either file missing."""
     if out.exists():
         aside = next(p for n in itertools.count(1) if not (p := out.with_name(f"{out.stem}.{n}{out.suffix}")).exists())
@@ -101,14 +114,54 @@ def _save(hedger: "LearnedHedger", out: Path) -> None:
         print(f"moved the existing {out} aside to {aside}")
     hedger.save(out)
     manifest = hedger.manifest
-    best = min(reversed(manifest.curve), key=lambda point: point.objective)
-    print(
-        f"saved {out}: validation MSHE {best.mshe:.4f} "
-        f"({baseline_label(hedger.settings)} {manifest.baseline_mshe:.4f}) "
-        f"at update {best.update:,} of {manifest.updates:,}, {manifest.curve[-1].seconds:.0f} s"
-    )
+    best, against = manifest.kept, ""
+    if best is not None and manifest.architecture.start is None:
+        against = (
+            f": validation MSHE {best.mshe:.4f} ({baseline(hedger.settings)[0]} {manifest.baseline_mshe:.4f}) "
+            f"at update {best.update:,} of {manifest.updates:,}, {manifest.curve[-1].seconds:.0f} s"
+        )
+    print(f"saved {out}{against}", *manifest.notes, sep="\n")
     if manifest.recipe.get("learn_premium"):
         print(f"learned premium {manifest.premium:.4f}")
+
+
+Training = tuple[Settings, Callable[..., LearnedHedger]]
+"""The settings, and the function that trains when it is given a device and a `progress` callback."""
+
+
+def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
+    settings, doubts = _settings(arguments, values)
+    make_recipe(options.algo, options.preset, settings.problem, changes)
+    from agents.learning.loop import train
+
+    def trained(**shared: Any) -> LearnedHedger:
+        hedger = train(settings, options.algo, preset=options.preset, seed=options.seed, **shared, **changes)
+        return hedger.with_record(warnings=(*hedger.manifest.warnings, *doubts))
+
+    return settings, trained
+
+
+def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
+    if (algorithm_name(options.algo), options.preset) != ("dtsoc", "default") or arguments.resume is not None:
+        raise InputError("--chain trains DTSOC afresh by its own recipe; leave out --algo, --preset and --resume")
+    for name in values.keys() & {"market", "vol", "drift", "strike", "premium", *RANGES}:
+        raise InputError(f"--chain fits the market, the strikes and the premiums to the file; leave out {name}")
+    settings = Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})
+    make_recipe("dtsoc", "default", settings.problem, changes)
+    chain, dates = read_chain_files(arguments), {"since": arguments.since, "until": arguments.until}
+    from hedging_lab.chains.training import train_on_chain
+
+    prices = read_price_files(arguments)[0]
+    return settings, partial(train_on_chain, chain, settings, prices=prices, seed=options.seed, **dates, **changes)
+
+
+def _resumed(arguments: argparse.Namespace, values: dict[str, Any], out: Path) -> Training:
+    own = {"market": values["market"]} if not isinstance(values.get("market", ""), str) else {}
+    previous = load(arguments.resume or out, **own)
+    _check_unchanged(previous, arguments, {name: value for name, value in values.items() if name not in own})
+    from agents.learning.loop import resume
+
+    return previous.settings, partial(resume, previous, values.get("updates"))
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -119,33 +172,28 @@ def run(arguments: argparse.Namespace) -> int:
     options = Run(**{name: value for name, value in values.items() if name in Run.model_fields})
     changes = {name: value for name, value in values.items() if name in RECIPE_FIELDS}
     out = Path(arguments.out or arguments.resume or "ckpt.zip")
-    check_outputs([str(out)], [arguments.config, arguments.prices, arguments.implied_vol])
-    if arguments.resume is None:
-        settings = _settings(arguments, values)
-        make_recipe(options.algo, options.preset, settings, changes)
+    check_data_flags(arguments)
+    check_outputs([str(out)], data_files(arguments))
+    if arguments.chain:
+        settings, train = _on_chain(arguments, values, options, changes)
+    elif arguments.resume is None:
+        settings, train = _afresh(arguments, values, options, changes)
+    else:
+        settings, train = _resumed(arguments, values, out)
 
-    import agents
-    from agents.training import Interrupted
+    from agents.learning.learner import DivergedError
+    from agents.learning.loop import Interrupted
 
-    if arguments.resume is not None:
-        own = {"market": values["market"]} if not isinstance(values.get("market", ""), str) else {}
-        previous = agents.load(arguments.resume or out, **own)
-        _check_unchanged(previous, arguments, {name: value for name, value in values.items() if name not in own})
-        settings = previous.settings
     try:
-        with TrainingDisplay(baseline_label(settings), arguments.tensorboard) as display:
-            shared: dict[str, Any] = {"device": options.device, "progress": display}
-            if arguments.resume is None:
-                hedger = agents.train(
-                    settings, options.algo, preset=options.preset, seed=options.seed, **shared, **changes
-                )
-            else:
-                hedger = agents.resume(previous, changes.get("updates"), **shared)
+        with TrainingDisplay(baseline(settings)[0], arguments.tensorboard) as display:
+            hedger = train(device=options.device, progress=display)
     except Interrupted as stop:
+        if arguments.chain:  # nothing has been tested on held-out years yet
+            raise
         _save(stop.hedger, out)
         print(f"interrupted; go on with --resume {out}", file=sys.stderr)
         return 130
-    except agents.DivergedError as error:
+    except DivergedError as error:
         print(f"error: training diverged: {error}; nothing was saved; lower --learning-rate", file=sys.stderr)
         return 1
     _save(hedger, out)

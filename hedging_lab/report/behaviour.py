@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from agents.classical import Delta
 from agents.hedger import Hedger
 from hedging_env.arrays import Floats
-from hedging_env.black_scholes import Greeks
-from hedging_env.listed_option import listed_greeks
-from hedging_env.payoffs import PAYOFFS
-from hedging_env.pricing import quoted_vol
+from hedging_env.ledger import Desk
 from hedging_env.scenario import Scenario
+from hedging_env.state import Exposure
 
 GRID_POINTS = 81
 TIMES = (0.2, 0.6, 0.9)
-"""Shares of the option's life at which the policy is drawn."""
+"""Shares of the horizon at which the policy is drawn."""
 
 TOLERANCE = 0.01
 """Of the hedge's size: smaller wiggles and trades are not counted."""
@@ -24,41 +21,64 @@ TOLERANCE = 0.01
 OVERHEDGE = 0.25
 """Of the hedge's size: how far past the range of the deltas a holding may go and be within bounds."""
 
-
-def model_greeks(scenario: Scenario, final: bool = False) -> Greeks:
-    """The whole position's discounted model value and its delta; zeros for a payoff with no formula."""
-    if PAYOFFS.get(scenario.settings.payoff).greeks is None:
-        zeros = np.zeros_like(scenario.prices[: None if final else -1])
-        return Greeks(zeros, zeros, zeros)
-    delta = Delta(scenario.settings)
-    greeks = delta.greeks(delta.implied(scenario.state(latent=delta.sees_latent_vol, final=final)))
-    return greeks._replace(value=greeks.value / scenario.terms.growth)
+GREEKS = ("delta", "gamma", "vega")
 
 
 class Behaviour:
-    """One hedger's holdings and wealth along a sample of paths."""
+    """One hedger's holdings and wealth along a sample of paths. `book` is the sample's `exposure()`."""
 
-    def __init__(self, hedger: Hedger, scenario: Scenario) -> None:
-        self.hedger, self.scenario, self.settings = hedger, scenario, scenario.settings
-        ledger = scenario.ledger
+    def __init__(self, hedger: Hedger, scenario: Scenario, book: Exposure) -> None:
+        self.hedger, self.scenario, self.problem, self.book = hedger, scenario, scenario.problem, book
         self.holdings = hedger.hedge(scenario)
-        self.account = ledger.settle(self.holdings)
-        self.wealth = np.cumsum(np.vstack([ledger.premium, ledger.rewards(self.holdings)]), axis=0)
-        self.greeks = model_greeks(scenario)
-        self.surplus = self.wealth[:-1] - self.greeks.value
-        self.has_delta = PAYOFFS.get(self.settings.payoff).greeks is not None
-        reference = self.greeks.delta if self.has_delta else self.holdings[:, 0]
-        self.size = float(np.quantile(np.abs(reference), 0.99)) or self.settings.position_limit
-        # Shares that the listed options stand in for count towards the hedge.
-        self.net = self.holdings[:, 0]
-        if self.holdings.shape[1] > 1:
-            self.net = self.net + self.holdings[:, 1] * listed_greeks(scenario.state(latent=True), self.settings).delta
+        self.account = scenario.ledger.settle(self.holdings)
+        wealth, self.hedge = self._replayed()
+        self.surplus = wealth - book.value / scenario.calendar.growth
+        self.net = self.hedge[0]
+        """The delta of all that is held, in shares."""
+        self.has_delta = self.problem.book.has_formula
+        self.only_stock = not self.problem.derivatives
+        reference = book.delta if self.has_delta else self.net
+        self.size = float(np.quantile(np.abs(reference), 0.99)) or self.problem.limits[0]
+
+    def _replayed(self) -> tuple[Floats, Floats]:
+        """Wealth before each trade, and the delta, gamma and vega of the hedge after it."""
+        desk, wealth = Desk(self.scenario.ledger), []
+        greeks = np.zeros((3, *self.holdings[:, 0].shape))
+        for step, wanted in enumerate(self.holdings):
+            wealth.append(desk.wealth)
+            if desk.inventories:
+                greeks[:, step] = desk.carried
+            desk.trade(wanted)
+        for k, exposure in enumerate(self.problem.instrument_exposures(self.scenario.state(latent=True))):
+            for total, per_unit in zip(greeks, exposure[1:], strict=True):
+                total += self.holdings[:, k] * per_unit
+        return np.array(wealth), greeks
+
+    def greeks(self) -> dict[str, dict[str, Floats]]:
+        """By day, the mean size of each Greek of the book alone, and of book and hedge together."""
+        days = np.arange(self.scenario.n_steps) * self.scenario.calendar.rebalance_days
+        return {
+            name: {"day": days, "before": np.abs(owed).mean(axis=1), "after": np.abs(owed - held).mean(axis=1)}
+            for name, owed, held in zip(GREEKS, self.book[1:], self.hedge, strict=True)
+            if self.has_delta
+        }
+
+    def instruments(self) -> list[dict[str, Any]]:
+        """For each instrument, the holding on the first path, and the range of nine paths in ten."""
+        days = np.arange(self.scenario.n_steps) * self.scenario.calendar.rebalance_days
+        low, high = np.quantile(self.holdings[..., :2000], [0.05, 0.95], axis=-1)
+        return [
+            {"label": each.label, "fresh": each.fresh, "day": days, "holding": self.holdings[:, k, 0]}
+            | {"low": low[:, k], "high": high[:, k]}
+            for k, each in enumerate(self.problem.instruments)
+        ]
 
     def error_sources(self) -> dict[str, dict[str, float]]:
         """Each part's mean, and its share E[L part] / E[L^2] of the MSHE. The shares add up to 1."""
-        errors, settings = self.account.errors, self.settings
-        expected_move = self.scenario.discounted[:-1, 0] * np.expm1((settings.drift - settings.rate) * settings.dt)
-        drift = -((self.net - self.greeks.delta) * expected_move).sum(axis=0)
+        errors, calendar = self.account.errors, self.scenario.calendar
+        expected_return = np.expm1((self.problem.market.drift - calendar.rate) * calendar.dt)
+        expected_move = (self.scenario.prices * calendar.discounts)[:-1] * expected_return
+        drift = -((self.net - self.book.delta) * expected_move).sum(axis=0)
         parts = {"trading cost": self.account.costs, "exposure to the drift": drift}
         parts["the rest"] = errors - self.account.costs - drift
         mshe = float(np.mean(errors**2)) or np.nan
@@ -66,74 +86,82 @@ class Behaviour:
 
     def bias(self) -> float | None:
         """The mean of holding minus delta, over the hedge's size."""
-        return float(np.mean(self.net - self.greeks.delta) / self.size) if self.has_delta else None
+        return float(np.mean(self.net - self.book.delta) / self.size) if self.has_delta else None
 
     def giveaway_rate(self) -> float | None:
         """The share of decisions taken while ahead that trade away from delta, or right across it."""
-        if not self.has_delta or not (self.settings.cost or self.settings.impact) or self.holdings.shape[1] > 1:
+        if not (self.has_delta and self.only_stock) or self.problem.is_frictionless:
             return None
-        after, ahead = self.net[1:], self.surplus[1:] > 0
-        limit = self.settings.position_limit
-        ends = self.net[:-1], self.greeks.delta[1:].clip(-limit, limit)
+        after, ahead, limit = self.net[1:], self.surplus[1:] > 0, self.problem.limits[0]
+        ends = self.net[:-1], self.book.delta[1:].clip(-limit, limit)
         beyond = np.maximum(after - np.maximum(*ends), np.minimum(*ends) - after)
-        return float(np.mean(beyond[ahead] > TOLERANCE * self.size)) if ahead.any() else 0.0
+        tolerance = TOLERANCE * self.size + self.problem.instruments[0].frictions.lot
+        return float(np.mean(beyond[ahead] > tolerance)) if ahead.any() else 0.0
 
     def out_of_bounds_rate(self) -> float:
-        """The share of holdings past the position limit, or well outside the range of the deltas."""
-        outside = (np.abs(self.holdings) > np.array(self.settings.limits)[:, None] * (1 + 1e-9)).any(axis=1)
+        """The share of holdings past their limit, or well outside the range of the deltas."""
+        outside = (np.abs(self.holdings) > np.array(self.problem.limits)[:, None] * (1 + 1e-9)).any(axis=1)
         if self.has_delta:
-            low, high = min(self.greeks.delta.min(), 0.0), max(self.greeks.delta.max(), 0.0)
+            low, high = min(self.book.delta.min(), 0.0), max(self.book.delta.max(), 0.0)
             outside |= (self.net < low - OVERHEDGE * self.size) | (self.net > high + OVERHEDGE * self.size)
         return float(outside.mean())
 
+    def _straight_paths(self, step: int) -> Scenario:
+        """Paths that go straight to a range of prices at `step`, at the usual volatility of each date."""
+        problem, real = self.problem, self.scenario
+        spread = problem.quoted_vol * (max(step, 1) * real.calendar.dt) ** 0.5
+        along = np.minimum((np.arange(real.n_steps + 1) + (step == 0)) / max(step, 1), 1)
+        prices = problem.market.spot * np.exp(np.outer(along, np.linspace(-2.5, 2.5, GRID_POINTS) * spread))
+        return Scenario(problem, real.calendar, problem.terms, prices, _typical(real.vols), _typical(real.quotes))
+
     def policy(self, step: int, surplus: float) -> dict[str, Floats]:
-        """Holdings against price at one step, after a straight path there, at typical other inputs.
+        """Shares against price at one step, after a straight path there, at typical other inputs.
 
         "lower" and "upper" are where trades from below and from above stop, which bounds the no-trade
         band; "holding" is midway; "from_fixed" is the response from one fixed holding.
         """
-        settings, real = self.settings, self.scenario
-        spread = float(quoted_vol(settings)) * (max(step, 1) * settings.dt) ** 0.5
-        ends = np.linspace(-2.5, 2.5, GRID_POINTS) * spread
-        along = np.minimum((np.arange(real.n_steps + 1) + (step == 0)) / max(step, 1), 1)
-        prices = settings.spot * np.exp(np.outer(along, ends))
-
-        def typical(values: Floats | None) -> Any:
-            return (
-                None
-                if values is None
-                else np.broadcast_to(np.median(values, axis=1, keepdims=True), (len(values), GRID_POINTS))
-            )
-
-        line = Scenario(settings, settings, prices, typical(real.vols), typical(real.quotes))
-        state = line.state(self.hedger.settings, latent=self.hedger.sees_latent_vol)
-        extras = {name: typical(values) for name, values in real.state(self.hedger.settings).extras.items()}
-        rule, greeks = self.hedger.rule(replace(state, extras=extras)), model_greeks(line)
-        wealth, delta = (greeks.value[step] + surplus) * settings.growth, greeks.delta[step]
-        limit, usual = settings.position_limit, np.median(self.holdings[step], axis=1)
+        line, stock = self._straight_paths(step), self.problem.stock or 0
+        extras = {}
+        if self.hedger.problem.features:
+            extras = {name: _typical(values) for name, values in self.hedger.state_of(self.scenario).extras.items()}
+        rule, book = self.hedger.rule(replace(self.hedger.state_of(line), extras=extras)), line.exposure()
+        wealth = book.value[step] + surplus * line.calendar.growth
+        limit, usual = self.problem.limits[stock], np.median(self.holdings[step], axis=1)
 
         def respond(shares: Floats) -> Floats:
             held = np.tile(usual[:, None], GRID_POINTS)
-            held[0] = shares.clip(-limit, limit)
-            return rule(step, held, wealth)[0]
+            held[stock] = shares.clip(-limit, limit)
+            return rule(step, held, wealth)[stock]
 
-        centre = respond(respond(delta))
+        centre = respond(respond(book.delta[step]))
         lower, upper = respond(centre - 0.5 * self.size), respond(centre + 0.5 * self.size)
         curves = {"lower": lower, "upper": upper, "holding": (lower + upper) / 2}
-        return {"price": prices[step], **curves, "from_fixed": respond(np.full(GRID_POINTS, usual[0]))}
+        return {"price": line.prices[step], **curves, "from_fixed": respond(np.full(GRID_POINTS, usual[stock]))}
 
     def policy_steps(self) -> list[int]:
-        return sorted({min(round(share * self.scenario.n_steps), self.scenario.n_steps - 1) for share in TIMES})
+        """None where the holding depends on an inventory that no one picture can stand for."""
+        problem, n_steps = self.problem, self.scenario.n_steps
+        if problem.stock is None or problem.has_fresh or problem.book.orders is not None:
+            return []
+        return sorted({min(round(share * n_steps), n_steps - 1) for share in TIMES})
 
     def wrong_way_rate(self) -> float | None:
         """The share of price steps at which the holding moves against the option's gamma."""
-        if self.settings.payoff not in ("call", "put") or self.holdings.shape[1] > 1:
+        if not (self.problem.book.convex and self.only_stock):
             return None
         curves = [self.policy(step, float(np.median(self.surplus[step])))["from_fixed"] for step in self.policy_steps()]
-        rising = np.sign(self.settings.quantity) * np.array(curves)
+        rising = np.sign(self.problem.book.quantity) * np.array(curves)
         return float(np.mean(np.maximum.accumulate(rising, axis=1) - rising > TOLERANCE * self.size))
 
     def sample_path(self) -> dict[str, Floats]:
         """The first path: not chosen for how it turned out."""
-        days = np.arange(self.scenario.n_steps + 1) * self.settings.rebalance_days
-        return {"day": days, "price": self.scenario.prices[:, 0], "holding": self.holdings[:, 0, 0]}
+        days = np.arange(self.scenario.n_steps + 1) * self.scenario.calendar.rebalance_days
+        shares = self.net[:, 0] if self.problem.stock is None else self.holdings[:, self.problem.stock, 0]
+        return {"day": days, "price": self.scenario.prices[:, 0], "holding": shares}
+
+
+def _typical(values: Floats | None) -> Any:
+    """Each date's median, for every point of the grid."""
+    if values is None:
+        return None
+    return np.broadcast_to(np.median(values, axis=1, keepdims=True), (len(values), GRID_POINTS))

@@ -3,10 +3,11 @@
 import numpy as np
 import torch
 
-from agents.learned import LearnedHedger
-from agents.rlqh.algorithm import RLQH
-from agents.rlqh.vec_env import HedgeVecEnv
-from agents.trainer import under
+from agents.learning.learner import restore
+from agents.learning.rlqh.algorithm import RLQH
+from agents.learning.rlqh.vec_env import HedgeVecEnv
+from agents.storage.checkpoint import under
+from agents.storage.learned import LearnedHedger
 from hedging_env.arrays import Floats
 from hedging_env.episodes import Episodes
 from hedging_env.errors import InputError
@@ -18,7 +19,7 @@ def _rebuilt(hedger: LearnedHedger) -> RLQH:
     """The whole model, from the checkpoint's plain weights."""
     architecture, critics = hedger.manifest.architecture, hedger.manifest.critics
     assert critics is not None
-    form = architecture.model_dump(include={"size", "batch_norm", "action_range"})
+    form = architecture.model_dump(include={"size", "sizes", "valuer", "batch_norm", "action_range"})
     form |= {"net_arch": {"pi": list(architecture.hidden), "qf": list(critics.hidden)}, "n_critics": critics.n_critics}
     with torch.random.fork_rng(devices=[]):
         model = RLQH(
@@ -26,12 +27,13 @@ def _rebuilt(hedger: LearnedHedger) -> RLQH:
             HedgeVecEnv(1, hedger.settings),
             k_target=critics.k_target,
             guided=architecture.kind == "band",
+            denoise=critics.n_controls > 0,
             policy_kwargs=form,
             buffer_size=1,
             device="cpu",
         )
     try:
-        model.policy.load_state_dict(under("best/", hedger.contents.weights))
+        restore(model.policy, under("best/", hedger.contents.weights))
     except RuntimeError:
         raise InputError("the checkpoint's critics do not fit the network that it describes") from None
     return model
@@ -39,8 +41,8 @@ def _rebuilt(hedger: LearnedHedger) -> RLQH:
 
 def critic_calibration(hedger: LearnedHedger, n_paths: int, seed: int) -> dict[str, Floats]:
     """By step, on fresh paths of the training problem: mean Q, K and predicted MSHE, and what came."""
-    model, settings = _rebuilt(hedger), hedger.settings
-    episodes = Episodes(Observer(settings), simulate(settings, n_paths, stream("test", seed), "test"))
+    model, problem = _rebuilt(hedger), hedger.problem
+    episodes = Episodes(Observer(problem), simulate(problem, n_paths, stream("test", seed), "test"))
     rows = []
     while not episodes.expired:
         observations = episodes.observe()

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.learned import LearnedHedger
-from hedging_env.markets import MARKETS
+from agents.storage.learned import LearnedHedger
+from hedging_env.sampling import path_size
 from hedging_env.scenario import Scenario
 from hedging_lab.evaluation import Evaluation
 from hedging_lab.report.behaviour import Behaviour
@@ -19,24 +19,14 @@ MIN_PATHS = 1000
 WORST_WINDOWS = 5
 
 
-def _joined(scenarios: list[Scenario]) -> Scenario:
-    def join(name: str) -> Any:
-        parts = [getattr(each, name) for each in scenarios]
-        return None if parts[0] is None else np.concatenate(parts, axis=1)
-
-    return Scenario(scenarios[0].settings, scenarios[0].terms, join("prices"), join("vols"), join("quotes"))
-
-
 def _worst_windows(evaluation: Evaluation, name: str) -> list[dict[str, Any]]:
     """The largest losses, no two of which share a day."""
     windows, errors = evaluation.windows, evaluation.outcomes[name].errors
     assert windows is not None
     chosen: list[int] = []
+    starts, ends = windows.dates[:, 0], windows.dates[:, -1]
     for row in np.argsort(-errors):
-        if all(
-            windows.dates[row, 0] >= windows.dates[i, -1] or windows.dates[row, -1] <= windows.dates[i, 0]
-            for i in chosen
-        ):
+        if all(starts[row] >= ends[other] or ends[row] <= starts[other] for other in chosen):
             chosen.append(int(row))
         if len(chosen) == WORST_WINDOWS:
             break
@@ -66,38 +56,38 @@ def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
         surplus = float(np.median(subject.surplus[step]))
         others = {name: peer.policy(step, surplus) for name, peer in peers.items()}
         slices.append(
-            {"day": step * subject.settings.rebalance_days, **subject.policy(step, surplus), "others": others}
+            {"day": step * subject.scenario.calendar.rebalance_days, **subject.policy(step, surplus), "others": others}
         )
     path = subject.sample_path() | {"others": {name: peer.sample_path()["holding"] for name, peer in peers.items()}}
-    about = {"policy": slices, "sample_path": path, "error_sources": subject.error_sources()}
+    about: dict[str, Any] = {"instruments": subject.instruments(), "greeks": subject.greeks()}
+    about |= {"policy": slices, "sample_path": path, "error_sources": subject.error_sources()}
     return about | {"checks": _checks(subject), "bias": subject.bias()}
 
 
 def gather(evaluation: Evaluation) -> dict[str, Any]:
     """For each model, or for the best classical hedger if there is none: diagnostics and the verdict."""
-    settings, hedgers = evaluation.settings, evaluation.hedgers
-    n_paths = max(SAMPLE_PATH_STEPS // settings.n_steps, MIN_PATHS)
+    settings, problem, hedgers = evaluation.settings, evaluation.problem, evaluation.hedgers
+    n_paths = max(SAMPLE_PATH_STEPS // path_size(problem), MIN_PATHS)
     if evaluation.windows is None:  # a backtest has few windows, which need not limit what is simulated
         n_paths = min(n_paths, evaluation.n_paths)
-    sample, n_simulated = _joined(list(evaluation.scenarios(n_paths))), max(n_paths, MIN_PATHS)
+    sample, n_simulated = Scenario.joined(list(evaluation.scenarios(n_paths))), max(n_paths, MIN_PATHS)
     subjects = evaluation.models or [evaluation.best_classical]
-    peers = {name: Behaviour(hedgers[name], sample) for name in ("delta", "optimum") if name in hedgers}
+    book = sample.exposure()
+    peers = {name: Behaviour(hedgers[name], sample, book) for name in ("delta", "optimum") if name in hedgers}
     stresses: dict[str, list[dict[str, Any]]] = {}
-    if evaluation.models and not MARKETS.is_missing(settings.market):
+    if evaluation.models and problem.market.at_hand:
         models = {name: hedgers[name] for name in subjects}
         stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_simulated, evaluation.seed)
     found = {}
     for name in subjects:
         hedger = hedgers[name]
-        about = _about(Behaviour(hedger, sample), {peer: each for peer, each in peers.items() if peer != name})
+        about = _about(Behaviour(hedger, sample, book), {peer: each for peer, each in peers.items() if peer != name})
         about["stress"] = stresses.get(name, [])
         if evaluation.windows is not None:
             about["worst_windows"] = _worst_windows(evaluation, name)
         if isinstance(hedger, LearnedHedger):
-            about["training"] = hedger.manifest.model_dump(mode="json") | {
-                "settings": hedger.settings.to_json(brief=True)
-            }
-            if hedger.manifest.critics is not None and not MARKETS.is_missing(hedger.settings.market):
+            about["training"] = hedger.manifest.model_dump(mode="json") | {"settings": hedger.settings.in_use()}
+            if hedger.manifest.critics is not None and hedger.problem.market.at_hand:
                 from hedging_lab.report.calibration import critic_calibration
 
                 about["critics"] = critic_calibration(hedger, n_simulated, evaluation.seed)

@@ -6,10 +6,10 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from agents.checkpoint import library_versions
+from agents.storage.checkpoint import library_versions
 from hedging_env.files import PathLike, check_writable, write_text
 from hedging_lab.evaluation import Evaluation
-from hedging_lab.output import figure, headline, metrics_tables
+from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables
 from hedging_lab.report import plots
 from hedging_lab.report.findings import gather
 from hedging_lab.report.verdict import LIMITS, MATERIAL
@@ -35,9 +35,14 @@ def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) ->
         "band": [plots.policy(name, v, models, less_delta=True) for v in about["policy"] if "delta" in v["others"]],
         "path": plots.sample_path(name, about["sample_path"], models),
         "critics": plots.critics(about["critics"]) if "critics" in about else [],
+        "instruments": [],
+        "greeks": [],
         "curve": [],
         "time": [],
     }
+    if evaluation.problem.needs_marks:  # with the stock against one option, the pictures above show it all
+        figures["instruments"] = [plots.instrument(name, held, models) for held in about["instruments"]]
+        figures["greeks"] = [plots.greek(greek, sizes) for greek, sizes in about["greeks"].items()]
     if about.get("training", {}).get("curve"):
         baseline = "delta" if "delta" in evaluation.hedgers else "unhedged"
         figures["curve"] = [plots.learning_curve(name, about["training"], models, baseline)]
@@ -56,13 +61,14 @@ def write_report(
     """
     check_writable(path)
     findings = gather(evaluation)
-    outcomes, models = evaluation.outcomes, evaluation.models
+    models, outcomes = evaluation.models, evaluation.leading_outcomes
     page = render(
         "report.html",
         evaluation=evaluation,
         headline=headline(evaluation),
         tables=metrics_tables(evaluation),
-        settings=evaluation.settings.to_json(brief=True),
+        splits=breakdown_tables(evaluation),
+        settings=evaluation.settings.in_use(),
         overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),
         images={name: _subject_images(evaluation, name, about) for name, about in findings["subjects"].items()},
         limits=LIMITS,

@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from agents.rules.classical import SUFFIX
 from hedging_env.arrays import Floats
 from hedging_env.files import PathLike, atomic_path
 from hedging_lab.metrics import Outcome
@@ -23,6 +25,8 @@ STYLES: dict[str, dict[str, Any]] = {
     "whalley-wilmott": {"color": "#009E73", "linestyle": (0, (6, 3))},
     "delta-gamma": {"color": "#332288", "linestyle": (0, (3, 1))},
     "delta-vega": {"color": "#882255", "linestyle": (0, (1, 3))},
+    "delta-gamma-vega": {"color": "#999933", "linestyle": (0, (4, 1, 1, 1))},
+    "min-variance": {"color": "#AA4499", "linestyle": (0, (4, 2, 1, 2))},
     "unhedged": {"color": "#777777", "linestyle": "-"},
 }
 ERROR_LABEL = "hedging error at expiry (positive is a loss)"
@@ -30,8 +34,9 @@ ERROR_LABEL = "hedging error at expiry (positive is a loss)"
 
 def style(name: str, models: Sequence[str]) -> dict[str, Any]:
     """A hedger looks the same in every figure."""
-    if name in STYLES:
-        return {**STYLES[name], "label": name, "linewidth": 1.4}
+    if name not in models:  # a banded rule has its plain one's colour
+        plain = name.removesuffix(SUFFIX).removesuffix("-band")
+        return STYLES[plain] | {"label": name, "linewidth": 1.4} | ({} if plain == name else {"linestyle": (0, (6, 2))})
     index = list(models).index(name)
     dashes = ("-", (0, (8, 1.5)), (0, (2, 1)))[index // len(MODEL_COLOURS) % 3]
     return {"color": MODEL_COLOURS[index % len(MODEL_COLOURS)], "linestyle": dashes, "label": name, "linewidth": 1.9}
@@ -42,11 +47,14 @@ def dressed(axes: Axes, title: str, x: str, y: str) -> Axes:
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+    axes.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right", fontsize=8)
     return axes
 
 
 def canvas(title: str, x: str, y: str, size: tuple[float, float] = (5.2, 3.6)) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size)  # fixed margins: a layout engine would draw every figure twice
+    figure.subplots_adjust(0.75 / size[0], 0.52 / size[1], 1 - 0.12 / size[0], 1 - 0.32 / size[1])
     return figure, dressed(figure.subplots(), title, x, y)
 
 
@@ -63,7 +71,7 @@ def with_legend(figure: Figure) -> Figure:
 
 
 def _render(figure: Figure, target: Any, **options: Any) -> None:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(target, **options)
 
@@ -155,6 +163,23 @@ def sample_path(name: str, path: dict[str, Any], models: Sequence[str]) -> list[
     for hedger, held in {name: path["holding"], **path["others"]}.items():
         below.step(path["day"], [*held, held[-1]], where="post", **style(hedger, models))
     return [with_legend(prices), with_legend(holdings)]
+
+
+def instrument(name: str, held: dict[str, Any], models: Sequence[str]) -> Figure:
+    figure, axes = canvas(held["label"].capitalize(), "day", "bought" if held["fresh"] else "held", (4.2, 3.2))
+    look = style(name, models)
+    axes.step(held["day"], held["holding"], where="post", **look | {"label": "on that path"})
+    spread = {"color": look["color"], "alpha": 0.15, "linewidth": 0, "label": "nine paths in ten"}
+    axes.fill_between(held["day"], held["low"], held["high"], step="post", **spread)
+    return with_legend(figure)
+
+
+def greek(name: str, sizes: dict[str, Floats]) -> Figure:
+    figure, axes = canvas(f"The book's {name}", "day", "mean absolute value", (4.2, 3.2))
+    axes.plot(sizes["day"], sizes["before"], "--", color="#000000", label="before hedging")
+    axes.plot(sizes["day"], sizes["after"], color="#0072B2", label="after hedging")
+    axes.set_ylim(bottom=0)
+    return with_legend(figure)
 
 
 def critics(moments: dict[str, Floats]) -> list[Figure]:

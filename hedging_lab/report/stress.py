@@ -7,27 +7,21 @@ import numpy as np
 
 from agents.hedger import Hedger
 from hedging_env.errors import InputError
-from hedging_env.pricing import fair_premium
+from hedging_env.pricing import premium_of
 from hedging_env.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.evaluation import run_hedgers
-from hedging_lab.metrics import Uncertainty
-
-PARAMETRIC = ("bs", "sabr", "heston", "merton", "rough-bergomi")
+from hedging_lab.uncertainty import Uncertainty
 
 
 def _worlds(belief: Settings) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    if belief.market in PARAMETRIC:
-        for vol in belief.vol * np.array([0.5, 0.75, 1.25, 1.5]):
-            yield "volatility", f"vol {vol:.3g}", {"vol": float(vol)}
-    if belief.market in (*PARAMETRIC, "history"):
-        for drift in belief.drift + np.array([-0.5, -0.2, 0.2, 0.5]):
-            yield "drift", f"drift {drift:.3g}", {"drift": float(drift)}
-    for cost in belief.cost * np.array([0, 0.5, 2, 5]) if belief.cost else (0.0005, 0.001, 0.002, 0.005):
-        yield "cost", f"cost {cost:.3g}", {"cost": float(cost)}
-    if belief.market == "bs":
-        for rho in dict.fromkeys((belief.rho, -belief.rho)):
-            yield "market", f"SABR, rho {rho:g}", {"market": "sabr", "rho": rho}
+    problem = belief.problem
+    yield from problem.market.stresses()
+    if problem.stock is None:
+        return
+    believed = problem.terms.cost
+    for cost in (0.0, believed / 2, 2 * believed, 5 * believed) if believed else (0.0005, 0.001, 0.002, 0.005):
+        yield "cost", f"cost {cost:.3g}", belief.with_stock_cost(cost)
 
 
 def stress_grid(
@@ -37,19 +31,19 @@ def stress_grid(
 
     The premium stays the believed one too, as it would for a desk that was wrong.
     """
-    premium = fair_premium(belief) if belief.premium is None else belief.premium
+    problem = belief.problem
+    by_path = problem.book.premium is None and (problem.market.quote_range or problem.book.claim.varies)
+    premium = None if by_path else premium_of(problem)
     grid: dict[str, list[dict[str, Any]]] = {name: [] for name in models}
     for kind, label, changes in _worlds(belief):
         try:
-            world = belief.replace(**changes)
+            world = belief.replace(**changes).problem
         except InputError:  # past the limit of a setting
             continue
-        scenarios = (each.believing(belief, premium) for each in batches(world, n_paths, "test", seed))
+        scenarios = (each.believing(problem, premium) for each in batches(world, n_paths, "test", seed))
         outcomes = run_hedgers({**models, "": reference}, scenarios)[0]
         for name, cells in grid.items():
-            ratio = Uncertainty().ratio(outcomes[name].errors, outcomes[""].errors)
+            ratio, low, high = Uncertainty().ratio(outcomes[name].errors, outcomes[""].errors)
             mshe = float(np.mean(outcomes[name].errors ** 2))
-            cells.append(
-                {"kind": kind, "world": label, "mshe": mshe, "ratio": ratio.value, "low": ratio.low, "high": ratio.high}
-            )
+            cells.append({"kind": kind, "world": label, "mshe": mshe, "ratio": ratio, "low": low, "high": high})
     return grid

@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from hedging_env.objectives import OBJECTIVES
 from hedging_lab.evaluation import Evaluation
-from hedging_lab.metrics import Z95
+from hedging_lab.uncertainty import Z95
 
 LIMITS = {"out_of_bounds": 0.001, "wrong_way": 0.02, "giveaway": 0.5}
 """The rates above which a sanity check fails."""
@@ -15,34 +14,65 @@ MATERIAL = 1.05
 """A ratio must be surely above 1, and above this, to count as a failure."""
 
 FAR_FROM_OPTIMUM = 1.1
+ROUNDING = 1e-6
 
 
-def _comparison(evaluation: Evaluation, name: str) -> tuple[str, str]:
-    """ "beats", "loses" or "unclear", and the sentence that says so."""
-    best, own = evaluation.best_classical, evaluation.scores[name]
+def _gains(evaluation: Evaluation, name: str) -> tuple[float, float]:
+    """How much lower the MSHE is than the best classical hedger's through smaller losses, and smaller profits."""
+    own, other = evaluation.scores[name], evaluation.scores[evaluation.best_classical]
+    by_losses = other["downside"] - own["downside"]
+    return by_losses, other["mshe"] - own["mshe"] - by_losses
+
+
+def sources_of_gain(evaluation: Evaluation, name: str) -> str:
+    """A squared error falls when profits are given away, so the two halves of a gain are told apart."""
+    best = evaluation.best_classical
+    own, other = evaluation.scores[name], evaluation.scores[best]
+    figures = (
+        f"Its downside is {own['downside']:.4g} against {other['downside']:.4g}, and its mean error "
+        f"{own['mean']:+.3g} against {other['mean']:+.3g}."
+    )
+    by_losses, by_profits = _gains(evaluation, name)
+    gain = by_losses + by_profits
+    if gain <= 0:
+        return figures
+    if by_losses <= 0:
+        return f"All of its gain in MSHE comes from smaller profits, and none from smaller losses. {figures}"
+    if by_profits <= 0:
+        return f"All of its gain in MSHE comes from smaller losses, and none from smaller profits. {figures}"
+    shares = f"{by_losses / gain:.0%} comes from smaller losses and {by_profits / gain:.0%} from smaller profits"
+    return f"Of its gain in MSHE, {shares}. {figures}"
+
+
+def _evidence(evaluation: Evaluation, name: str) -> tuple[bool, bool, str]:
+    """Whether the objective is surely better or surely worse than the best classical hedger's, and the figures."""
+    own, objective = evaluation.scores[name], evaluation.problem.objective
     ratio, low, high = (own[f"to_best_classical{end}"] for end in ("", "_low", "_high"))
     size = f"{abs(ratio - 1):.1%} {'lower' if ratio < 1 else 'higher'}" if ratio < 3 else f"{ratio:.1f} times as large"
-    surely = (
-        f"ratio {ratio:.3f}, 95% interval {low:.3f} to {high:.3f}"
-        if math.isfinite(low)
-        else "too little data for an interval"
-    )
-    evidence = f"its MSHE is {size} ({surely})"
-    better, worse = high < 1, low > 1
-    if evaluation.settings.objective != "quadratic":
-        other, margin = evaluation.scores[best]["objective"], Z95 * own["objective_gain_se"]
-        better, worse = own["objective"] < other - margin, own["objective"] > other + margin
-        objective = OBJECTIVES.saved_name(evaluation.settings.objective)
-        figures = f"{own['objective']:.4g} against {other:.4g} (difference ± {margin:.2g} at 95%)"
-        evidence = f"its {objective} objective is {figures}, and {evidence}"
-    outcome, verb = (
-        ("beats", "beats")
-        if better
-        else ("loses", "does not beat")
-        if worse
-        else ("unclear", "cannot be told apart from")
-    )
-    return outcome, f"{name} {verb} the best classical hedger, {best}: {evidence}."
+    surely = f"ratio {ratio:.3f}, 95% interval {low:.3f} to {high:.3f}"
+    evidence = f"its MSHE is {size} ({surely if math.isfinite(low) else 'too little data for an interval'})"
+    if objective.is_mshe:
+        return high < 1 - ROUNDING, low > 1 + ROUNDING, evidence
+    other, margin = evaluation.scores[evaluation.best_classical]["objective"], Z95 * own["objective_gain_se"]
+    figures = f"{own['objective']:.4g} against {other:.4g} (difference ± {margin:.2g} at 95%)"
+    margin += ROUNDING * abs(other)
+    evidence = f"its {objective.label} objective is {figures}, and {evidence}"
+    return own["objective"] < other - margin, own["objective"] > other + margin, evidence
+
+
+def comparison(evaluation: Evaluation, name: str) -> tuple[str, str]:
+    """The outcome, one of "beats", "mixed", "loses" and "unclear", and the sentence that says so."""
+    better, worse, evidence = _evidence(evaluation, name)
+    rival = f"the best classical hedger, {evaluation.best_classical}"
+    if not better:
+        outcome, verb = ("loses", "does not beat") if worse else ("unclear", "cannot be told apart from")
+        return outcome, f"{name} {verb} {rival}: {evidence}."
+    by_losses, by_profits = _gains(evaluation, name)
+    if evaluation.problem.objective.is_mshe and by_losses <= ROUNDING * by_profits:
+        return "mixed", f"{name} has a lower MSHE than {rival}, but only by giving profits away: {evidence}."
+    if evaluation.scores[name]["downside_to_best_classical_low"] > 1:
+        return "mixed", f"{name} has a lower objective than {rival}, but its losses are surely larger: {evidence}."
+    return "beats", f"{name} beats {rival}: {evidence}."
 
 
 def _distance(evaluation: Evaluation, name: str) -> str:
@@ -63,8 +93,10 @@ def _weaknesses(evaluation: Evaluation, name: str, about: dict[str, Any]) -> Ite
         )
         if kept["update"] == 0:
             yield "It is untrained: its weights are the ones that it started with."
-        elif training["updates"] < training["recipe"].get("updates", 0):
+        elif training["curve"] and training["updates"] < training["recipe"].get("updates", 0):
             yield f"Training stopped after {training['updates']:,} of {training['recipe']['updates']:,} updates."
+    if own["downside_to_best_classical_low"] > 1:
+        yield f"Its losses are surely larger than {best}'s: {own['downside_to_best_classical']:.3g} times the downside."
     bias = about["bias"]
     if bias is not None and abs(bias) > 0.05:
         side = "above" if bias > 0 else "below"
@@ -94,8 +126,14 @@ def _weaknesses(evaluation: Evaluation, name: str, about: dict[str, Any]) -> Ite
 
 def verdict(evaluation: Evaluation, name: str, about: dict[str, Any]) -> dict[str, Any]:
     """The outcome against the best classical hedger, the distance to the optimum, and the failures."""
-    outcome, summary = "classical", f"No model was given. The best classical hedger is {name}."
+    outcome, sources, summary = "classical", None, f"No model was given. The best classical hedger is {name}."
     if name in evaluation.models:
-        outcome, summary = _comparison(evaluation, name)
+        (outcome, summary), sources = comparison(evaluation, name), sources_of_gain(evaluation, name)
     weaknesses = list(_weaknesses(evaluation, name, about))
-    return {"outcome": outcome, "summary": summary, "optimum": _distance(evaluation, name), "weaknesses": weaknesses}
+    return {
+        "outcome": outcome,
+        "summary": summary,
+        "optimum": _distance(evaluation, name),
+        "weaknesses": weaknesses,
+        "sources": sources,
+    }

@@ -1,9 +1,11 @@
 """Running jobs on local processes or on a Dask cluster. Both yield (job, results) as jobs finish."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -17,7 +19,7 @@ from hedging_lab.studies.work import run_job
 Job = list[Cell]
 Finished = Generator[tuple[Job, list[Result | str]], None, None]
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS, POLL_SECONDS = 10, 0.05
 
 
 def _start_worker() -> None:
@@ -51,10 +53,8 @@ def run_locally(jobs: list[Job], n_workers: int) -> Finished:
                 job, worker = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
                 idle.append(new_worker() if died else worker)
-                yield (
-                    job,
-                    ["its worker process died, perhaps for want of memory"] * len(job) if died else future.result(),
-                )
+                lost: list[Result | str] = ["its worker process died, perhaps for want of memory"]
+                yield job, lost * len(job) if died else future.result()
     finally:
         for process in set(multiprocessing.active_children()) - others:
             process.terminate()
@@ -65,9 +65,10 @@ def run_locally(jobs: list[Job], n_workers: int) -> Finished:
 def run_on_dask(jobs: list[Job], address: str) -> Finished:
     """The scheduler gives a lost worker's job to another."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs an extra: pip install '.[dask]' in the project's folder") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs a traceback for what is reported below
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -76,11 +77,21 @@ def run_on_dask(jobs: list[Job], address: str) -> Finished:
         if not client.nthreads():
             warnings.warn(f"the scheduler at {address} has no workers yet; waiting for some", stacklevel=1)
         futures = {client.submit(run_job, job, pure=False, priority=-i): job for i, job in enumerate(jobs)}
-        for future in as_completed(futures, loop=client.loop):
-            job = futures.pop(future)
-            try:
-                results = future.result()
-            except Exception as error:  # a worker without quadhedge, or a job that keeps killing its worker
-                results = [f"{type(error).__name__}: {error}"] * len(job)
-            future.release()
-            yield job, results
+        while futures:
+            finished = [future for future in futures if future.done()]
+            if client.status != "running" or any(future.status == "cancelled" for future in finished):
+                raise ConnectionError(
+                    f"lost the Dask scheduler at {address}; finished cells are kept, so run the study again to go on"
+                )
+            for future in finished:
+                job = futures[future]
+                try:
+                    results = future.result(CONNECT_SECONDS)
+                except Exception as error:  # a worker without quadhedge, or a job that keeps killing its worker
+                    if client.status != "running" or future.status in ("cancelled", "finished"):
+                        break
+                    results = [f"{type(error).__name__}: {error}"] * len(job)
+                del futures[future]
+                future.release()
+                yield job, results
+            time.sleep(POLL_SECONDS)

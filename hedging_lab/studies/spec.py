@@ -1,8 +1,6 @@
 """A study's TOML file, and the cells that it stands for."""
 
-import hashlib
 import itertools
-import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,20 +10,19 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from agents.recipes import algorithm_name, make_recipe
+from agents.learning.recipes import algorithm_name, make_recipe
+from hedging_env.checked import Checked
 from hedging_env.errors import InputError, unknown_name
 from hedging_env.files import read_toml
 from hedging_env.settings import Settings
-from hedging_env.terms import Checked
-from hedging_lab.evaluation import MAX_PATHS, RESERVED
+from hedging_lab.evaluation import MAX_PATHS, TAKEN
+from hedging_lab.studies.keys import Table, format_1_training, key_of
 
 BUILT_IN = Path(str(files(__package__))) / "built_in"
 MAX_CELLS = 10_000
 QUICK_PATHS, QUICK_UPDATES = 2000, 20
-DEFAULTS = Settings().to_json()
 
 Seeds = Annotated[tuple[Annotated[int, Field(ge=0, lt=2**32)], ...], Field(min_length=1)]
-Table = dict[str, Any]
 
 
 class Learner(Checked):
@@ -87,10 +84,6 @@ class Study(Experiment):
             yield self.replace(description="")
 
 
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
-
-
 @dataclass(frozen=True)
 class Cell:
     """One trained model, or with no `training` all the classical hedgers, scored on one problem.
@@ -100,15 +93,16 @@ class Cell:
 
     training: Table | None
     scoring: Table
+    format_1_training: Table | None = None
 
     @property
     def key(self) -> str:
-        """Settings at their defaults are left out, so that a new setting does not orphan old results."""
+        return key_of(self.training, self.scoring)
 
-        def stated(part: Table) -> Table:
-            return part | {"settings": {k: v for k, v in part["settings"].items() if v != DEFAULTS[k]}}
-
-        return digest([self.training and stated(self.training), stated(self.scoring)])
+    @property
+    def format_1_key(self) -> str:
+        """Where release 0.1 would have filed the result of the same study file."""
+        return key_of(self.format_1_training, self.scoring)
 
 
 class Entry(NamedTuple):
@@ -128,19 +122,23 @@ class Case(NamedTuple):
     entries: list[Entry]
 
 
-def _training(learner: Learner, values: Table, seed: int, quick: bool) -> Table:
-    if learner.label in RESERVED:
+def _training(learner: Learner, values: Table, seed: int, quick: bool) -> tuple[Table, Table]:
+    """Today's, and release 0.1's."""
+    if learner.label in TAKEN:
         raise InputError(f"name={learner.label!r} is a built-in hedger's; choose another")
     settings = Settings(**values | learner.train)
-    small = {"updates": QUICK_UPDATES, "validation_paths": 500, "validations": 1} if quick else {}
-    recipe = make_recipe(learner.algo, learner.preset, settings, learner.recipe | small).model_dump(mode="json")
-    return {
+    changes = learner.recipe | ({"updates": QUICK_UPDATES, "validation_paths": 500, "validations": 1} if quick else {})
+    training = {
         "settings": settings.to_json(),
         "algo": algorithm_name(learner.algo),
         "preset": learner.preset,
         "seed": seed,
-        "recipe": recipe,
+        "recipe": make_recipe(learner.algo, learner.preset, settings.problem, changes).model_dump(mode="json"),
     }
+    try:
+        return training, format_1_training(training, settings, changes)
+    except InputError:  # that release had no such recipe
+        return training, training
 
 
 def _case(study: Study, part: Experiment, label: str, changes: Table, quick: bool) -> Case:
@@ -150,7 +148,8 @@ def _case(study: Study, part: Experiment, label: str, changes: Table, quick: boo
     entries = [Entry("classical", None, Cell(None, scoring | {"optimum": study.optimum and not quick}))]
     for learner in part.algos:
         for seed in list(dict.fromkeys(learner.seeds or part.seeds))[: 1 if quick else None]:
-            entries.append(Entry(learner.label, seed, Cell(_training(learner, values, seed, quick), scoring)))
+            training, released = _training(learner, values, seed, quick)
+            entries.append(Entry(learner.label, seed, Cell(training, scoring, released)))
     if len({entry[:2] for entry in entries}) < len(entries):
         raise InputError("two of its algos have the same name; give each a name")
     return Case(part, label, settings, entries)
@@ -166,6 +165,8 @@ def load_study(source: str, quick: bool = False) -> tuple[Study, list[Case]]:
     if not path.suffix and not path.is_file():
         raise unknown_name("study", source, built_in)
     values, cases, n_cells = read_toml(path), [], 0
+    if not values:
+        raise InputError(f"{source}: the file is empty; a study needs at least one key, such as algos or grid")
     try:
         study = Study(**{"name": path.stem} | values)
     except InputError as error:

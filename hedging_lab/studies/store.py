@@ -3,7 +3,7 @@
 import json
 import zipfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hedging_env.files import atomic_path
 from hedging_lab.metrics import Outcome
 from hedging_lab.studies.spec import Cell
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Result(NamedTuple):
@@ -21,6 +21,7 @@ class Result(NamedTuple):
     outcomes: dict[str, Outcome]
     premium: float
     train_seconds: float
+    warnings: tuple[str, ...] = ()
 
 
 def save_result(folder: Path, cell: Cell, result: Result) -> None:
@@ -30,6 +31,7 @@ def save_result(folder: Path, cell: Cell, result: Result) -> None:
         "scoring": cell.scoring,
         "premium": result.premium,
         "train_seconds": result.train_seconds,
+        "warnings": result.warnings,
         "hedgers": {name: [outcome.cost, outcome.turnover] for name, outcome in result.outcomes.items()},
     }
     errors = np.array([outcome.errors for outcome in result.outcomes.values()], dtype=np.float32)
@@ -39,7 +41,19 @@ def save_result(folder: Path, cell: Cell, result: Result) -> None:
 
 def load_result(folder: Path, cell: Cell) -> Result | None:
     """The cell's result, or None if it is absent or damaged and must be run."""
-    path = folder / f"{cell.key}.npz"
+    return _load(folder / f"{cell.key}.npz") or _load(folder / f"{cell.format_1_key}.npz", only_format=1)
+
+
+def _from_format_1(record: dict[str, Any]) -> tuple[str, ...]:
+    if record["training"] is None:
+        return ("release 0.1 scored these classical hedgers, so min-variance is missing; a new --out adds it",)
+    literal = ", where 'paper' was today's 'paper-literal', which does not learn" * (
+        record["training"]["preset"] == "paper"
+    )
+    return (f"release 0.1 trained this model by its own recipe{literal}; a new --out trains it afresh",)
+
+
+def _load(path: Path, only_format: int | None = None) -> Result | None:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             record, errors = json.loads(arrays["record"].tobytes()), arrays["errors"].astype(float)
@@ -47,7 +61,10 @@ def load_result(folder: Path, cell: Cell) -> Result | None:
         return None
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer release; upgrade quadhedge, or choose another --out")
+    if only_format not in (None, record["format_version"]):
+        return None
+    warnings = tuple(record["warnings"]) if record["format_version"] > 1 else _from_format_1(record)
     outcomes = {
         name: Outcome(row, *totals) for (name, totals), row in zip(record["hedgers"].items(), errors, strict=True)
     }
-    return Result(outcomes, record["premium"], record["train_seconds"])
+    return Result(outcomes, record["premium"], record["train_seconds"], warnings)

@@ -9,14 +9,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from agents.checkpoint import library_versions
+from agents.storage.checkpoint import library_versions
 from hedging_env.files import write_text
-from hedging_lab.metrics import Outcome, Uncertainty, baseline_of, best_classical, score
+from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
 from hedging_lab.output import figure, write_csv
 from hedging_lab.report import plots
 from hedging_lab.report.page import images, render
 from hedging_lab.studies.spec import Case, Study
-from hedging_lab.studies.store import load_result
+from hedging_lab.studies.store import Result, load_result
+from hedging_lab.uncertainty import Uncertainty
 
 SETTING_COLUMNS = ("market", "payoff", "days", "rebalance_days", "vol", "strike")
 MAX_PANELS = 16
@@ -27,12 +28,13 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
     classical = load_result(cells, case.entries[0].cell)
     if classical is None:
         return [], {}
-    runs: dict[str, tuple[str, int | None, float]] = {name: (name, None, 0.0) for name in classical.outcomes}
+    objective = case.settings.problem.objective
+    runs: dict[str, tuple[str, int | None, Result]] = {name: (name, None, classical) for name in classical.outcomes}
     outcomes = dict(classical.outcomes)
     drawn: dict[str, Outcome] = {}
     for hedger, seed, cell in case.entries[1:]:
         if (result := load_result(cells, cell)) is not None:
-            runs[cell.key + hedger] = (hedger, seed, result.train_seconds)
+            runs[cell.key + hedger] = (hedger, seed, result)
             outcomes[cell.key + hedger] = result.outcomes["model"]
             drawn.setdefault(hedger, result.outcomes["model"])
     named = case.settings.to_json(brief=True)
@@ -43,11 +45,13 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
     common |= {
         "premium": classical.premium,
         "baseline": baseline_of(outcomes),
-        "best_classical": best_classical(outcomes, case.settings),
+        "best_classical": best_classical(outcomes, objective),
     }
     rows = []
-    for key, figures in score(outcomes, case.settings, classical.premium, Uncertainty()).items():
-        run = dict(zip(("hedger", "seed", "train_seconds"), runs[key], strict=True))
+    for key, figures in score(outcomes, objective, classical.premium, Uncertainty()).items():
+        hedger, seed, result = runs[key]
+        run = {"hedger": hedger, "seed": seed, "train_seconds": result.train_seconds}
+        figures["warnings"] = "; ".join(result.warnings)
         rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures})
     shown = (common["baseline"], common["best_classical"], "optimum")
     return rows, drawn | {name: outcomes[name] for name in shown if name in outcomes}
@@ -59,10 +63,11 @@ def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
         "hedger",
         "seed",
         "MSHE ± s.e.",
+        "downside",
+        "mean",
         "ratio to baseline",
         "to best classical",
         "above optimum",
-        "mean",
         "std",
     ]
     with_objective = any(row["objective_name"] != "quadratic" for row in rows)
@@ -72,15 +77,26 @@ def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
             row["hedger"],
             "" if row["seed"] is None else str(row["seed"]),
             f"{figure(row['mshe'])} ± {figure(row['mshe_se'], '#.2g')}",
+            figure(row["downside"]),
+            figure(row["mean"], "z.3f"),
             *(figure(row[key], ".3f") for key in ("ratio", "to_best_classical")),
             figure(row["to_optimum"] - 1, "+,.1%") if "to_optimum" in row else "",
-            *(figure(row[key], "z.3f") for key in ("mean", "std")),
+            figure(row["std"], ".3f"),
             *([f"{figure(row['objective'])} ± {figure(row['objective_se'], '#.2g')}"] * with_objective),
         ]
         for i, row in enumerate(rows)
     ]
     columns = zip(header + ["objective"] * with_objective, *body, strict=True)
     return [list(line) for line in zip(*(column for column in columns if any(column[1:])), strict=True)]
+
+
+def _warnings(rows: list[dict[str, Any]]) -> list[str]:
+    """Each warning once, with the places that it is about."""
+    places: dict[str, dict[str, None]] = {}
+    for row in (row for row in rows if row["warnings"]):
+        hedger = "" if row["seed"] is None else f" / {row['hedger']}"
+        places.setdefault(row["warnings"], {})[row["case"] + hedger] = None
+    return [f"{', '.join(list(at)[:3])}{', and more' * (len(at) > 3)}: {text}" for text, at in places.items()]
 
 
 def _panels(drawn: list[tuple[str, dict[str, Outcome]]], learners: list[str]) -> Figure:
@@ -94,8 +110,8 @@ def _panels(drawn: list[tuple[str, dict[str, Outcome]]], learners: list[str]) ->
     return plots.with_legend(sheet)
 
 
-def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str], quick: bool) -> None:
-    """Write results.csv, figures/*.png and index.html from the cells that have finished."""
+def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str], quick: bool) -> list[str]:
+    """Write results.csv, figures/*.png and index.html from the cells that have finished. Returns the warnings."""
     (out / "figures").mkdir(exist_ok=True)
     all_rows, sections = [], []
     stems: set[str] = set()
@@ -118,13 +134,16 @@ def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str
     table = pd.DataFrame(all_rows)
     write_csv(out / "results.csv", table.astype({"seed": "Int64"}) if all_rows else table)
     paths = cases[0].entries[0].cell.scoring["paths"]
+    warnings = _warnings(all_rows)
     page = render(
         "study.html",
         study=study,
         sections=sections,
         failures=failures,
+        warnings=warnings,
         quick=quick,
         paths=paths,
         versions=library_versions(),
     )
     write_text(out / "index.html", page)
+    return warnings

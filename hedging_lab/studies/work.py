@@ -2,11 +2,15 @@
 
 import threading
 import time
+import warnings
 from typing import Any
 
-from agents.classical import classical_hedgers
 from agents.hedger import Hedger
-from hedging_env.errors import InputError
+from agents.rules.classical import classical_hedgers
+from agents.rules.optimum import Optimum
+from agents.serving.suitability import check_serves
+from hedging_env.doubts import doubts
+from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.evaluation import run_hedgers
@@ -18,8 +22,6 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def _classical(scoring: dict[str, Any], settings: Settings) -> dict[str, Hedger]:
-    from agents.optimum import Optimum
-
     hedgers = classical_hedgers(settings, scoring["seed"])
     try:
         return hedgers | ({"optimum": Optimum(settings)} if scoring["optimum"] else {})
@@ -28,8 +30,7 @@ def _classical(scoring: dict[str, Any], settings: Settings) -> dict[str, Hedger]
 
 
 def _results(cells: list[Cell]) -> list[Result | str]:
-    from agents.serving import check_serves
-    from agents.training import train
+    from agents.learning.loop import train
 
     training, model, started = cells[0].training, None, time.perf_counter()
     if training is not None:
@@ -43,8 +44,9 @@ def _results(cells: list[Cell]) -> list[Result | str]:
             if model is not None:
                 check_serves("trained", model, settings)
             hedgers = _classical(cell.scoring, settings) if model is None else {"model": model}
-            scenarios = batches(settings, cell.scoring["paths"], "test", cell.scoring["seed"])
-            results.append(Result(*run_hedgers(hedgers, scenarios), seconds))
+            scenarios = batches(settings.problem, cell.scoring["paths"], "test", cell.scoring["seed"])
+            found = doubts(settings) if model is None else model.warnings
+            results.append(Result(*run_hedgers(hedgers, scenarios), seconds, tuple(found)))
         except InputError as error:
             results.append(str(error))
     return results
@@ -52,9 +54,13 @@ def _results(cells: list[Cell]) -> list[Result | str]:
 
 def run_job(cells: list[Cell]) -> list[Result | str]:
     """Train once and score each of `cells`, which share their training. A failure is its message."""
-    from agents.threads import one_thread
+    from agents.policies.threads import one_thread
 
-    with _ONE_AT_A_TIME, one_thread():
+    with (
+        _ONE_AT_A_TIME,
+        one_thread(),
+        warnings.catch_warnings(action="ignore", category=DoubtWarning),
+    ):  # results carry them
         try:
             return _results(cells)
         except Exception as error:  # whatever went wrong, the other cells go on

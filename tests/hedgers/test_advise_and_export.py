@@ -5,7 +5,7 @@ import onnxruntime
 import pytest
 
 import agents
-from agents.decision import Decision
+from agents.serving.decision import Decision
 from hedging_env import InputError, Settings
 from hedging_env.sampling import simulate, stream
 
@@ -15,10 +15,10 @@ SCALE = 43.0
 def states_in_user_units(model):
     """Every decision on a few paths, at prices 43 times the model's, and the holdings that it chose."""
     settings = model.settings
-    scenario = simulate(settings.without_ranges(), 3, stream("test", 0))
+    scenario = simulate(settings.without_ranges().problem, 3, stream("test", 0))
     vols = None if scenario.vols is None else scenario.vols.T
     chosen = model.holdings(scenario.prices.T, vols).reshape(3, settings.n_steps, -1).transpose(1, 2, 0)
-    state, ledger = scenario.state(settings), scenario.ledger
+    state, ledger = scenario.state(model.problem), scenario.ledger
     wealth = np.cumsum(np.vstack([ledger.premium, ledger.rewards(chosen)]), axis=0)[:-1]
     shares = 1 / SCALE if settings.payoff == "digital" else 1.0
     held = shares * np.concatenate([0 * chosen[:1], chosen[:-1]])
@@ -34,7 +34,10 @@ def states_in_user_units(model):
         "running": None if state.running is None else SCALE * state.running,
         "realised_vol": state.extras.get("realised-vol"),
     }
-    inputs = {name: np.broadcast_to(columns[name], state.price.shape).ravel().copy() for name in Decision(model).inputs}
+    inputs = {
+        name: np.broadcast_to(columns[name], state.price.shape).ravel().copy()
+        for name in Decision(model.problem).inputs
+    }
     return inputs, shares * chosen.transpose(1, 0, 2).reshape(chosen.shape[1], -1)
 
 
@@ -45,8 +48,10 @@ def states_in_user_units(model):
         ("rl-qh", "default", {"payoff": "digital", "features": ["realised-vol"], "cost_range": (0, 0.01)}),
         ("dtsoc", "default", {"payoff": "asian"}),
         ("rl-qh", "default", {"market": "sabr", "option_days": 9}),
+        ("dtsoc", "default", {"market": "heston", "dividend_yield": 0.03, "option_days": 9}),
+        ("dtsoc", "default", {"payoff": "barrier", "barrier": 102}),
         ("dtsoc", "paper", {}),
-        ("rl-qh", "paper", {}),
+        ("rl-qh", "paper-literal", {}),
     ],
 )
 def test_advice_and_onnx_match_the_hedgers_holdings(tiny, tmp_path, algo, preset, changes):

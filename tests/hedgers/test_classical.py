@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from agents.classical import Bartlett, Delta, DeltaGamma, Leland, WhalleyWilmott, classical_hedgers
+from agents import classical_hedgers
+from agents.rules.bands import Band
+from agents.rules.deltas import Bartlett, Delta, Leland
+from agents.rules.greek_hedges import GreekHedge
 from hedging_env import Settings
-from hedging_env.listed_option import listed_greeks
 from hedging_env.pricing import fair_premium
 from hedging_env.sampling import batches
 from hedging_lab import evaluate
@@ -13,7 +15,9 @@ from hedging_lab.backtest import Backtest
 
 
 def errors(hedger, settings=None, n_paths=200_000):
-    return np.concatenate([hedger.account(b).errors for b in batches(settings or hedger.settings, n_paths, "test", 1)])
+    return np.concatenate(
+        [hedger.account(b).errors for b in batches((settings or hedger.settings).problem, n_paths, "test", 1)]
+    )
 
 
 def mshe(*arguments, **options):
@@ -42,7 +46,7 @@ def test_deltas_and_bartlett_under_sabr(cost, expected):
 def test_derman_and_kamal(trades, std):
     settings = Settings(days=21, rebalance_days=21 / trades, rate=0.05, drift=0.05, cost=0)
     sample = errors(Delta(settings), n_paths=50_000)
-    assert fair_premium(settings) == pytest.approx(2.51207, abs=1e-5)
+    assert fair_premium(settings.problem) == pytest.approx(2.51207, abs=1e-5)
     assert (sample.mean(), sample.std()) == pytest.approx((0, std), abs=0.008)
 
 
@@ -54,7 +58,7 @@ def test_baselines_of_cao_chen_hull_and_poulos(days, every, published):
     bs = Settings(cost=0.01, days_per_year=250, days=days, rebalance_days=every)
     sabr, found = bs.replace(market="sabr", eta=1.2, rho=-0.4), []
     for hedger in (Delta(bs), Bartlett(sabr), Delta(sabr)):
-        percent = 100 * errors(hedger, n_paths=50_000) / fair_premium(hedger.settings)
+        percent = 100 * errors(hedger, n_paths=50_000) / fair_premium(hedger.settings.problem)
         found += [percent.mean(), percent.std()]
     assert found == pytest.approx(published, abs=1.5)
 
@@ -71,21 +75,21 @@ def test_the_delta_hedge_on_the_sp500(sp500):
 def test_tuning_finds_whalley_wilmotts_best_aversion():
     settings = Settings(cost=0.01)
     tuned = classical_hedgers(settings)["whalley-wilmott"]
-    others = [mshe(WhalleyWilmott(settings, tuned.risk_aversion * factor), n_paths=20_000) for factor in (1 / 3, 3)]
+    others = [mshe(Band(settings, tuned.risk_aversion * factor), n_paths=20_000) for factor in (1 / 3, 3)]
     assert mshe(tuned, n_paths=20_000) < min(others)
 
 
 def test_a_listed_option_takes_out_most_of_the_error():
     settings = Settings(cost=0, option_days=60, position_limit=3)
-    assert mshe(DeltaGamma(settings), n_paths=10_000) < 0.2 * mshe(Delta(settings), n_paths=10_000)
+    assert mshe(GreekHedge(settings, ["gamma"]), n_paths=10_000) < 0.2 * mshe(Delta(settings), n_paths=10_000)
 
 
 def test_delta_gamma_stays_delta_neutral_when_the_share_limit_binds():
     settings = Settings(option_days=60)
-    scenario = next(batches(settings, 2000, "test", 1))
-    shares, options = DeltaGamma(settings).hedge(scenario).transpose(1, 0, 2)
+    scenario = next(batches(settings.problem, 2000, "test", 1))
+    shares, options = GreekHedge(settings, ["gamma"]).hedge(scenario).transpose(1, 0, 2)
     assert shares.min() == pytest.approx(-1)
-    net = shares + options * listed_greeks(scenario.state(), settings).delta
+    net = shares + options * settings.problem.instrument_exposures(scenario.state())[1].delta
     np.testing.assert_allclose(net, Delta(settings).hedge(scenario)[:, 0], atol=1e-9)
 
 

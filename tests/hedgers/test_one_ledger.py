@@ -4,9 +4,10 @@ import pytest
 import torch
 
 import agents
-from agents.dtsoc.fast_rollout import fast_rollout
-from agents.dtsoc.rollout import Batch, rollout
-from agents.networks import Architecture, build_network
+from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
+from agents.policies.architecture import Architecture
+from agents.policies.networks import build_network
+from agents.policies.scales import scales_of
 from hedging_env import Settings
 from hedging_env.sampling import replay, simulate, stream
 from hedging_lab.evaluation import run_hedgers
@@ -16,13 +17,31 @@ PROBLEMS = [
     {"payoff": "put", "quantity": -2, "position_limit": 1.1, "rate": 0.05, "impact": 0.01, "rebalance_days": 2},
     {"payoff": "lookback", "closing_cost": False, "features": ["realised-vol"]},
     {"option_days": 20, "option_cost": 0.01, "cost_function": lambda trade, price: 0.1 * trade**2},
+    {
+        "market": "heston",
+        "rate": 0.04,
+        "dividend_yield": 0.03,
+        "start_holding": 0.2,
+        "legs": [{"payoff": "call", "strike": 100, "days": 12}, {"payoff": "put", "strike": 99, "days": 3}],
+        "instruments": [
+            {"kind": "put", "days": 4, "cost": 0.01},
+            {"kind": "stock"},
+            {"kind": "call", "days": 3, "fresh": True, "cost": 0.01},
+            {"kind": "variance-swap", "cost": 0.01},
+        ],
+    },
+    {"instruments": [{"kind": "call", "days": 9, "fresh": True, "cost": 0.01}, {"kind": "put", "days": 9}]},
+    {"fee": 0.01, "impact": 0.01},
+    {"lot": 0.125},
 ]
 
 
 def shaken(settings, kind="band"):
     """A float64 network whose every weight matters."""
     torch.manual_seed(0)
-    network = build_network(settings, Architecture(kind=kind, hidden=(6, 5))).double().eval()
+    problem = settings.problem
+    form = Architecture(kind=kind, hidden=(6, 5), feedback=2.0 * problem.sees_wealth, **scales_of(problem))
+    network = build_network(problem, form).double().eval()
     for parameter in network.parameters():
         parameter.data += 0.2 * torch.randn_like(parameter)
     return network
@@ -37,56 +56,61 @@ def test_envs_rollouts_and_evaluation_give_the_same_errors(tiny, random_prices, 
     model = tiny(Settings(days=6, cost=0.005, **changes))
     settings = model.settings
     prices = random_prices(5, settings.n_steps)
-    scenario = replay(settings, prices)
+    vols = 0.21 if settings.observes_vol else None
+    scenario = replay(settings.problem, prices, vols)
     expected = run_hedgers({"": model}, [scenario])[0][""].errors
-    actions = model.holdings(prices).reshape(5, settings.n_steps, -1) / settings.limits
+    actions = model.holdings(prices, vols).reshape(5, settings.n_steps, -1) / settings.limits
 
     single = gym.make("FinalQuadHedge-v0", settings=settings)
     by_single = []
     for path, plan in zip(prices, actions, strict=True):
-        single.reset(options={"prices": path})
+        single.reset(options={"prices": path, "vols": vols})
         by_single.append([single.step(action) for action in plan][-1][4]["hedging_error"])
     vector, sb3 = gym.make_vec("FinalQuadHedge-v0", num_envs=5, settings=settings), agents.HedgeVecEnv(5, settings)
-    vector.reset(options={"prices": prices})
-    sb3.set_options({"prices": prices})
+    vector.reset(options={"prices": prices, "vols": vols})
+    sb3.set_options({"prices": prices, "vols": vols})
     sb3.reset()
     by_vector = [vector.step(step) for step in actions.swapaxes(0, 1)][-1][4]["hedging_error"]
     by_sb3 = [info["hedging_error"] for info in [sb3.step(step) for step in actions.swapaxes(0, 1)][-1][3]]
     batch = Batch.of(scenario, model.network)
-    for errors in (by_single, by_vector, by_sb3, rollout(model.network, batch), fast_rollout(model.network, batch)):
+    for errors in (by_single, by_vector, by_sb3, autograd_rollout(model.network, batch), rollout(model.network, batch)):
         np.testing.assert_allclose(errors, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(
-    "changes", [*PROBLEMS[:3], {"cost_range": (0, 0.01)}, {"payoff": lambda prices: prices.std(1)}]
+    "changes",
+    [*PROBLEMS[:-1], {"orders": {"days": 4}}, {"cost_range": (0, 0.01)}, {"payoff": lambda prices: prices.std(1)}],
 )
 @pytest.mark.parametrize("wealth", [[], ["wealth"]])
 def test_the_fast_gradient_equals_autograd(changes, wealth):
     settings = Settings(**{"days": 6, "cost": 0.005, "premium": 4.0} | changes | {"features": wealth})
     network = shaken(settings)
-    batch = Batch.of(simulate(settings, 200, stream("train", 0)), network)
-    parameters = [*network.parameters(), batch.ledger.premium.requires_grad_()]
+    batch = Batch.of(simulate(settings.problem, 200, stream("train", 0)), network)
+    premium = torch.tensor(4.0, dtype=torch.float64, requires_grad=True)
+    parameters = [*network.body.parameters(), premium]
     workspace = []
     for _ in range(2):  # the second pass reuses the first one's memory
-        fast = gradient(fast_rollout(network, batch, workspace), parameters)
-        torch.testing.assert_close(fast, gradient(rollout(network, batch), parameters), atol=1e-10, rtol=1e-8)
+        fast = gradient(rollout(network, batch, premium, workspace), parameters)
+        torch.testing.assert_close(
+            fast, gradient(autograd_rollout(network, batch, premium), parameters), atol=1e-10, rtol=1e-8
+        )
 
 
 @pytest.mark.parametrize(("changes", "kind"), [(PROBLEMS[0], "band"), (PROBLEMS[3], "band"), (PROBLEMS[1], "per-step")])
 def test_rollout_gradients_match_finite_differences(changes, kind):
     settings = Settings(days=6, cost=0.005, features=["wealth"], **changes)
     network = shaken(settings, kind)
-    batch = Batch.of(simulate(settings, 30, stream("train", 0)), network)
+    batch = Batch.of(simulate(settings.problem, 30, stream("train", 0)), network)
     parameters = [parameter for name, parameter in network.named_parameters() if "weights" in name]
     start, exact = (
         torch.nn.utils.parameters_to_vector(parameters).detach(),
-        gradient(fast_rollout(network, batch), parameters),
+        gradient(rollout(network, batch), parameters),
     )
     for direction in torch.randn(4, len(start), dtype=torch.float64):
         losses = []
         for step in (-1e-7, 1e-7):
             torch.nn.utils.vector_to_parameters(start + step * direction, parameters)
-            losses.append(rollout(network, batch).square().mean().item())
+            losses.append(autograd_rollout(network, batch).square().mean().item())
         assert (losses[1] - losses[0]) / 2e-7 == pytest.approx((exact @ direction).item(), rel=1e-4)
 
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from agents import Optimum, optimum
-from agents.optimum.cache import cache_folder
-from agents.optimum.programme import solve_programme
+from agents import Optimum
+from agents.rules.optimum import hedger as optimum
+from agents.rules.optimum.cache import cache_folder
+from agents.rules.optimum.programme import solve_programme
 from hedging_env import InputError, Payoff, Settings
 from hedging_lab import evaluate
 
@@ -25,7 +26,7 @@ def test_the_recursion_gives_the_reference_figures(days, drift, wealth, least):
 
 def test_the_programme_agrees_with_the_recursion_without_cost():
     solved = Optimum(Settings(cost=0))
-    programme = solve_programme(solved.settings, solved._free, optimum.FINE)
+    programme = solve_programme(solved.problem, solved._free, optimum.FINE)
     assert solved.value_of(programme) == pytest.approx(solved.mshe, rel=0.002)
 
 
@@ -42,6 +43,8 @@ def test_the_programme_is_as_good_as_the_reference_within_its_standard_error(cos
         {"days": 30},
         {"cost": 0, "drift": 0.3, "position_limit": 5, "premium": 2.0},
         {"cost": 0, "position_limit": 0.7},
+        {"cost": 0, "dividend_yield": 0.3, "rate": 0.05},
+        {"cost": 0.01, "dividend_yield": 0.3, "start_holding": 0.9},
         {"payoff": "put", "quantity": -3, "position_limit": 3, "rate": 0.05, "cost": 0.01},
         {"payoff": "digital", "impact": 0.01, "closing_cost": False},
         {"legs": [{"payoff": "call", "strike": 100}, {"payoff": "put", "strike": 100}], "rebalance_days": 2},

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 from agents import RLQH
-from agents.recipes import make_recipe
+from agents.learning.recipes import make_recipe
 from hedging_env import InputError, Settings
 from hedging_lab import evaluate
 
@@ -100,10 +100,10 @@ def test_the_buffer_keeps_premium_plus_rewards_as_wealth():
     np.testing.assert_allclose(wealth, [[7] * 3, 7 + rewards[0], [7] * 3, 7 + rewards[2]], rtol=1e-6)
 
 
-def test_the_paper_preset_is_algorithm_1(tiny, tmp_path):
-    recipe = make_recipe("rl-qh", "paper", Settings(), {})
+def test_the_literal_preset_is_algorithm_1(tiny, tmp_path):
+    recipe = make_recipe("rl-qh", "paper-literal", Settings().problem, {})
     assert (recipe.updates, recipe.n_envs, recipe.updates_per_step) == (50_000 * 30, 1, 1)
-    tiny(Settings(days=3), "rl-qh", preset="paper").save(tmp_path / "paper.zip")
+    tiny(Settings(days=3), "rl-qh", preset="paper-literal").save(tmp_path / "paper.zip")
     model = RLQH.load(tmp_path / "paper.zip")
     assert (model.tau, model.policy_delay, model.target_policy_noise, model.lr_schedule(0.5)) == (1e-5, 1, 0, 1e-4)
     assert (model.k_target, model.actor_loss, model.actor_rate_ratio) == ("paper", "k", 1)
@@ -113,7 +113,13 @@ def test_the_paper_preset_is_algorithm_1(tiny, tmp_path):
 
 
 def test_batch_norm_statistics_reach_the_targets():
-    options = {"guided": False, "variant": "ddpg", "policy_kwargs": {"batch_norm": True}, "batch_size": 16}
+    options = {
+        "guided": False,
+        "denoise": False,
+        "variant": "ddpg",
+        "policy_kwargs": {"batch_norm": True},
+        "batch_size": 16,
+    }
     model = RLQH("MlpPolicy", gym.make(ID), seed=0, **options).learn(200)
     for own, target in ((model.actor, model.actor_target), (model.critic, model.critic_target)):
         assert own.body.norms[0].running_mean.any()

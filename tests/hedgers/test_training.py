@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import agents
-from agents.training import Interrupted
+from agents.learning.loop import Interrupted
 from hedging_env import Settings, history_of
 from hedging_env.pricing import fair_premium
 from hedging_env.sampling import batches
@@ -24,7 +24,7 @@ def test_a_short_budget_beats_delta_at_cost_one_percent(checkpoints, algo, gap):
 def test_the_same_seed_gives_the_same_model(tiny, algo, preset):
     def weights(seed):
         saved = tiny(Settings(days=4), algo, preset=preset, seed=seed).contents.weights
-        return np.concatenate([value.flatten() for value in saved.values()])
+        return np.concatenate([value.ravel() for value in saved.values()])
 
     np.testing.assert_array_equal(weights(3), weights(3))
     assert (weights(3) != weights(4)).any()
@@ -48,7 +48,7 @@ def test_every_definition_trains_saves_loads_and_scores(tiny, tmp_path, algo, ch
     model.save(tmp_path / "model.zip")
     loaded = agents.load(tmp_path / "model.zip")
     assert loaded.settings == model.settings
-    scenario = next(batches(model.settings.without_ranges(), 2000, "test", 0))
+    scenario = next(batches(model.settings.without_ranges().problem, 2000, "test", 0))
     np.testing.assert_array_equal(loaded.hedge(scenario), model.hedge(scenario))
     assert loaded.account(scenario).errors.std() < 0.9 * scenario.payoff.std()
 
@@ -62,7 +62,7 @@ def test_an_own_payoff_with_no_formula_trains_and_must_be_given_again(tmp_path, 
     spread = Settings(
         days=10, legs=[{"payoff": "call", "strike": 100}, {"payoff": "call", "strike": 108, "quantity": -1}]
     )
-    assert fair_premium(settings) == pytest.approx(fair_premium(spread), rel=0.004)
+    assert fair_premium(settings.problem) == pytest.approx(fair_premium(spread.problem), rel=0.004)
     model = agents.train(settings, updates=150, **QUICK)
     assert evaluate({"own": model}, paths=5000).scores["own"]["ratio"] < 0.07
     model.save(tmp_path / "own.zip")
@@ -104,12 +104,12 @@ def test_each_objectives_model_is_best_on_its_own_objective():
 def test_a_learned_premium_covers_the_mean_cost():
     model = agents.train(Settings(days=10, cost=0.01), learn_premium=True, updates=200, **QUICK)
     result = evaluate({"own": model}, paths=20_000, optimum=False)
-    assert result.premium == model.settings.premium > fair_premium(Settings(days=10)) + 0.8
+    assert result.premium == model.settings.premium > fair_premium(Settings(days=10).problem) + 0.8
     assert result.scores["own"]["mean"] == pytest.approx(0, abs=0.03)
 
 
 def test_the_paper_preset_has_a_network_for_each_step_and_learns():
-    model = agents.train(Settings(days=4), "deep-qh", preset="paper", validation_paths=2000)
+    model = agents.train(Settings(days=4), "deep-qh", preset="paper", validation_paths=2000, updates=200)
     assert [[tuple(w.shape) for w in step.weights] for step in model.network.steps] == [
         [(10, 3), (15, 10), (10, 15), (1, 10)]
     ] * 4
@@ -119,7 +119,7 @@ def test_the_paper_preset_has_a_network_for_each_step_and_learns():
 def test_the_best_validated_policy_is_the_one_kept(tiny):
     model = tiny(Settings(days=4), learning_rate=0.15, validations=6)
     scores = [point.mshe for point in model.manifest.curve]
-    kept = np.mean(model.account(next(batches(model.settings, 200, "validation", 0))).errors ** 2)
+    kept = np.mean(model.account(next(batches(model.settings.problem, 200, "validation", 0))).errors ** 2)
     assert kept == pytest.approx(min(scores), rel=1e-4)
     assert kept < 0.999 * scores[-1]
 

@@ -10,8 +10,8 @@ from arch.data import vix
 import agents
 from hedging_env import Settings, history_of
 from hedging_env.pricing import fair_premium
-from hedging_lab.backtest import Backtest, Windows
-from hedging_lab.metrics import Overlapping, Uncertainty
+from hedging_lab.backtest import Backtest
+from hedging_lab.uncertainty import Overlapping, Uncertainty
 
 VIX = vix.load()["vix"].dropna()
 
@@ -27,7 +27,7 @@ def test_later_prices_change_no_earlier_premium_feature_or_trade(tiny, sp500, so
         backtest = Backtest(
             prices, dt.date(2015, 1, 1), dt.date(2015, 5, 1), source, implied if source == "implied" else None
         )
-        windows = Windows(backtest, model.settings)
+        windows = backtest.scored(backtest.windows(model.problem))
         views = model.network.view(next(windows.scenarios()).state())
         return windows.ledger(hedgers), views.transpose(2, 0, 1)[windows.dates[:, :-1] <= np.datetime64(day)]
 
@@ -39,9 +39,9 @@ def test_later_prices_change_no_earlier_premium_feature_or_trade(tiny, sp500, so
 
 
 def test_vix_is_read_in_percent_and_sets_each_windows_premium(sp500):
-    windows = Windows(Backtest(sp500, vol_source="implied", implied_vol=VIX), Settings())
+    windows = Backtest(sp500, vol_source="implied", implied_vol=VIX).windows(Settings().problem)
     assert str(windows.dates[0, 0]) == f"{VIX.index[0]:%Y-%m-%d}"
-    assert next(windows.scenarios()).premium[0] == pytest.approx(fair_premium(Settings(vol=VIX.iloc[0] / 100)))
+    assert next(windows.scenarios()).premium[0] == pytest.approx(fair_premium(Settings(vol=VIX.iloc[0] / 100).problem))
 
 
 def test_training_on_a_file_and_backtesting_flags_overlap_and_writes_the_ledger(cli, sp500):
@@ -63,10 +63,10 @@ def test_training_on_a_file_and_backtesting_flags_overlap_and_writes_the_ledger(
     assert worst["start"] in Path("r.html").read_text()
 
 
-def test_block_bootstrap_errors_match_the_truth_for_overlapping_sums():
+def test_jackknife_errors_match_the_truth_for_overlapping_sums():
     days, rng = 10, np.random.default_rng(0)
-    samples = [np.convolve(rng.normal(size=3000), np.ones(days), "valid") for _ in range(10)]
-    errors = [Overlapping(len(sample), days).standard_error(sample) for sample in samples]
+    samples = [np.convolve(rng.normal(size=3000), np.ones(days), "valid") for _ in range(100)]
+    errors = [Overlapping(np.arange(len(sample)), days).jackknife(sample) for sample in samples]
     assert np.mean(errors) == pytest.approx(days / 3000**0.5, rel=0.12)
 
 

@@ -26,7 +26,16 @@ def test_train_then_evaluate_writes_the_promised_json(cli):
         0.3,
         7,
     )
-    assert list(result["hedgers"]) == ["ckpt", "delta", "leland", "whalley-wilmott", "unhedged", "optimum"]
+    assert list(result["hedgers"]) == [
+        "ckpt",
+        "delta",
+        "leland",
+        "whalley-wilmott",
+        "leland-band",
+        "min-variance",
+        "unhedged",
+        "optimum",
+    ]
     for name, figures in result["hedgers"].items():
         assert figures["mshe"] == pytest.approx(figures["mean"] ** 2 + figures["std"] ** 2, rel=1e-3)
         assert figures["ratio_low"] <= figures["ratio"] <= figures["ratio_high"]

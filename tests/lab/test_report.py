@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import agents
-from agents.classical import Delta
+from agents.rules.deltas import Delta
 from hedging_env import Settings
 from hedging_lab import evaluate, write_report
 
@@ -33,7 +34,7 @@ def report_on(hedger, tmp_path, **options):
 
 def test_a_good_model_is_called_good_and_its_critics_are_checked(checkpoints, tmp_path):
     about, page = report_on(agents.load(checkpoints["rl-qh"]), tmp_path)
-    assert "model beats the best classical hedger, whalley-wilmott" in page
+    assert re.search("model beats the best classical hedger, (whalley-wilmott|leland-band|min-variance)", page)
     assert sum(part["share"] for part in about["error_sources"].values()) == pytest.approx(1)
     assert {cell["kind"] for cell in about["stress"]} == {"volatility", "drift", "cost", "market"}
     np.testing.assert_allclose(about["critics"]["q"], about["critics"]["realised_q"], atol=0.2)
@@ -62,7 +63,8 @@ def test_a_bad_rule_is_called_bad_for_the_right_reason(tmp_path, kind, words):
 
 
 def test_a_copy_of_the_best_rule_ties_with_it_in_every_stress(tmp_path):
-    about, _ = report_on(agents.classical_hedgers(PROBLEM, 1)["whalley-wilmott"], tmp_path, optimum=False)
+    rules = evaluate(settings=PROBLEM, paths=3000, optimum=False)
+    about, _ = report_on(rules.hedgers[rules.best_classical], tmp_path, optimum=False)
     assert about["verdict"]["outcome"] == "unclear"
     assert {cell["ratio"] for cell in about["stress"]} == {1}
     by_cost = [cell["mshe"] for cell in about["stress"] if cell["kind"] == "cost"]

@@ -52,7 +52,7 @@ def test_a_killed_run_and_a_cluster_that_loses_a_worker_both_match_an_undisturbe
     study.write_text(STUDY)
     assert cli("study", study, "--out", "plain", "--jobs", 2)[0] == 0
     expected = results("plain")
-    assert (len(expected), set(expected["hedger"]) >= {"'=small", "rl-qh", "delta"}) == (2 * (4 + 4), True)
+    assert (len(expected), set(expected["hedger"]) >= {"'=small", "rl-qh", "delta"}) == (2 * (6 + 4), True)
     assert "&lt;b&gt;mine" in Path("plain/index.html").read_text()
 
     with started(study, tmp_path / "killed", "--jobs", "1") as process:

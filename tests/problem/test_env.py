@@ -106,8 +106,10 @@ def test_decoding_an_observation_gives_back_the_state(changes):
     envs = gym.make_vec(ID, num_envs=5, settings=settings)
     envs.unwrapped.np_random = stream("test", 0)
     envs.reset()
-    state, held, _ = Observer(settings).decode(envs.step(np.full(envs.action_space.shape, 0.25))[0].astype(float))
-    true = simulate(settings, 5, stream("test", 0)).state()
+    state, (held, *_) = Observer(settings.problem).decode(
+        envs.step(np.full(envs.action_space.shape, 0.25))[0].astype(float)
+    )
+    true = simulate(settings.problem, 5, stream("test", 0)).state()
     for name in ("time_left", "price", "strike", "vol", "cost"):
         expected = np.broadcast_to(getattr(true, name), true.price.shape)[1]
         np.testing.assert_allclose(getattr(state, name), expected, rtol=1e-5)

@@ -18,26 +18,25 @@ def mean_and_error(values):
         {"market": "sabr", "option_days": 60, "option_strike": 105},
     ],
 )
-def test_discounted_prices_are_martingales_within_three_standard_errors(changes):
-    prices = simulate(Settings(drift=0.04, rate=0.04, **changes), 100_000, stream("test", 0)).discounted
-    middle = len(prices) // 2
-    for instrument in prices.transpose(1, 0, 2):
-        bet = np.sign(instrument[middle] - instrument[0])
-        for gain in (instrument[-1] - instrument[0], bet * (instrument[-1] - instrument[middle])):
+def test_discounted_gains_are_martingales_within_three_standard_errors(changes):
+    settings = Settings(drift=0.04, rate=0.04, dividend_yield=0.03, **changes)
+    for line in simulate(settings.problem, 100_000, stream("test", 0)).ledger.lines:
+        first, second = (half.sum(axis=0) for half in np.array_split(line.gains, 2))
+        for gain in (first + second, np.sign(first) * second):
             mean, error = mean_and_error(gain)
             assert abs(mean) < 3 * error
 
 
 def test_rough_bergomi_variance_has_its_mean_and_roughness():
     settings = Settings(market="rough-bergomi", eta=1.5)
-    variances = simulate(settings, 50_000, stream("test", 0)).vols ** 2
+    variances = simulate(settings.problem, 50_000, stream("test", 0)).vols ** 2
     assert variances[-1].mean() == pytest.approx(0.04, rel=0.03)
     assert np.log(variances[[1, 30]]).var(axis=1) == pytest.approx(1.5**2 * (np.array([1, 30]) / 252) ** 0.2, rel=0.03)
 
 
 def test_the_bootstrap_keeps_clustering_and_drops_the_drift(sp500):
     trending = sp500 * np.exp(0.002 * np.arange(len(sp500)))
-    prices = simulate(Settings(history=history_of(trending)), 50_000, stream("train", 0)).prices
+    prices = simulate(Settings(history=history_of(trending)).problem, 50_000, stream("train", 0)).prices
     mean, error = mean_and_error((prices[1:] / prices[:-1] - 1).mean(axis=0))
     assert abs(mean) < 3 * error
     sizes, real = np.abs(np.diff(np.log(prices), axis=0)), np.abs(np.diff(np.log(sp500)))
@@ -49,7 +48,7 @@ def test_the_bootstrap_keeps_clustering_and_drops_the_drift(sp500):
 def test_own_paths_never_serve_two_splits(random_prices):
     settings = Settings(market=random_prices(500, 30))
     train, validation, test = (
-        [price for batch in batches(settings, 5000, split, 0) for price in batch.prices[-1]]
+        [price for batch in batches(settings.problem, 5000, split, 0) for price in batch.prices[-1]]
         for split in ("train", "validation", "test")
     )
     assert (len(validation), len(set(test)), len(test)) == (50, 100, 100)
@@ -58,13 +57,15 @@ def test_own_paths_never_serve_two_splits(random_prices):
 
 
 def test_equal_seeds_give_each_split_its_own_paths():
-    finals = [set(next(batches(Settings(), 99, split, 1)).prices[-1]) for split in ("train", "validation", "test")]
+    finals = [
+        set(next(batches(Settings().problem, 99, split, 1)).prices[-1]) for split in ("train", "validation", "test")
+    ]
     assert len(set.union(*finals)) == 3 * 99
 
 
 def test_a_generator_of_bad_paths_is_named():
     with pytest.raises(InputError, match="shape"):
-        simulate(Settings(market=lambda settings, n, rng: np.ones((n, 7))), 4, stream("train", 0))
+        simulate(Settings(market=lambda settings, n, rng: np.ones((n, 7))).problem, 4, stream("train", 0))
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def test_a_generator_of_bad_paths_is_named():
     ],
 )
 def test_payoffs_on_one_path(changes, amount):
-    assert replay(Settings(days=3, **changes), [[100, 110, 95, 104]]).payoff == pytest.approx([amount])
+    assert replay(Settings(days=3, **changes).problem, [[100, 110, 95, 104]]).payoff == pytest.approx([amount])
 
 
 def test_a_registered_name_cannot_be_taken_twice():

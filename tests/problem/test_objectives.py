@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedging_env import OBJECTIVES, Settings
-from hedging_env.objectives import risk_of
 
 NORMAL = np.random.default_rng(0).normal(0, 1, 400_000)
 
@@ -16,11 +15,15 @@ NORMAL = np.random.default_rng(0).normal(0, 1, 400_000)
 )
 def test_objectives_of_a_normal_error_on_arrays_and_tensors(objective, exact):
     settings = Settings(objective=objective)
-    assert risk_of(NORMAL, settings) == pytest.approx(exact, abs=0.01)
-    assert risk_of(torch.from_numpy(NORMAL), settings).item() == pytest.approx(risk_of(NORMAL, settings))
+    assert settings.problem.objective(NORMAL) == pytest.approx(exact, abs=0.01)
+    assert settings.problem.objective(torch.from_numpy(NORMAL)).item() == pytest.approx(
+        settings.problem.objective(NORMAL)
+    )
 
 
 @given(st.sampled_from([name for name in OBJECTIVES.names() if OBJECTIVES.get(name).monetary]), st.floats(-1e4, 1e4))
 def test_cash_shifts_a_monetary_risk_one_for_one_without_overflow(objective, cash):
     settings = Settings(objective=objective)
-    assert risk_of(NORMAL[:500] + cash, settings) == pytest.approx(risk_of(NORMAL[:500], settings) + cash)
+    assert settings.problem.objective(NORMAL[:500] + cash) == pytest.approx(
+        settings.problem.objective(NORMAL[:500]) + cash
+    )

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hedging_env import PAYOFFS, Settings, black_scholes
 from hedging_env.markets import sabr
-from hedging_env.pricing import fair_premium, monte_carlo_premium
+from hedging_env.pricing import fair_premium, simulated_price
 from hedging_env.sampling import simulate, stream
 
 TODAY = ql.Date(2, 1, 2020)
@@ -45,7 +45,7 @@ def test_black_scholes_values_and_greeks(forward, vol, years, sign):
 
 @given(st.sampled_from([70, 95, 99.99, 100, 100.001, 100.1, 130]), st.floats(0.1, 2), st.floats(-0.9, 0.9))
 def test_sabr_volatility_through_the_money(strike, eta, rho):
-    ours = sabr.hagan_vol(100.0, strike, 0.2, 0.25, Settings(eta=eta, rho=rho))
+    ours = sabr.Sabr(eta=eta, rho=rho).option_vol(100.0, strike, 0.25, 0.2)
     assert ours == pytest.approx(ql.sabrVolatility(strike, 100, 0.25, 0.2, 1.0, eta / 2, rho), rel=1e-7)
 
 
@@ -56,8 +56,8 @@ def test_the_smile_slope_is_its_derivative(y, rho):
 
 
 def test_default_premiums():
-    assert fair_premium(Settings()) == pytest.approx(2.752417, abs=1e-6)
-    assert fair_premium(Settings(market="sabr")) == pytest.approx(2.760, abs=5e-4)
+    assert fair_premium(Settings().problem) == pytest.approx(2.752417, abs=1e-6)
+    assert fair_premium(Settings(market="sabr").problem) == pytest.approx(2.760, abs=5e-4)
 
 
 BUEHLER = {"market": "heston", "kappa": 1, "xi": 2, "rho": -0.7, "days_per_year": 365}
@@ -66,21 +66,21 @@ FANG = {"market": "heston", "kappa": 1.5768, "theta": 0.0398, "vol": 0.0175**0.5
 
 def test_published_heston_prices():
     """Buehler et al., Deep Hedging; Fang and Oosterlee's COS paper."""
-    assert fair_premium(Settings(**BUEHLER)) == pytest.approx(1.69, abs=5e-3)
-    assert fair_premium(Settings(**FANG, days=252)) == pytest.approx(5.785155, abs=1e-6)
-    assert fair_premium(Settings(**FANG, days=2520, rebalance_days=10)) == pytest.approx(22.318946, abs=1e-6)
+    assert fair_premium(Settings(**BUEHLER).problem) == pytest.approx(1.69, abs=5e-3)
+    assert fair_premium(Settings(**FANG, days=252).problem) == pytest.approx(5.785155, abs=1e-6)
+    assert fair_premium(Settings(**FANG, days=2520, rebalance_days=10).problem) == pytest.approx(22.318946, abs=1e-6)
 
 
 def test_heston_and_merton_puts():
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 97), EXPIRY)
     terms = {"payoff": "put", "strike": 97, "rate": 0.03, "days_per_year": 365}
     heston = ql.HestonModel(ql.HestonProcess(flat(0.03), flat(0), SPOT, 0.04, 1, 0.04, 2, -0.7))
-    assert fair_premium(Settings(**BUEHLER | terms)) == pytest.approx(
+    assert fair_premium(Settings(**BUEHLER | terms).problem) == pytest.approx(
         value(option, ql.AnalyticHestonEngine(heston)), abs=1e-6
     )
     # Bates' model with a still variance is Merton's.
     bates = ql.BatesModel(ql.BatesProcess(flat(0.03), flat(0), SPOT, 0.04, 1, 0.04, 1e-4, 0, 2, -0.03, 0.04))
-    assert fair_premium(Settings(market="merton", **terms)) == pytest.approx(
+    assert fair_premium(Settings(market="merton", **terms).problem) == pytest.approx(
         value(option, ql.BatesEngine(bates)), abs=1e-5
     )
 
@@ -97,15 +97,18 @@ def test_heston_and_merton_puts():
 )
 def test_simulated_prices_match_the_formula(changes):
     settings = Settings(**changes)
-    assert monte_carlo_premium(settings) == pytest.approx(fair_premium(settings), rel=0.006)
+    problem = settings.problem
+    assert simulated_price(problem.book.claim, problem.market, problem.calendar) == pytest.approx(
+        fair_premium(settings.problem), rel=0.006
+    )
 
 
 @pytest.mark.parametrize(("changes", "twin"), [({"eta": 0}, "bs"), ({"hurst": 0.5}, "sabr")])
 def test_rough_bergomi_has_black_scholes_and_sabr_as_limits(changes, twin):
-    rough = fair_premium(Settings(market="rough-bergomi", strike=104, **changes))
+    rough = fair_premium(Settings(market="rough-bergomi", strike=104, **changes).problem)
     # SABR's mean variance grows and rough Bergomi's does not, so match their averages over the life.
     vol = 0.2 * np.exp(-((0.95 / 2) ** 2) * (30 / 252) / 4) if twin == "sabr" else 0.2
-    assert rough == pytest.approx(fair_premium(Settings(market=twin, strike=104, vol=vol)), rel=0.005)
+    assert rough == pytest.approx(fair_premium(Settings(market=twin, strike=104, vol=vol).problem), rel=0.005)
 
 
 @pytest.mark.parametrize(("sign", "suffix"), [(1, ""), (-1, "-put")])
@@ -114,7 +117,7 @@ def test_asian_premium(sign, suffix):
     option = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic, 0.0, 0, fixings, ql.PlainVanillaPayoff(KINDS[sign], 101), EXPIRY
     )
-    ours = fair_premium(Settings(payoff="asian" + suffix, strike=101, rate=0.03, days_per_year=365))
+    ours = fair_premium(Settings(payoff="asian" + suffix, strike=101, rate=0.03, days_per_year=365).problem)
     assert ours == pytest.approx(value(option, ql.TurnbullWakemanAsianEngine(lognormal(0.03))), rel=0.004)
 
 
@@ -128,12 +131,12 @@ def test_barrier_reference_value(payoff, barrier):
     option = ql.BarrierOption(
         kind, shifted, 0.0, ql.PlainVanillaPayoff(KINDS[-1 if "put" in payoff else 1], 100), EXPIRY
     )
-    ours = PAYOFFS.get(payoff).greeks(simulate(settings, 1, stream("test", 0)).state(), settings).value[0, 0]
+    ours = PAYOFFS.get(payoff).greeks(simulate(settings.problem, 1, stream("test", 0)).state(), settings).value[0, 0]
     assert ours / settings.growth == pytest.approx(value(option, ql.AnalyticBarrierEngine(lognormal(0.03))), rel=1e-6)
 
 
 @pytest.mark.parametrize("payoff", ["lookback", "lookback-put", "barrier"])
 def test_reference_values_are_near_the_simulated_payoff(payoff):
     settings = Settings(payoff=payoff, drift=0)
-    start = PAYOFFS.get(payoff).greeks(simulate(settings, 1, stream("test", 0)).state(), settings).value[0, 0]
-    assert start == pytest.approx(simulate(settings, 200_000, stream("test", 0)).payoff.mean(), rel=0.025)
+    start = PAYOFFS.get(payoff).greeks(simulate(settings.problem, 1, stream("test", 0)).state(), settings).value[0, 0]
+    assert start == pytest.approx(simulate(settings.problem, 200_000, stream("test", 0)).payoff.mean(), rel=0.025)

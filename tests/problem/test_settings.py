@@ -27,7 +27,7 @@ from hedging_env import InputError, Settings
         ({"legs": [{"payoff": "call"}]}, "strike is missing"),
         ({"barrier": 110}, "no effect"),
         ({"market": "history"}, "needs prices"),
-        ({"market": "heston", "option_days": 60}, "only bs and sabr"),
+        ({"market": "rough-bergomi", "option_days": 60}, "use bs, sabr, heston or merton"),
         ({"option_days": 30}, "must be more than days"),
         ({"market": "merton", "features": ["vol"]}, "no volatility to observe"),
         ({"vol_range": (0.4, 0.1)}, "low to high"),

@@ -1,0 +1,132 @@
+"""The DTSOC update: simulate paths, unroll the policy, and descend the objective."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.learning import valuation
+from agents.learning.dtsoc.rollout import Batch, rollout
+from agents.learning.learner import DivergedError, Round
+from agents.learning.recipes import DTSOCRecipe
+from agents.policies.architecture import Architecture
+from agents.policies.networks import BandNetwork, build_network
+from agents.policies.scales import feedback_of, scales_of
+from hedging_env.arrays import Floats
+from hedging_env.errors import InputError
+from hedging_env.pricing import premium_of
+from hedging_env.problem import Problem
+from hedging_env.sampling import batches, check_batch_size, path_size, simulate, stream
+from hedging_env.scenario import Scenario
+
+WARM_UP = 0.1
+"""Share of a round over which the learning rate rises; it then falls linearly to zero."""
+
+MAX_BATCH_CELLS = 500_000_000
+"""Activations kept for the backward pass, at four bytes each."""
+
+REUSE, POOL_CELLS = 5, 1_000_000
+"""The band policy gets a new batch every few updates, and otherwise one of the latest million path-steps.
+So simulating and pricing are a small part of an update, whatever the market, book and instruments."""
+
+
+class DTSOC:
+    """Algorithm 2."""
+
+    def __init__(
+        self, problem: Problem, recipe: DTSOCRecipe, seed: int, device: torch.device, form: Architecture | None = None
+    ) -> None:
+        self.problem, self.recipe, self.seed = problem, recipe, seed
+        if recipe.batch_size * problem.longest.n_steps * sum(recipe.hidden) > MAX_BATCH_CELLS:
+            raise InputError(f"batch_size x steps x hidden units is past the limit of {MAX_BATCH_CELLS:,}; lower one")
+        check_batch_size(problem, recipe.batch_size, "batch_size")
+        if form is None and recipe.guided:
+            form = Architecture(kind="band", hidden=recipe.hidden, feedback=feedback_of(problem), **scales_of(problem))
+        form = form or Architecture(kind="per-step", hidden=recipe.hidden, size=scales_of(problem)["size"])
+        self.network = build_network(problem, form)
+        self._cash = form.size * problem.market.spot * problem.market.vol * problem.calendar.dt**0.5
+        start = premium_of(problem) if recipe.learn_premium else 0.0
+        self._premium = nn.Parameter(torch.tensor(start / self._cash), requires_grad=recipe.learn_premium)
+        self.learned: nn.Module = nn.ModuleDict({"network": self.network})
+        self.learned.register_parameter("premium", self._premium)
+        self.learned.to(device)
+        self._workspace: list[Floats] = []
+        self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * path_size(problem))))
+        self._dithers = recipe.guided and any(each.frictions.fee or each.frictions.lot for each in problem.instruments)
+        self._parameters = list(self.learned.parameters())
+        betas = (0.9, 0.99) if recipe.guided else (0.9, 0.999)
+        self.optimisers: list[torch.optim.Optimizer] = [torch.optim.Adam(self._parameters, betas=betas, fused=True)]
+
+    def premium(self) -> float | None:
+        return self._cash * self._premium.item() if self.recipe.learn_premium else None
+
+    def attachments(self) -> tuple[None, bytes]:
+        return None, b""
+
+    def prepare(self) -> None:
+        """Where the book has no formula, learn its value and Greeks first."""
+        if not isinstance(self.network, BandNetwork) or self.network.valuer is None:
+            return
+        effort = min(1.0, self.recipe.updates / 600)
+        n_paths = max(int(effort * valuation.PATH_STEPS) // path_size(self.problem), int(effort * 8192), 256)
+        experience = []
+        for scenario in batches(self.problem, n_paths, "train", self.seed):
+            payments = np.zeros_like(scenario.prices[1:])
+            for step, paid in scenario.payments.items():
+                payments[step] = paid * scenario.calendar.growth
+            experience.append(valuation.Episodes(scenario.state(final=True), payments))
+        valuation.fit_valuer(self.network, experience, stream("train", self.seed, 1), int(effort * valuation.UPDATES))
+
+    def learning_rate(self, span: Round, update: int) -> float:
+        progress = (update - span.start + 0.5) / (span.stop - span.start)
+        if not self.recipe.guided:  # the paper says only that it "was decreased dynamically"
+            return self.recipe.learning_rate * 0.5 ** int(4 * progress)
+        return span.rate * self.recipe.learning_rate * min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
+
+    def _batch(self, update: int, rng: np.random.Generator) -> Batch:
+        if self._pool and self.recipe.guided and update % REUSE and len(self._pool) >= min(8, self._pool.maxlen or 0):
+            return self._pool[rng.integers(len(self._pool))]
+        if self._dithers:
+            half = simulate(self.problem, self.recipe.batch_size // 2, rng)
+            scenario = Scenario.joined([half, half])
+        else:
+            scenario = simulate(self.problem, self.recipe.batch_size, rng)
+        self._pool.append(Batch.of(scenario, self.network))
+        return self._pool[-1]
+
+    def loss(self, batch: Batch, rng: np.random.Generator) -> Tensor:
+        """The objective on one batch of paths."""
+        dither = None
+        if self._dithers:
+            n_steps, _, n_paths = batch.views.shape
+            half = rng.standard_normal((n_steps, len(self.problem.instruments), 2, n_paths // 2), np.float32)
+            dither = np.concatenate([half, -half], axis=-1)
+        premium = self._cash * self._premium if self.recipe.learn_premium else None
+        errors = rollout(self.network, batch, premium, self._workspace, dither)
+        if batch.scales is not None:
+            errors = errors / torch.from_numpy(batch.scales).to(errors)
+        return self.problem.objective(errors)
+
+    def run(self, span: Round, done: int, after_update: Callable[[int], None]) -> None:
+        (optimiser,) = self.optimisers
+        rng = stream("train", self.seed, done)
+        for update in range(done, span.stop):
+            optimiser.param_groups[0]["lr"] = self.learning_rate(span, update)
+            optimiser.zero_grad()
+            loss = self.loss(self._batch(update, rng), rng)
+            if not torch.isfinite(loss):
+                raise DivergedError(f"the loss became {loss.item()} at update {update + 1}")
+            loss.backward()
+            if self.recipe.guided:
+                self._normalise_gradient()
+            optimiser.step()
+            after_update(update + 1)
+
+    def _normalise_gradient(self) -> None:
+        """Unit norm: one wild batch cannot wreck the weights, and the size of the loss is irrelevant."""
+        gradients = [parameter.grad for parameter in self._parameters if parameter.grad is not None]
+        norm = torch.nn.utils.get_total_norm(gradients) + 1e-30
+        for gradient in gradients:
+            gradient /= norm

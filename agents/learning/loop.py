@@ -1,0 +1,265 @@
+"""The loop that both learners share: validate, keep the best, go on until flat, stop cleanly, resume."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from agents.learning.dtsoc.algorithm import DTSOC
+from agents.learning.learner import (
+    DivergedError,
+    Learner,
+    Round,
+    optimiser_state,
+    restore,
+    restore_optimisers,
+    snapshot,
+)
+from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, preset_doubts
+from agents.learning.validation import Validator
+from agents.policies.architecture import Architecture
+from agents.policies.threads import one_thread
+from agents.rules.classical import baseline
+from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
+from agents.storage.learned import LearnedHedger
+from hedging_env.doubts import doubts, ignored
+from hedging_env.errors import DoubtWarning, InputError
+from hedging_env.sampling import stream
+from hedging_env.settings import Settings
+
+DIVERGED = 5.0
+"""A run has diverged if it ends with an MSHE this many times its start's, and no better than not hedging."""
+
+MAX_WEIGHT = 1e6
+"""Trained weights stay near 1. Clipped holdings can hide far larger ones from the loss."""
+
+FLAT = 0.01
+"""Validation is flat once a round twice as long as the last improves it by less than this share."""
+
+COOLING = 0.6
+"""Each round's peak learning rate over the last one's. A long round at the first rate can throw the policy away."""
+
+
+class Progress(NamedTuple):
+    """What a `progress` callback is told after each update. `updates` grows if training goes on."""
+
+    update: int
+    updates: int
+    curve: list[Validation]
+    baseline_mshe: float
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during training. `hedger` is the best so far, and can be saved and resumed."""
+
+    def __init__(self, hedger: LearnedHedger) -> None:
+        super().__init__()
+        self.hedger = hedger
+
+
+class Job(NamedTuple):
+    """What to train. `form` is the policy's architecture, if it is not to follow from the recipe."""
+
+    settings: Settings
+    algo: str
+    preset: str
+    recipe: Recipe
+    seed: int
+    form: Architecture | None = None
+
+
+def _device(name: str) -> torch.device:
+    try:
+        device = torch.device("cpu" if name == "auto" else name)  # the networks are too small to gain from a GPU
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError):
+        raise InputError(f"device={name!r} is not available here; use 'cpu'") from None
+    return device
+
+
+def _learner(job: Job, device: torch.device) -> Learner:
+    torch.manual_seed(job.seed)
+    if isinstance(job.recipe, DTSOCRecipe):
+        return DTSOC(job.settings.problem, job.recipe, job.seed, device, job.form)
+    from agents.learning.rlqh.learner import RLQHLearner  # Stable-Baselines3 takes a second to import
+
+    assert isinstance(job.recipe, RLQHRecipe)
+    return RLQHLearner(job.settings, job.recipe, job.seed, device, job.form)
+
+
+class _Run:
+    """One training run's validation paths, learning curve and best weights."""
+
+    def __init__(self, job: Job, device: torch.device, previous: LearnedHedger | None) -> None:
+        self.started = time.perf_counter()
+        self.job, self.learner, self.planned = job, _learner(job, device), job.recipe.updates
+        self.curve: list[Validation] = []
+        self.best: Weights = {}
+        self.done, self.spread = 0, 1.0
+        if previous is None:
+            self.warnings = [*preset_doubts(job.preset), *ignored(job.settings), *doubts(job.settings)]
+            for doubt in self.warnings:
+                warnings.warn(doubt, DoubtWarning, stacklevel=4)
+            self.learner.prepare()
+        else:
+            self._resume(previous)
+        self.validator = Validator(
+            self.learner.network, baseline(job.settings)[1], job.recipe.validation_paths, job.seed
+        )
+        if previous is None:
+            self.validate()
+
+    def _resume(self, previous: LearnedHedger) -> None:
+        weights, manifest = previous.contents.weights, previous.manifest
+        restore(self.learner.learned, under("last/", weights))
+        restore_optimisers(self.learner.optimisers, under("optimiser/", weights))
+        self.best, self.curve, self.done = under("best/", weights), list(manifest.curve), manifest.updates
+        self.started -= self.curve[-1].seconds
+        self.warnings = list(manifest.warnings)
+
+    @property
+    def least(self) -> float:
+        return min((point.objective for point in self.curve), default=math.inf)
+
+    def validate(self) -> None:
+        errors = self.validator.errors(self.learner.premium())
+        if not np.isfinite(errors).all():
+            raise DivergedError(f"the policy gave NaN holdings at update {self.done}")
+        largest = max(float(each.detach().abs().max()) for each in self.learner.network.parameters())
+        if largest > MAX_WEIGHT:
+            raise DivergedError(f"a weight grew to {largest:.1e} by update {self.done}")
+        objective = self.validator.objective(errors)
+        if objective <= self.least:
+            self.best, self.spread = snapshot(self.learner.learned), float(errors.std())
+        seconds, mshe = time.perf_counter() - self.started, float(np.mean(errors**2))
+        self.curve.append(Validation(update=self.done, seconds=seconds, mshe=mshe, objective=objective))
+
+    def _rounds(self) -> Iterator[Round]:
+        """One round for a given budget. Otherwise each is twice as long as the last, until validation is flat."""
+        updates, limit = self.job.recipe.updates, self.job.recipe.max_updates
+        if limit is None:
+            yield Round(0, updates)
+            return
+        yield (span := Round(0, math.ceil(updates / 3)))
+        stop = updates
+        while stop <= max(limit, updates):
+            before, self.planned = self.least, stop
+            restore(self.learner.learned, self.best)
+            yield (span := Round(span.stop, stop, span.rate * COOLING))
+            monetary = self.learner.network.problem.objective.monetary
+            if before - self.least < FLAT * (self.spread if monetary else abs(self.least)):
+                return
+            stop += 2 * (span.stop - span.start)
+
+    def train(self, progress: Callable[[Progress], None] | None) -> None:
+        def after_update(done: int) -> None:
+            self.done = min(done, span.stop)
+            every, last = self.planned / self.job.recipe.validations, self.curve[-1].update
+            if (self.done + 1e-6) // every > (last + 1e-6) // every or last < self.done == span.stop:
+                self.validate()
+            if progress is not None:
+                progress(Progress(self.done, self.planned, self.curve, self.validator.baseline_mshe))
+
+        for span in self._rounds():
+            self.learner.run(span, self.done, after_update)
+        first, last = self.curve[0], self.curve[-1]
+        if (
+            last.mshe > max(DIVERGED * first.mshe, 0.99 * self.validator.unhedged_mshe)
+            and last.objective > first.objective
+        ):
+            raise DivergedError(f"the validation MSHE rose from {first.mshe:.4g} to {last.mshe:.4g}")
+
+    def hedger(self) -> LearnedHedger:
+        """The best policy, with what resuming needs."""
+        learner, job, settings = self.learner, self.job, self.job.settings
+        weights = prefixed("last/", snapshot(learner.learned)) | prefixed("best/", self.best)
+        weights |= prefixed("optimiser/", optimiser_state(learner.optimisers))
+        restore(learner.learned, self.best)
+        weights |= prefixed("network/", snapshot(learner.network))
+        premium = learner.premium()
+        if premium is not None:
+            settings = settings.replace(premium=premium)
+        critics, others = learner.attachments()
+        manifest = Manifest.new(
+            job.algo,
+            settings,
+            learner.network.architecture,
+            premium=self.validator.premium if premium is None else premium,
+            seed=job.seed,
+            preset=job.preset,
+            recipe=job.recipe.replace(updates=self.planned).model_dump(mode="json"),
+            updates=self.done,
+            curve=self.curve,
+            baseline_mshe=self.validator.baseline_mshe,
+            critics=critics,
+            warnings=self.warnings,
+        )
+        return LearnedHedger(settings, Contents(manifest, weights, others))
+
+
+def fit(
+    job: Job, device: str, progress: Callable[[Progress], None] | None, previous: LearnedHedger | None = None
+) -> LearnedHedger:
+    """Carry out a job, from the start or from where `previous` stopped."""
+    stream("train", job.seed)  # refuses a bad seed before torch does
+    with one_thread():
+        run = _Run(job, _device(device), previous)
+        try:
+            run.train(progress)
+        except KeyboardInterrupt:
+            run.validate()
+            raise Interrupted(run.hedger()) from None
+        hedger = run.hedger()
+    for doubt in hedger.warnings[len(run.warnings) :]:
+        warnings.warn(doubt, DoubtWarning, stacklevel=3)
+    return hedger
+
+
+def train(
+    settings: Settings | None = None,
+    algo: str = "dtsoc",
+    *,
+    preset: str = "default",
+    seed: int = 0,
+    device: str = "cpu",
+    progress: Callable[[Progress], None] | None = None,
+    **recipe: Any,
+) -> LearnedHedger:
+    """Train a hedger, and return the one that did best on validation paths.
+
+    Further keywords change the preset's recipe, say `updates=200`. This seeds torch's global generator.
+    """
+    settings = settings or Settings()
+    full = make_recipe(algo, preset, settings.problem, recipe)
+    if full.wealth:
+        settings = settings.replace(features=(*settings.features, "wealth"))
+    return fit(Job(settings, algorithm_name(algo), preset, full, seed), device, progress)
+
+
+def resume(
+    hedger: LearnedHedger,
+    updates: int | None = None,
+    *,
+    device: str = "cpu",
+    progress: Callable[[Progress], None] | None = None,
+) -> LearnedHedger:
+    """Train on for `updates` more: by default the rest of the budget, or if none is left, as many again.
+
+    RL-QH's replay buffer is not saved, and refills first.
+    """
+    manifest = hedger.manifest
+    if manifest.architecture.start is not None:
+        raise InputError("a model of a chain was chosen on held-out years, and cannot be resumed; train it afresh")
+    if manifest.preset is None or manifest.seed is None or not manifest.curve:
+        raise InputError("this checkpoint was saved by RLQH.save; go on with RLQH.load(path, env).learn(...)")
+    recipe = make_recipe(manifest.algo, manifest.preset, hedger.problem, manifest.recipe | {"max_updates": None})
+    if updates is None:
+        updates = recipe.updates - manifest.updates or recipe.updates
+    more = recipe.replace(updates=updates).updates  # checked, and a number even if a flag gave text
+    recipe = recipe.replace(updates=manifest.updates + more)
+    job = Job(hedger.settings, manifest.algo, manifest.preset, recipe, manifest.seed, manifest.architecture)
+    return fit(job, device, progress, hedger)

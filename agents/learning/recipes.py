@@ -1,0 +1,161 @@
+"""How each learner trains. Every field is also a flag of `train` and a key of its --config file."""
+
+import math
+from typing import Any, Literal
+
+from pydantic import Field
+
+from agents.policies.architecture import Widths
+from hedging_env.checked import Checked
+from hedging_env.errors import InputError, unknown_name
+from hedging_env.problem import Problem
+
+ALGORITHMS = {"dtsoc": "dtsoc", "deep-qh": "dtsoc", "rl-qh": "rl-qh"}
+PRESETS = ("default", "paper", "paper-literal")
+PAPER_EPISODES = 50_000
+
+TAIL_PATHS = 40
+"""The fewest paths of a batch that should lie in the tail that an objective looks at."""
+
+
+class Recipe(Checked):
+    """What both learners share."""
+
+    updates: int = Field(ge=1, le=100_000_000)
+    """The budget, in gradient updates."""
+    max_updates: int | None = Field(default=None, ge=1, le=100_000_000)
+    """Go on past the budget, in rounds that double, until validation is flat or this is reached."""
+    batch_size: int = Field(ge=2, le=100_000)
+    """Paths (DTSOC) or transitions (RL-QH) in an update."""
+    learning_rate: float = Field(gt=0)
+    """Peak learning rate; the critics' under RL-QH."""
+    hidden: Widths
+    """Widths of the policy's hidden layers."""
+    guided: bool = True
+    """A no-trade band around a corrected delta, not the paper's network on the bare observation."""
+    wealth: bool = True
+    """Add wealth to the features."""
+    validation_paths: int = Field(default=20_000, ge=100, le=1_000_000)
+    """Paths on which the best policy is chosen."""
+    validations: int = Field(default=10, ge=1, le=1000)
+    """How many times to validate."""
+
+
+class DTSOCRecipe(Recipe):
+    """Backpropagation through the unrolled environment."""
+
+    learn_premium: bool = False
+    """DTSOC: optimise the initial wealth too; the same as --premium learn."""
+
+
+class RLQHRecipe(Recipe):
+    """Actor-critic learning of the second moment."""
+
+    variant: Literal["td3", "delayed", "ddpg"] = "delayed"
+    """RL-QH: td3 has twin critics, target smoothing and a delayed actor; delayed has the last alone."""
+    k_target: Literal["variance", "paper"] = "variance"
+    """RL-QH: learn K as Q^2 + variance, or by Algorithm 1's target."""
+    actor_loss: Literal["episode", "k"] = "episode"
+    """RL-QH: minimise the whole episode's second moment, or K alone as in Algorithm 1."""
+    actor_learning_rate: float = Field(default=2e-3, gt=0)
+    """RL-QH: the actor's peak learning rate."""
+    critic_hidden: Widths = (32, 32)
+    """RL-QH: widths of the critics' hidden layers."""
+    batch_norm: bool = False
+    """RL-QH: batch norm before and after each layer; needs --no-guided."""
+    tau: float = Field(default=0.25, gt=0, le=1)
+    """RL-QH: how far the target networks move in an update."""
+    anneal: bool = True
+    """RL-QH: warm the critics up first, and let learning rates and exploration decay."""
+    exploration: float = Field(default=0.06, ge=0, le=1)
+    """RL-QH: standard deviation of the noise on the action."""
+    denoise: bool = True
+    """RL-QH: take the price's noise out of the critics' targets, by control variates and a learned value."""
+    n_envs: int = Field(default=2048, ge=1, le=65_536)
+    """RL-QH: episodes collected side by side."""
+    updates_per_step: int = Field(default=4, ge=1, le=1000)
+    """RL-QH: updates after each step of those episodes."""
+
+
+def algorithm_name(algo: str) -> str:
+    """The algorithm's own name, given it or an alias."""
+    if algo not in ALGORITHMS:
+        raise unknown_name("algo", algo, ALGORITHMS)
+    return ALGORITHMS[algo]
+
+
+def _dtsoc(problem: Problem, preset: str, changes: dict[str, Any]) -> DTSOCRecipe:
+    if preset == "default":
+        values: dict[str, Any] = {
+            "updates": 4000 if problem.ranges.any else 600,
+            "max_updates": None if "updates" in changes else 6200,
+            "batch_size": min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192),
+            "learning_rate": 2e-2,
+            "hidden": (32, 32),
+        }
+        return DTSOCRecipe(**values | changes)
+    # The paper gives episodes but no batch size; 16 does better than 8 or 50.
+    values = {"updates": 1, "batch_size": 16, "learning_rate": 1e-3, "hidden": (10, 15, 10)}
+    values |= {"guided": False, "wealth": False}
+    if preset == "paper":
+        return DTSOCRecipe(**values | {"updates": 2500, "batch_size": 512, "learning_rate": 2e-2} | changes)
+    literal = DTSOCRecipe(**values | changes)
+    return literal.replace(updates=changes.get("updates", math.ceil(PAPER_EPISODES / literal.batch_size)))
+
+
+def _rlqh(problem: Problem, preset: str, changes: dict[str, Any]) -> RLQHRecipe:
+    if preset == "default":
+        # More steps take longer to carry a value back, and with no formula or no band there is more to learn.
+        from_scratch = not (problem.book.has_formula and changes.get("guided", True) is True)
+        effort = min(max(problem.longest.n_steps / 30, 1), 4) * (2 if from_scratch or problem.needs_marks else 1)
+        default = RLQHRecipe(updates=round(3000 * effort), batch_size=1024, learning_rate=5e-3, hidden=(32, 32))
+        return default.replace(**changes)
+    # The paper gives no batch size or noise; 64 and 0.1 are DDPG's usual ones.
+    values: dict[str, Any] = {"updates": 1, "batch_size": 64, "exploration": 0.1, "n_envs": 1, "updates_per_step": 1}
+    values |= {"hidden": (32, 64), "critic_hidden": (32, 64), "batch_norm": True}
+    values |= {"variant": "ddpg", "k_target": "paper", "actor_loss": "k"}
+    values |= {"guided": False, "wealth": False, "denoise": False}
+    values |= {"learning_rate": 1e-4, "actor_learning_rate": 1e-4, "tau": 1e-5, "anneal": False}
+    if preset == "paper":
+        departures = {"batch_norm": False, "tau": 0.01, "learning_rate": 1e-3, "n_envs": 16, "updates": 30_000}
+        departures |= {"batch_size": 512}
+        return RLQHRecipe(**values | departures | changes)
+    literal = RLQHRecipe(**values | changes)
+    steps = math.ceil(PAPER_EPISODES / literal.n_envs) * problem.calendar.n_steps
+    return literal.replace(updates=changes.get("updates", steps * literal.updates_per_step))
+
+
+def preset_doubts(preset: str) -> list[str]:
+    if preset != "paper-literal":
+        return []
+    return ["preset 'paper-literal' does not learn a usable hedge, and is here for study; use 'paper' or 'default'"]
+
+
+def make_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any]) -> Recipe:
+    """A preset with some fields changed, or the reason that it cannot train on `problem`."""
+    algo = algorithm_name(algo)
+    if preset not in PRESETS:
+        raise unknown_name("preset", preset, PRESETS)
+    own, other = (DTSOCRecipe, RLQHRecipe) if algo == "dtsoc" else (RLQHRecipe, DTSOCRecipe)
+    for name in (changes.keys() & other.model_fields.keys()) - own.model_fields.keys():
+        label = "learning the premium" if name == "learn_premium" else name
+        raise InputError(f"{label} does not apply to algo={algo!r}; use the other algorithm or leave it out")
+    recipe = (_dtsoc if algo == "dtsoc" else _rlqh)(problem, preset, changes)
+    if isinstance(recipe, RLQHRecipe):
+        check_rlqh_objective(problem, recipe.actor_loss)
+        if recipe.batch_norm and recipe.guided:
+            raise InputError("batch_norm is for the paper's networks; set guided=false (--no-guided) too")
+    elif isinstance(recipe, DTSOCRecipe) and recipe.learn_premium:
+        if not problem.objective.is_mshe:
+            raise InputError("only the quadratic objective has a best premium; under the others more is always better")
+        if problem.ranges.any or problem.strike_varies or problem.market.quote_range:
+            raise InputError("one learned premium cannot suit paths whose terms or quoted volatility differ")
+    return recipe
+
+
+def check_rlqh_objective(problem: Problem, actor_loss: str) -> None:
+    """Refuse an objective that two moments cannot express."""
+    if not problem.objective.two_moments:
+        raise InputError("RL-QH learns two moments, so its objective is quadratic or mean-std; use algo='dtsoc'")
+    if actor_loss == "k" and not problem.objective.is_mshe:
+        raise InputError("actor_loss='k' minimises a second moment, not mean-std; use actor_loss='episode'")

@@ -1,0 +1,1 @@
+"""Reinforcement learning for quadratic hedging: the paper's Algorithm 1."""

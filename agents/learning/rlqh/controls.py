@@ -1,0 +1,25 @@
+"""Control variates: functions of a step's price move whose mean does not depend on state or action."""
+
+import numpy as np
+
+from hedging_env.arrays import Floats
+from hedging_env.observation import Observer
+
+N_CONTROLS = 4
+SHOCK_CLIP = 6.0
+
+
+def controls_between(observer: Observer, observations: Floats, next_observations: Floats) -> Floats:
+    """Hermite polynomials 1 to 4 of the move in standard deviations, (N_CONTROLS, batch).
+
+    Where a hidden volatility moves, the state hints at the move's size, so the even ones are left at 0.
+    """
+    problem, names = observer.problem, observer.names
+    vol = observer.vol * (observations[:, names.index("vol")] if "vol" in names else 1.0)
+    move = (next_observations - observations)[:, names.index("price")] * observer.spread
+    z = (move / (vol * problem.calendar.dt**0.5)).clip(-SHOCK_CLIP, SHOCK_CLIP)
+    still = problem.market.marks_options and not problem.market.latent_vol and not problem.ranges.hidden
+    even, square = float(still or (problem.market.latent_vol and problem.observes_vol)), z * z
+    return np.array(
+        [z, even * (square - 1) / 2**0.5, z * (square - 3) / 6**0.5, even * (square * (square - 6) + 3) / 24**0.5]
+    )

@@ -1,0 +1,245 @@
+"""RL-QH's networks.
+
+An observation is encoded once, when it is stored, into a column of a (n_rows, batch) code. On a
+hedging environment the code is the guide's view and the position; on any other it is the
+observation itself. Actions are (n_actions, batch), scaled to [-1, 1].
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BaseModel, BasePolicy
+from stable_baselines3.common.preprocessing import get_action_dim, get_flattened_obs_dim
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.td3.policies import TD3Policy
+from torch import Tensor, nn
+
+from agents.learning.rlqh.controls import N_CONTROLS, controls_between
+from agents.policies.architecture import Architecture
+from agents.policies.layers import Perceptrons
+from agents.policies.networks import BandNetwork, Network, PlainNetwork, squash
+from hedging_env.arrays import Array, Floats
+from hedging_env.ledger import DUST
+from hedging_env.observation import Observer
+from hedging_env.problem import Problem
+
+OUTPUT_SCALE = 0.2
+"""Of critics with control variates: what is left to learn is small, and wants finer steps."""
+
+
+class PlainActor(BasePolicy):
+    """A perceptron on the observation, with a sigmoid output."""
+
+    def __init__(
+        self, observation_space: spaces.Space[Any], action_space: spaces.Box, architecture: Architecture
+    ) -> None:
+        super().__init__(observation_space, action_space, squash_output=True)
+        self.n_observed, self.n_actions = get_flattened_obs_dim(observation_space), get_action_dim(action_space)
+        self.n_critic_inputs = self.n_observed + self.n_actions
+        self.architecture = architecture
+        if architecture.kind == "plain":
+            widths, norm = [self.n_observed, *architecture.hidden, self.n_actions], architecture.batch_norm
+            self.body = Perceptrons(widths, batch_norm=norm, normalise_inputs=norm)
+
+    def encode(self, observations: Floats) -> Floats:
+        """Observations (batch, ...) -> codes (n_rows, batch)."""
+        return observations.reshape(len(observations), -1).T.astype(np.float32)
+
+    def controls(self, observations: Floats, next_observations: Floats) -> Floats:
+        """The control variates of these transitions: zeros, unless one column is known to be a price."""
+        return np.zeros((N_CONTROLS, len(observations)))
+
+    def act(self, code: Tensor) -> Tensor:
+        return squash(self.body(code[-self.n_observed :]), self.architecture.action_range)
+
+    def act_on_arrays(self, code: Floats) -> Floats:
+        with torch.no_grad():
+            return self.act(torch.as_tensor(code, device=self.device)).cpu().numpy()
+
+    def noise_scales(self) -> Floats | None:
+        """The usual size of each action, where that is known."""
+        return None
+
+    def critic_inputs(self, code: Tensor, action: Tensor) -> Tensor:
+        return torch.cat([code, action])
+
+    def reference(self, code: Tensor) -> tuple[Tensor | float, Tensor | float]:
+        """What the Q critic is offset by, and the unit in which it learns the rest."""
+        return 0.0, 1.0
+
+    def as_network(self, problem: Problem) -> Network:
+        """The actor as a hedging network that shares its weights."""
+        network = PlainNetwork(problem, self.architecture)
+        network.body = self.body
+        return network.to(self.device)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.act(torch.as_tensor(self.encode(observations.cpu().numpy()), device=self.device)).T
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.forward(observation)
+
+
+class ValuedActor(PlainActor):
+    """A plain actor whose critics go by the book's value and Greeks. Its code ends with the observation."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Box,
+        architecture: Architecture,
+        problem: Problem,
+    ) -> None:
+        super().__init__(observation_space, action_space, architecture)
+        self.problem, self._observer = problem, Observer(problem)
+        self.network = BandNetwork(problem, architecture)
+        self.band = self.network.band
+        slots = self.band.slots
+        self._order = [slot.instrument for slot in slots]
+        self._with_fees = [place for place, slot in enumerate(slots) if slot.frictions.fee]
+        self._n_squares = len(slots) if architecture.sizes else 1
+        self.n_critic_inputs = self.band.n_inputs + 2 * len(slots) + self._n_squares + len(self._with_fees)
+        sizes = np.array([slot.size for slot in slots], np.float32)[:, None]
+        # Without sizes of their own, derivatives go by the stock's scale.
+        trade_scales = np.array(self.band.gap_scales if architecture.sizes else self.band.gap_scales[:1] * len(slots))
+        self.scales: Tensor
+        self.register_buffer("scales", torch.tensor(np.vstack([trade_scales[:, None], 2 / sizes])).float(), False)
+
+    def encode(self, observations: Floats) -> Floats:
+        state, position = self._observer.decode(observations.astype(float))
+        rows = [self.network.view(state), position.held, position.wealth]
+        rows += [] if position.carried is None else [position.carried]
+        rows += [observations.T] if self.architecture.kind == "plain" else []
+        return np.vstack(rows, dtype=np.float32)
+
+    def controls(self, observations: Floats, next_observations: Floats) -> Floats:
+        return controls_between(self._observer, observations, next_observations)
+
+    def _parts(self, code: Array) -> tuple[Array, Array, Array, Array]:
+        wealth = (start := self.band.guide.n_rows) + self.n_actions
+        carried = code[wealth + 1 : wealth + 4] if self.problem.has_fresh else None
+        return code[:start], code[start:wealth], code[wealth], carried
+
+    def noise_scales(self) -> Floats:
+        sizes = {slot.instrument: slot.size for slot in self.band.slots}
+        return np.array([sizes[index] / limit for index, limit in enumerate(self.problem.limits)])
+
+    def critic_inputs(self, code: Tensor, action: Tensor) -> Tensor:
+        """The band's inputs after the trade, and what a smooth network is slow to find.
+
+        Costs have kinks at no trade and at no holding, and risk is quadratic in the gaps.
+        """
+        view, held, wealth, carried = self._parts(code)
+        target = action * self.network.limits
+        gaps = torch.stack(self.band.gaps(view, target, wealth, carried))
+        trade = target - held
+        if len(self._order) > 1:
+            trade, target = trade[self._order], target[self._order]
+        sizes = (torch.cat([trade, target]) * self.scales).abs()
+        rows = [view[: self.band.guide.n_inputs], gaps, sizes, 0.2 * gaps[: self._n_squares].square()]
+        for place in self._with_fees:
+            rows.append((trade[place, None].abs() > 10 * DUST * self.band.slots[place].frictions.limit).to(trade))
+        return torch.cat(rows)
+
+    def reference(self, code: Tensor) -> tuple[Tensor, Tensor]:
+        """Minus the book's value: the paper's accounting form, kept inside the critic."""
+        guide = self.band.guide
+        return code[guide.value] * (-1 / self.problem.calendar.growth), code[guide.unit]
+
+
+class GuidedActor(ValuedActor):
+    """The band policy, on the state that a hedging environment's observation stands for."""
+
+    def act(self, code: Tensor) -> Tensor:
+        return self.network(*self._parts(code)) / self.network.limits
+
+    def act_on_arrays(self, code: Floats) -> Floats:
+        """On one environment's step NumPy is several times quicker."""
+        layers = [(weight.detach().cpu().numpy(), bias.detach().cpu().numpy()) for weight, bias in self.network.body.layers]
+        return self.band.act(layers, *self._parts(code)) / np.array(self.problem.limits)[:, None]
+
+    def as_network(self, problem: Problem) -> Network:
+        return self.network
+
+
+class MomentCritics(BaseModel):
+    """`n_critics` Q networks and as many second-moment networks, as one batched product.
+
+    Beside its moment, each gives its target's loading on each of `n_controls` control variates.
+    """
+
+    def __init__(self, actor: PlainActor, hidden: list[int], n_critics: int, n_controls: int) -> None:
+        super().__init__(actor.observation_space, actor.action_space)
+        self.n_critics, self.n_controls = n_critics, n_controls
+        norm = actor.architecture.batch_norm
+        activation = torch.relu if norm else nn.functional.silu  # the actor follows a smooth slope better
+        widths = [actor.n_critic_inputs, *hidden, 1 + n_controls]
+        self.body = Perceptrons(widths, activation, copies=2 * n_critics, batch_norm=norm, normalise_inputs=norm)
+        if n_controls:  # costs and loadings are nearly linear in the inputs, and need not use up the hidden layers
+            self.skip = nn.Parameter(torch.zeros(2 * n_critics * (1 + n_controls), widths[0]))
+        if not norm:
+            self.body.start_at_zero()
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """(n_inputs, batch) -> (2, n_critics, 1 + n_controls, batch), before offset and unit."""
+        outputs = self.body(inputs)
+        if self.n_controls:
+            outputs = OUTPUT_SCALE * (outputs + (self.skip @ inputs).view_as(outputs))
+        return outputs.view(2, self.n_critics, 1 + self.n_controls, -1)
+
+
+class RLQHPolicy(TD3Policy):
+    """Actor, Q and K critics, and their targets.
+
+    `net_arch` is a list of widths, or {"pi": [...], "qf": [...]}. `RLQH` fills in the arguments from `settings`
+    to `n_controls` on a hedging environment; without `settings`, actor and critics see the bare observation.
+    """
+
+    actor: PlainActor  # type: ignore[assignment]
+    actor_target: PlainActor  # type: ignore[assignment]
+    critic: MomentCritics  # type: ignore[assignment]
+    critic_target: MomentCritics  # type: ignore[assignment]
+    actor_kwargs: dict[str, Any]
+    critic_kwargs: dict[str, Any]
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Box,
+        lr_schedule: Schedule,
+        settings: Any = None,
+        size: float = 1.0,
+        batch_norm: bool = False,
+        action_range: tuple[float, float] = (-1.0, 1.0),
+        sizes: tuple[float, ...] = (),
+        valuer: tuple[int, ...] | None = None,
+        guided: bool = True,
+        n_controls: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
+        self._form = {"size": size, "sizes": sizes, "valuer": valuer}
+        self._form |= {"batch_norm": batch_norm, "action_range": action_range}
+        kwargs.setdefault("net_arch", {"pi": [32, 32], "qf": [32, 32]})
+        if "optimizer_class" not in kwargs:
+            kwargs.setdefault("optimizer_kwargs", {"fused": True})
+        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        both_spaces = self.actor_kwargs["observation_space"], self.actor_kwargs["action_space"]
+        kind = "band" if self.guided else "plain"
+        architecture = Architecture(kind=kind, hidden=self.actor_kwargs["net_arch"], **self._form)
+        if self.settings is None:
+            return PlainActor(*both_spaces, architecture).to(self.device)
+        actor = GuidedActor if self.guided else ValuedActor
+        return actor(*both_spaces, architecture, self.settings.problem).to(self.device)
+
+    def make_critic(self, features_extractor: Any = None) -> Any:
+        form = self.critic_kwargs
+        return MomentCritics(self.actor, form["net_arch"], form["n_critics"], self.n_controls).to(self.device)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"settings": self.settings, "guided": self.guided, "n_controls": self.n_controls}
+        return {**super()._get_constructor_parameters(), **own, **self._form}

@@ -1,0 +1,46 @@
+"""Scoring a network, as it trains, on paths that it does not train on."""
+
+import numpy as np
+import torch
+
+from agents.hedger import Hedger
+from agents.learning.dtsoc.rollout import Batch, rollout
+from agents.policies.networks import Network
+from hedging_env.arrays import Floats
+from hedging_env.sampling import batches, path_size
+
+MAX_PATH_STEPS = 3_000_000
+
+
+class Validator:
+    """Holds the validation paths, and the MSHE on them of `baseline` and of not hedging."""
+
+    def __init__(self, network: Network, baseline: Hedger, n_paths: int, seed: int) -> None:
+        problem = baseline.problem  # the network's may lack a user's own paths, which are not saved
+        self.network, self._batches = network, []
+        errors, naked = [], []
+        for whole in batches(problem, min(n_paths, MAX_PATH_STEPS // path_size(problem)), "validation", seed):
+            self._batches.append(Batch.of(whole, network))
+            scenario = whole.in_float32()
+            errors.append(baseline.account(scenario).errors)
+            naked.append(scenario.payoff - scenario.premium)
+        self.baseline_mshe = float(np.mean(np.concatenate(errors, dtype=float) ** 2))
+        self.unhedged_mshe = float(np.mean(np.concatenate(naked, dtype=float) ** 2))
+        self.premium = whole.premium if np.ndim(whole.premium) == 0 and not problem.ranges.days else None
+        """The premium, if all paths have the same."""
+        scales = (np.ones(each.views.shape[-1]) if each.scales is None else each.scales for each in self._batches)
+        self._scales = np.concatenate(list(scales))
+
+    def errors(self, premium: float | None = None) -> Floats:
+        """Each path's error under the network as it is now."""
+        modes = {module: module.training for module in self.network.modules()}
+        self.network.eval()
+        with torch.no_grad():
+            given = None if premium is None else torch.tensor(premium).to(self.network.limits)
+            parts = [rollout(self.network, batch, given).double().cpu().numpy() for batch in self._batches]
+        for module, mode in modes.items():
+            module.training = mode
+        return np.concatenate(parts)
+
+    def objective(self, errors: Floats) -> float:
+        return float(self.network.problem.objective(errors / self._scales))

@@ -1,0 +1,1 @@
+"""What a learned hedger sees, and how it turns that into holdings."""

@@ -1,0 +1,36 @@
+"""The form of a policy: all that is needed, with the problem, to rebuild it before loading its weights."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat
+
+from hedging_env.checked import Checked
+
+Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)]
+
+
+class Start(Checked):
+    """A fitted minimum-variance hedge, for a band policy to start from."""
+
+    coefficients: tuple[float, float, float]
+    risk_aversion: PositiveFloat
+
+
+class Architecture(Checked):
+    """A field that a checkpoint of format 1 lacks defaults to what that format meant."""
+
+    kind: Literal["band", "per-step", "plain"]
+    hidden: Widths
+    size: PositiveFloat = 1.0
+    """The scale of the hedge in shares."""
+    sizes: tuple[PositiveFloat, ...] = ()
+    """The scale of each derivative's holding. Without them it is `size`, and the hedge starts from gamma alone."""
+    valuer: Widths | None = None
+    """Hidden widths of the network that stands in for a pricing formula."""
+    feedback: float = 0.0
+    """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock."""
+    start: Start | None = None
+    batch_norm: bool = False
+    """plain: before and after each layer, as in the paper."""
+    action_range: tuple[float, float] = (-1.0, 1.0)
+    """plain: what the sigmoid output spans."""

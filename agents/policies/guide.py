@@ -1,0 +1,192 @@
+"""What the band policy sees: the state in the book's own units, and a classical hedge to start from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.policies.architecture import Architecture
+from agents.policies.perceptron import Layers
+from agents.policies.valuer import Valuer, clock_inputs, feature_inputs
+from agents.rules.bands import fee_width, proportional_width
+from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
+from agents.rules.min_variance import tilt
+from hedging_env.arrays import Array, clip, exp, namespace, stack
+from hedging_env.ledger import Frictions
+from hedging_env.problem import Problem
+from hedging_env.state import Exposure, State
+
+PRIOR_WIDTH = 0.5
+"""The stock's starting half-width over (cost ratio * delta move^2)^(1/3), Whalley and Wilmott's law."""
+
+RIDGE, FLOOR = 0.01, 0.15
+"""The starting hedge gives up a little of its fit for smaller holdings; see `hedge_ratios`. The floor is in
+units of one at-the-money option's risk, and keeps it from loading up on an option that has next to none."""
+
+
+class Slot(NamedTuple):
+    """One instrument as the policy sees it: its scale, and its rows of a view. A row that it lacks is None."""
+
+    instrument: int
+    """Its place in the problem's list."""
+    frictions: Frictions
+    size: float
+    centre: int
+    width: int
+    fee_width: int | None
+    delta: int | None
+    ratios: slice | None
+    """Units to shed for each unit of carried delta, gamma and vega."""
+
+
+def blank_state(problem: Problem) -> State:
+    """Any one state of the problem, to count inputs with."""
+    one = np.ones(1)
+    return State(
+        one * problem.calendar.dt,
+        one * problem.market.spot,
+        problem.terms.strike,
+        one * problem.quoted_vol,
+        0.0,
+        0.0,
+        running=one * problem.market.spot if problem.book.claim.has_running else None,
+        extras={feature.name: one for feature in problem.features},
+    )
+
+
+def starting_ratios(problem: Problem, state: State, exposures: list[Exposure]) -> list[dict[str, Array]]:
+    """The derivatives' hedge that leaves the least risk over a step, given what moves in this market."""
+    greeks = ["delta"] * (problem.stock is None) + ["gamma"] + ["vega"] * problem.market.latent_vol
+    calendar = problem.calendar
+    option_risk = 0.28 * problem.market.spot * problem.quoted_vol * calendar.dt / calendar.years**0.5
+    return hedge_ratios(problem, exposures, step_risks(problem, state, greeks), RIDGE, FLOOR * option_risk)
+
+
+class Guide:
+    """Turns states into views.
+
+    The rows are the network's inputs, the book's value, a unit of cash, the shares to add for each unit that
+    wealth falls short (with `feedback`), and then each slot's.
+    """
+
+    def __init__(self, problem: Problem, architecture: Architecture) -> None:
+        self.problem, self.architecture, self.size = problem, architecture, architecture.size
+        self.valuer = None if architecture.valuer is None else Valuer(problem, self.size)
+        self.has_greeks = problem.book.has_formula or self.valuer is not None
+        held_derivatives = sum(not problem.instruments[k].fresh for k in problem.derivatives)
+        self.n_inputs = len(self._inputs(blank_state(problem), Exposure(), 0.0)) + held_derivatives
+        self.value, self.unit = self.n_inputs, self.n_inputs + 1
+        self.pull = self.n_inputs + 2 if architecture.feedback and problem.stock is not None else None
+        self.n_rows = self.n_inputs + 2 + (self.pull is not None)
+        sizes = architecture.sizes or (self.size,) * len(problem.derivatives)
+        self.derivatives = [self._slot(k, size) for k, size in zip(problem.derivatives, sizes, strict=True)]
+        self.stock = None if problem.stock is None else self._slot(problem.stock, self.size)
+
+    def _slot(self, index: int, size: float) -> Slot:
+        instrument = self.problem.instruments[index]
+
+        def take(count: int = 1) -> int:
+            self.n_rows += count
+            return self.n_rows - count
+
+        centre, width, fee_row = take(), take(), take() if instrument.frictions.fee else None
+        delta = None if instrument.linear else take()
+        ratios = slice(take(3), self.n_rows) if self.problem.has_fresh and not instrument.linear else None
+        return Slot(index, instrument.frictions, size, centre, width, fee_row, delta, ratios)
+
+    @property
+    def _stock_frictions(self) -> Frictions:
+        stock = self.problem.stock
+        return Frictions(1e30) if stock is None else self.problem.instruments[stock].frictions
+
+    def _step_sd_and_cost(self, state: State) -> tuple[Array, Array]:
+        return state.vol * self.problem.calendar.dt**0.5, state.cost + self._stock_frictions.impact * self.size / 4
+
+    def _inputs(self, state: State, book: Exposure, move: Array) -> list[Array]:
+        problem, xp = self.problem, namespace(state.price)
+        whole_spread = state.vol * problem.longest.years**0.5
+        inputs = clock_inputs(problem, state)
+        if self.valuer is not None:
+            inputs.append(self.valuer.level(state))
+        if self.has_greeks:
+            inputs += [book.delta / self.size, 5 * move]
+        else:
+            inputs.append(xp.log(state.forward / state.strike) / whole_spread)
+        hints = problem.book.claim.hints(state, problem.calendar)
+        if hints is not None:
+            inputs += hints
+        elif state.running is not None:
+            lead = (state.running / state.price - 1) / whole_spread
+            inputs.append(lead if self.valuer is None else clip(lead, -4.0, 4.0))
+        if problem.vol_varies:
+            inputs.append(clip(namespace(state.vol).log(state.vol / problem.quoted_vol), -2.0, 2.0))
+        if problem.vol_varies or problem.cost_varies:
+            step_sd, cost = self._step_sd_and_cost(state)
+            inputs.append(3 * (cost / (cost + step_sd)) ** 0.5 - 1)
+        return inputs + feature_inputs(problem, state)
+
+    def _derivative_rows(self, state: State, book: Exposure) -> tuple[list[Array], list[Array], Array]:
+        """The derivatives' inputs and rows, and the gamma that their starting hedge leaves."""
+        problem, xp = self.problem, namespace(state.price)
+        exposures = problem.instrument_exposures(state)
+        if self.architecture.sizes:
+            all_ratios = starting_ratios(problem, state, exposures)
+        else:
+            all_ratios = hedge_ratios(problem, exposures, {"gamma": 1.0})
+        inputs, rows, gamma_left = [], [], book.gamma
+        for slot, ratios in zip(self.derivatives, all_ratios, strict=True):
+            own, frictions, hedge = exposures[slot.instrument], slot.frictions, units_for(ratios, book)
+            if not problem.instruments[slot.instrument].fresh:
+                bounded = clip(hedge, -frictions.limit, frictions.limit)
+                inputs.append(bounded / slot.size)
+                hedge = hedge if problem.has_fresh else bounded
+            width: Array = 0.0
+            if self.architecture.sizes:
+                gamma_left = gamma_left - hedge * own.gamma
+                if frictions.cost:
+                    risk = step_risks(problem, state, ["gamma"])["gamma"] * abs(own.gamma) + 1e-30
+                    ratio = clip(frictions.cost * abs(own.value) / risk, 1e-30, 8.0)
+                    width = 0.3 * slot.size * exp(xp.log(ratio) / 3)
+            rows += [hedge, width, *([slot.size / 4] if frictions.fee else []), own.delta]
+            if slot.ratios is not None:
+                rows += [ratios.get(name, 0.0) for name in GREEKS]
+        return inputs, rows, gamma_left
+
+    def _stock_rows(self, state: State, book: Exposure, gamma: Array) -> list[Array]:
+        size, frictions, start = self.size, self._stock_frictions, self.architecture.start
+        step_sd, cost = self._step_sd_and_cost(state)
+        centre = book.delta
+        if start is not None:
+            centre = centre + tilt(state, book, start.coefficients)
+            width = proportional_width(state, gamma, frictions, size) / start.risk_aversion ** (1 / 3)
+        elif self.has_greeks:
+            move = clip(gamma * state.forward * step_sd / size, -1.0, 1.0)
+            width = size * PRIOR_WIDTH * exp(namespace(move).log(cost / step_sd * move * move + 1e-30) / 3)
+        else:
+            width = -0.01 * size  # a band that held the flat start would never trade, and so never learn
+        if not frictions.fee:
+            return [centre, width]
+        aversion = 1.5 / (PRIOR_WIDTH**3 * size * state.forward * step_sd)  # the one that the width above implies
+        return [centre, width, fee_width(state, gamma, frictions.fee, self.problem.calendar.dt, aversion)]
+
+    def exposure(self, state: State, valuer: Layers) -> Exposure:
+        """The book's value and Greeks by its formula, or else by the valuer with these weights."""
+        return self.problem.exposure(state) if self.valuer is None else self.valuer.exposure(valuer, state)
+
+    def view(self, state: State, valuer: Layers = ()) -> Array:
+        """States (..., n_paths) -> (..., n_rows, n_paths), as arrays or tensors."""
+        problem, size = self.problem, self.size
+        book, (step_sd, cost) = self.exposure(state, valuer), self._step_sd_and_cost(state)
+        at_the_strike = self.valuer is None and problem.book.single_expiry
+        unit = size * (state.strike if at_the_strike else state.forward) * (step_sd + cost)
+        move = 0.0
+        if self.has_greeks:
+            move = clip(book.gamma * state.forward * step_sd / size, -1.0, 1.0)
+            if not (self.architecture.sizes or self.architecture.start):  # else more is added before the limit applies
+                book = book._replace(delta=clip(book.delta, -self._stock_frictions.limit, self._stock_frictions.limit))
+        else:
+            unit = unit * problem.calendar.n_steps**0.5 / 2
+        inputs, rows, gamma = self._derivative_rows(state, book) if self.derivatives else ([], [], book.gamma)
+        if self.stock is not None:
+            rows += self._stock_rows(state, book, gamma)
+        pull = [] if self.pull is None else [self.architecture.feedback * state.shares_per_forward / state.forward]
+        return stack([*self._inputs(state, book, move), *inputs, book.value, unit, *pull, *rows], axis=-2)

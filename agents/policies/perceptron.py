@@ -1,0 +1,19 @@
+"""A ReLU perceptron as a function of its weights, on arrays or tensors."""
+
+from collections.abc import Sequence
+
+from hedging_env.arrays import Array, namespace
+
+Layers = Sequence[tuple[Array, Array]]
+"""Each layer's weight (n_outputs, n_inputs) and bias (n_outputs, 1)."""
+
+
+def perceptron(layers: Layers, x: Array) -> Array:
+    """(..., n_inputs, n_paths) -> (..., n_outputs, n_paths)."""
+    for weight, bias in layers[:-1]:
+        x = weight @ x
+        x += bias
+        xp = namespace(x)
+        x = x.relu() if hasattr(x, "relu") else xp.maximum(x, xp.zeros(x.shape[-1], x.dtype), out=x)
+    weight, bias = layers[-1]
+    return weight @ x + bias

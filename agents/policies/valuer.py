@@ -1,0 +1,75 @@
+"""A network in place of a pricing formula: the book's value, delta and gamma, learned from its cash flows."""
+
+from agents.policies.perceptron import Layers, perceptron
+from hedging_env.arrays import Array, at_least, clip, exp, namespace, stack
+from hedging_env.black_scholes import Greeks
+from hedging_env.contracts import exposure_of
+from hedging_env.problem import Problem
+from hedging_env.state import Exposure, State
+
+
+def clock_inputs(problem: Problem, state: State) -> list[Array]:
+    """Moneyness in standard deviations, and the time left on a slow scale and a fast one."""
+    dt = problem.calendar.dt
+    return [
+        clip(namespace(state.price).log(state.forward / state.strike) / state.spread, -4.0, 4.0) / 2,
+        2 * at_least(state.time_left / problem.longest.years, 0.0) ** 0.5 - 1,
+        2 * (dt / at_least(state.time_left, dt)) ** 0.5 - 1,
+    ]
+
+
+def feature_inputs(problem: Problem, state: State) -> list[Array]:
+    values = ((feature.definition.is_vol, state.extras[feature.name]) for feature in problem.features)
+    return [value / problem.quoted_vol - 1 if is_vol else value for is_vol, value in values]
+
+
+class Valuer:
+    """Inputs and outputs in units that follow the problem, whatever its prices, horizon and rates."""
+
+    def __init__(self, problem: Problem, size: float) -> None:
+        self.problem, self.size = problem, size
+        calendar, market = problem.longest, problem.market
+        self._spread = problem.quoted_vol * calendar.years**0.5
+        self._first_forward = market.spot * exp(calendar.carry * calendar.years)
+
+    def level(self, state: State) -> Array:
+        """How far the price is from where it was expected to be, in standard deviations of the whole horizon."""
+        market, calendar = self.problem.market, self.problem.longest
+        expected = market.price_drift(calendar) * (calendar.years - state.time_left)
+        return (namespace(state.price).log(state.price / market.spot) - expected) / self._spread
+
+    def inputs(self, state: State) -> Array:
+        problem, xp = self.problem, namespace(state.price)
+        rows = [*clock_inputs(problem, state), 2 * self.level(state), *feature_inputs(problem, state)]
+        if state.running is not None:
+            lead = (state.running - state.price) / (abs(state.running) + state.price)
+            rows += [4 * lead / min(self._spread, 1.0), clip(lead / state.spread, -2.0, 2.0)]
+            rows.append(xp.tanh((state.running / problem.market.spot - 1) / (2 * self._spread)) * 2)
+        rows += problem.book.claim.hints(state, problem.calendar) or []
+        if problem.longest.years > 1.5:  # long contracts tend to have yearly fixings
+            elapsed = problem.longest.years - state.time_left + problem.calendar.dt / 2
+            rows.append(2 * (elapsed - xp.floor(elapsed)) - 1)
+        if problem.vol_varies:
+            rows.append(clip(xp.log(state.vol / problem.quoted_vol + 0 * state.price), -2.0, 2.0))
+        if problem.strike_varies:
+            rows += [(state.strike / problem.terms.strike - 1) / self._spread, state.sign]
+        return stack(rows, axis=-2)
+
+    def factors(self, state: State) -> Array:
+        """What turns the network's three outputs into Greeks, and the forward's distance from its first value."""
+        forward = state.forward
+        cash = self.size * min(self._spread, 1.0) * (forward * self._first_forward) ** 0.5
+        per_gamma = self.size / (forward * state.vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5)
+        return stack([cash, per_gamma, forward - self._first_forward], axis=-2)
+
+    def greeks(self, outputs: Array, factors: Array) -> Greeks:
+        """The value is learned less delta times the distance, which stays bounded where the payoff is linear."""
+        delta = self.size * outputs[..., 1, :]
+        value = factors[..., 0, :] * outputs[..., 0, :] + delta * factors[..., 2, :]
+        return Greeks(value, delta, factors[..., 1, :] * outputs[..., 2, :])
+
+    def exposure(self, layers: Layers, state: State) -> Exposure:
+        """Of the whole book. Clients' orders come with their own."""
+        greeks = self.greeks(perceptron(layers, self.inputs(state)), self.factors(state))
+        learned = exposure_of(greeks, state, self.problem.market, state.time_left)
+        return learned if state.orders is None else Exposure.total([learned, state.orders])

@@ -1,0 +1,1 @@
+"""Hedgers that need no network: the classical rules, and the exact optimum."""

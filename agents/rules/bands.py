@@ -1,0 +1,110 @@
+"""No-trade bands around a delta: Whalley and Wilmott's, widened for a fee or for lots."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agents.hedger import Rule
+from agents.rules.deltas import Delta
+from agents.rules.tuning import Trial, minimise
+from hedging_env.arrays import Array, Floats, at_least, exp, namespace
+from hedging_env.ledger import Frictions
+from hedging_env.scenario import Scenario
+from hedging_env.settings import Settings
+from hedging_env.state import State
+
+
+def _root(x: Array, degree: int) -> Array:
+    """A power would have no gradient at 0, and ONNX has no cube root."""
+    return exp(namespace(x).log(x + 1e-30) / degree)
+
+
+def proportional_width(state: State, gamma: Array, frictions: Frictions, size: float) -> Array:
+    """Whalley and Wilmott's half-width at a risk aversion of 1: (3 cost S gamma^2 / 2)^(1/3)."""
+    return _root(1.5 * (state.cost + frictions.impact * size / 4) * state.forward * gamma * gamma, 3)
+
+
+def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array) -> Array:
+    """How far past the band a trade becomes worth its fee.
+
+    That is (12 fee gamma^2 / aversion)^(1/4) while delta keeps moving. Where it does not, it is the gap whose
+    risk over the time left is worth one fee.
+    """
+    variance = (state.forward * state.vol) ** 2 * at_least(state.time_left, dt)
+    return _root(12 * fee / aversion * gamma * gamma + (2 * fee / (aversion * variance)) ** 2, 4)
+
+
+def trade_to_band(held: Array, centre: Array, half_width: Array, trigger: Array) -> Array:
+    """Stay put within `trigger` of the centre, and else trade to `half_width` from it."""
+    offset = held - centre
+    return held + (abs(offset) > trigger) * (np.sign(offset) * half_width - offset)
+
+
+class BandPlan(NamedTuple):
+    """By row: the centre, and the two widths at a risk aversion of 1."""
+
+    centre: Floats
+    width: Floats
+    fee_width: Floats
+
+
+class Band(Delta):
+    """Trades to the edge of a band around another rule's holding; by default around delta.
+
+    With a fee or lots, it waits until the gap is `patience` times a further width past that edge.
+    """
+
+    def __init__(self, settings: Settings, risk_aversion: float = 1.0, around: Delta | None = None) -> None:
+        super().__init__(settings)
+        self.risk_aversion, self.patience, self._around = risk_aversion, 1.0, around
+        self.frictions = self.problem.instruments[self.problem.stock or 0].frictions
+        self._size = abs(self.problem.book.quantity)
+        self._usual_aversion = 100 / (self._size * self.problem.market.spot)
+
+    @property
+    def tuned(self) -> dict[str, float]:
+        """What `tune` chose."""
+        waits = self.frictions.fee or self.frictions.lot
+        return {"risk_aversion": self.risk_aversion} | ({"patience": self.patience} if waits else {})
+
+    def plan(self, state: State) -> BandPlan:
+        exposure, frictions = self.exposure(state), self.frictions
+        centre = exposure.delta if self._around is None else self._around.shares(state)
+        further = frictions.lot / 2 + 0 * centre
+        if frictions.fee:
+            further += fee_width(state, exposure.gamma, frictions.fee, self.problem.calendar.dt, self._usual_aversion)
+        return BandPlan(centre, proportional_width(state, exposure.gamma, frictions, self._size), further)
+
+    def band_rule(self, plan: BandPlan, risk_aversion: float, patience: float) -> Rule:
+        stock, waits = self.problem.stock or 0, self.frictions.fee or self.frictions.lot
+        width = plan.width / risk_aversion ** (1 / 3)
+        trigger = width + patience * plan.fee_width if waits else width
+
+        def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
+            return self.only_stock(trade_to_band(held[stock], plan.centre[row], width[row], trigger[row]))
+
+        return rule
+
+    def rule(self, state: State) -> Rule:
+        return self.band_rule(self.plan(state), self.risk_aversion, self.patience)
+
+    def tune(self, scenarios: Iterable[Scenario]) -> Self:
+        """Take the band that does best on the objective over `scenarios`."""
+        trial = Trial(self, self.plan, scenarios)
+
+        def score(aversion: float, patience: float) -> float:
+            return trial.risk(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
+
+        if self.frictions.cost or self.frictions.impact:
+            best = self._usual_aversion
+            for factors in (10.0 ** np.arange(-3, 5), 10.0 ** np.linspace(-0.8, 0.8, 9)):
+                best = min(best * factors, key=lambda aversion: score(aversion, self.patience))
+            self.risk_aversion = float(best)
+        if self.frictions.fee or self.frictions.lot:
+            patience = min(2.0 ** np.arange(-4, 4), key=lambda each: score(self.risk_aversion, each))
+            found = minimise(
+                lambda logs: score(*np.exp(logs)), np.log([self.risk_aversion, patience]).tolist(), [1.5, 0.4]
+            )
+            self.risk_aversion, self.patience = np.exp(found).tolist()
+        return self

@@ -1,0 +1,74 @@
+"""The textbook hedgers that trade the stock alone, to a delta."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agents.hedger import Hedger, Rule
+from hedging_env import black_scholes
+from hedging_env.arrays import Floats, clip
+from hedging_env.errors import InputError
+from hedging_env.settings import Settings
+from hedging_env.state import Exposure, State
+
+
+class Unhedged(Hedger):
+    """Holds nothing."""
+
+    def rule(self, state: State) -> Rule:
+        return lambda row, held, wealth: np.zeros_like(held)
+
+
+class Classical(Hedger):
+    """A hedger that goes by the book's Black-Scholes Greeks, at the implied volatility where the market has one."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        if not self.problem.book.has_formula:
+            raise InputError("this payoff has no pricing formula, so no delta to hedge with")
+        self.sees_latent_vol = self.problem.market.implies_vol
+
+    def exposure(self, state: State) -> Exposure:
+        return self.problem.exposure(state, implied=True)
+
+
+class Delta(Classical):
+    """The Black-Scholes delta."""
+
+    def shares(self, state: State) -> Floats:
+        """The wanted holding of the stock, before the position limit."""
+        return self.exposure(state).delta
+
+    def only_stock(self, shares: Floats) -> list[Floats]:
+        """Holdings of every instrument: these shares, within the limit, and nothing else."""
+        stock, limits = self.problem.stock or 0, self.problem.limits
+        return [clip(shares, -limit, limit) if k == stock else 0 * shares for k, limit in enumerate(limits)]
+
+    def rule(self, state: State) -> Rule:
+        shares = self.shares(state)
+        return lambda row, held, wealth: self.only_stock(shares[row])
+
+
+class Bartlett(Delta):
+    """Delta plus vega times the expected move of the implied volatility with the price."""
+
+    def shares(self, state: State) -> Floats:
+        market = self.problem.market
+        implied = market.implied(state)
+        if state.quoted:  # the smile's formulas take the latent volatility
+            state = replace(state, vol=state.vol**2 / market.implied_vol(state))
+        vega = black_scholes.vega(state.forward, state.strike, implied.vol, state.time_left)
+        adjustment = self.problem.book.quantity * vega * market.vol_per_price(state)
+        return self.exposure(implied).delta + adjustment * state.shares_per_forward
+
+
+class Leland(Delta):
+    """Delta at a variance raised (short gamma) or lowered (long gamma) by Leland's number."""
+
+    def shares(self, state: State) -> Floats:
+        book, state = self.problem.book, self.problem.market.implied(state)
+        round_trip = 2 * state.cost
+        number = (2 / np.pi) ** 0.5 * round_trip / (state.vol * self.problem.calendar.dt**0.5)
+        side = float(np.sign(book.quantity)) if book.convex else np.sign(self.exposure(state).gamma)
+        factor = np.maximum(1 + side * number, 0.01)  # a long position's variance can go below 0
+        return self.exposure(replace(state, vol=state.vol * np.sqrt(factor))).delta

@@ -1,0 +1,149 @@
+"""Derivatives against gamma, vega or both, and shares against the rest: in full, or in part inside bands."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agents.hedger import Rule
+from agents.rules.bands import fee_width, proportional_width, trade_to_band
+from agents.rules.deltas import Classical
+from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
+from agents.rules.tuning import Trial, minimise
+from hedging_env.arrays import Array, Floats, clip
+from hedging_env.scenario import Scenario
+from hedging_env.settings import Settings
+from hedging_env.state import Exposure, State
+
+
+class Plan(NamedTuple):
+    """The book's exposure, and for each derivative its exposure, its hedge ratios and its full hedge."""
+
+    state: State
+    book: Exposure
+    exposures: list[Exposure]
+    ratios: list[dict[str, Array]]
+    hedges: list[Floats]
+
+
+class Looseness(NamedTuple):
+    """How far a hedge falls short of the full one. Widths are multiples of their natural ones."""
+
+    share: float = 1.0
+    derivative_width: float = 0.0
+    stock_width: float = 0.0
+    patience: float = 0.0
+    ridge: float = 0.0
+
+
+def _row(state: State, row: int) -> State:
+    return state.converted(lambda values: values[row] if values.ndim == 2 else values)
+
+
+class GreekHedge(Classical):
+    """Cancels the `greeks` as far as the limits allow. Without a stock, derivatives must cancel delta too."""
+
+    sees_carried = True
+
+    def __init__(self, settings: Settings, greeks: Sequence[str]) -> None:
+        super().__init__(settings)
+        self.greeks = tuple(greeks) if self.problem.stock is not None else ("delta", *greeks)
+        self.looseness = Looseness()
+        self._sizes = [1.0] * len(self.problem.derivatives)
+
+    @property
+    def tuned(self) -> dict[str, float]:
+        """What `tune` chose."""
+        return {} if self.looseness == Looseness() else self.looseness._asdict()
+
+    def plan(self, state: State) -> Plan:
+        problem = self.problem
+        book, exposures = self.exposure(state), problem.instrument_exposures(state)
+        ridge = max(self.looseness.ridge, 1e-5 * (len(self.greeks) > 1))  # like options cannot tell two Greeks apart
+        ratios = hedge_ratios(problem, exposures, step_risks(problem, state, self.greeks), ridge)
+        own = [Exposure(*(part + 0 * state.price for part in exposures[k])) for k in problem.derivatives]
+        return Plan(state, book, own, ratios, [units_for(each, book) for each in ratios])
+
+    def _derivatives(self, plan: Plan, loose: Looseness, row: int, held: Floats, carried: Array) -> list[Floats]:
+        problem, targets = self.problem, []
+        for k, ratios, hedge, size in zip(problem.derivatives, plan.ratios, plan.hedges, self._sizes, strict=True):
+            wanted = hedge[row]
+            if carried is not None:
+                wanted = wanted - sum(ratio[row] * carried[GREEKS.index(name)] for name, ratio in ratios.items())
+            width = loose.derivative_width * size
+            fee_adds = loose.patience * size * (problem.instruments[k].frictions.fee > 0)
+            targets.append(trade_to_band(held[k], loose.share * wanted, width, width + fee_adds))
+        return targets
+
+    def _shares(self, plan: Plan, loose: Looseness, row: int, held: Floats, left: Exposure) -> Floats:
+        problem = self.problem
+        frictions, size = problem.instruments[problem.stock or 0].frictions, abs(problem.book.quantity)
+        if loose.stock_width or loose.patience:
+            state, aversion = _row(plan.state, row), 100 / (size * problem.market.spot)
+            width = trigger = loose.stock_width * proportional_width(state, left.gamma, frictions, size)
+            if frictions.fee:
+                trigger = width + loose.patience * fee_width(
+                    state, left.gamma, frictions.fee, problem.calendar.dt, aversion
+                )
+            return clip(trade_to_band(held, left.delta, width, trigger), -frictions.limit, frictions.limit)
+        return clip(left.delta, -frictions.limit, frictions.limit)
+
+    def loose_rule(self, plan: Plan, loose: Looseness) -> Rule:
+        problem, stock = self.problem, self.problem.stock
+
+        def rule(row: int, held: Floats, wealth: Floats, carried: Array = None) -> list[Floats]:
+            delta, gamma = plan.book.delta[row], plan.book.gamma[row]
+            if carried is not None:
+                delta, gamma = delta - carried[0], gamma - carried[1]
+            targets = list(held)
+            wanted = self._derivatives(plan, loose, row, held, carried)
+            for k, units, exposure in zip(problem.derivatives, wanted, plan.exposures, strict=True):
+                frictions, per_unit = problem.instruments[k].frictions, exposure.delta[row]
+                if stock is not None:  # delta comes first: no more than the shares, within their limit, can offset
+                    safe = np.where(abs(per_unit) > 1e-30, per_unit, 1e-30)
+                    room = np.maximum(problem.limits[stock], abs(delta) * (abs(per_unit) < 1e-6))
+                    units = clip(units, delta / safe - room / abs(safe), delta / safe + room / abs(safe))
+                units = clip(units, -frictions.limit, frictions.limit)
+                targets[k] = frictions.in_lots(held[k], units) if frictions.lot else units
+                delta, gamma = delta - targets[k] * per_unit, gamma - targets[k] * exposure.gamma[row]
+            if stock is not None:
+                targets[stock] = self._shares(plan, loose, row, held[stock], Exposure(delta=delta, gamma=gamma))
+            return targets
+
+        return rule
+
+    def rule(self, state: State) -> Rule:
+        return self.loose_rule(self.plan(state), self.looseness)
+
+    def tune(self, scenarios: Iterable[Scenario]) -> Self:
+        """Take the share and the bands that do best on the objective over `scenarios`."""
+        problem, scenarios = self.problem, list(scenarios)
+
+        def trial_at(ridge: float) -> Trial:
+            self.looseness = Looseness(ridge=ridge)
+            return Trial(self, self.plan, scenarios)
+
+        def score(trial: Trial, values: Sequence[float]) -> float:
+            return trial.risk(lambda plan: self.loose_rule(plan, Looseness(*np.abs(values).tolist())))
+
+        ridges = (0.0, 0.003, 0.03) if len(self.greeks) > 1 else (0.0,)
+        ridge = min(ridges, key=lambda each: score(trial_at(each), [1.0])) if len(ridges) > 1 else 0.0
+        trial = trial_at(ridge)
+        self._sizes = [
+            typical_holding(hedge, problem.instruments[k].fresh)
+            for k, hedge in zip(problem.derivatives, trial.plans[0][1].hedges, strict=True)
+        ]
+        frictions = [each.frictions for each in problem.instruments]
+        stock_width = (abs(problem.book.quantity) * problem.market.spot / 100) ** (1 / 3) * (problem.terms.cost > 0)
+        waits = float(any(each.fee for each in frictions))
+        starts = [[share, width, stock_width / 2, waits / 2] for share in (0.1, 0.5, 1.0) for width in (0.0, 0.5)]
+        start = min(starts, key=lambda values: score(trial, values))
+        found = minimise(lambda values: score(trial, values.tolist()), start, [0.2, 0.3, stock_width / 3, waits / 3])
+        self.looseness = Looseness(*np.abs(found).tolist())._replace(ridge=ridge)
+        return self
+
+
+def typical_holding(hedge: Floats, fresh: bool) -> float:
+    """The usual size of a derivative's full hedge (n_steps, n_paths); for a fresh one, of a step's purchase."""
+    sizes = np.abs(np.diff(hedge, axis=0, prepend=0.0) if fresh else hedge)
+    return max(float(np.quantile(sizes, 0.8)), 1e-9)

@@ -1,0 +1,91 @@
+"""The minimum-variance delta of Hull and White (2017), inside a no-trade band."""
+
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import numpy as np
+
+from agents.rules.bands import Band
+from agents.rules.deltas import Delta
+from hedging_env.arrays import Array, Floats, normal_cdf
+from hedging_env.black_scholes import d1
+from hedging_env.problem import Problem
+from hedging_env.scenario import Scenario
+from hedging_env.settings import Settings
+from hedging_env.state import Exposure, State
+
+STRETCHES = 8
+
+
+def tilt_terms(state: State, exposure: Exposure) -> tuple[Array, Array]:
+    """vega / (S sqrt(T)) in shares, and the delta of a call at the state's strike.
+
+    A put goes by its call's delta, so that their hedges differ by one share, as parity demands.
+    """
+    per_coefficient = exposure.gamma * state.forward * state.spread * state.shares_per_forward
+    return per_coefficient, normal_cdf(d1(state.forward, state.strike, state.spread))
+
+
+def tilt(state: State, exposure: Exposure, coefficients: Sequence[float]) -> Array:
+    """vega / (S sqrt(T)) * (a + b delta + c delta^2): the shares that allow for volatility's move with the price."""
+    scale, delta = tilt_terms(state, exposure)
+    a, b, c = coefficients
+    return scale * (a + delta * (b + c * delta))
+
+
+class TiltedDelta(Delta):
+    """Delta plus the tilt."""
+
+    coefficients: Sequence[float] = (0.0, 0.0, 0.0)
+
+    def shares(self, state: State) -> Floats:
+        exposure = self.exposure(state)
+        return exposure.delta + tilt(self.problem.market.implied(state), exposure, self.coefficients)
+
+
+def _regression(problem: Problem, state: State, scenario: Scenario) -> Floats:
+    """Rows of the three terms' gains and the delta hedge's error without costs, one for each path."""
+    exposure = problem.exposure(state, implied=True)
+    scale, delta = tilt_terms(problem.market.implied(state), exposure)
+    gains = scenario.ledger.lines[problem.stock or 0].gains
+    error = scenario.payoff - scenario.ledger.premium - (exposure.delta * gains).sum(0)
+    return np.column_stack([*((scale * delta**power * gains).sum(0) for power in range(3)), error])
+
+
+def _fits(rows: Floats) -> Floats:
+    """Coefficients from the constant alone to the full formula, by least squares.
+
+    The intercept takes up a mean gain or loss, which is then no reason to bet.
+    """
+    rows = rows - rows.mean(axis=0)
+    constant, full = (np.linalg.lstsq(rows[:, :n], rows[:, 3], rcond=1e-6)[0] for n in (1, 3))
+    shares = np.linspace(0, 1, 5)[:, None]
+    return (1 - shares) * np.append(constant, [0, 0]) + shares * full
+
+
+def _cross_validated(rows: Floats) -> Floats:
+    """The fit that does best on stretches of the rows that it has not seen. Real data seldom bear all three terms."""
+    stretches = np.array_split(np.arange(len(rows)), min(STRETCHES, len(rows)))
+    if len(stretches) < 2:
+        return np.zeros(3)
+    left = [rows[held, 3:] - rows[held, :3] @ _fits(np.delete(rows, held, axis=0)).T for held in stretches]
+    return _fits(rows)[np.concatenate(left).var(axis=0).argmin()]
+
+
+class MinVariance(Band):
+    """The tilt that makes the final error's variance least, and the best band around it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.centre = TiltedDelta(settings)
+        super().__init__(settings, around=self.centre)
+
+    @property
+    def tuned(self) -> dict[str, float]:
+        return dict(zip("abc", self.centre.coefficients, strict=True)) | super().tuned
+
+    def tune(self, scenarios: Iterable[Scenario]) -> Self:
+        """Fit the coefficients, then the band. Scenarios of real windows must come in the order of their dates."""
+        scenarios = list(scenarios)
+        rows = np.concatenate([_regression(self.problem, self.state_of(each), each) for each in scenarios], dtype=float)
+        self.centre.coefficients = _cross_validated(rows).tolist()
+        return super().tune(scenarios)

@@ -1,0 +1,1 @@
+"""Using a trained hedger: advice, ONNX, and which problems it suits."""

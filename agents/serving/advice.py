@@ -1,0 +1,144 @@
+"""Today's trade."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from agents.policies.band import ArrayBand
+from agents.serving.decision import Decision
+from agents.serving.meanings import MEANINGS, meaning
+from agents.serving.suitability import outside_range
+from agents.storage.learned import LearnedHedger
+from hedging_env.errors import InputError
+from hedging_env.problem import Problem
+from hedging_env.state import Exposure, State
+
+FAR = 4.0
+"""Standard deviations beyond which training saw next to no paths."""
+
+GIVEAWAY = 0.02
+"""Of the hedge's size: how much further from delta wealth may push the target without a warning."""
+
+_POSITIVE = ("price", "strike", "days_left", "vol", "running", "realised_vol")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-") if name in MEANINGS else f"--input {name}=X"
+
+
+def _check(decision: Decision, given: dict[str, float]) -> None:
+    if missing := [name for name in decision.inputs if name not in given]:
+        raise InputError("this model also needs " + "; ".join(f"{_flag(name)} ({meaning(name)})" for name in missing))
+    for name, value in given.items():
+        if name not in MEANINGS and name not in decision.inputs:
+            raise InputError(f"this model has no input {name!r}; it takes {', '.join(decision.inputs)}")
+        allowed = math.isfinite(value) and (value > 0 or name not in _POSITIVE)
+        if not allowed or (name == "cost" and not 0 <= value < 1) or (name == "sign" and abs(value) != 1):
+            raise InputError(f"{_flag(name)} {value:g} is not allowed: give {MEANINGS.get(name, 'a finite number')}")
+        if name in ("vol", "realised_vol") and value > 5:
+            raise InputError(f"{_flag(name)} {value:g} looks like a percentage; give {value / 100:g}")
+    strike = decision.problem.terms.strike
+    if decision.problem.book.degree is None and not math.isclose(given["strike"], strike, rel_tol=1e-6):
+        raise InputError(
+            f"this book mixes options with digitals, so it cannot be rescaled; give --strike {strike:g} and prices on "
+            "the model's scale, or train a model at your own"
+        )
+
+
+def _outside_training(problem: Problem, given: dict[str, float], top_vol: float) -> Iterator[str | None]:
+    calendar, ranges, days_left = problem.longest, problem.ranges, given["days_left"]
+    if days_left > calendar.days:
+        yield f"days_left={days_left:g} is outside the training range (up to {calendar.days})"
+    if days_left < calendar.rebalance_days:
+        yield f"days_left={days_left:g} is outside the training range (from {calendar.rebalance_days:g})"
+    starts = np.log(problem.market.spot / np.array(ranges.strike or (problem.terms.strike,)))
+    if np.abs(np.log(given["price"] / given["strike"]) - starts).min() > FAR * top_vol * calendar.years**0.5:
+        yield f"price / strike = {given['price'] / given['strike']:.3g} is outside the training range"
+    if "cost" in given:
+        yield outside_range("cost", given["cost"], ranges.cost or problem.terms.cost)
+    if "vol" in given:
+        vol = problem.market.vol
+        moving = problem.market.quote_range or (vol / 2, vol * 2)
+        yield outside_range("vol", given["vol"], ranges.vol or (moving if problem.vol_varies else vol))
+
+
+def _exposure(model: LearnedHedger, state: State) -> Exposure | None:
+    """By the book's formula, or else by the value that the model learned."""
+    if model.problem.book.has_formula:
+        return model.problem.exposure(state, implied=True)
+    if isinstance(model.policy, ArrayBand) and model.policy.valuer:
+        return model.policy.band.guide.exposure(state, model.policy.valuer)
+    return None
+
+
+def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
+    if math.isclose(ratio, 1, rel_tol=0.01):
+        return
+    frictions = [each.frictions for each in problem.instruments]
+    if any(each.fee or each.own_cost for each in frictions):
+        yield f"the model's fee or own cost does not scale with prices, and yours are {1 / ratio:.3g} times its own"
+    if not problem.book.has_formula or not problem.book.goes_by_strike:
+        yield f"--strike is {1 / ratio:.3g} times the model's {problem.terms.strike:g}, and so are all its strikes"
+
+
+def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
+    """The target holding and the trade for one state, beside the delta, in the user's price units.
+
+    Give `price`, `strike`, `days_left` and `holding`, and whatever else the error asks for. The result's
+    `target_without_giveaway` is the target if wealth were no more than the position's value.
+    """
+    problem = model.problem
+    decision = Decision(problem)
+    _check(decision, given)
+    columns = {name: np.array([float(given[name])]) for name in decision.inputs}
+    state, ratio = decision.state(columns), decision.ratio(columns)
+    units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
+    targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
+    top_vol = max(problem.ranges.vol or problem.market.quote_range or (problem.quoted_vol,))
+    found = [*_outside_training(problem, given, top_vol), *_about_scale(problem, ratio.item())]
+    for name, unit, limit in zip(decision.holdings, units, problem.limits, strict=True):
+        if abs(given[name]) > limit * unit * (1 + 1e-9):
+            found.append(f"{name}={given[name]:g} is outside the training range (±{limit * unit:g})")
+    delta = None
+    if exposure is not None:
+        delta = (exposure.delta * decision.cash_per_model_cash(ratio) * ratio).item()
+    if exposure is not None and problem.sees_wealth:
+        value = (exposure.value / decision.horizon_cash(columns)).item()
+        size = model.manifest.architecture.size * (decision.cash_per_model_cash(ratio) * ratio).item()
+        usual = size * given["strike"] * (top_vol * problem.calendar.dt**0.5 + 2 * problem.terms.cost)
+        if abs(given["wealth"] - value) > FAR * usual:
+            found.append(
+                "wealth is far from the option's value, outside the training range; does it include the premium?"
+            )
+        if given["wealth"] > value:
+            without_giveaway = decision.targets(model.policy, columns | {"wealth": np.array([value])})[:, 0]
+            held = np.array([given[name] for name in decision.holdings])
+            found.append(_giveaway(model, state, (np.array([held, targets, without_giveaway]) / units), exposure))
+    advice: dict[str, Any] = {}
+    for instrument, target, plain in zip(problem.instruments, targets.tolist(), without_giveaway.tolist(), strict=True):
+        prefix = instrument.prefix
+        advice[f"target_{prefix}holding"], advice[f"{prefix}trade"] = target, target - given[f"{prefix}holding"]
+        advice[f"target_{prefix}without_giveaway"] = plain
+    advice["delta"] = delta if problem.book.has_formula else None
+    advice["trade_value"] = advice.get("trade", 0.0) * given["price"]
+    found += [f"this model does not use {_flag(name)}" for name in given if name not in decision.inputs]
+    return advice | {"inputs": given, "warnings": [*filter(None, found), *model.warnings]}
+
+
+def _giveaway(model: LearnedHedger, state: State, holdings: np.ndarray, book: Exposure) -> str | None:
+    """`holdings` has what is held, the target, and the target without the gain, in the model's units."""
+    deltas = np.array([np.ravel(each.delta)[0] for each in model.problem.instrument_exposures(state)])
+    _, gap, plain_gap = abs(holdings @ deltas - book.delta.item())
+    traded, plain_traded = abs(holdings[1:] - holdings[0]) @ abs(deltas)
+    tolerance = GIVEAWAY * model.manifest.architecture.size
+    # Trading closer to delta when ahead is prudence. Trading more to end further from it, or across it, is not.
+    crosses = (holdings[0] @ deltas - book.delta.item()) * (holdings[1] @ deltas - book.delta.item()) < 0
+    wasted = gap - plain_gap > tolerance or (crosses and min(gap, traded - plain_traded) > tolerance)
+    if not wasted:
+        return None
+    return (
+        "this trade gives a gain away: wealth is above the position's value, and a squared error counts losing it as "
+        "progress; trade to target_without_giveaway, or train with --objective downside or --no-wealth"
+    )

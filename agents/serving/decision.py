@@ -1,0 +1,96 @@
+"""One decision of a trained model in the user's own price units: behind `advise` and `export`."""
+
+from typing import Any
+
+from hedging_env.arrays import Array, exp, namespace
+from hedging_env.errors import InputError
+from hedging_env.problem import Problem
+from hedging_env.state import State
+
+
+class Decision:
+    """Maps the inputs named in `inputs`, each (n,), to the holdings named in `outputs`. Arrays or tensors.
+
+    The model knows one scale of prices. The user's are mapped onto it by the ratio of the strikes.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.has_fresh or problem.book.orders is not None:
+            raise InputError(
+                "this model goes by a whole inventory of fresh options or clients' orders, which cannot be typed in; "
+                "run it in the environment, or with holdings(prices)"
+            )
+        self.problem = problem
+        self.holdings = [f"{instrument.prefix}holding" for instrument in problem.instruments]
+        self._features = {feature.name.replace("-", "_"): feature.name for feature in problem.features}
+        needed = {
+            "sign": problem.book.claim.varies,
+            "wealth": problem.sees_wealth,
+            "vol": problem.vol_varies,
+            "cost": problem.cost_varies,
+            "running": problem.book.claim.has_running,
+        }
+        more = (name for name, is_needed in needed.items() if is_needed)
+        self.inputs = ["price", "strike", "days_left", *self.holdings, *more, *self._features]
+        self.outputs = [f"target_{name}" for name in self.holdings]
+
+    def ratio(self, given: dict[str, Array]) -> Array:
+        """The model's price units per unit of the user's. A strike inside a trained range is taken as it is."""
+        strike, plain = given["strike"], self.problem.terms.strike
+        low, high = self.problem.ranges.strike or (plain, plain)
+        xp = namespace(strike)
+        return xp.where((strike >= low) & (strike <= high), xp.ones_like(strike), plain / strike)
+
+    def state(self, given: dict[str, Array]) -> State:
+        """On the model's scale."""
+        problem, ratio = self.problem, self.ratio(given)
+        price, one = given["price"] * ratio, namespace(ratio).ones_like(ratio)
+        return State(
+            time_left=given["days_left"] / problem.calendar.days_per_year,
+            price=price,
+            strike=given["strike"] * ratio,
+            vol=given.get("vol", one * problem.quoted_vol),
+            cost=given.get("cost", one * problem.terms.cost),
+            rate=problem.calendar.rate,
+            running=problem.book.claim.with_price(given["running"] * ratio, price) if "running" in given else None,
+            extras={name: given[key] for key, name in self._features.items()},
+            dividend_yield=problem.calendar.dividend_yield,
+            sign=given.get("sign", 1),
+        )
+
+    def cash_per_model_cash(self, ratio: Array) -> Array:
+        """What the user's book pays for each unit that the model's does.
+
+        A book of both options and fixed sums has no one answer away from the model's own scale, and gets NaN.
+        """
+        degree, xp = self.problem.book.degree, namespace(ratio)
+        if degree is None:
+            return xp.where(abs(ratio - 1) < 1e-6, ratio, ratio * float("nan"))
+        return ratio**-degree if degree else xp.ones_like(ratio)
+
+    def units_per_model_unit(self, ratio: Array) -> Array:
+        """By instrument. For a share it is 1, unless the payoff is a fixed sum: on a dearer stock that needs fewer."""
+        cash = self.cash_per_model_cash(ratio)
+        return namespace(ratio).stack([cash * ratio if each.degree else cash for each in self.problem.instruments])
+
+    def horizon_cash(self, given: dict[str, Array]) -> Array:
+        """The model's money at the horizon, per unit of the user's now."""
+        calendar = self.problem.calendar
+        return exp(calendar.rate / calendar.days_per_year * given["days_left"]) / self.cash_per_model_cash(
+            self.ratio(given)
+        )
+
+    def targets(self, policy: Any, given: dict[str, Array]) -> Array:
+        """Holdings (n_instruments, n)."""
+        ratio = self.ratio(given)
+        units = self.units_per_model_unit(ratio)
+        held = namespace(ratio).stack([given[name] for name in self.holdings]) / units
+        wealth = given.get("wealth", 0 * ratio) * self.horizon_cash(given)
+        targets = list(policy(policy.view(self.state(given)), held, wealth))
+        calendar = self.problem.calendar
+        for k, instrument in enumerate(self.problem.instruments):
+            if instrument.frictions.lot:
+                targets[k] = instrument.frictions.in_lots(held[k], targets[k])
+            if (early := instrument.days_short_of_horizon(calendar)) > 0:
+                targets[k] = targets[k] * (given["days_left"] > early + 1e-6)
+        return namespace(ratio).stack(targets) * units

@@ -1,0 +1,72 @@
+"""A trained model as an ONNX file, feature computation included."""
+
+import json
+import logging
+import warnings
+from typing import Any
+
+import torch
+
+from agents.serving.decision import Decision
+from agents.serving.meanings import meaning
+from agents.storage.learned import LearnedHedger
+from hedging_env.errors import InputError
+from hedging_env.files import PathLike, atomic_path
+
+OPSET = 18
+
+
+class _Graph(torch.nn.Module):
+    def __init__(self, model: LearnedHedger, decision: Decision) -> None:
+        super().__init__()
+        self.network, self.decision = model.network, decision
+
+    def forward(self, *columns: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        return self.decision.targets(self.network, dict(zip(self.decision.inputs, columns, strict=True))).unbind()
+
+
+def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
+    """Write the model with named float64 inputs of shape (n,), in market units. Returns their names."""
+    try:
+        from agents.serving.onnx_operators import TRANSLATIONS
+    except ImportError:
+        raise InputError("ONNX export needs an extra: pip install '.[onnx]' in the project's folder") from None
+    decision = Decision(model.problem)
+    sample = tuple(torch.full((3,), 1.0, dtype=torch.float64) for _ in decision.inputs)
+    batch: Any = torch.export.Dim("n")
+    exporter_log = logging.getLogger("torch.onnx")
+    level = exporter_log.level
+    exporter_log.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            program = torch.onnx.export(
+                _Graph(model, decision).eval(),
+                sample,
+                input_names=decision.inputs,
+                output_names=decision.outputs,
+                dynamic_shapes=(tuple({0: batch} for _ in sample),),
+                custom_translation_table=TRANSLATIONS,
+                opset_version=OPSET,
+                dynamo=True,
+                optimize=False,
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        raise InputError(
+            f"this model's payoff uses operations that ONNX cannot hold: {error.__cause__!s:.200}"
+        ) from None
+    finally:
+        exporter_log.setLevel(level)
+    assert program is not None
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # stack traces, with the paths of this computer
+    program.model.metadata_props.update(
+        settings=json.dumps(model.settings.to_json(brief=True)),
+        inputs=json.dumps({name: meaning(name) for name in decision.inputs}),
+        warnings=json.dumps(model.warnings),
+        algo=model.manifest.algo,
+        versions=json.dumps(model.manifest.versions),
+    )
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(program.model_proto.SerializeToString())
+    return decision.inputs

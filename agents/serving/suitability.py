@@ -1,0 +1,71 @@
+"""Which other problems a trained model can hedge."""
+
+from dataclasses import replace
+from typing import Any
+
+from agents.storage.learned import LearnedHedger
+from hedging_env.errors import InputError
+from hedging_env.instruments import Instrument
+from hedging_env.ledger import Frictions
+from hedging_env.settings import RANGES, Settings
+
+_ABSORBED = ("payoff", "legs", "barrier", "orders", "quantity", "position_limit", "rebalance_days", "days_per_year")
+"""Settings that the network has absorbed, and has no input for."""
+
+_RANGED = ("vol", "cost", "strike", "days")
+_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments")
+
+
+def outside_range(name: str, value: float, covered: float | tuple[float, float]) -> str | None:
+    """A remark if `value` is outside what training covered."""
+    low, high = covered if isinstance(covered, tuple) else (covered, covered)
+    if low - 1e-12 <= value <= high + 1e-12:
+        return None
+    return f"{name}={value:g} is outside the training range ({f'{low:g}' if low == high else f'{low:g} to {high:g}'})"
+
+
+def _contract(instrument: Instrument) -> Any:
+    """What an instrument is, whatever it costs."""
+    return replace(instrument, frictions=Frictions(round(instrument.frictions.limit, 9) * instrument.linear))
+
+
+def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
+    trained, problem = model.problem, settings.problem
+    own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
+    fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike"]
+    if model.manifest.architecture.valuer is not None and not trained.ranges.move_the_premium:
+        fixed += ["days", "spot", "strike"]  # the learned value is that of one contract
+    if trained.derivatives and not trained.ranges.days:
+        fixed += ["days", "strike"]
+    if model.settings.instruments is None and settings.instruments is None:
+        fixed += ["option_days", "option_strike", "option_limit"]
+    elif list(map(_contract, trained.instruments)) != list(map(_contract, problem.instruments)):
+        labels = (", ".join(each.label for each in one.instruments) for one in (trained, problem))
+        return "it was trained to trade {}, and cannot serve {} or other limits".format(*labels)
+    for name in fixed:
+        if own[name] != asked[name]:
+            return f"it was trained with {name}={own[name]}, and cannot serve {name}={asked[name]}"
+    most = trained.longest.days
+    if settings.days > most and not (trained.ranges.days and model.manifest.architecture.kind == "band"):
+        return f"it was trained for at most days={most}, and cannot serve days={settings.days}"
+    if unknown := set(asked["features"]) - set(own["features"]):
+        return f"it was not trained to observe {', '.join(sorted(unknown))}"
+    if trained.observes_vol and problem.market.at_hand and not problem.market.shows_vol:
+        return f"it observes the volatility, which market={asked['market']} does not have"
+    return None
+
+
+def check_serves(name: str, model: LearnedHedger, settings: Settings) -> list[str]:
+    """Refuse a problem that the model cannot hedge. Returns remarks on what it was not trained for."""
+    if reason := _refusal(model, settings):
+        raise InputError(f"model {name!r}: {reason}; train another model for that")
+    own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
+    remarks = [
+        outside_range(each, asked[each], getattr(model.settings, each + "_range") or own[each]) for each in _RANGED
+    ]
+    idle = set(model.settings.unused()) & set(settings.unused())
+    changed = [each for each in own if own[each] != asked[each] and each not in _NO_REMARK and each not in idle]
+    remarks += [f"trained with {each}={own[each]}, used with {each}={asked[each]}" for each in changed]
+    if model.settings.instruments and settings.instruments and own["instruments"] != asked["instruments"]:
+        remarks.append("trained with other costs, lots or limits on its instruments")
+    return [f"{name}: {remark}" for remark in (*remarks, *model.warnings) if remark]

@@ -1,0 +1,1 @@
+"""Checkpoints, and the trained hedger that one holds."""

@@ -1,0 +1,112 @@
+"""A trained network as a hedger."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from agents.hedger import Hedger, Rule
+from agents.policies.band import ArrayBand
+from agents.storage.checkpoint import Contents, read_checkpoint, under, zipped
+from hedging_env.arrays import Floats
+from hedging_env.errors import InputError
+from hedging_env.files import PathLike, atomic_path
+from hedging_env.payoffs import PAYOFFS
+from hedging_env.scenario import Scenario
+from hedging_env.settings import Settings
+from hedging_env.state import State
+
+if TYPE_CHECKING:
+    from agents.policies.networks import Network, OnArrays
+
+MAX_PARAMETERS = 20_000_000
+
+NOTHING_LEARNED = "nothing was learned: training never improved on the policy that it started from, which was kept"
+
+
+class LearnedHedger(Hedger):
+    """What `train` returns and `load` opens. It computes in float64, and the default policy needs no torch.
+
+    Attributes: `settings`, the problem that it was trained on, and `manifest`, the record of how.
+    """
+
+    sees_carried = True
+
+    def __init__(self, settings: Settings, contents: Contents) -> None:
+        super().__init__(settings)
+        PAYOFFS.get(settings.payoff)  # refuses one that is the user's own and was not given again
+        self.contents, self.manifest = contents, contents.manifest
+        architecture, self._weights = self.manifest.architecture, under("network/", contents.weights)
+        copies = settings.n_steps if architecture.kind == "per-step" else 1
+        if copies * sum(width**2 for width in architecture.hidden) > MAX_PARAMETERS:
+            raise InputError(f"the network has more than the limit of {MAX_PARAMETERS:,} weights")
+        try:
+            self.policy = self._build_policy()
+        except (KeyError, RuntimeError):
+            raise InputError("its weights do not fit the network that it describes") from None
+        if not all(np.isfinite(value).all() for value in self._weights.values()):
+            raise InputError("its weights hold NaN or infinity")
+
+    def _build_policy(self) -> "ArrayBand | OnArrays":
+        if self.manifest.architecture.kind == "band":
+            return ArrayBand(self.problem, self.manifest.architecture, self._weights)
+        from agents.policies.networks import OnArrays
+
+        return OnArrays(self.network)
+
+    @cached_property
+    def network(self) -> "Network":
+        """The policy as a torch module."""
+        import torch
+
+        from agents.policies.networks import build_network
+
+        with torch.random.fork_rng(devices=[]):  # loading leaves the user's random numbers alone
+            network = build_network(self.problem, self.manifest.architecture).double().eval().requires_grad_(False)
+        network.limits = torch.tensor(self.problem.limits, dtype=torch.float64)[:, None]
+        network.load_state_dict({name: torch.from_numpy(value) for name, value in self._weights.items()})
+        return network
+
+    @property
+    def warnings(self) -> list[str]:
+        """What anyone who uses this model should know."""
+        manifest = self.manifest
+        untrained = manifest.kept is not None and manifest.kept.update == 0
+        return [*manifest.warnings, *[NOTHING_LEARNED] * untrained]
+
+    def rule(self, state: State) -> Rule:
+        views = self.policy.view(state)
+        return lambda row, held, wealth, carried=None: self.policy(views[row], held, wealth, carried)
+
+    def hedge(self, scenario: Scenario) -> Floats:
+        problem = scenario.problem
+        priced = scenario.given_premium is not None or problem.book.premium is not None or scenario.premium_is_quoted
+        if not (priced or problem.market.at_hand):
+            # A user's own market is not saved, but given prices need only the premium that it set.
+            scenario = replace(scenario, given_premium=self.manifest.premium)
+        return super().hedge(scenario)
+
+    def with_record(self, **changes: Any) -> "LearnedHedger":
+        """The same policy with some fields of its manifest changed."""
+        return LearnedHedger(self.settings, self.contents._replace(manifest=self.manifest.replace(**changes)))
+
+    def save(self, path: PathLike) -> None:
+        """Write the checkpoint, atomically."""
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(zipped(*self.contents))
+
+
+def load(path: PathLike, **own: Any) -> LearnedHedger:
+    """Open a checkpoint of either algorithm. Only JSON and plain arrays are read.
+
+    Checkpoints hold no code, so give again any `payoff`, `market`, `cost_function`, `features` or
+    `objective` of your own that is not registered.
+    """
+    for name in own.keys() - {"payoff", "market", "cost_function", "features", "objective"}:
+        raise InputError(f"load takes only your own definitions; {name} comes from the checkpoint")
+    contents = read_checkpoint(path)
+    try:
+        return LearnedHedger(Settings(**contents.manifest.settings | own), contents)
+    except InputError as error:
+        raise InputError(f"cannot open checkpoint {path}: {error}") from None

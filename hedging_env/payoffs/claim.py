@@ -1,0 +1,120 @@
+"""What the library asks of a payoff."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from hedging_env.arrays import Array, Floats, is_single
+from hedging_env.black_scholes import Greeks
+from hedging_env.calendar import Calendar
+from hedging_env.checked import Kind, Price
+from hedging_env.ranges import Terms
+from hedging_env.state import State
+
+
+class Claim(Kind):
+    """One unit of a payoff that is paid at the horizon. Prices are (n_paths, n_steps + 1).
+
+    A new one needs a `name`, its own fields, `amount`, and `value` or `greeks`.
+    """
+
+    sign: ClassVar[int] = 0
+    """1 if it gains as the price rises, like a call; -1 like a put; 0 if neither is sure."""
+    convex: ClassVar[bool] = False
+    """It is a plain call or put."""
+    varies: ClassVar[bool] = False
+    """`draw_terms` gives each path its own contract."""
+
+    strike: Price = 100.0
+    """Strike."""
+
+    @property
+    def european(self) -> bool:
+        """Whether the amount depends on the last price alone."""
+        return not self.has_running
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether `greeks` applies."""
+        return True
+
+    @property
+    def has_running(self) -> bool:
+        return type(self).running is not Claim.running
+
+    @property
+    def replicable(self) -> bool:
+        """Whether `replicate` applies."""
+        return type(self).replicate is not Claim.replicate
+
+    @property
+    def degree(self) -> int | None:
+        """1 if doubling all prices and strikes doubles the amount, 0 if it changes nothing, else None."""
+        return 1
+
+    @property
+    def strikes(self) -> set[float]:
+        return {self.strike}
+
+    @property
+    def cash_degree(self) -> int:
+        """The power of the price's scale in the unit of the observed wealth."""
+        return 1
+
+    def gross(self, step_move: float) -> float:
+        """The most shares that its hedge should need, if the price moves by about `step_move` in a step."""
+        return 1.0
+
+    def objections(self) -> Iterator[str]:
+        yield from ()
+
+    def draw_terms(self, terms: Terms, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Terms:
+        return terms
+
+    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
+        """What it pays on each path."""
+        raise NotImplementedError
+
+    def running(self, prices: Floats) -> Floats:
+        """The path's state so far, in price units, shaped like `prices`."""
+        raise NotImplementedError
+
+    def with_price(self, running: Array, price: Array) -> Array:
+        """A running state that is sure to count `price`, where counting it twice does no harm."""
+        return running
+
+    def value(self, state: State, calendar: Calendar) -> Array:
+        """The Black-Scholes value, in the money of the horizon."""
+        raise NotImplementedError
+
+    def _bumped(self, state: State, calendar: Calendar, bump: float) -> tuple[Array, Array]:
+        down, up = (self.value(replace(state, price=state.price * (1 + side * bump)), calendar) for side in (-1, 1))
+        return down, up
+
+    def greeks(self, state: State, calendar: Calendar) -> Greeks:
+        """By central differences, with the running state held still.
+
+        The bump is well inside a step's move, yet shows in float32. ONNX's constants hold it exactly.
+        """
+        bump = 2.0**-9 if is_single(state.price) else 2.0**-13
+        middle, move = self.value(state, calendar), bump * state.forward
+        down, up = self._bumped(state, calendar, bump)
+        return Greeks(middle, (up - down) / (2 * move), (up - 2 * middle + down) / move**2)
+
+    def delta(self, state: State, calendar: Calendar) -> Array:
+        """Delta alone, which is quicker."""
+        if type(self).greeks is not Claim.greeks:
+            return self.greeks(state, calendar).delta
+        bump = 2.0**-11
+        down, up = self._bumped(state, calendar, bump)
+        return (up - down) / (2 * bump * state.forward)
+
+    def hints(self, state: State, calendar: Calendar) -> list[Array] | None:
+        """More network inputs of order 1."""
+        return None
+
+    def replicate(self, call: Callable[[Array], Array], forward: float, terms: Terms, calendar: Calendar) -> Array:
+        """The price, given `call(strike)`, a call's price in the money of the horizon."""
+        raise NotImplementedError

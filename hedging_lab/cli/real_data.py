@@ -1,0 +1,83 @@
+"""The flags for price files and option chains, and reading them."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from hedging_env.errors import InputError
+from hedging_lab.cli.flags import Parser, iso_date
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OF_PRICES = ("column", "vol_source", "implied_vol", "implied_vol_column")
+_OF_CHAINS = ("symbol", "quote_date")
+_OF_EITHER = ("date_format", "decimal", "sheet", "since", "until", "trades", "walk_forward")
+
+
+def add_chain_flags(group: Any, purpose: str) -> None:
+    group.add_argument("--chain", nargs="+", action="extend", metavar="FILE", help=f"option quotes {purpose}")
+    group.add_argument("--symbol", metavar="NAME", help="the underlying, if the chain has several")
+    group.add_argument("--quote-date", type=iso_date, metavar="DATE", help="the date of a chain that has none")
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet: its name, or its position from 1")
+
+
+def add_data_flags(parser: Parser, purpose: str) -> Any:
+    group = parser.add_argument_group("real data")
+    group.add_argument("--prices", metavar="FILE", help=f"daily closes {purpose}; with --chain, its underlying")
+    group.add_argument("--column", help="the price column: its header, or its position from 1")
+    add_chain_flags(group, purpose)
+    group.add_argument("--since", type=iso_date, metavar="DATE", help="first date to use")
+    group.add_argument("--until", type=iso_date, metavar="DATE", help="last date to use")
+    sources = ("fixed", "trailing", "implied")
+    group.add_argument("--vol-source", choices=sources, help="the volatility that hedgers go by")
+    group.add_argument("--implied-vol", metavar="FILE", help="daily implied volatility, as 0.2 or in percent like VIX")
+    group.add_argument("--implied-vol-column", metavar="COLUMN", help="its column")
+    return group
+
+
+def check_data_flags(arguments: argparse.Namespace) -> None:
+    """Refuse a flag that would have no effect."""
+    prices, chain = arguments.prices is not None, arguments.chain is not None
+    for names, met, needs in (
+        (_OF_PRICES, prices, "--prices FILE"),
+        (_OF_PRICES[1:], not chain, "--prices alone; a chain has volatilities of its own"),
+        (_OF_CHAINS, chain, "--chain FILE"),
+        (_OF_EITHER, prices or chain, "--prices FILE or --chain FILE"),
+    ):
+        for name in (name for name in names if not met and getattr(arguments, name, None)):
+            raise InputError(f"--{name.replace('_', '-')} needs {needs}")
+    if arguments.since and arguments.until and arguments.since > arguments.until:
+        raise InputError(f"--since {arguments.since} is after --until {arguments.until}")
+
+
+def data_files(arguments: argparse.Namespace) -> list[str | None]:
+    return [arguments.config, arguments.prices, arguments.implied_vol, *(arguments.chain or ())]
+
+
+def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, pd.Series | None]":
+    """The prices and the implied volatility, if given. Says what was read."""
+    if arguments.prices is None:
+        return None, None
+    from hedging_env.price_files.reader import describe, read_prices, read_volatility
+
+    formats = arguments.date_format, arguments.decimal
+    prices = read_prices(arguments.prices, arguments.column, *formats, None if arguments.chain else arguments.sheet)
+    print(f"{arguments.prices}: {describe(prices)}")
+    if arguments.implied_vol is None:
+        return prices, None
+    implied = read_volatility(arguments.implied_vol, arguments.implied_vol_column, *formats)
+    print(f"{arguments.implied_vol}: {describe(implied)}")
+    return prices, implied
+
+
+def read_chain_files(arguments: argparse.Namespace, file: Any = None) -> "pd.DataFrame":
+    """Says what was read, on stdout or to `file`."""
+    from hedging_env.chain_files.chain import describe, read_chain
+
+    options = {name: getattr(arguments, name) for name in ("symbol", "date_format", "decimal", "sheet")}
+    chain = read_chain(arguments.chain, date=arguments.quote_date, **options)
+    more = f" and {len(arguments.chain) - 1} more" if len(arguments.chain) > 1 else ""
+    print(f"{arguments.chain[0]}{more}: {describe(chain)}", file=file)
+    return chain

@@ -1,0 +1,135 @@
+"""Option lives on real dates, as paths that hedgers can be run along."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from agents.hedger import Hedger
+from hedging_env.arrays import Floats
+from hedging_env.errors import InputError
+from hedging_env.ledger import Desk
+from hedging_env.markets import Paths
+from hedging_env.problem import Problem
+from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
+from hedging_env.scenario import Scenario
+
+MAX_LEDGER_ROWS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Runs of real closes, each rescaled to start at `spot`. Arrays are (n_windows, n_steps + 1).
+
+    starts: the number of each window's first trading day.
+    contracts: for real contracts, a row each with `type`, `strike`, `expiry`, `price`, `bid` and `delta`.
+    basis: for real contracts, see `State.basis`.
+    notes, warnings: what was left out, and doubts about the data.
+    """
+
+    problem: Problem
+    dates: NDArray[np.datetime64]
+    closes: Floats
+    starts: NDArray[np.intp]
+    vol_source: str = "fixed"
+    quotes: Floats | None = None
+    contracts: pd.DataFrame | None = None
+    basis: Floats | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.closes)
+
+    @property
+    def first(self) -> dt.date:
+        return self.dates[:, 0].min().item()
+
+    @property
+    def last(self) -> dt.date:
+        return self.dates[:, -1].max().item()
+
+    @property
+    def n_lives(self) -> int:
+        """How many of the windows could be laid end to end."""
+        count, free = 0, -1
+        for start in np.unique(self.starts).tolist():
+            if start >= free:
+                count, free = count + 1, start + round(self.problem.calendar.days)
+        return count
+
+    def taking(self, rows: Any) -> Self:
+        """Some of the windows."""
+        names = ("dates", "closes", "starts", "quotes", "basis")
+        chosen = {name: values[rows] for name in names if (values := getattr(self, name)) is not None}
+        if self.contracts is not None:
+            chosen["contracts"] = self.contracts.iloc[np.arange(len(self))[rows]]
+        return replace(self, **chosen)
+
+    def within(self, since: dt.date | None, until: dt.date | None) -> Self:
+        """Those that lie wholly between two dates."""
+        first, last = np.datetime64(since or dt.date.min), np.datetime64(until or dt.date.max)
+        return self.taking((self.dates[:, 0] >= first) & (self.dates[:, -1] <= last))
+
+    def n_overlapping(self, first: dt.date, last: dt.date) -> int:
+        """How many windows share a return with the dates from `first` to `last`."""
+        return int(((self.dates[:, 0] < np.datetime64(last)) & (self.dates[:, -1] > np.datetime64(first))).sum())
+
+    @property
+    def scale(self) -> Floats:
+        """What each window's amounts are multiplied by."""
+        return self.problem.market.spot / self.closes[:, 0]
+
+    def _scenario(self, rng: np.random.Generator) -> Scenario:
+        problem = self.problem
+        paths = Paths(problem.market.spot * self.closes / self.closes[:, :1], quotes=self.quotes)
+        scenario = scenario_of(problem, problem.calendar, problem.terms, paths, rng)
+        if self.contracts is None or self.basis is None:
+            return scenario
+        strike, price = (self.contracts[name].to_numpy() * self.scale for name in ("strike", "price"))
+        terms = problem.terms._replace(strike=strike, sign=np.where(self.contracts["type"] == "call", 1.0, -1.0))
+        return replace(scenario, terms=terms, basis=self.basis.T.copy(), given_premium=problem.book.quantity * price)
+
+    def scenarios(self) -> Iterator[Scenario]:
+        size, rng = max(1, CHUNK_PATH_STEPS // path_size(self.problem)), np.random.default_rng(0)
+        for start in range(0, len(self), size):
+            yield self.taking(slice(start, start + size))._scenario(rng)
+
+    def ledger(self, hedgers: Mapping[str, Hedger]) -> pd.DataFrame:
+        """One row for each hedger, window and date. Money is per window rescaled to `spot`, discounted."""
+        if len(hedgers) * self.closes.size > MAX_LEDGER_ROWS:
+            raise InputError(f"the ledger would pass the limit of {MAX_LEDGER_ROWS:,} rows; narrow --since and --until")
+        n_dates = self.dates.shape[1]
+        shared = {"window": self.dates[:, 0].repeat(n_dates), "date": self.dates.ravel()}
+        if self.contracts is not None:
+            shared |= {name: self.contracts[name].to_numpy().repeat(n_dates) for name in ("expiry", "type", "strike")}
+        frames = []
+        for name, hedger in hedgers.items():
+            parts = [_ledger_columns(hedger, scenario) for scenario in self.scenarios()]
+            columns = {key: np.concatenate([part[key].T.ravel() for part in parts]) for key in parts[0]}
+            frames.append(pd.DataFrame({"hedger": name, **shared, "close": self.closes.ravel(), **columns}))
+        return pd.concat(frames, ignore_index=True)
+
+
+def _ledger_columns(hedger: Hedger, scenario: Scenario) -> dict[str, Floats]:
+    """Columns (n_steps + 1, n_paths). Each row holds only what is known on its date."""
+    ledger, holdings, desk = scenario.ledger, hedger.hedge(scenario), Desk(scenario.ledger)
+    after = np.concatenate([holdings, np.zeros_like(holdings[:1])])
+    trades = np.zeros_like(after)
+    premium, gains, costs, payoff = np.zeros((4, *scenario.prices.shape))
+    premium[0] = ledger.premium
+    for step, wanted in enumerate(holdings):
+        trades[step] = wanted - desk.held
+        reward = desk.trade(wanted)
+        costs[step], payoff[step + 1] = desk.charged, ledger.payments.get(step, 0.0)
+        gains[step + 1] = reward + desk.charged + desk.closing_charge + payoff[step + 1]
+    trades[-1], costs[-1] = -np.array(desk.held), desk.closing_charge
+    columns = {"price": scenario.prices, "vol": np.broadcast_to(scenario.state(final=True).vol, costs.shape)}
+    for k, instrument in enumerate(scenario.problem.instruments):
+        columns |= {f"{instrument.prefix}holding": after[:, k], f"{instrument.prefix}trade": trades[:, k]}
+    flows = {"premium": premium, "gain": gains, "cost": costs, "payoff": payoff}
+    return columns | flows | {"wealth": np.cumsum(premium + gains - costs - payoff, axis=0)}
