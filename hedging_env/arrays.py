@@ -17,8 +17,10 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 def namespace(*values: Array) -> Any:
     """`torch` if any value is a tensor, else `numpy`."""
     torch = sys.modules.get("torch")
-    if torch is not None and any(isinstance(value, torch.Tensor) for value in values):
-        return torch
+    if torch is not None:
+        for value in values:
+            if type(value) is not np.ndarray and type(value) is not float and isinstance(value, torch.Tensor):
+                return torch
     return np
 
 

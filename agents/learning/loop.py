@@ -37,10 +37,11 @@ DIVERGED = 5.0
 MAX_WEIGHT = 1e6
 """Trained weights stay near 1. Clipped holdings can hide far larger ones from the loss."""
 
-FLAT = 0.01
-"""Validation is flat once a round twice as long as the last improves it by less than this share."""
+FIRST_FLAT, FLAT = 0.025, 0.01
+"""Validation is flat if the first round's last two thirds, or any later round, improve it by less than this share.
+The first is larger because a falling learning rate always gains a little."""
 
-COOLING = 0.6
+COOLING = 0.5
 """Each round's peak learning rate over the last one's. A long round at the first rate can throw the policy away."""
 
 
@@ -139,21 +140,17 @@ class _Run:
         self.curve.append(Validation(update=self.done, seconds=seconds, mshe=mshe, objective=objective))
 
     def _rounds(self) -> Iterator[Round]:
-        """One round for a given budget. Otherwise each is twice as long as the last, until validation is flat."""
-        updates, limit = self.job.recipe.updates, self.job.recipe.max_updates
-        if limit is None:
-            yield Round(0, updates)
-            return
-        yield (span := Round(0, math.ceil(updates / 3)))
-        stop = updates
-        while stop <= max(limit, updates):
-            before, self.planned = self.least, stop
+        """The budget; then up to `max_updates`, rounds twice as long as the last until validation is flat."""
+        recipe = self.job.recipe
+        yield (span := Round(0, recipe.updates))
+        before, flat = min(point.objective for point in self.curve if point.update <= span.stop / 3), FIRST_FLAT
+        monetary = self.learner.network.problem.objective.monetary
+        while (stop := span.stop + 2 * (span.stop - span.start)) <= (recipe.max_updates or 0):
+            if before - self.least < flat * (self.spread if monetary else abs(self.least)):
+                return
+            before, flat, self.planned = self.least, FLAT, stop
             restore(self.learner.learned, self.best)
             yield (span := Round(span.stop, stop, span.rate * COOLING))
-            monetary = self.learner.network.problem.objective.monetary
-            if before - self.least < FLAT * (self.spread if monetary else abs(self.least)):
-                return
-            stop += 2 * (span.stop - span.start)
 
     def train(self, progress: Callable[[Progress], None] | None) -> None:
         def after_update(done: int) -> None:

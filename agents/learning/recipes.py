@@ -86,10 +86,11 @@ def algorithm_name(algo: str) -> str:
 
 def _dtsoc(problem: Problem, preset: str, changes: dict[str, Any]) -> DTSOCRecipe:
     if preset == "default":
+        batch_size = min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
         values: dict[str, Any] = {
             "updates": 4000 if problem.ranges.any else 600,
-            "max_updates": None if "updates" in changes else 6200,
-            "batch_size": min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192),
+            "max_updates": None if "updates" in changes else 4200 * 1024 // batch_size,
+            "batch_size": batch_size,
             "learning_rate": 2e-2,
             "hidden": (32, 32),
         }
@@ -108,8 +109,10 @@ def _rlqh(problem: Problem, preset: str, changes: dict[str, Any]) -> RLQHRecipe:
         # More steps take longer to carry a value back, and with no formula or no band there is more to learn.
         from_scratch = not (problem.book.has_formula and changes.get("guided", True) is True)
         effort = min(max(problem.longest.n_steps / 30, 1), 4) * (2 if from_scratch or problem.needs_marks else 1)
+        # Exploration must reach across the band, whose width goes by the cube root of the cost.
+        costly = min(max(problem.terms.cost / 0.001, 1), 8) ** (1 / 3)
         default = RLQHRecipe(updates=round(3000 * effort), batch_size=1024, learning_rate=5e-3, hidden=(32, 32))
-        return default.replace(**changes)
+        return default.replace(**{"exploration": round(0.06 * costly, 3)} | changes)
     # The paper gives no batch size or noise; 64 and 0.1 are DDPG's usual ones.
     values: dict[str, Any] = {"updates": 1, "batch_size": 64, "exploration": 0.1, "n_envs": 1, "updates_per_step": 1}
     values |= {"hidden": (32, 64), "critic_hidden": (32, 64), "batch_norm": True}

@@ -18,7 +18,7 @@ from agents.policies.valuer import Valuer
 from hedging_env.arrays import Floats
 from hedging_env.state import Exposure, State
 
-UPDATES, BATCH_STEPS, LEARNING_RATE = 2500, 4096, 1e-2
+UPDATES, BATCH_STEPS, LEARNING_RATE = 1800, 8000, 5e-3
 PATH_STEPS = 1_000_000
 """How much experience is wanted, where it is cheap."""
 
@@ -63,7 +63,7 @@ def _loss(network: BandNetwork, valuer: Valuer, batch: _Table) -> Tensor:
     value, delta, gamma = (each.view_as(batch.move) for each in greeks)
     change = delta * batch.move + gamma * batch.surprise
     later = (change.sum(1, keepdim=True) - change.cumsum(1)).detach()
-    return (batch.to_pay - later - value - change).square().mean()
+    return ((batch.to_pay - later - value - change) / batch.factors[..., 0]).square().mean()
 
 
 def fit_valuer(network: BandNetwork, experience: Sequence[Episodes], rng: np.random.Generator, updates: int) -> None:

@@ -1,7 +1,7 @@
 """A network in place of a pricing formula: the book's value, delta and gamma, learned from its cash flows."""
 
 from agents.policies.perceptron import Layers, perceptron
-from hedging_env.arrays import Array, at_least, clip, exp, namespace, stack
+from hedging_env.arrays import Array, at_least, clip, namespace, stack
 from hedging_env.black_scholes import Greeks
 from hedging_env.contracts import exposure_of
 from hedging_env.problem import Problem
@@ -28,9 +28,7 @@ class Valuer:
 
     def __init__(self, problem: Problem, size: float) -> None:
         self.problem, self.size = problem, size
-        calendar, market = problem.longest, problem.market
-        self._spread = problem.quoted_vol * calendar.years**0.5
-        self._first_forward = market.spot * exp(calendar.carry * calendar.years)
+        self._spread = problem.quoted_vol * problem.longest.years**0.5
 
     def level(self, state: State) -> Array:
         """How far the price is from where it was expected to be, in standard deviations of the whole horizon."""
@@ -56,17 +54,14 @@ class Valuer:
         return stack(rows, axis=-2)
 
     def factors(self, state: State) -> Array:
-        """What turns the network's three outputs into Greeks, and the forward's distance from its first value."""
-        forward = state.forward
-        cash = self.size * min(self._spread, 1.0) * (forward * self._first_forward) ** 0.5
-        per_gamma = self.size / (forward * state.vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5)
-        return stack([cash, per_gamma, forward - self._first_forward], axis=-2)
+        """The units of value and of gamma."""
+        cash = self.size * min(self._spread, 1.0) * state.forward
+        spread = state.vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5
+        return stack([cash, self.size / (state.forward * spread)], axis=-2)
 
     def greeks(self, outputs: Array, factors: Array) -> Greeks:
-        """The value is learned less delta times the distance, which stays bounded where the payoff is linear."""
-        delta = self.size * outputs[..., 1, :]
-        value = factors[..., 0, :] * outputs[..., 0, :] + delta * factors[..., 2, :]
-        return Greeks(value, delta, factors[..., 1, :] * outputs[..., 2, :])
+        value, delta, gamma = (outputs[..., row, :] for row in range(3))
+        return Greeks(factors[..., 0, :] * value, self.size * delta, factors[..., 1, :] * gamma)
 
     def exposure(self, layers: Layers, state: State) -> Exposure:
         """Of the whole book. Clients' orders come with their own."""

@@ -15,7 +15,7 @@ _LATER_FIELDS = {"max_updates": None, "denoise": False}
 
 _FORMAT_1_DEFAULTS: dict[str, Table] = {
     "dtsoc": {"batch_size": 1024, "max_updates": None},
-    "rl-qh": {"updates": 8000, "variant": "td3", "tau": 0.1, "denoise": False},
+    "rl-qh": {"updates": 8000, "variant": "td3", "tau": 0.1, "exploration": 0.06, "denoise": False},
 }
 
 

@@ -34,9 +34,8 @@ ACTOR_WAIT = 0.05
 WATCHING = 0.2
 """Share of the budget spent holding nothing, where the book's value has to be learned."""
 
-EXPLORING_SHARE = 0.4
-"""Share of the steps that get noise on a hedging environment. Noise on every step would cost so much in trades
-that the wealth in the buffer would look nothing like the policy's own."""
+EXPLORING_SHARE = 0.8
+"""Share of the steps that get noise on a hedging environment. The rest show the critics what no trade is worth."""
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "td3": {"n_critics": 2, "policy_delay": 2, "target_policy_noise": 0.002},
@@ -110,9 +109,9 @@ class RLQH(TD3):
             **VARIANTS[variant],
             "gamma": 1.0,
             "tau": 0.25,
-            "batch_size": 512,
+            "batch_size": 1024,
             "buffer_size": 500_000,
-            "train_freq": max(1, 10 // getattr(env, "num_envs", 1)),
+            "train_freq": max(1, 20 // getattr(env, "num_envs", 1)),
         }
         kwargs["policy_kwargs"] = {"n_critics": defaults.pop("n_critics"), **(kwargs.get("policy_kwargs") or {})}
         kwargs["replay_buffer_class"] = kwargs.get("replay_buffer_class") or WealthBuffer

@@ -25,7 +25,7 @@ from hedging_env.ledger import DUST
 from hedging_env.observation import Observer
 from hedging_env.problem import Problem
 
-OUTPUT_SCALE = 0.2
+OUTPUT_SCALE = 0.1
 """Of critics with control variates: what is left to learn is small, and wants finer steps."""
 
 
@@ -157,7 +157,9 @@ class GuidedActor(ValuedActor):
 
     def act_on_arrays(self, code: Floats) -> Floats:
         """On one environment's step NumPy is several times quicker."""
-        layers = [(weight.detach().cpu().numpy(), bias.detach().cpu().numpy()) for weight, bias in self.network.body.layers]
+        layers = [
+            (weight.detach().cpu().numpy(), bias.detach().cpu().numpy()) for weight, bias in self.network.body.layers
+        ]
         return self.band.act(layers, *self._parts(code)) / np.array(self.problem.limits)[:, None]
 
     def as_network(self, problem: Problem) -> Network:
