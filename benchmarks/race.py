@@ -1,68 +1,75 @@
-"""The time to a good hedge: DTSOC and pfhedge on one problem, scored by our ledger on common paths."""
+"""The time to a good hedge: DTSOC and pfhedge on Heston with a variance swap, scored by our ledger on common paths."""
 
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import agents
-from benchmarks.throughput import seconds
 from hedging_env import Settings
+from hedging_env.markets import Split
 from hedging_env.sampling import simulate, stream
 from hedging_env.scenario import Scenario
 
 N_PATHS = 50_000
-BUDGETS = (10, 20, 40, 80, 160, 320)
-"""Updates in DTSOC's short runs. Each is a run of its own, since the learning rate decays over it."""
+PEER_SECONDS = 120
+COSTS = {"no cost": (0.0, 0.0), "stock 0.001, swap 0.01": (0.001, 0.01)}
+PEER_RECIPES = {"no cost": (0.03, 2048), "stock 0.001, swap 0.01": (0.03, 2048)}
+"""pfhedge's peak learning rate and batch, chosen by short runs on validation paths."""
 
-PEERS = {
-    "pfhedge, README MLP": ("mlp", 120, 1e-3, 1000),
-    "pfhedge, tuned band": ("band", 120, 3e-2, 2048),
-    "pfhedge, tuned band, 12 s run": ("band", 12, 3e-2, 2048),
-}
-"""Network, seconds, learning rate and batch. The band's were chosen on validation paths."""
+BUDGETS = (10, 20, 40, 80, 160, 320, 640, 1280)
+"""Updates in DTSOC's runs. Each is a run of its own, since the learning rate decays over it."""
 
 
 class Curve(NamedTuple):
-    """Training seconds, and the MSHE over the optimum's, less 1, at each."""
+    """The processor's seconds of training, and the MSHE at each."""
 
     seconds: list[float]
-    gaps: list[float]
+    mshes: list[float]
 
-    def time_to(self, gap: float) -> float:
-        return next((time for time, own in zip(self.seconds, self.gaps, strict=True) if own <= gap), np.inf)
-
-
-def common_paths(cost: float) -> Scenario:
-    return simulate(Settings(cost=cost), N_PATHS, stream("test", 1), "test")
+    def time_to(self, mshe: float) -> float:
+        return next((spent for spent, own in zip(self.seconds, self.mshes, strict=True) if own <= mshe), np.inf)
 
 
-def gap_to_optimum(scenario: Scenario, all_holdings: list[np.ndarray]) -> list[float]:
-    least = np.mean(agents.Optimum(scenario.settings).account(scenario).errors ** 2)
-    return [float(np.mean(scenario.ledger.settle(holdings).errors ** 2) / least - 1) for holdings in all_holdings]
+def settings_of(case: str) -> Settings:
+    """Buehler and others' market."""
+    stock_cost, swap_cost = COSTS[case]
+    instruments = [{"kind": "stock", "cost": stock_cost}, {"kind": "variance-swap", "cost": swap_cost}]
+    market = {"market": "heston", "kappa": 1, "xi": 2, "rho": -0.7, "drift": 0, "days_per_year": 365}
+    return Settings(**market, premium=1.69, closing_cost=False, instruments=instruments)
 
 
-def run_peer(python: str, scenario: Scenario, seed: int, network: str, *options: float) -> dict[str, np.ndarray]:
+def common_paths(case: str, split: Split = "test") -> Scenario:
+    return simulate(settings_of(case).problem, N_PATHS, stream(split, 1), split)
+
+
+def _mshe(scenario: Scenario, holdings: np.ndarray) -> float:
+    return float(np.mean(scenario.ledger.settle(holdings).errors ** 2))
+
+
+def peer_curve(python: str, case: str, scenario: Scenario, seed: int, seconds: float, *recipe: float) -> Curve:
     with tempfile.TemporaryDirectory() as folder:
-        prices, out = Path(folder, "prices.npy"), Path(folder, "out.npz")
-        np.save(prices, scenario.prices.T)
-        script = Path(__file__).with_name("pfhedge_peer.py")
-        words = [python, script, network, scenario.settings.cost, seed, *options, prices, out]
+        paths, out = Path(folder, "paths.npz"), Path(folder, "out.npz")
+        np.savez(paths, prices=scenario.prices.T, vols=scenario.vols.T)
+        words = [python, Path(__file__).with_name("pfhedge_peer.py"), *COSTS[case], seed, seconds, *recipe, paths, out]
         subprocess.run([str(word) for word in words], check=True)
-        return dict(np.load(out))
+        result = np.load(out)
+        return Curve(result["times"].tolist(), [_mshe(scenario, each.T.astype(float)) for each in result["holdings"]])
 
 
-def curve_of(contender: str, cost: float, seed: int, peer_python: str) -> Curve:
-    scenario = common_paths(cost)
-    if contender in PEERS:
-        result = run_peer(peer_python, scenario, seed, *PEERS[contender])
-        holdings = [each.T[:, None].astype(float) for each in result["holdings"]]
-        return Curve(result["times"].tolist(), gap_to_optimum(scenario, holdings))
-    agents.train(scenario.settings, updates=1, validation_paths=100)  # one-off imports are not timed
-    times, models = [], []
-    short = [{"updates": updates, "validation_paths": 2000, "validations": 1} for updates in BUDGETS]
-    for recipe in (*short, {}):
-        times.append(seconds(lambda recipe=recipe: models.append(agents.train(scenario.settings, seed=seed, **recipe))))
-    return Curve(times, gap_to_optimum(scenario, [model.hedge(scenario) for model in models]))
+def race(case: str, seed: int, python: str) -> tuple[Curve, Curve]:
+    """pfhedge's curve, and ours as far as it takes to pass that."""
+    scenario, settings = common_paths(case), settings_of(case)
+    theirs, ours = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPES[case]), Curve([], [])
+    agents.train(settings, updates=1, validation_paths=100)  # one-off imports are not timed
+    for updates in BUDGETS:
+        started = time.process_time()
+        model = agents.train(settings, seed=seed, updates=updates, validation_paths=2000, validations=1)
+        ours.seconds.append(time.process_time() - started)
+        ours.mshes.append(_mshe(scenario, model.hedge(scenario)))
+        if ours.mshes[-1] <= min(theirs.mshes):
+            break
+    return theirs, ours

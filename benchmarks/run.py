@@ -1,133 +1,217 @@
-"""`make bench`: every comparison in one go, on one thread each, as medians of three seeds.
+"""`make bench`: what a user waits for, as ratios measured in one run. Rewrites the tables of docs/speed.md.
 
-Rewrites the tables and the plot of docs/speed.md. Takes about 25 minutes.
+    python -m benchmarks.run PFHEDGE_PYTHON [PART ...]
+
+Two measurements run at a time, each on one thread in a process of its own.
 """
 
-import itertools
+import json
 import multiprocessing
-import os
 import sys
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from agents.threads import one_thread
-from torch.nn import SiLU
 
-import agents
-from benchmarks import race, throughput
-from benchmarks.pages import DOCS, publish
-from benchmarks.throughput import Pair, against_td3, command_cost
-from hedging_env import Settings
-from hedging_env.sampling import simulate, stream
-from hedging_lab.report import plots
+from benchmarks import race
+from benchmarks.pages import publish
+from benchmarks.timing import ROOT, command, release_checkout, snippet
 
-SEEDS, COSTS = (0, 1, 2), (0.001, 0.01)
-OURS, BEST_PEER, SHORT_PEER = "DTSOC", "pfhedge, tuned band", "pfhedge, tuned band, 12 s run"
-STUDY = "paths = 20000\noptimum = false\nseeds = [0, 1, 2, 3]\nalgos = [{ recipe = { updates = 800 } }]\n"
+SEEDS = (0, 1)
+PAGE = "speed.md"
+SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
+PROBLEMS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "digital, Merton": {"payoff": "digital", "market": "merton"},
+    "call spread, SABR": {"legs": SPREAD, "market": "sabr"},
+    "Asian": {"payoff": "asian"},
+    "lookback, rough Bergomi": {"payoff": "lookback", "market": "rough-bergomi"},
+    "barrier": {"payoff": "barrier"},
+    "barrier, Heston": {"payoff": "barrier", "market": "heston"},
+    "a listed option": {"option_days": 60},
+    "a listed option, SABR": {"option_days": 60, "market": "sabr"},
+    "a listed option, Heston": {"option_days": 60, "market": "heston"},
+    "a variance swap, Heston": {"market": "heston", "instruments": [{"kind": "stock"}, {"kind": "variance-swap"}]},
+}
 
-Curves = dict[tuple[str, float], list[race.Curve]]
+STEPS = """
+def play():
+    for _ in range({steps}):
+        ended = env.step(action)[2]
+        if ended is True:
+            env.reset()
+env = {make}
+env.reset(seed=0)
+action = env.action_space.sample()
+result = min(seconds(play) for _ in range(7))
+"""
+ENVS = {
+    "30,000 steps of the env": STEPS.format(make='gym.make("FinalQuadHedge-v0")', steps=30_000),
+    "1,240 steps of 4,096 envs": STEPS.format(make='gym.make_vec("FinalQuadHedge-v0", 4096)', steps=1240),
+}
+TRAINING = """
+agents.train(updates=1, validation_paths=100)
+result = seconds(lambda: agents.train(Settings(**{settings}), updates={updates}, validation_paths={paths}))
+"""
+ARITHMETIC = """
+a, b = np.ones((2, 512, 512), np.float32)
+rate = 512**3 / min(seconds(lambda: [a @ b for _ in range(20)]) / 20 for _ in range(3))
+weights = agents.train(updates=1, validation_paths=100).network.body.weights
+result = 600 * 3 * 1024 * 30 * sum(each.numel() for each in weights) / rate
+"""
+CHAIN = """
+import pyarrow.csv
+rng, n = np.random.default_rng(0), 1_000_000
+for part in range({millions}):
+    rows, bid = part * n + np.arange(n), rng.uniform(0, 500, n).round(2)
+    days = np.datetime64("2000-01-03") + rows // 2000
+    table = dict(quote_date=days, expiration=days + 30 * (1 + rows // 400 % 5), strike=1000 + 5 * (rows // 2 % 200))
+    table |= dict(option_type=np.where(rows % 2, "C", "P"), bid=bid, ask=(bid + 0.5).round(2))
+    table |= dict(underlying_price=1500.25 + rows // 2000)
+    pyarrow.csv.write_csv(pyarrow.table(table), f"{folder}/{{part}}.csv")
+result = 0
+"""
 
 
-def run_race(peer_python: str) -> Curves:
-    """Two runs at a time, ours and the peer's alike."""
-    runs = list(itertools.product([OURS, *race.PEERS], COSTS, SEEDS, [peer_python]))
-    curves: Curves = {}
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for run, curve in zip(runs, pool.map(race.curve_of, *zip(*runs, strict=True)), strict=True):
-            curves.setdefault(run[:2], []).append(curve)
-    return curves
+class Bench(NamedTuple):
+    folder: Path
+    release: Path
+    peer_python: str
 
 
-def publish_race(curves: Curves) -> None:
-    rows = []
-    for cost, name in itertools.product(COSTS, [OURS, *race.PEERS]):
-        own, best = curves[name, cost], [min(curve.gaps) for curve in curves[BEST_PEER, cost]]
-        times = [[c.time_to(gap + slack) for c, gap in zip(own, best, strict=True)] for slack in (0, 0.005)]
-        gaps = ", ".join(f"{min(curve.gaps):.2%}" for curve in own)
-        reached = [f"{median:.2f} s" if np.isfinite(median := np.median(each)) else "not reached" for each in times]
-        rows.append([cost, name, f"{np.median([c.seconds[-1] for c in own]):.0f} s", gaps, *reached])
-    header = ["cost", "learner", "run", "least gap, by seed", "time to pfhedge's best", "to 0.5 points above it"]
-    publish("speed.md", "race", header, rows)
-    sheet = plots.Figure(figsize=(10, 3.8), layout="constrained")
-    for axes, cost in zip(sheet.subplots(1, 2), COSTS, strict=True):
-        plots.dressed(axes, f"cost {cost}", "training seconds", "MSHE above the optimum, %")
-        for name, marker in zip([OURS, *race.PEERS], "os^v", strict=True):
-            times, gaps = np.median(curves[name, cost], axis=0)
-            axes.loglog(times, 100 * gaps, marker=marker, markersize=4, **plots.style(name, [OURS, *race.PEERS]))
-    sheet.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    plots.save(sheet, DOCS / "images" / "race.png", dpi=100)
+def in_pairs(measure: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(lambda job: measure(*job), jobs))
 
 
-def ratio_row(label: str, unit: str, pairs: list[Pair]) -> list[str]:
-    first, second = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in np.median(pairs, axis=0))
-    ratios = [a / b for a, b in pairs]
-    by_seed = ", ".join(f"{ratio:.3g}" for ratio in ratios)
-    return [label, f"{first} / {second} {unit}", f"**{np.median(ratios):.3g}** ({by_seed})"]
+def _row(label: str, today: float, then: float) -> list[str]:
+    return [label, f"{today:.3g}", f"{then:.3g}", f"**{today / then:.2f}**"]
 
 
-def publish_ratios(peer_python: str, folder: Path) -> None:
-    def against_pfhedge(seed: int, batch: int = 1024) -> Pair:
-        few = simulate(Settings(), 10, stream("test", 1))
-        theirs = float(race.run_peer(peer_python, few, seed, "equal", 3, 1e-3, batch)["rate"])
-        return batch * 30 / throughput.dtsoc_update_seconds(seed, updates=200, batch_size=batch), theirs
+def against_the_release(bench: Bench) -> None:
+    """Each tree trains its own models, and the two run side by side."""
+    trees = {"today": ROOT, "release": bench.release}
+    state = ["--price", 100, "--strike", 100, "--days-left", 20, "--holding", 0.5, "--wealth", 2.3]
 
-    def one_job_against_two(seed: int) -> Pair:
-        study = folder / "study.toml"
-        study.write_text(f"test_seed = {seed}\n{STUDY}")
-        one, two = (command_cost("study", str(study), "--out", str(folder / f"{seed}-{n}"), "--jobs", n) for n in "12")
-        return one[0], two[0]
+    def both(*words: Any) -> list[float]:
+        jobs = [
+            (tree, *(str(word).replace("@", f"{bench.folder}/{name}-") for word in words))
+            for name, tree in trees.items()
+        ]
+        return [cost.seconds for cost in in_pairs(command, jobs)]
 
-    measures: list[tuple[str, str, Callable[[int], Pair]]] = [
-        ("DTSOC / pfhedge, 32x32 network, batch 1,024", "path-steps/s", against_pfhedge),
-        ("the same at batch 256", "path-steps/s", lambda seed: against_pfhedge(seed, 256)),
-        ("DTSOC, hand-written gradient / autograd", "updates/s", throughput.fast_against_autograd),
-        ("DTSOC update, 300 steps / 30", "s", throughput.long_against_short_update),
-        ("RL-QH / stock TD3, four critic networks each", "updates/s", against_td3),
-        ("the same, TD3 with SiLU for ReLU", "updates/s", partial(against_td3, activation=SiLU)),
-        ("RL-QH (two Q, two K) / stock TD3 with two critics", "updates/s", partial(against_td3, stock_critics=2)),
-        ("single env / Pendulum-v1", "steps/s", throughput.single_env_against_pendulum),
-        ("vector env of 4,096 / single env", "steps/s", throughput.vector_against_single_env),
-        ("simulating its prices alone / single env", "steps/s", throughput.prices_against_single_env),
-        ("a study of four trainings, one job / two", "s", one_job_against_two),
+    both("evaluate", "--paths", 100)  # the optimum is solved, and its kernels compiled, once for each machine
+    rows = [_row("`train`", *both("train", "--out", "@d.zip"))]
+    rlqh = both("train", "--algo", "rl-qh", "--out", "@r.zip")
+    both("evaluate", "--model", "@r.zip", "--json", "@r.json")
+    gaps = [
+        json.loads((bench.folder / f"{name}-r.json").read_text())["hedgers"][f"{name}-r"]["to_optimum"]
+        for name in trees
     ]
-    rows = [ratio_row(label, unit, [measure(seed) for seed in SEEDS]) for label, unit, measure in measures]
-    agents.train(updates=20).save(folder / "model.zip")
-    times, memories = zip(*(throughput.evaluation_scaling(folder / "model.zip", seed) for seed in SEEDS), strict=True)
-    rows.append(ratio_row("evaluating 2,000,000 paths / 200,000: time", "s", list(times)))
-    rows.append(ratio_row("the same: peak memory", "MB", list(memories)))
     rows.append(
-        ratio_row(
-            "the optimum's time per grid cell, 90 days / 30", "ns", [throughput.optimum_scaling(s) for s in SEEDS]
+        _row(
+            "`train --algo rl-qh`, which ends {:.1%} and {:.1%} above the optimum".format(*np.subtract(gaps, 1)), *rlqh
         )
     )
-    limits = [throughput.against_arithmetic(seed) for seed in SEEDS]
-    rows.append(ratio_row("DTSOC update / its matrix products at the core's best rate", "s", limits))
-    publish("speed.md", "ratios", ["comparison", "medians", "ratio (by seed)"], rows)
+    rows.append(_row("`evaluate --report`", *both("evaluate", "--model", "@d.zip", "--report", "@r.html")))
+    rows.append(_row("`advise`", *np.median([both("advise", "--model", "@d.zip", *state) for _ in range(3)], axis=0)))
+    for label, code in ENVS.items():
+        rows.append(
+            _row(label, *(result for result, _ in in_pairs(snippet, [(tree, code) for tree in trees.values()])))
+        )
+    publish(PAGE, "release", ["", "seconds", "release 0.1", "ratio"], rows)
 
 
-def publish_commands(folder: Path) -> None:
-    model = str(folder / "timed.zip")
-    commands = {
-        "`train --algo rl-qh`": ["train", "--algo", "rl-qh", "--out", model],
-        "`train`": ["train", "--out", model],
-        "`evaluate --paths 1000`, which solves the optimum": ["evaluate", "--paths", "1000"],
-        "`evaluate --model ... --report ...`": ["evaluate", "--model", model, "--report", str(folder / "r.html")],
+def problems(bench: Bench) -> None:
+    codes = [TRAINING.format(settings=settings, updates=600, paths=20_000) for settings in PROBLEMS.values()]
+    codes += [
+        f'result = seconds(lambda: gym.make("FinalQuadHedge-v0", **{each}).reset())' for each in PROBLEMS.values()
+    ]
+    *times, limit = (result for result, _ in in_pairs(snippet, [(ROOT, code) for code in (*codes, ARITHMETIC)]))
+    training, resets = times[: len(PROBLEMS)], times[len(PROBLEMS) :]
+    rows = [
+        [label, f"{spent:.1f}", f"**{spent / training[0]:.2f}**", f"{reset:.2f}"]
+        for label, spent, reset in zip(PROBLEMS, training, resets, strict=True)
+    ]
+    rows.append(
+        [
+            "the default's matrix products alone, at the core's best rate",
+            f"{limit:.1f}",
+            f"{limit / training[0]:.2f}",
+            "",
+        ]
+    )
+    publish(
+        PAGE, "problems", ["problem", "seconds for 600 updates", "over the default", "first `reset()`, seconds"], rows
+    )
+
+
+def scaling(bench: Bench) -> None:
+    def listed(count: int) -> dict[str, Any]:
+        return {"instruments": [{"kind": "stock"}, *({"kind": "call", "days": 40 + 5 * k} for k in range(count - 1))]}
+
+    def daily(days: int) -> dict[str, Any]:
+        return {
+            "orders": {"days": days},
+            "instruments": [{"kind": "stock"}, {"kind": "call", "days": days, "fresh": True}],
+        }
+
+    def live(days: int) -> int:
+        return sum(min(step + 1, days) for step in range(30))
+
+    code = (
+        TRAINING
+        + """
+import tracemalloc
+tracemalloc.start()
+agents.train(Settings(**{settings}), updates=2, validation_paths={paths})
+result = [result, tracemalloc.get_traced_memory()[1]]
+"""
+    )
+    pairs = {
+        "16 instruments over 2": (listed(16), listed(2), 8),
+        "fresh options and orders of 30 days over 3": (daily(30), daily(3), live(30) / live(3)),
     }
-    rows = [[label, *(f"{value:.0f}" for value in command_cost(*words))] for label, words in commands.items()]
-    publish("speed.md", "commands", ["command", "seconds, start-up included", "peak MB"], rows)
+    rows = []
+    for label, (*both, growth) in pairs.items():
+        large, small = in_pairs(snippet, [(ROOT, code.format(settings=each, updates=60, paths=2000)) for each in both])
+        rows.append([label, f"{growth:.1f}", *(f"{ratio:.1f}" for ratio in np.divide(large[0], small[0]))])
+    publish(PAGE, "scaling", ["training with", "contracts", "time", "memory"], rows)
 
 
-def main(peer_python: str) -> None:
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # for every process started here
-    with tempfile.TemporaryDirectory() as folder, one_thread():
-        publish_race(run_race(peer_python))
-        publish_ratios(peer_python, Path(folder))
-        publish_commands(Path(folder))
+def chains(bench: Bench) -> None:
+    (folder := bench.folder / "chain").mkdir()
+    snippet(ROOT, CHAIN.format(millions=10, folder=folder))
+    jobs = [(ROOT, f"result = len(hedging_env.read_chain({str(path)!r}))") for path in (folder / "0.csv", folder)]
+    rows = [[f"{count:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}"] for count, cost in in_pairs(snippet, jobs)]
+    publish(PAGE, "chains", ["rows of CSV", "seconds, start-up included", "peak MB"], rows)
 
+
+def against_pfhedge(bench: Bench) -> None:
+    runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in SEEDS]
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        curves = list(pool.map(race.race, *zip(*runs, strict=True)))
+    rows = []
+    for (case, seed, _), (theirs, ours) in zip(runs, curves, strict=True):
+        cells = []
+        for target in (min(theirs.mshes), 1.01 * min(theirs.mshes)):
+            own, peer = ours.time_to(target), theirs.time_to(target)
+            cells.append(
+                f"{own:.1f} / {peer:.0f} = **{own / peer:.3f}**" if np.isfinite(own) else f"not reached / {peer:.0f}"
+            )
+        rows.append([case, seed, f"{min(theirs.mshes):.4f}", *cells])
+    publish(
+        PAGE, "race", ["costs", "seed", "pfhedge's best MSHE", "seconds to it: DTSOC / pfhedge", "to within 1%"], rows
+    )
+
+
+PARTS = {part.__name__: part for part in (against_the_release, problems, scaling, chains, against_pfhedge)}
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    with tempfile.TemporaryDirectory() as scratch:
+        this_run = Bench(Path(scratch), release_checkout(Path(scratch)), sys.argv[1])
+        for name in sys.argv[2:] or PARTS:
+            PARTS[name](this_run)

@@ -1,5 +1,6 @@
 """The front door: the flat names that users type, checked and built into a `Problem`."""
 
+import pickle
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -152,6 +153,17 @@ class Settings(_Parameters):
         for reason in self._objections():
             raise InputError(reason)
         return self
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Plain pickle refuses a lambda or a local function, and vector environments send settings by it."""
+        if all(
+            isinstance(each, str | None)
+            for each in (*self.features, self.cost_function, *map(self.__getattribute__, KINDS))
+        ):
+            return super().__reduce_ex__(protocol)
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(dict(self)),)
 
     def _objections(self) -> Iterator[str]:
         """First the names that contradict each other, then the problem's own objections."""
@@ -319,3 +331,8 @@ class Settings(_Parameters):
             kept += ("smile",) if self.history.smile else ()
             plain["history"] = {key: plain["history"][key] for key in kept}
         return {field: plain[field] for field in (*KINDS, *type(self).model_fields)}
+
+
+def _unpickled(fields: bytes) -> Settings:
+    """Files from `RLQH.save` name this function."""
+    return Settings.model_construct(**pickle.loads(fields))

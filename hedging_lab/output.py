@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 def figure(value: float, form: str = "#.4g") -> str:
     """A number for a table."""
+    if form.endswith("g") and 1000 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
     return format(value, form).rstrip(".") if math.isfinite(value) else "n/a"
 
 
@@ -47,7 +49,7 @@ def headline(evaluation: "Evaluation") -> str:
 
 
 def _amount(value: float, scale: float) -> str:
-    return figure(value, "z.3f" if abs(scale) >= 0.1 else "#.3g")
+    return figure(value, "z,.0f" if abs(scale) >= 100 else "z.3f" if abs(scale) >= 0.1 else "#.3g")
 
 
 def _ranking_row(evaluation: "Evaluation", scores: dict[str, Any]) -> dict[str, str]:

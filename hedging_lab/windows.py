@@ -1,6 +1,7 @@
 """Option lives on real dates, as paths that hedgers can be run along."""
 
 import datetime as dt
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -55,11 +56,11 @@ class Windows:
 
     @property
     def n_lives(self) -> int:
-        """How many of the windows could be laid end to end."""
+        """How many of the windows could be laid end to end. Monthly expiries count, though they overlap a little."""
         count, free = 0, -1
         for start in np.unique(self.starts).tolist():
             if start >= free:
-                count, free = count + 1, start + round(self.problem.calendar.days)
+                count, free = count + 1, start + math.ceil(0.85 * self.problem.calendar.days)
         return count
 
     def taking(self, rows: Any) -> Self:

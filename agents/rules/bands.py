@@ -22,7 +22,8 @@ def _root(x: Array, degree: int) -> Array:
 
 def proportional_width(state: State, gamma: Array, frictions: Frictions, size: float) -> Array:
     """Whalley and Wilmott's half-width at a risk aversion of 1: (3 cost S gamma^2 / 2)^(1/3)."""
-    return _root(1.5 * (state.cost + frictions.impact * size / 4) * state.forward * gamma * gamma, 3)
+    cost = state.cost if frictions.cost else state.cost + frictions.impact * size / 4  # tuning sets the scale
+    return _root(1.5 * cost * state.forward * gamma * gamma, 3)
 
 
 def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array) -> Array:

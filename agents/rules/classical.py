@@ -47,7 +47,6 @@ def _with_the_stock(settings: Settings, problem: Problem, tuning: list[Scenario]
     for name in ("bartlett", "leland"):
         if name in rules and not problem.is_frictionless:
             yield f"{name}-band", Band(settings, around=rules[name]).tune(tuning)
-    yield "min-variance", MinVariance(settings).tune(tuning)
 
 
 def classical_hedgers(settings: Settings, seed: int = 0, fit_on: Iterable[Scenario] | None = None) -> dict[str, Hedger]:
@@ -63,6 +62,8 @@ def classical_hedgers(settings: Settings, seed: int = 0, fit_on: Iterable[Scenar
             hedgers.update(_with_derivatives(settings, problem, tuning))
         if problem.stock is not None:
             hedgers.update(_with_the_stock(settings, problem, tuning))
+            fitted = MinVariance(settings).tune(tuning)
+            hedgers["min-variance"] = fitted.refine(tuning) if fit_on is None else fitted
     return hedgers | {"unhedged": Unhedged(settings)}
 
 

@@ -1,6 +1,7 @@
 """Derivatives against gamma, vega or both, and shares against the rest: in full, or in part inside bands."""
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from hedging_env.arrays import Array, Floats, clip
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
+
+MAX_SUBSETS = 16
 
 
 class Plan(NamedTuple):
@@ -33,7 +36,8 @@ class Looseness(NamedTuple):
     derivative_width: float = 0.0
     stock_width: float = 0.0
     patience: float = 0.0
-    ridge: float = 0.0
+    cap: float = np.inf
+    """The most that is wanted of a derivative, in its usual holdings."""
 
 
 def _row(state: State, row: int) -> State:
@@ -48,19 +52,21 @@ class GreekHedge(Classical):
     def __init__(self, settings: Settings, greeks: Sequence[str]) -> None:
         super().__init__(settings)
         self.greeks = tuple(greeks) if self.problem.stock is not None else ("delta", *greeks)
-        self.looseness = Looseness()
+        self.looseness, self.ridge = Looseness(), 0.0
+        self.using = self.problem.derivatives
         self._sizes = [1.0] * len(self.problem.derivatives)
 
     @property
     def tuned(self) -> dict[str, float]:
         """What `tune` chose."""
-        return {} if self.looseness == Looseness() else self.looseness._asdict()
+        return {} if self.looseness == Looseness() else self.looseness._asdict() | {"ridge": self.ridge}
 
     def plan(self, state: State) -> Plan:
         problem = self.problem
         book, exposures = self.exposure(state), problem.instrument_exposures(state)
-        ridge = max(self.looseness.ridge, 1e-5 * (len(self.greeks) > 1))  # like options cannot tell two Greeks apart
-        ratios = hedge_ratios(problem, exposures, step_risks(problem, state, self.greeks), ridge)
+        ridge = max(self.ridge, 1e-5 * (len(self.greeks) > 1))  # like options cannot tell two Greeks apart
+        usable = [each if k in self.using else each.times(0.0) for k, each in enumerate(exposures)]
+        ratios = hedge_ratios(problem, usable, step_risks(problem, state, self.greeks), ridge)
         own = [Exposure(*(part + 0 * state.price for part in exposures[k])) for k in problem.derivatives]
         return Plan(state, book, own, ratios, [units_for(each, book) for each in ratios])
 
@@ -70,6 +76,7 @@ class GreekHedge(Classical):
             wanted = hedge[row]
             if carried is not None:
                 wanted = wanted - sum(ratio[row] * carried[GREEKS.index(name)] for name, ratio in ratios.items())
+            wanted = clip(wanted, -loose.cap * size, loose.cap * size)
             width = loose.derivative_width * size
             fee_adds = loose.patience * size * (problem.instruments[k].frictions.fee > 0)
             targets.append(trade_to_band(held[k], loose.share * wanted, width, width + fee_adds))
@@ -115,31 +122,36 @@ class GreekHedge(Classical):
     def rule(self, state: State) -> Rule:
         return self.loose_rule(self.plan(state), self.looseness)
 
+    def _choices(self) -> list[tuple[tuple[int, ...], float]]:
+        """Which derivatives to use, and the ridge: all of them, or just as many as there are Greeks."""
+        every, n_greeks = self.problem.derivatives, len(self.greeks)
+        subsets = dict.fromkeys([every, *list(combinations(every, n_greeks))[:MAX_SUBSETS]])
+        return [(subset, ridge) for subset in subsets for ridge in ((0.0, 0.03) if n_greeks > 1 else (0.0,))]
+
+    def _trial(self, choice: tuple[tuple[int, ...], float], scenarios: Sequence[Scenario]) -> Trial:
+        self.using, self.ridge = choice
+        trial = Trial(self, self.plan, scenarios)
+        fresh = (self.problem.instruments[k].fresh for k in self.problem.derivatives)
+        self._sizes = list(map(typical_holding, trial.plans[0][1].hedges, fresh))
+        return trial
+
+    def _score(self, trial: Trial, values: Sequence[float]) -> float:
+        return trial.risk(lambda plan: self.loose_rule(plan, Looseness(*np.abs(values).tolist())))
+
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
-        """Take the share and the bands that do best on the objective over `scenarios`."""
-        problem, scenarios = self.problem, list(scenarios)
-
-        def trial_at(ridge: float) -> Trial:
-            self.looseness = Looseness(ridge=ridge)
-            return Trial(self, self.plan, scenarios)
-
-        def score(trial: Trial, values: Sequence[float]) -> float:
-            return trial.risk(lambda plan: self.loose_rule(plan, Looseness(*np.abs(values).tolist())))
-
-        ridges = (0.0, 0.003, 0.03) if len(self.greeks) > 1 else (0.0,)
-        ridge = min(ridges, key=lambda each: score(trial_at(each), [1.0])) if len(ridges) > 1 else 0.0
-        trial = trial_at(ridge)
-        self._sizes = [
-            typical_holding(hedge, problem.instruments[k].fresh)
-            for k, hedge in zip(problem.derivatives, trial.plans[0][1].hedges, strict=True)
-        ]
-        frictions = [each.frictions for each in problem.instruments]
+        """Take the derivatives, the share, the cap and the bands that do best on the objective over `scenarios`."""
+        problem, scenarios, choices = self.problem, list(scenarios), self._choices()
+        if len(choices) > 1:
+            choices.sort(key=lambda each: self._score(self._trial(each, scenarios[:1]), [0.8, 0, 0, 0, 1.5]))
+        trial = self._trial(choices[0], scenarios)
         stock_width = (abs(problem.book.quantity) * problem.market.spot / 100) ** (1 / 3) * (problem.terms.cost > 0)
-        waits = float(any(each.fee for each in frictions))
-        starts = [[share, width, stock_width / 2, waits / 2] for share in (0.1, 0.5, 1.0) for width in (0.0, 0.5)]
-        start = min(starts, key=lambda values: score(trial, values))
-        found = minimise(lambda values: score(trial, values.tolist()), start, [0.2, 0.3, stock_width / 3, waits / 3])
-        self.looseness = Looseness(*np.abs(found).tolist())._replace(ridge=ridge)
+        waits = float(any(each.frictions.fee for each in problem.instruments))
+        shapes = product((0.1, 0.5, 1.0), (0.0, 0.5), (1.0, 4.0))
+        starts = [[share, width, stock_width / 2, waits / 2, cap] for share, width, cap in shapes]
+        start = min(starts, key=lambda values: self._score(trial, values))
+        steps = [0.2, 0.3, stock_width / 3, waits / 3, start[-1] / 2]
+        found = minimise(lambda values: self._score(trial, values.tolist()), start, steps)
+        self.looseness = Looseness(*np.abs(found).tolist())
         return self
 
 

@@ -1,12 +1,15 @@
 """The minimum-variance delta of Hull and White (2017), inside a no-trade band."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
 
-from agents.rules.bands import Band
+from agents.hedger import Rule
+from agents.rules.bands import Band, BandPlan
 from agents.rules.deltas import Delta
+from agents.rules.tuning import Trial, minimise
 from hedging_env.arrays import Array, Floats, normal_cdf
 from hedging_env.black_scholes import d1
 from hedging_env.problem import Problem
@@ -89,3 +92,29 @@ class MinVariance(Band):
         rows = np.concatenate([_regression(self.problem, self.state_of(each), each) for each in scenarios], dtype=float)
         self.centre.coefficients = _cross_validated(rows).tolist()
         return super().tune(scenarios)
+
+    def refine(self, scenarios: Iterable[Scenario]) -> Self:
+        """Move coefficients and band together to lower the objective itself, costs and drift included.
+
+        That needs many independent paths. On real windows it would fit the luck of a few years.
+        """
+
+        def plan(state: State) -> tuple[BandPlan, Floats]:
+            scale, delta = tilt_terms(self.problem.market.implied(state), self.exposure(state))
+            return self.plan(state), np.stack([scale, scale * (2 * delta - 1), scale * (2 * delta - 1) ** 2])
+
+        def score(values: Floats) -> float:
+            shift, aversion = values[:3].astype(np.float32), self.risk_aversion * math.exp(values[3])
+
+            def rule_of(parts: tuple[BandPlan, Floats]) -> Rule:
+                band, terms = parts
+                moved = band._replace(centre=band.centre + np.tensordot(shift, terms, 1))
+                return self.band_rule(moved, aversion, self.patience)
+
+            return trial.risk(rule_of)
+
+        trial = Trial(self, plan, scenarios)
+        u, v, w, log_factor = minimise(score, [0.0] * 4, [0.05, 0.08, 0.1, 0.3 * (not self.problem.is_frictionless)])
+        self.centre.coefficients = np.add(self.centre.coefficients, [u - v + w, 2 * v - 4 * w, 4 * w]).tolist()
+        self.risk_aversion *= math.exp(log_factor)
+        return self

@@ -43,18 +43,20 @@ def _quantities(frame: pd.DataFrame, number: dict[str, np.ndarray]) -> np.ndarra
     return np.where(signs < 0, -np.abs(number["quantity"]), number["quantity"])
 
 
+def _holds_nothing(cells: list[str], words: set[str]) -> bool:
+    """A total, cash, or a sentence of small print."""
+    small_print = sum(map(bool, cells)) == 1 and len(words) > 8
+    return small_print or (bool(words & _NO_POSITION) and not words & {"call", "put", *_SHARES})
+
+
 def _read(table: Table, date_format: str | None, decimal: str | None) -> Positions:
     frame = of_table(table, _ROLES).frame
     if "quantity" not in frame:
         raise InputError("no column holds the quantity; head it quantity, and give sold contracts a minus sign")
     cells = {row.line: row.cells for row in table.rows}
-    words = [{word for cell in cells[line] for word in fold(cell).split()} for line in frame.index]
-    blank = (frame == "").all(axis=1) | [
-        sum(map(bool, cells[line])) == 1 and len(each) > 4 for line, each in zip(frame.index, words, strict=True)
-    ]
-    idle = blank.to_numpy() | [bool(each & _NO_POSITION) and not each & {"call", "put", *_SHARES} for each in words]
-    passed_over = frame.index[idle].tolist()
-    frame, words = frame[~idle], [each for each, is_idle in zip(words, idle, strict=True) if not is_idle]
+    words = {line: {word for cell in cells[line] for word in fold(cell).split()} for line in frame.index}
+    passed_over = [line for line in frame.index if _holds_nothing(cells[line], words[line])]
+    frame = frame.drop(index=passed_over)
     numeric = [role for role in ("strike", "quantity", "multiplier") if role in frame]
     mark = values.mark_of([frame[role] for role in numeric], table.separator, decimal)
     number = {role: values.numbers(frame[role], mark, role) for role in numeric}
@@ -71,7 +73,7 @@ def _read(table: Table, date_format: str | None, decimal: str | None) -> Positio
             )
     is_option = (sign != 0) & (strike > 0) & ~np.isnat(expiry)
     bare = (sign == 0) & ~(strike > 0) & np.isnat(expiry)
-    is_stock = bare & (np.array([bool(each & _SHARES) for each in words], bool) | names.notna().to_numpy())
+    is_stock = bare & (np.array([bool(words[line] & _SHARES) for line in frame.index], bool) | names.notna().to_numpy())
     if len(lines := frame.index[~(is_option | is_stock) | np.isnan(quantity) | (multiplier <= 0)]):
         listing = "; ".join(f"line {line}: {', '.join(filter(None, cells[line]))!r:.80}" for line in lines[:10])
         raise InputError(f"each row needs a quantity, and a type, strike and expiry or the word stock: {listing}")

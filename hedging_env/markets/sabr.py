@@ -11,7 +11,7 @@ from hedging_env.markets.model import LognormalVol, compound, squares_of
 from hedging_env.ranges import Terms
 from hedging_env.state import State
 
-HAGAN_PRICES, HAGAN_MARKS, MAX_WANDER = 2.0, 4.0, 32.0
+HAGAN_PRICES, HAGAN_MARKS, MAX_WANDER = 2.0, 4.0, 16.0
 """Of eta^2 * years. Hagan's formula is an expansion in it, so past the first limit premiums are simulated,
 and past the second no option is marked. Past the third a sample's mean says little about the true one."""
 
@@ -44,7 +44,8 @@ class Sabr(LognormalVol):
         vols = compound(terms.vol, vol_of_vol * vol_shock - vol_of_vol**2 * dt / 2)
         current = vols.T[:-1]
         log_returns = (self.price_drift(calendar) - current**2 / 2) * dt + current * shock
-        return Paths(compound(self.spot, log_returns, substeps), vols[:, ::substeps])
+        prices = compound(self.spot, log_returns, substeps)
+        return Paths(np.maximum(prices, 1e-12 * self.spot, out=prices), vols[:, ::substeps])  # a wild path underflows
 
     def objections(self, calendar: Calendar) -> Iterator[str]:
         wander = self.eta**2 * calendar.years

@@ -1,17 +1,20 @@
 """Today's trade for a list of real contracts. Amounts are the holder's: a sold call has a negative delta."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agents.rules.bands import proportional_width
 from agents.rules.min_variance import tilt
 from agents.serving.decision import Decision
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
 from hedging_env import black_scholes
 from hedging_env.arrays import Floats
+from hedging_env.black_scholes import Greeks
 from hedging_env.calendar import Calendar
 from hedging_env.chain_files.chain import family
 from hedging_env.chain_files.positions import Positions
@@ -85,6 +88,24 @@ def _band(model: LearnedHedger, book: pd.DataFrame, state: State, deltas: Floats
     return state.basis * (lower + upper) / 2, np.maximum(upper - lower, 0) / 2
 
 
+def _classical_band(model: LearnedHedger, state: State, greeks: Greeks) -> tuple[Floats, Floats]:
+    """The same for the hedge that the model started from."""
+    start, problem, delta = model.manifest.architecture.start, model.problem, greeks.delta * state.shares_per_forward
+    if start is None:
+        return delta, 0 * delta
+    ratio, quantity = problem.terms.strike / state.strike, abs(problem.book.quantity)
+    rescaled = replace(state, price=state.price * ratio, cost=problem.terms.cost)
+    width = proportional_width(rescaled, quantity * greeks.gamma / ratio, problem.instruments[0].frictions, quantity)
+    centre = delta + tilt(state, Exposure(gamma=greeks.gamma), start.coefficients)
+    return centre, width / (quantity * start.risk_aversion ** (1 / 3))
+
+
+def _nearest_in_band(held: float, size: Floats, centres: Floats, widths: Floats) -> float:
+    """Bought and sold contracts offset each other's bands, as they do each other's gamma."""
+    centre, width = -size @ centres, abs(size @ widths)
+    return float(np.clip(held, centre - width, centre + width))
+
+
 def _about_the_model(model: LearnedHedger, book: pd.DataFrame, beyond: Any) -> Iterator[str | None]:
     if beyond.any():
         yield f"past the model's {model.settings.max_days} days, so hedged by min-variance: {_named(book[beyond])}"
@@ -145,13 +166,11 @@ def advise_book(
     targets = {"delta": -float(size @ each["delta"])}
     found: list[str | None] = [*chain.attrs.get("warnings", ()), *doubts, *borrowed]
     if model is not None:
-        start = model.manifest.architecture.start
-        tilted = each["delta"] + tilt(state, Exposure(gamma=greeks.gamma), start.coefficients if start else (0, 0, 0))
-        targets |= {"min-variance": -float(size @ tilted)} if start else {}
-        centres, widths = _band(model, book, state, greeks.delta)
         beyond = (book["left"] > model.settings.max_days).to_numpy()
-        centre, width = -size @ np.where(beyond, tilted, centres), abs(size @ np.where(beyond, 0.0, widths))
-        targets["model"] = float(np.clip(held, centre - width, centre + width))
+        classical, learned = _classical_band(model, state, greeks), _band(model, book, state, greeks.delta)
+        if model.manifest.architecture.start is not None:
+            targets["min-variance"] = _nearest_in_band(held, size, *classical)
+        targets["model"] = _nearest_in_band(held, size, *np.where(beyond, classical, learned))
         found += _about_the_model(model, book, beyond)
     shown = book[["line", "type", "strike", "quantity", "multiplier", "vol"]].assign(
         expiry=book["expiry"].dt.strftime("%Y-%m-%d"), price=each["value"], **{k: size * v for k, v in each.items()}

@@ -58,7 +58,8 @@ class ChainBacktest:
         return series
 
     def settings_for(self, settings: Settings) -> Settings:
-        if settings.payoff not in ("call", "call-or-put") or settings.problem.needs_marks:
+        problem = settings.problem
+        if not problem.book.convex or problem.book.claim.sign < 0 or problem.needs_marks:
             raise InputError("a chain backtest sells the chain's calls and puts, and hedges with the stock alone")
         return settings.replace(payoff="call-or-put", strike=settings.spot)
 

@@ -105,7 +105,7 @@ def _book_lines(advice: dict[str, Any]) -> list[str]:
         )
     lines += [f"{'all options':<43}" + "".join(f"{advice['book'][name]:>13,.2f}" for name in greeks), ""]
     for name, hedge in advice["hedges"].items():
-        lots = f" ({abs(hedge['lots']):,} lots of {advice['lot']:g})" * (advice["lot"] != 1 and hedge["lots"] != 0)
+        lots = f" ({abs(hedge['lots']):,} x {advice['lot']:g})" * (advice["lot"] != 1 and hedge["lots"] != 0)
         trade = _trade_words(hedge["trade"], "shares", ",.10g")
         lines.append(f"{name:<13} hold {hedge['target_holding']:>12,.1f} shares; trade: {trade}{lots}")
     return lines + [f"note: {note}" for note in advice["notes"]]

@@ -6,6 +6,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from hedging_env.errors import InputError
+from hedging_lab.output import figure
 
 if TYPE_CHECKING:
     from agents.learning import loop
@@ -51,7 +52,7 @@ class TrainingDisplay:
     def __call__(self, progress: "loop.Progress") -> None:
         self._bar.update(self._task, completed=progress.update, total=progress.updates)
         for point in progress.curve[self._shown * (len(progress.curve) >= self._shown) :]:  # a chain trains twice
-            text = f"validation MSHE {point.mshe:.4f} ({self._baseline} {progress.baseline_mshe:.4f})"
+            text = f"validation MSHE {figure(point.mshe)} ({self._baseline} {figure(progress.baseline_mshe)})"
             self._bar.update(self._task, description=text)
             if self._bar.disable:
                 self._bar.console.print(f"update {point.update:,}/{progress.updates:,}: {text}")

@@ -21,6 +21,7 @@ from hedging_env.settings import RANGES, Settings
 from hedging_lab.cli.flags import Parser, add_fields, add_settings, check_outputs, chosen_values
 from hedging_lab.cli.progress import TrainingDisplay
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
+from hedging_lab.output import figure
 
 RECIPE_FIELDS = {*DTSOCRecipe.model_fields, *RLQHRecipe.model_fields}
 
@@ -116,8 +117,9 @@ def _save(hedger: LearnedHedger, out: Path) -> None:
     manifest = hedger.manifest
     best, against = manifest.kept, ""
     if best is not None and manifest.architecture.start is None:
+        name, rival = baseline(hedger.settings)[0], figure(manifest.baseline_mshe or 0.0)
         against = (
-            f": validation MSHE {best.mshe:.4f} ({baseline(hedger.settings)[0]} {manifest.baseline_mshe:.4f}) "
+            f": validation MSHE {figure(best.mshe)} ({name} {rival}) "
             f"at update {best.update:,} of {manifest.updates:,}, {manifest.curve[-1].seconds:.0f} s"
         )
     print(f"saved {out}{against}", *manifest.notes, sep="\n")

@@ -34,9 +34,9 @@ ERROR_LABEL = "hedging error at expiry (positive is a loss)"
 
 def style(name: str, models: Sequence[str]) -> dict[str, Any]:
     """A hedger looks the same in every figure."""
-    if name not in models:  # a banded rule has its plain one's colour
-        plain = name.removesuffix(SUFFIX).removesuffix("-band")
-        return STYLES[plain] | {"label": name, "linewidth": 1.4} | ({} if plain == name else {"linestyle": (0, (6, 2))})
+    if name not in models:
+        rule = "whalley-wilmott" if name.endswith("-band") else name.removesuffix(SUFFIX)  # one band is drawn at most
+        return STYLES[rule] | {"label": name, "linewidth": 1.4}
     index = list(models).index(name)
     dashes = ("-", (0, (8, 1.5)), (0, (2, 1)))[index // len(MODEL_COLOURS) % 3]
     return {"color": MODEL_COLOURS[index % len(MODEL_COLOURS)], "linestyle": dashes, "label": name, "linewidth": 1.9}
@@ -47,7 +47,7 @@ def dressed(axes: Axes, title: str, x: str, y: str) -> Axes:
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)
-    axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right", fontsize=8)
     return axes
 
@@ -119,6 +119,7 @@ def loss_tail(outcomes: Mapping[str, Outcome], models: Sequence[str]) -> Figure:
     for name, errors in _hedged(outcomes).items():
         chances = np.geomspace(0.5, min(max(10 / len(errors), 1e-4), 0.1), 80)
         axes.semilogy(np.quantile(errors, 1 - chances), chances, **style(name, models))
+    axes.set_ylim(min(axes.get_ylim()[0], 0.01), 1)
     return with_legend(figure)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hedging_lab.evaluation import Evaluation
+from hedging_lab.output import figure
 from hedging_lab.uncertainty import Z95
 
 LIMITS = {"out_of_bounds": 0.001, "wrong_way": 0.02, "giveaway": 0.5}
@@ -29,7 +30,7 @@ def sources_of_gain(evaluation: Evaluation, name: str) -> str:
     best = evaluation.best_classical
     own, other = evaluation.scores[name], evaluation.scores[best]
     figures = (
-        f"Its downside is {own['downside']:.4g} against {other['downside']:.4g}, and its mean error "
+        f"Its downside is {figure(own['downside'])} against {figure(other['downside'])}, and its mean error "
         f"{own['mean']:+.3g} against {other['mean']:+.3g}."
     )
     by_losses, by_profits = _gains(evaluation, name)

@@ -70,7 +70,7 @@ def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
         "above optimum",
         "std",
     ]
-    with_objective = any(row["objective_name"] != "quadratic" for row in rows)
+    with_objective = any(row["objective"] != row["mshe"] for row in rows)
     body = [
         [
             row["case"] if i == 0 or rows[i - 1]["case"] != row["case"] else "",

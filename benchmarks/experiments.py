@@ -1,0 +1,116 @@
+"""Experiments that a study file cannot hold: own payoffs, the plain Stable-Baselines3 call, and coverage."""
+
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+import agents
+from agents.rules.bands import Band
+from agents.rules.deltas import Delta, Leland
+from benchmarks.pages import DOCS, publish, remembered
+from hedging_env import Settings
+from hedging_env.sampling import batches, replay, simulate
+from hedging_lab import evaluate
+from hedging_lab.evaluation import run_hedgers
+from hedging_lab.report import findings, plots
+from hedging_lab.uncertainty import Overlapping
+
+SEEDS = (0, 1, 2)
+SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
+
+
+def call(prices: np.ndarray) -> np.ndarray:
+    return np.maximum(prices[:, -1] - 100, 0)
+
+
+def digital(prices: np.ndarray) -> np.ndarray:
+    return (prices[:, -1] > 100) * 1.0
+
+
+def call_spread(prices: np.ndarray) -> np.ndarray:
+    return np.clip(prices[:, -1] - 95, 0, 10)
+
+
+def plain_call(seed: int) -> agents.Hedger:
+    model = agents.RLQH("MlpPolicy", gym.make("FinalQuadHedge-v0"), seed=seed).learn(100_000)
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder, "model.zip"))
+        return agents.load(Path(folder, "model.zip"))
+
+
+def scored(make: Callable[[], agents.Hedger], settings: Settings) -> list[float]:
+    """MSHE, its standard error, and the processor's seconds, on the studies' test paths."""
+    started = time.process_time()
+    hedger, seconds = make(), time.process_time() - started
+    squares = run_hedgers({"": hedger}, batches(settings.problem, 200_000, "test", 1))[0][""].errors ** 2
+    return [squares.mean(), squares.std() / len(squares) ** 0.5, seconds]
+
+
+def no_formula(arguments: Namespace) -> None:
+    """Every hedger is scored with the formula's premium."""
+    experiments = {
+        "a call, cost 0.001": (Settings(), call, "optimum"),
+        "a call, cost 0.01": (Settings(cost=0.01), call, "optimum"),
+        "a digital": (Settings(payoff="digital"), digital, "DTSOC with the formula"),
+        "a call spread": (Settings(legs=SPREAD), call_spread, "DTSOC with the formula"),
+        "the plain Stable-Baselines3 call": (Settings(), None, "optimum"),
+    }
+    rows = []
+    for label, (known, payoff, against) in experiments.items():
+        yardstick = partial(agents.Optimum if against == "optimum" else agents.train, known)
+        least, error, _ = remembered(arguments.out, f"{label} yardstick", partial(scored, yardstick, known))
+        runs = []
+        for seed in SEEDS:
+            own = partial(agents.train, known.replace(payoff=payoff or "call", legs=()), "rl-qh", seed=seed)
+            make = own if payoff else partial(plain_call, seed)
+            runs.append(remembered(arguments.out, f"{label} {seed}", partial(scored, make, known)))
+        gaps = ", ".join(f"{mshe / least - 1:+.1%}" for mshe, _, _ in runs)
+        rows.append([label, f"{against} {least:#.4g} ± {error:#.2g}", gaps, f"{np.median(runs, axis=0)[2]:.0f}"])
+    publish("results.md", "no-formula", ["problem", "yardstick and its MSHE", "RL-QH above it", "seconds"], rows)
+
+
+def _coverage(market: dict[str, object]) -> list[float]:
+    hedgers, errors = (Delta(Settings()), Leland(Settings()), Band(Settings(), 8.0)), []
+    for closes in simulate(Settings(days=1259, **market).problem, 500, np.random.default_rng(11)).prices.T:
+        windows = sliding_window_view(closes, 31)
+        scenario = replay(hedgers[0].problem, 100 * windows / windows[:, :1])
+        errors.append([hedger.account(scenario).errors for hedger in hedgers])
+    delta, *others = np.swapaxes(errors, 0, 1)
+    uncertainty, mshe, shares = Overlapping(np.arange(delta.shape[1]), 30), np.mean(delta**2), []
+    for other in others:
+        ratios = map(uncertainty.ratio, other, delta)
+        shares.append(np.mean([each.low < np.mean(other**2) / mshe < each.high for each in ratios]))
+    means = [uncertainty.mean_square(each**2) for each in delta]
+    shares.append(np.mean([each.low < mshe < each.high for each, _ in means]))
+    return [*shares, np.mean([abs(each.value - mshe) < 1.96 * error for each, error in means])]
+
+
+def coverage(arguments: Namespace) -> None:
+    markets = {"Black-Scholes": {}, "Heston, kappa 3, rho -0.7": {"market": "heston", "kappa": 3, "rho": -0.7}}
+    rows = [
+        [
+            label,
+            *(f"{share:.1%}" for share in remembered(arguments.out, f"coverage {label}", partial(_coverage, market))),
+        ]
+        for label, market in markets.items()
+    ]
+    header = ["market", "Leland over delta", "a band over delta", "delta's MSHE", "MSHE ± 1.96 `mshe_se`"]
+    publish("real-prices.md", "coverage", header, rows)
+
+
+def picture(arguments: Namespace) -> None:
+    """The README's picture: a figure of the report, at a cost where the band is wide enough to see."""
+    result = evaluate({"DTSOC": agents.train(Settings(cost=0.005))}, paths=5000)
+    figure = plots.policy("DTSOC", findings.gather(result)["subjects"]["DTSOC"]["policy"][1], result.models)
+    figure.set_size_inches(6.4, 3.6)
+    plots.save(figure, DOCS / "images" / "policy.png", dpi=110)
+
+
+PARTS = {part.__name__: part for part in (no_formula, coverage, picture)}

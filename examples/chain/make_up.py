@@ -1,0 +1,67 @@
+"""Make up twelve years of option quotes, the last day's on their own, and a list of positions.
+
+    python examples/chain/make_up.py [FOLDER]
+
+The volatility rises when the price falls, and options are quoted with a skew and a spread.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+LISTED_DAYS = 45
+
+
+def market(dates: pd.DatetimeIndex, rng: np.random.Generator) -> pd.DataFrame:
+    shocks, other = rng.standard_normal((2, len(dates)))
+    log_vols = np.zeros(len(dates))
+    for day in range(1, len(dates)):
+        log_vols[day] = 0.985 * log_vols[day - 1] + 0.05 * (-0.75 * shocks[day] + 0.66 * other[day])
+    vols = 0.18 * np.exp(log_vols)
+    returns = 0.12 / 252 + 0.95 * np.roll(vols, 1) * shocks / 252**0.5
+    return pd.DataFrame(
+        {"quote_date": dates, "underlying_price": (100 * np.cumprod(1 + returns)).round(2), "vol": vols}
+    )
+
+
+def quotes(days: pd.DataFrame, expiry: int) -> pd.DataFrame:
+    life = days.iloc[expiry - LISTED_DAYS : expiry + 1].assign(years=np.arange(LISTED_DAYS, -1, -1) / 252 + 1e-9)
+    strikes = np.unique((life["underlying_price"].iloc[0] * np.arange(0.8, 1.2, 0.02)).round())
+    rows = life.merge(pd.DataFrame({"strike": strikes}), how="cross").assign(expiration=life["quote_date"].iloc[-1])
+    spread = rows["vol"] * np.sqrt(rows["years"])
+    distance = np.log(rows["underlying_price"] / rows["strike"])
+    spread *= 1 + 0.06 * np.tanh(distance / spread)
+    upper = distance / spread + spread / 2
+    call = rows["underlying_price"] * ndtr(upper) - rows["strike"] * ndtr(upper - spread)
+    prices = {"call": call, "put": call - rows["underlying_price"] + rows["strike"]}
+    return pd.concat(
+        rows.assign(
+            option_type=side, bid=(0.99 * price - 0.005).clip(lower=0).round(2), ask=(1.01 * price + 0.01).round(2)
+        )
+        for side, price in prices.items()
+    )
+
+
+def main(folder: Path) -> None:
+    days = market(pd.bdate_range("2012-01-02", "2024-03-29"), np.random.default_rng(0))
+    expiries = np.flatnonzero(days["quote_date"].isin(pd.date_range("2012-04-01", "2024-03-29", freq="WOM-3FRI")))
+    chain = pd.concat(quotes(days, expiry) for expiry in expiries).drop(columns=["vol", "years"])
+    chain = chain[chain["quote_date"] <= "2024-01-31"].sort_values(
+        ["quote_date", "expiration", "option_type", "strike"]
+    )
+    chain.to_csv(folder / "quotes.csv", index=False)
+    today = chain[chain["quote_date"] == chain["quote_date"].max()]
+    today.to_csv(folder / "today.csv", index=False)
+    soonest = today[today["expiration"] == today["expiration"].min()]
+    low, high = sorted(sorted(set(soonest["strike"]), key=lambda k: abs(k - today["underlying_price"].iloc[0]))[:2])
+    expiry = f"{soonest['expiration'].iloc[0]:%Y-%m-%d}"
+    lines = [f"call,{high:g},{expiry},-40,100", f"put,{low:g},{expiry},-15,100", "stock,,,500,"]
+    (folder / "book.csv").write_text("\n".join(["type,strike,expiry,quantity,multiplier", *lines, ""]))
+    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv and book.csv")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "."))

@@ -1,0 +1,84 @@
+"""Today's code against the record of release 0.1."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import release_record as release
+
+import agents
+import hedging_env
+import hedging_lab
+from hedging_env import MARKETS, OBJECTIVES, PAYOFFS, Market, Payoff, Settings
+
+FOLDER = Path(__file__).parent / "data" / "release-0.1"
+RECORD = json.loads((FOLDER / "record.json").read_text())
+
+
+def loaded(stem):
+    return release.load(FOLDER / f"{stem}.zip", re.sub("^(dtsoc|rl-qh|saved)-", "", stem))
+
+
+@pytest.mark.parametrize("name", release.PROBLEMS)
+def test_a_seed_gives_the_same_episodes(name):
+    np.testing.assert_allclose(release.episodes(name), RECORD["episodes"][name], atol=2e-6)
+
+
+@pytest.mark.parametrize("stem", RECORD["holdings"])
+def test_saved_models_hold_the_same(stem):
+    np.testing.assert_allclose(release.holdings(loaded(stem)), RECORD["holdings"][stem], atol=1e-7)
+
+
+@pytest.mark.parametrize("stem", RECORD["scores"])
+def test_saved_models_and_the_rules_score_the_same_and_train_on(stem):
+    model = loaded(stem)
+    found = release.scores(model)
+    for name, expected in RECORD["scores"][stem].items():
+        assert found[name] == pytest.approx(expected, rel=2e-5), name
+    assert agents.resume(model, 4).manifest.updates == model.manifest.updates + 4
+
+
+@pytest.mark.parametrize("name", release.SAVED)
+def test_files_of_rlqh_save_unpickle_act_the_same_and_learn_on(name):
+    path = FOLDER / f"saved-{name}.zip"
+    np.testing.assert_allclose(release.actions(path, name), RECORD["actions"][name], atol=1e-5)
+    model = agents.RLQH.load(path, gym.make(release.ID, settings=release.settings_of(name)))
+    assert model.learn(200, reset_num_timesteps=False).num_timesteps == 600
+
+
+def test_names_defaults_flags_and_json_keys_remain(cli, capsys):
+    for package in (hedging_env, agents, hedging_lab):
+        assert all(getattr(package, name) for name in RECORD["exports"][package.__name__])
+    assert RECORD["settings"].items() <= Settings().to_json().items()
+    for command, flags in RECORD["flags"].items():
+        with pytest.raises(SystemExit):
+            cli(command, "--help" if command in ("export", "study") else "--help-all")
+        assert set(flags) - set(re.findall("--[a-z-]+", capsys.readouterr().out)) == set()
+    result = hedging_lab.evaluate(paths=100, settings=Settings(days=4)).to_json()
+    assert set(RECORD["json"]["top"]) <= set(result)
+    assert set(RECORD["json"]["hedger"]) <= set(result["hedgers"]["whalley-wilmott"])
+
+
+def test_built_in_definitions_still_take_settings_so_users_can_wrap_them():
+    heston, asian = MARKETS.get("heston"), PAYOFFS.get("asian")
+    market = Market(lambda settings, n, rng: heston.simulate(settings, n, rng), latent_vol=heston.latent_vol)
+    payoff = Payoff(asian.amount, running=asian.running, greeks=asian.greeks)
+    own, built_in = (
+        gym.make(release.ID, days=4, xi=0.9, **kinds).reset(seed=0)[1]["premium"]
+        for kinds in ({"market": market, "payoff": payoff}, {"market": "heston", "payoff": "asian"})
+    )
+    assert own == pytest.approx(built_in, abs=1e-5)
+    assert OBJECTIVES.get("mean-std").risk(np.array([1.0, 3.0]), Settings(risk_weight=2)) == 4
+
+
+def test_a_study_of_default_and_paper_recipes_keeps_its_cells_and_says_what_they_are(cli):
+    shutil.copytree(FOLDER / "study", "old")
+    status, out, err = cli("study", "old/study.toml", "--out", "old")
+    assert (status, "4 done, 0 to run" in out) == (0, True)
+    assert "'paper' was today's 'paper-literal'" in err
+    assert "min-variance is missing" in Path("old/index.html").read_text()
+    assert agents.load(FOLDER.parent / "format-1-rl-qh-paper.zip").manifest.preset == "paper-literal"
