@@ -20,7 +20,7 @@ from benchmarks import race
 from benchmarks.pages import publish
 from benchmarks.timing import ROOT, command, release_checkout, snippet
 
-SEEDS = (0, 1)
+SEEDS = (0,)
 PAGE = "speed.md"
 SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
 PROBLEMS: dict[str, dict[str, Any]] = {

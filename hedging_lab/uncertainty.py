@@ -18,7 +18,7 @@ STRETCHES = 8
 
 WIDENING = 1.7
 """A calm sample cannot show the storms that it missed. Under Heston, on five years, the plain jackknife covers
-82% to 92% of ratios and 78% of MSHEs; this factor brings each above 92%. `make results` measures it."""
+only about 80%. This factor trades power under calmer markets for 92% there; see docs/real-prices.md."""
 
 
 class Estimate(NamedTuple):

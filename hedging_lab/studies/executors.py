@@ -68,7 +68,8 @@ def run_on_dask(jobs: list[Job], address: str) -> Finished:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs an extra: pip install '.[dask]' in the project's folder") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs a traceback for what is reported below
+    for handler in logging.getLogger("distributed").handlers:  # they log tracebacks for what is reported below
+        handler.setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
