@@ -130,7 +130,8 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         desk, self._action = self._desk, action
         reward = float(desk.trade(wanted))
         self._steps_left -= 1
-        self._trail.append((desk.filled[0], desk.wealth))
+        if self.render_mode:
+            self._trail.append((desk.filled[0], desk.wealth))
         if self._steps_left:
             return self._observe(), reward, False, False, {}
         return self._observe(), reward, True, False, {"hedging_error": -float(desk.wealth)}

@@ -52,7 +52,7 @@ class Scenario:
         return len(self.prices) - 1
 
     def in_float32(self) -> "Scenario":
-        """The same paths for training, where speed matters more than the last digits."""
+        """The same paths, for work in which speed matters more than the last digits."""
 
         def single(values: Array) -> Array:
             return values.astype(np.float32) if isinstance(values, np.ndarray) else values
@@ -117,6 +117,11 @@ class Scenario:
         orders = None if self._order_flow is None else self._order_flow.exposure
         state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
         return state if final else state.converted(lambda values: values[:-1] if values.ndim == 2 else values)
+
+    @cached_property
+    def shared(self) -> dict[str, Any]:
+        """Where hedgers keep what several of them would compute along these paths."""
+        return {}
 
     def _by_date(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values.T, self.prices.dtype)

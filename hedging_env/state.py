@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hedging_env.arrays import Array, exp
 from hedging_env.black_scholes import spread_of
@@ -76,6 +76,11 @@ class State:
         if rate:
             value = value * exp(rate * self.time_left)
         return value if self.basis is None else value * self.basis
+
+    @cached_property
+    def shared(self) -> dict[str, Any]:
+        """Where hedgers keep what several of them would compute from this state."""
+        return {}
 
     @cached_property
     def forward(self) -> Array:

@@ -7,10 +7,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from agents.policies.architecture import Architecture
 from agents.policies.guide import Guide, Slot, blank_state
 from agents.policies.perceptron import Layers, perceptron
-from hedging_env.arrays import Array, Floats, clip, exp, namespace
+from hedging_env.arrays import Array, Floats, clip, exp, is_single, namespace
 from hedging_env.problem import Problem
 from hedging_env.state import State
 
@@ -155,15 +157,16 @@ def _layers(name: str, widths: list[int], weights: Mapping[str, Floats]) -> Laye
 
 
 class ArrayBand:
-    """The policy with plain float64 weights. Raises `KeyError` if they do not fit."""
+    """The policy on plain arrays, in their precision. Raises `KeyError` if they do not fit."""
 
     def __init__(self, problem: Problem, architecture: Architecture, weights: Mapping[str, Floats]) -> None:
         self.band = Band(problem, architecture)
         self._body = _layers("body", self.band.widths, weights)
+        self._single = [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in self._body]
         self.valuer = _layers("valuer", self.band.valuer_widths, weights)
 
     def view(self, state: State) -> Array:
         return self.band.guide.view(state, self.valuer)
 
     def __call__(self, view: Floats, held: Floats, wealth: Floats, carried: Array = None) -> Floats:
-        return self.band.act(self._body, view, held, wealth, carried)
+        return self.band.act(self._single if is_single(view) else self._body, view, held, wealth, carried)

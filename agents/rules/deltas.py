@@ -8,6 +8,7 @@ from agents.hedger import Hedger, Rule
 from hedging_env import black_scholes
 from hedging_env.arrays import Floats, clip
 from hedging_env.errors import InputError
+from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
 
@@ -28,8 +29,18 @@ class Classical(Hedger):
             raise InputError("this payoff has no pricing formula, so no delta to hedge with")
         self.sees_latent_vol = self.problem.market.implies_vol
 
+    def state_of(self, scenario: Scenario) -> State:
+        """Rules of one `Settings` share a state, and with it the Greeks that take most of their time."""
+        if scenario.shared.get("settings") is not self.settings:
+            scenario.shared.update(settings=self.settings, state=super().state_of(scenario))
+        state: State = scenario.shared["state"]
+        return state
+
     def exposure(self, state: State) -> Exposure:
-        return self.problem.exposure(state, implied=True)
+        if state.shared.get("settings") is not self.settings:
+            state.shared.update(settings=self.settings, exposure=self.problem.exposure(state, implied=True))
+        exposure: Exposure = state.shared["exposure"]
+        return exposure
 
 
 class Delta(Classical):

@@ -192,6 +192,11 @@ def _tidy(columns: Columns, options: dict[str, Any], said: dict[str, Any]) -> pd
     if len(frame) and _in_thousandths(strike, underlying, said["columns"]):
         strike, said["columns"]["strike"] = strike / 1000, f"{said['columns'].get('strike')} / 1,000"
     unreadable = (sign == 0) | np.isnat(expiry) | ~(strike > 0) | (np.isnat(date) & ("date" in frame))
+    if len(lines := frame.index[keep & unreadable & (strike > 0)]):
+        said["warnings"].append(
+            f"{len(lines):,} row(s) with a strike but no readable type, expiry or date were dropped, "
+            f"the first on line {lines[0]}"
+        )
     for reason, rows in (("no contract", unreadable), ("crossed", crossed)):
         dropped[reason] += int((keep & rows).sum())
         keep = keep & ~rows

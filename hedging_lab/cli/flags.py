@@ -5,6 +5,7 @@ import datetime as dt
 import re
 import sys
 import typing
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,7 +14,7 @@ import numpy as np
 from pydantic.fields import FieldInfo
 
 from hedging_env.checked import Checked
-from hedging_env.errors import InputError, unknown_name
+from hedging_env.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.files import check_writable, read_toml
 from hedging_env.markets import MarketModel
 from hedging_env.payoffs import Claim
@@ -127,6 +128,8 @@ def chosen_values(arguments: argparse.Namespace, known: Iterable[str]) -> dict[s
     """The keys of the --config file, overridden by the flags that were given."""
     names = set(known)
     written = read_toml(arguments.config) if arguments.config else {}
+    if arguments.config and not written:
+        warnings.warn(f"{arguments.config} has no settings in it", DoubtWarning, stacklevel=2)
     values = {key.replace("-", "_"): value for key, value in written.items()}
     if len(values) < len(written):
         raise InputError(f"{arguments.config}: a setting is given twice, once with - and once with _")

@@ -40,7 +40,7 @@ def stress_grid(
             world = belief.replace(**changes).problem
         except InputError:  # past the limit of a setting
             continue
-        scenarios = (each.believing(problem, premium) for each in batches(world, n_paths, "test", seed))
+        scenarios = (each.believing(problem, premium).in_float32() for each in batches(world, n_paths, "test", seed))
         outcomes = run_hedgers({**models, "": reference}, scenarios)[0]
         for name, cells in grid.items():
             ratio, low, high = Uncertainty().ratio(outcomes[name].errors, outcomes[""].errors)

@@ -100,6 +100,12 @@ def test_crossed_stale_and_repeated_quotes_are_counted_and_two_roots_are_both_ke
     np.testing.assert_array_equal(chain[["strike", "price"]], [[91, np.nan], [92, 3.5], [92, 1.5]])
 
 
+def test_a_contract_that_cannot_be_read_is_dropped_with_a_warning_that_gives_its_line(read):
+    text = "date,expiry,type,strike,close\n2021-03-04,2021-03-19,C,9,1\n2021-03-04,2021-03-19,?,10,1\n"
+    with pytest.warns(UserWarning, match="1 row.* no readable type.* line 3"):
+        assert read(text)["strike"].tolist() == [9]
+
+
 def test_it_asks_for_the_underlying_and_the_quote_date(read):
     two = "symbol,date,expiry,type,strike,close\nAAA,2021-03-04,2021-03-19,C,9,1\nBBB,2021-03-04,2021-03-19,C,9,2"
     with pytest.raises(InputError, match=r"several underlyings \(AAA, BBB\).*--symbol"):

@@ -113,19 +113,26 @@ def minimise(after: Any, linear: Any, quadratic: Any, cell: float, out: Any) -> 
 def decide(after: Any, states: Any, costs: Any, cell: float, out: Any) -> None:
     """For each column (log price, holding, surplus, guess) of `states`: cost-to-go and best holding.
 
-    Columns come sorted by log price in fractions of a cell, so neighbours share one interpolated table.
+    Columns come sorted by log price in fractions of a cell, so neighbours share one interpolated table. Only its
+    rows near the holding and the guess are filled in, unless the best holding lies beyond them.
     """
-    table, made_at = np.empty(after.shape[1:]), -1.0
+    n_rows = after.shape[1]
+    table, made_at = np.empty(after.shape[1:]), np.full(n_rows, -1.0)
     for i in range(states.shape[1]):
         at, held, surplus, guess = states[0, i], states[1, i], states[2, i], states[3, i]
-        if at != made_at:
-            node, made_at = min(max(int(at), 1), len(after) - 3), at
-            a, b, c, d = _cubic(at - node)
-            for h in range(table.shape[0]):
-                for y in range(table.shape[1]):
-                    table[h, y] = a * after[node - 1, h, y] + b * after[node, h, y] + c * after[node + 1, h, y]
-                    table[h, y] += d * after[node + 2, h, y]
+        node = min(max(int(at), 1), len(after) - 3)
+        a, b, c, d = _cubic(at - node)
         terms = (costs[0, i], costs[1, i], cell * cell)
-        by_buying, bought = _best_on_side(table, held, surplus, 1, guess, terms)
-        by_selling, sold = _best_on_side(table, held, surplus, -1, guess, terms)
-        out[0, i], out[1, i] = (by_buying, bought) if by_buying < by_selling else (by_selling, sold)
+        for reach in (4, n_rows):
+            low, high = max(int(min(held, guess)) - reach, 0), min(int(max(held, guess)) + reach + 2, n_rows)
+            for h in range(low, high):
+                if made_at[h] != at:
+                    made_at[h] = at
+                    for y in range(table.shape[1]):
+                        table[h, y] = a * after[node - 1, h, y] + b * after[node, h, y] + c * after[node + 1, h, y]
+                        table[h, y] += d * after[node + 2, h, y]
+            by_buying, bought = _best_on_side(table[low:high], held - low, surplus, 1, guess - low, terms)
+            by_selling, sold = _best_on_side(table[low:high], held - low, surplus, -1, guess - low, terms)
+            out[0, i], out[1, i] = (by_buying, low + bought) if by_buying < by_selling else (by_selling, low + sold)
+            if (sold > 2 or low == 0) and (low + bought < high - 3 or high == n_rows):
+                break
