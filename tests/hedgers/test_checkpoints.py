@@ -41,6 +41,22 @@ def test_format_1_checkpoints_open_whole(name):
         assert sb3.predict(first)[0].item() == pytest.approx(expected[name][0][0], abs=1e-5)
 
 
+@pytest.mark.parametrize("name", ["book", "chain", "rl-qh"])
+def test_format_2_checkpoints_open_whole(name):
+    """Saved by release 0.2, and never to be made again."""
+    expected, path = json.loads((DATA / "format-2.json").read_text()), DATA / f"format-2-{name}.zip"
+    model = agents.load(path)
+    np.testing.assert_allclose(model.holdings(expected["prices"], 0.2), expected[name], atol=1e-9)
+    if name == "chain":
+        assert model.manifest.notes[0].startswith("kept the classical hedge")
+    else:
+        assert agents.resume(model, 4).manifest.updates == model.manifest.updates + 4
+    if name == "rl-qh":
+        sb3 = agents.RLQH.load(path)
+        first = agents.HedgeVecEnv(1, sb3.settings).reset()
+        assert sb3.predict(first)[0].item() == pytest.approx(expected[name][0][0], abs=1e-5)
+
+
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
 def test_a_checkpoint_records_how_it_was_made(checkpoints, algo):
     record = json.loads(zipfile.ZipFile(checkpoints[algo]).read("quadhedge.json"))

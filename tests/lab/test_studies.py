@@ -111,9 +111,10 @@ def test_a_bad_study_is_refused_before_anything_runs(cli, text, cause):
     assert (status, cause in err, Path("results").exists()) == (2, True, False)
 
 
-def test_format_1_results_are_still_found_and_read(cli):
-    """Saved by the first release. If a new setting changes the keys, old cells need a migration."""
-    shutil.copytree(DATA / "format-1-study", "old")
+@pytest.mark.parametrize("version", [1, 2])
+def test_results_of_each_format_are_still_found_and_read(cli, version):
+    """Saved by releases 0.1 and 0.2. If a new setting changes the keys, old cells need a migration."""
+    shutil.copytree(DATA / f"format-{version}-study", "old")
     expected = results("old")
     assert "2 done, 0 to run" in cli("study", "old/study.toml", "--out", "old")[1]
     pd.testing.assert_frame_equal(results("old")[expected.columns], expected)
