@@ -1,6 +1,6 @@
 """The base of every class of checked values."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
@@ -65,7 +65,7 @@ class Kind(Checked):
     def of(cls, settings: Any, /, **more: Any) -> Self:
         """This kind with its share of the settings, which have been checked already."""
         values = {name: getattr(settings, name) for name in cls.model_fields if name not in more}
-        return cls.model_construct(**values, **more)
+        return cast(Self, cls.model_construct(**values, **more))
 
     @property
     def label(self) -> str:

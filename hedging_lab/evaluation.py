@@ -110,7 +110,7 @@ class Evaluation:
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` writes."""
-        result = {
+        result: dict[str, Any] = {
             "settings": self.settings.to_json(brief=True),
             "premium": self.premium,
             "paths": self.n_paths,

@@ -48,7 +48,7 @@ def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
     most = trained.longest.days
     if settings.days > most and not (trained.ranges.days and model.manifest.architecture.kind == "band"):
         return f"it was trained for at most days={most}, and cannot serve days={settings.days}"
-    if unknown := set(asked["features"]) - set(own["features"]):
+    if unknown := set(asked["features"]) - {*own["features"], "wealth"}:  # a recipe adds wealth, or leaves it out
         return f"it was not trained to observe {', '.join(sorted(unknown))}"
     if trained.observes_vol and problem.market.at_hand and not problem.market.shows_vol:
         return f"it observes the volatility, which market={asked['market']} does not have"

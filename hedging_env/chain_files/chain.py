@@ -21,7 +21,16 @@ from hedging_env.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.files import PathLike
 from hedging_env.price_files.containers import Member, members
 
-_ROLES = ("expiry", "date", "strike", "type", *QUOTES, "underlying", "underlying_bid", "underlying_ask")
+_ROLES: tuple[str, ...] = (
+    "expiry",
+    "date",
+    "strike",
+    "type",
+    *QUOTES,
+    "underlying",
+    "underlying_bid",
+    "underlying_ask",
+)
 _ROLES += ("symbol", "name", "root", "style", "morning")
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])(?!\d)")
 _CASH_INDICES = ("SPX", "XSP", "NDX", "RUT", "VIX", "DJX", "XEO", "MXEA", "NIFTY", "BANKNIFTY")

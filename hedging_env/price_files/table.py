@@ -125,7 +125,7 @@ def typed_cell(value: Any) -> str:
 
 
 def _rows_of(records: Any, limit: int) -> list[Row]:
-    rows = []
+    rows: list[Row] = []
     for line, values in enumerate(records, 1):
         if len(rows) > limit:
             raise InputError(f"it has more than the limit of {limit:,} rows")

@@ -103,3 +103,12 @@ def test_backtest_intervals_cover_92_percent_of_500_five_year_series(market):
     means = [uncertainty.mean_square(each**2) for each in delta]
     assert np.mean([each.low < mshe < each.high for each, _ in means]) >= 0.92
     assert np.mean([abs(each.value - mshe) < 1.96 * error for each, error in means]) >= 0.92
+
+
+def test_recipes_with_and_without_wealth_are_scored_side_by_side_in_either_order(tiny):
+    models = {"with": tiny(Settings(days=3)), "without": tiny(Settings(days=3), wealth=False)}
+    forth, back = (
+        evaluate(dict(order), paths=200, optimum=False) for order in (models.items(), reversed(models.items()))
+    )
+    for name in models:
+        np.testing.assert_array_equal(forth.outcomes[name].errors, back.outcomes[name].errors)
