@@ -10,9 +10,13 @@ import pandas as pd
 from benchmarks.pages import DOCS, publish
 from hedging_env.files import write_text
 from hedging_lab import cli
+from hedging_lab.studies.spec import BUILT_IN
 
 KEPT = ["experiment", "case", "hedger", "seed", "premium", "mshe", "mshe_se", "downside", "mean", "std", "cvar95"]
 KEPT += ["objective", "objective_se", "to_best_classical", "to_best_classical_low", "to_best_classical_high"]
+WIDE = ("open-questions", "products", "cao")
+"""Studies of many cases, which the docs score on fewer paths."""
+
 PAPER = ("dtsoc (paper)", "rl-qh (paper)")
 
 # Cao, Chen, Hull and Poulos (2020), Exhibits 3, 4, 6 and 7: their agent's mean / sd of the error in % of the
@@ -40,7 +44,9 @@ GAMMA_VEGA = {
 
 def study(root: Path, name: str) -> pd.DataFrame:
     """All studies share one folder, and so the cells that they have in common."""
-    if cli.main(["study", name, "--out", str(root)]):
+    source = root / f"{name}.toml"
+    write_text(source, "paths = 50000\n" * (name in WIDE) + (BUILT_IN / source.name).read_text(encoding="utf-8"))
+    if cli.main(["study", str(source), "--out", str(root)]):
         raise SystemExit(f"the study {name} did not finish")
     table = pd.read_csv(root / "results.csv", dtype={"seed": "Int64"})
     write_text(DOCS / "tables" / f"{name}.csv", table[KEPT].to_csv(index=False, float_format="%.5g"))

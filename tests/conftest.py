@@ -24,6 +24,13 @@ def isolated(tmp_path_factory):
     threadpool_limits(1)
 
 
+@pytest.fixture(autouse=True)
+def quick_tuning(request, monkeypatch):
+    """Tuning the rules is most of a small evaluation. Tests of how good they are ask for `full_tuning`."""
+    if request.node.get_closest_marker("full_tuning") is None:
+        monkeypatch.setattr("agents.rules.classical.TUNING_PATH_STEPS", 40_000)
+
+
 @pytest.fixture(scope="session")
 def tiny():
     """Trains for a moment: enough to move every weight."""

@@ -128,6 +128,7 @@ class OnArrays:
         return self.network.view(state)
 
     def __call__(self, view: Array, held: Array, wealth: Array, carried: Array = None) -> Array:
-        tensors = (None if each is None else torch.tensor(each) for each in (view, held, wealth, carried))
+        inputs = (view, held, wealth, carried)
+        tensors = (None if each is None else torch.tensor(each, dtype=torch.float64) for each in inputs)
         with one_torch_thread():
             return self.network(*tensors).numpy()

@@ -12,6 +12,9 @@ from hedging_env.scenario import Scenario
 EVALUATIONS = 22
 """Of the objective, for each parameter."""
 
+REACH = 30
+"""In first steps. Where the objective keeps falling, the search would else run on until it overflows."""
+
 
 class Trial:
     """A hedger's objective as a function of its parameters. `plan` does, once, all that they do not change."""
@@ -44,6 +47,6 @@ def minimise(score: Callable[[Floats], float], start: Sequence[float], steps: Se
 
     simplex = np.vstack([np.zeros(len(free)), np.eye(len(free))])
     options = {"initial_simplex": simplex, "maxfev": EVALUATIONS * len(free), "xatol": 0.03, "fatol": np.inf}
-    return list(
-        moved(minimize(lambda by: score(moved(by)), simplex[0], method="Nelder-Mead", options=options).x).tolist()
-    )
+    bounds = [(-REACH, REACH)] * len(free)
+    found = minimize(lambda by: score(moved(by)), simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
+    return list(moved(found.x).tolist())

@@ -72,6 +72,7 @@ def test_delta_and_delta_gamma_match_cao_and_others_2023():
 
 
 @pytest.mark.parametrize("friction", [{"fee": 0.05}, {"lot": 0.2, "cost": 0.005}])
+@pytest.mark.full_tuning
 def test_dtsoc_beats_the_best_tuned_band_under_a_fee_and_under_lots(friction):
     model = agents.train(Settings(days=10, **friction), updates=200, validation_paths=4000)
     result = evaluate({"m": model}, paths=20_000)

@@ -72,6 +72,7 @@ def test_the_delta_hedge_on_the_sp500(sp500):
     assert delta["mshe_se"] > 3 * np.std(result.outcomes["delta"].errors ** 2) / 5001**0.5
 
 
+@pytest.mark.full_tuning
 def test_tuning_finds_whalley_wilmotts_best_aversion():
     settings = Settings(cost=0.01)
     tuned = classical_hedgers(settings)["whalley-wilmott"]

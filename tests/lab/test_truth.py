@@ -27,6 +27,7 @@ def test_the_minimum_variance_formula_gives_the_reference_figures_on_the_sp500(s
         assert [scores[name][key] for key in ("mshe", "mean", "downside")] == pytest.approx(expected, abs=0.003)
 
 
+@pytest.mark.full_tuning
 def test_under_heston_it_is_the_best_classical_hedger():
     result = evaluate(settings=Settings(market="heston", cost=0.005), paths=50_000)
     assert result.best_classical == "min-variance"
