@@ -19,7 +19,7 @@ from agents.learning.learner import (
     restore_optimisers,
     snapshot,
 )
-from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, preset_doubts
+from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, training_doubts
 from agents.learning.validation import Validator
 from agents.policies.architecture import Architecture
 from agents.policies.threads import one_thread
@@ -102,7 +102,8 @@ class _Run:
         self.best: Weights = {}
         self.done, self.spread = 0, 1.0
         if previous is None:
-            self.warnings = [*preset_doubts(job.preset), *ignored(job.settings), *doubts(job.settings)]
+            settings = job.settings
+            self.warnings = [*training_doubts(job.preset, settings.problem), *ignored(settings), *doubts(settings)]
             for doubt in self.warnings:
                 warnings.warn(doubt, DoubtWarning, stacklevel=4)
             self.learner.prepare()

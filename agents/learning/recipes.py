@@ -1,6 +1,7 @@
 """How each learner trains. Every field is also a flag of `train` and a key of its --config file."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Literal
 
 from pydantic import Field
@@ -89,7 +90,7 @@ def _dtsoc(problem: Problem, preset: str, changes: dict[str, Any]) -> DTSOCRecip
         batch_size = min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
         values: dict[str, Any] = {
             "updates": 4000 if problem.ranges.any else 600,
-            "max_updates": None if "updates" in changes else 4200 * 1024 // batch_size,
+            "max_updates": None if "updates" in changes or problem.market.replays else 4200 * 1024 // batch_size,
             "batch_size": batch_size,
             "learning_rate": 2e-2,
             "hidden": (32, 32),
@@ -128,10 +129,11 @@ def _rlqh(problem: Problem, preset: str, changes: dict[str, Any]) -> RLQHRecipe:
     return literal.replace(updates=changes.get("updates", steps * literal.updates_per_step))
 
 
-def preset_doubts(preset: str) -> list[str]:
-    if preset != "paper-literal":
-        return []
-    return ["preset 'paper-literal' does not learn a usable hedge, and is here for study; use 'paper' or 'default'"]
+def training_doubts(preset: str, problem: Problem) -> Iterator[str]:
+    if preset == "paper-literal":
+        yield "preset 'paper-literal' does not learn a usable hedge, and is here for study; use 'paper' or 'default'"
+    if problem.market.replays and problem.objective.monetary:
+        yield "this objective rewards gains, so the model will bet on the history's own patterns; use --resample shocks"
 
 
 def make_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any]) -> Recipe:

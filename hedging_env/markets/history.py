@@ -113,6 +113,10 @@ class Resampled(MarketModel):
         quotes = self.history and self.history.quotes
         return (min(quotes), max(quotes)) if quotes else None
 
+    @property
+    def replays(self) -> bool:
+        return self.resample == "blocks"
+
     def prices_calls(self, years: float) -> bool:
         return True
 

@@ -90,6 +90,11 @@ class MarketModel(Kind):
         return True
 
     @property
+    def replays(self) -> bool:
+        """Whether all splits replay the same runs of real days, so that validation cannot tell skill from memory."""
+        return False
+
+    @property
     def latent_vol(self) -> bool:
         """Whether `simulate` returns `vols`."""
         return False

@@ -13,7 +13,7 @@ from hedging_lab.report.stress import stress_grid
 from hedging_lab.report.verdict import verdict
 
 SAMPLE_PATH_STEPS = 600_000
-"""For diagnostics and for each stress: 20,000 paths of 30 steps."""
+"""For diagnostics: 20,000 paths of 30 steps. Each stress gets half as many."""
 
 MIN_PATHS = 1000
 WORST_WINDOWS = 5
@@ -77,7 +77,8 @@ def gather(evaluation: Evaluation) -> dict[str, Any]:
     stresses: dict[str, list[dict[str, Any]]] = {}
     if evaluation.models and problem.market.at_hand:
         models = {name: hedgers[name] for name in subjects}
-        stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_simulated, evaluation.seed)
+        n_stressed = max(n_simulated // 2, MIN_PATHS)
+        stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_stressed, evaluation.seed)
     found = {}
     for name in subjects:
         hedger = hedgers[name]

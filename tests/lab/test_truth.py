@@ -8,6 +8,7 @@ from arch.data import vix
 from numpy.lib.stride_tricks import sliding_window_view
 
 import agents
+from agents.learning.recipes import make_recipe
 from agents.rules.deltas import Delta, Leland
 from agents.rules.min_variance import TiltedDelta
 from hedging_env import Settings, history_of
@@ -113,3 +114,13 @@ def test_recipes_with_and_without_wealth_are_scored_side_by_side_in_either_order
     )
     for name in models:
         np.testing.assert_array_equal(forth.outcomes[name].errors, back.outcomes[name].errors)
+
+
+def test_blocks_of_a_history_get_no_extra_rounds_and_a_warning_for_an_objective_that_would_bet(tiny, sp500):
+    blocks = Settings(days=3, history=history_of(sp500, "trailing"), objective="mean-std")
+    shocks = blocks.replace(resample="shocks")
+    assert make_recipe("dtsoc", "default", blocks.problem, {}).max_updates is None
+    assert make_recipe("dtsoc", "default", shocks.problem, {}).max_updates == 4200
+    with pytest.warns(UserWarning, match="--resample shocks"):
+        assert "will bet" in tiny(blocks).warnings[0]
+    assert "will bet" not in str(tiny(shocks).warnings)
