@@ -17,8 +17,8 @@ from hedging_env.scenario import Scenario
 N_PATHS = 50_000
 PEER_SECONDS = 120
 COSTS = {"no cost": (0.0, 0.0), "stock 0.001, swap 0.01": (0.001, 0.01)}
-PEER_RECIPES = {"no cost": (0.03, 2048), "stock 0.001, swap 0.01": (0.03, 2048)}
-"""pfhedge's peak learning rate and batch, chosen by short runs on validation paths."""
+PEER_RECIPE = (0.03, 1024)
+"""pfhedge's peak learning rate and batch; docs/speed.md says how they were chosen."""
 
 BUDGETS = (10, 20, 40, 80, 160, 320, 640, 1280)
 """Updates in DTSOC's runs. Each is a run of its own, since the learning rate decays over it."""
@@ -63,7 +63,7 @@ def peer_curve(python: str, case: str, scenario: Scenario, seed: int, seconds: f
 def race(case: str, seed: int, python: str) -> tuple[Curve, Curve]:
     """pfhedge's curve, and ours as far as it takes to pass that."""
     scenario, settings = common_paths(case), settings_of(case)
-    theirs, ours = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPES[case]), Curve([], [])
+    theirs, ours = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPE), Curve([], [])
     agents.train(settings, updates=1, validation_paths=100)  # one-off imports are not timed
     for updates in BUDGETS:
         started = time.process_time()

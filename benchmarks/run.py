@@ -118,11 +118,16 @@ def against_the_release(bench: Bench) -> None:
     )
     rows.append(_row("`evaluate --report`", *both("evaluate", "--model", "@d.zip", "--report", "@r.html")))
     rows.append(_row("`advise`", *np.median([both("advise", "--model", "@d.zip", *state) for _ in range(3)], axis=0)))
-    for label, code in ENVS.items():
-        rows.append(
-            _row(label, *(result for result, _ in in_pairs(snippet, [(tree, code) for tree in trees.values()])))
-        )
     publish(PAGE, "release", ["", "seconds", "release 0.1", "ratio"], rows)
+
+
+def envs(bench: Bench) -> None:
+    """The best of three processes for each tree, since one's layout in memory can cost it a fifth."""
+    rows = []
+    for label, code in ENVS.items():
+        results = [result for result, _ in in_pairs(snippet, 3 * [(ROOT, code), (bench.release, code)])]
+        rows.append(_row(label, min(results[::2]), min(results[1::2])))
+    publish(PAGE, "envs", ["", "seconds", "release 0.1", "ratio"], rows)
 
 
 def problems(bench: Bench) -> None:
@@ -208,7 +213,7 @@ def against_pfhedge(bench: Bench) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (against_the_release, problems, scaling, chains, against_pfhedge)}
+PARTS = {part.__name__: part for part in (against_the_release, envs, problems, scaling, chains, against_pfhedge)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

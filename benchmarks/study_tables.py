@@ -15,7 +15,11 @@ from hedging_lab.studies.spec import BUILT_IN
 KEPT = ["experiment", "case", "hedger", "seed", "premium", "mshe", "mshe_se", "downside", "mean", "std", "cvar95"]
 KEPT += ["objective", "objective_se", "to_best_classical", "to_best_classical_low", "to_best_classical_high"]
 WIDE = ("open-questions", "products", "cao")
-"""Studies of many cases, which the docs score on fewer paths."""
+BRIEF = "paths = 50000\nalgos = [{ recipe = { updates = 600 } }]\n"
+"""For the wide studies: fewer paths, and no extra rounds unless an experiment has its own recipes."""
+
+SHOWN = {"ablation": 2, "products": 3}
+"""How many of a study's experiments the docs show, where that is not all."""
 
 PAPER = ("dtsoc (paper)", "rl-qh (paper)")
 
@@ -45,7 +49,8 @@ GAMMA_VEGA = {
 def study(root: Path, name: str) -> pd.DataFrame:
     """All studies share one folder, and so the cells that they have in common."""
     source = root / f"{name}.toml"
-    write_text(source, "paths = 50000\n" * (name in WIDE) + (BUILT_IN / source.name).read_text(encoding="utf-8"))
+    head, *experiments = (BUILT_IN / source.name).read_text(encoding="utf-8").split("[[experiments]]")
+    write_text(source, BRIEF * (name in WIDE) + "[[experiments]]".join([head, *experiments[: SHOWN.get(name)]]))
     if cli.main(["study", str(source), "--out", str(root)]):
         raise SystemExit(f"the study {name} did not finish")
     table = pd.read_csv(root / "results.csv", dtype={"seed": "Int64"})
@@ -140,7 +145,6 @@ def questions(arguments: Namespace) -> None:
 
 
 def products(arguments: Namespace) -> None:
-    table = study(arguments.out, "products")
     rows = [
         [
             label,
@@ -148,20 +152,9 @@ def products(arguments: Namespace) -> None:
             against_best(case, "dtsoc"),
             each_seed(case, "dtsoc", "mean", "z.3f"),
         ]
-        for label, case in cases(table, "payoffs", "markets", "frictions")
+        for label, case in cases(study(arguments.out, "products"))
     ]
     publish("results.md", "products", ["problem", "best classical", "DTSOC over it: MSHE / downside", "its mean"], rows)
-    names, rows = ["quadratic", "mean-std", "downside", "cvar", "entropic"], []
-    for name, (_, case) in zip(names, cases(table, "objectives"), strict=True):
-        values = case.loc[names, "objective"]
-        cells = (f"**{value:.4f}**" if value == values.min() else f"{value:.4f}" for value in values)
-        rows.append([name, *cells, f"{case.loc[name, 'objective_se']:.4f}"])
-    publish("results.md", "objectives", ["scored on \\ trained for", *names, "s.e."], rows)
-    rows = [
-        [label, figures(case, "optimum"), each_seed(case, "dtsoc", "to_optimum", "+.1%", 1)]
-        for label, case in cases(table, "one model", "one model, far corners")
-    ]
-    publish("results.md", "ranges", ["problem", "optimum", "one model above it"], rows)
 
 
 def cao(arguments: Namespace) -> None:

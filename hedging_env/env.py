@@ -102,18 +102,17 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         path, ledger = self._unused, self._scenario.ledger
         self._desk = Desk(ledger.of_path(path))
         self._steps_left = ledger.n_steps
-        self._rows = self._table[:, path]
+        self._rows = self._table[:, path].copy()  # each row is handed out once
         self._trail = [(self._desk.held[0], self._desk.wealth)]
-        return self._observe(), {"premium": self._desk.wealth}
+        return self._observe(self._rows[0]), {"premium": self._desk.wealth}
 
     def _load(self, scenario: Scenario) -> None:
         self._table = blank_observations(self._observer, scenario)
         self._growth = scenario.calendar.growth
         self._scenario, self._unused = scenario, scenario.n_paths
 
-    def _observe(self) -> Vector:
+    def _observe(self, row: Vector) -> Vector:
         desk = self._desk
-        row: Vector = self._rows[desk.step].copy()
         carried = desk.carried if desk.inventories else None
         self._observer.write_position(row, desk.held, desk.wealth * self._growth, carried)
         return row
@@ -132,13 +131,15 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         self._steps_left -= 1
         if self.render_mode:
             self._trail.append((desk.filled[0], desk.wealth))
+        observation = self._observe(self._rows[desk.step])
         if self._steps_left:
-            return self._observe(), reward, False, False, {}
-        return self._observe(), reward, True, False, {"hedging_error": -float(desk.wealth)}
+            return observation, reward, False, False, {}
+        return observation, reward, True, False, {"hedging_error": -float(desk.wealth)}
 
     def last_exchange(self) -> Exchange:
         """Lets a learner tell whether a wrapper alters what passes."""
-        return Exchange(self._observe(), self._action, float(self._desk.wealth))
+        observation = self._observe(self._table[self._desk.step, self._unused].copy())
+        return Exchange(observation, self._action, float(self._desk.wealth))
 
     def render(self) -> Any:
         """An RGB picture of the price, holding and wealth so far."""

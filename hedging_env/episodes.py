@@ -81,7 +81,8 @@ class Episodes:
         """The current observations, (n_paths, k)."""
         desk = self.desk
         rows = self._table[desk.step]
-        self._observer.write_position(rows.T, desk.held, desk.wealth * self._growth, desk.carried)
+        wealth = desk.wealth if self._growth == 1 else desk.wealth * self._growth
+        self._observer.write_position(rows.T, desk.held, wealth, desk.carried)
         return rows
 
     def step(self, actions: Any) -> Floats:

@@ -207,8 +207,9 @@ class Desk:
                 continue
             before = self.held[k]
             target = frictions.in_lots(before, wanted[k]) if frictions.lot else wanted[k]
-            charged = charged + frictions.charge(target - before, prices[step], ledger.discounts[step])
-            gains = gains + (target * moves[step] if ladder is None else self._carry(k, ladder, target))
+            charge = frictions.charge(target - before, prices[step], ledger.discounts[step])
+            gain = target * moves[step] if ladder is None else self._carry(k, ladder, target)
+            gains, charged = (gains + gain, charged + charge) if k else (gain, charge)
             filled.append(target)
             held.append(target if ladder is None and step + 1 < life else self._zero)
         self.filled, self.held, self.charged, self.step = filled, held, charged, step + 1

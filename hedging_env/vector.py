@@ -49,7 +49,7 @@ class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):
         self._episodes: Episodes | None = None
 
     def _flags(self, value: bool) -> Any:
-        return np.full(self.num_envs, value)
+        return np.ones(self.num_envs, bool) if value else np.zeros(self.num_envs, bool)
 
     def _seeded_one_by_one(self, seeds: Sequence[int | None]) -> Scenario:
         """The paths that single environments with these seeds would have."""

@@ -209,4 +209,7 @@ def compound(start: Array, log_returns: Floats, every: int = 1) -> Floats:
     levels = np.zeros((len(log_returns) + 1, log_returns.shape[1]))
     for step, log_return in enumerate(log_returns):  # several times faster than cumsum on this axis
         np.add(levels[step], log_return, out=levels[step + 1])
-    return (start * np.exp(levels[::every])).T
+    levels = np.ascontiguousarray(levels[::every])
+    np.exp(levels, out=levels)  # in place: fresh memory of this size costs as much as the arithmetic
+    levels *= start
+    return levels.T
