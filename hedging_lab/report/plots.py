@@ -47,6 +47,7 @@ def dressed(axes: Axes, title: str, x: str, y: str) -> Axes:
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)
+    axes.locator_params(axis="y", steps=[1, 2, 5, 10])  # steps of 2.5 take a digit more, and push the label out
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right", fontsize=8)
     return axes
