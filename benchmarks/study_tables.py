@@ -18,8 +18,8 @@ WIDE = ("open-questions", "products", "cao")
 BRIEF = "paths = 50000\nalgos = [{ recipe = { updates = 600 } }]\n"
 """For the wide studies: fewer paths, and no extra rounds unless an experiment has its own recipes."""
 
-SHOWN = {"ablation": 2, "products": 3}
-"""How many of a study's experiments the docs show, where that is not all."""
+SHOWN = {"ablation": slice(2), "products": slice(2, 3)}
+"""Which of a study's experiments the docs show, where that is not all."""
 
 PAPER = ("dtsoc (paper)", "rl-qh (paper)")
 
@@ -50,7 +50,7 @@ def study(root: Path, name: str) -> pd.DataFrame:
     """All studies share one folder, and so the cells that they have in common."""
     source = root / f"{name}.toml"
     head, *experiments = (BUILT_IN / source.name).read_text(encoding="utf-8").split("[[experiments]]")
-    write_text(source, BRIEF * (name in WIDE) + "[[experiments]]".join([head, *experiments[: SHOWN.get(name)]]))
+    write_text(source, BRIEF * (name in WIDE) + "[[experiments]]".join([head, *experiments[SHOWN.get(name, slice(None))]]))
     if cli.main(["study", str(source), "--out", str(root)]):
         raise SystemExit(f"the study {name} did not finish")
     table = pd.read_csv(root / "results.csv", dtype={"seed": "Int64"})
