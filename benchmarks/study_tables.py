@@ -50,7 +50,9 @@ def study(root: Path, name: str) -> pd.DataFrame:
     """All studies share one folder, and so the cells that they have in common."""
     source = root / f"{name}.toml"
     head, *experiments = (BUILT_IN / source.name).read_text(encoding="utf-8").split("[[experiments]]")
-    write_text(source, BRIEF * (name in WIDE) + "[[experiments]]".join([head, *experiments[SHOWN.get(name, slice(None))]]))
+    write_text(
+        source, BRIEF * (name in WIDE) + "[[experiments]]".join([head, *experiments[SHOWN.get(name, slice(None))]])
+    )
     if cli.main(["study", str(source), "--out", str(root)]):
         raise SystemExit(f"the study {name} did not finish")
     table = pd.read_csv(root / "results.csv", dtype={"seed": "Int64"})
