@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import race
+from benchmarks import advice, race
 from benchmarks.pages import publish
 from benchmarks.timing import ROOT, command, release_checkout, snippet
 
@@ -195,6 +195,11 @@ def chains(bench: Bench) -> None:
     publish(PAGE, "chains", ["rows of CSV", "seconds, start-up included", "peak MB"], rows)
 
 
+def books(bench: Bench) -> None:
+    rows = advice.measure(bench.folder, release_checkout(bench.folder, "0.2"))
+    publish(PAGE, "books", ["", "seconds", "release 0.2", "ratio"], rows)
+
+
 def against_pfhedge(bench: Bench) -> None:
     runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in SEEDS]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
@@ -213,10 +218,10 @@ def against_pfhedge(bench: Bench) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (against_the_release, envs, problems, scaling, chains, against_pfhedge)}
+PARTS = {part.__name__: part for part in (against_the_release, envs, problems, scaling, chains, books, against_pfhedge)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        this_run = Bench(Path(scratch), release_checkout(Path(scratch)), sys.argv[1])
+        this_run = Bench(Path(scratch), release_checkout(Path(scratch), "0.1"), sys.argv[1])
         for name in sys.argv[2:] or PARTS:
             PARTS[name](this_run)

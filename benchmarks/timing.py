@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "1d5e795"
+RELEASES = {"0.1": "1d5e795", "0.2": "36eeb59"}
 
 PRELUDE = """
 import json, time, warnings
@@ -35,10 +35,10 @@ class Cost(NamedTuple):
     output: str
 
 
-def release_checkout(folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    tarfile.open(fileobj=BytesIO(archive)).extractall(folder / "release", filter="data")  # noqa: SIM115
-    return folder / "release"
+def release_checkout(folder: Path, version: str) -> Path:
+    archive = subprocess.check_output(["git", "archive", RELEASES[version]], cwd=ROOT)
+    tarfile.open(fileobj=BytesIO(archive)).extractall(folder / version, filter="data")  # noqa: SIM115
+    return folder / version
 
 
 def _python(tree: Path, *words: Any) -> Cost:

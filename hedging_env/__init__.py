@@ -15,6 +15,7 @@ from hedging_env.settings import Settings
 
 if TYPE_CHECKING:
     from hedging_env.chain_files import read_chain
+    from hedging_env.chain_files.positions import read_positions
     from hedging_env.price_files import history_of, read_prices
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Settings",
     "history_of",
     "read_chain",
+    "read_positions",
     "read_prices",
 ]
 
@@ -40,7 +42,12 @@ gymnasium.register(
     vector_entry_point="hedging_env.vector:FinalQuadHedgeVectorEnv",
 )
 
-_NEED_PANDAS = {"history_of": "price_files", "read_prices": "price_files", "read_chain": "chain_files"}
+_NEED_PANDAS = {
+    "history_of": "price_files",
+    "read_prices": "price_files",
+    "read_chain": "chain_files",
+    "read_positions": "chain_files.positions",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -54,11 +54,23 @@ def vega(forward: Array, strike: Array, vol: Array, time_left: Array) -> Array:
 
 
 def implied_spread(value: Floats, forward: Floats, strike: Floats, sign: Array) -> Floats:
-    """The spread at which `vanilla` has this value, by bisection. NaN where no spread gives it."""
-    low, high = np.full(np.shape(value), -12.0), np.full(np.shape(value), 2.0)
-    for _ in range(44):
-        middle = (low + high) / 2
-        dear = vanilla(forward, strike, np.exp(middle), sign).value > value
-        low, high = np.where(dear, low, middle), np.where(dear, middle, high)
+    """The spread at which `vanilla` has this value, for arrays of one shape (n,). NaN where no spread gives it.
+
+    The time value is that of the option out of the money. Its log is concave in the spread, so Newton's method
+    climbs to the root from any start below it, and never passes it.
+    """
     time_value = value - np.maximum(sign * (forward - strike), 0.0)
-    return np.where((time_value > 1e-9 * forward) & (low > -12) & (high < 2), np.exp((low + high) / 2), np.nan)
+    spread = np.full(np.shape(value), np.nan)
+    rows = np.flatnonzero((time_value > 1e-9 * forward) & (time_value < 0.999 * np.minimum(forward, strike)))
+    target, distance = time_value[rows] / np.sqrt(forward * strike)[rows], np.abs(np.log(forward / strike))[rows]
+    spread[rows] = np.maximum(target * (2 * np.pi) ** 0.5, distance / np.sqrt(-2 * np.log(target)))
+    low = np.exp(-distance / 2)  # the forward of a call struck at 1 / low
+    for _ in range(50):
+        call = vanilla(low, 1 / low, spread[rows])
+        step = np.log(target / call.value) * call.value / (call.gamma * low**2 * spread[rows])
+        spread[rows] += step
+        is_moving = step > 1e-7 * spread[rows]
+        rows, target, low = rows[is_moving], target[is_moving], low[is_moving]
+        if not len(rows):
+            break
+    return spread

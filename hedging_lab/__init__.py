@@ -4,17 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hedging_lab.advice.book import advise_book
     from hedging_lab.backtest import Backtest
     from hedging_lab.chains.contracts import ChainBacktest
     from hedging_lab.chains.training import train_on_chain
     from hedging_lab.evaluation import evaluate
     from hedging_lab.report.page import write_report
 
-__all__ = ["Backtest", "ChainBacktest", "evaluate", "train_on_chain", "write_report"]
+__all__ = ["Backtest", "ChainBacktest", "advise_book", "evaluate", "train_on_chain", "write_report"]
 
 _HOMES = {
     "Backtest": "backtest",
     "ChainBacktest": "chains.contracts",
+    "advise_book": "advice.book",
     "train_on_chain": "chains.training",
     "evaluate": "evaluation",
     "write_report": "report.page",

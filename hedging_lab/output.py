@@ -98,20 +98,20 @@ def breakdown_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
     return tables
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NaN, and knows no NumPy types."""
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def json_text(result: dict[str, Any]) -> str:
     """Strict JSON, with null for an unknown figure."""
-    return json.dumps(_plain(result), indent=1, allow_nan=False) + "\n"
+    return json.dumps(plain(result), indent=1, allow_nan=False) + "\n"
 
 
 def write_csv(path: PathLike, table: "pd.DataFrame") -> None:

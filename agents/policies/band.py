@@ -38,6 +38,9 @@ class Move(NamedTuple):
     further: Array = None
     margin: Array = None
     unrounded: Array = None
+    offset: Array = None
+    """The holding less the band's centre."""
+    half_width: Array = None
 
 
 class Band:
@@ -109,7 +112,7 @@ class Band:
             nudge = 0.0 if dither is None else outside * slot.frictions.lot * dither[place, 1]
             rounding = slot.frictions.in_lots(held, target + nudge) - target
             target = target + (rounding.detach() if hasattr(rounding, "detach") else rounding)
-        return Move(target, side, outside, further, margin, unrounded)
+        return Move(target, side, outside, further, margin, unrounded, offset, half_width)
 
     def moves(
         self,
@@ -170,3 +173,11 @@ class ArrayBand:
 
     def __call__(self, view: Floats, held: Floats, wealth: Floats, carried: Array = None) -> Floats:
         return self.band.act(self._single if is_single(view) else self._body, view, held, wealth, carried)
+
+    def edges(self, view: Floats, held: Floats, wealth: Floats) -> tuple[Floats, Floats]:
+        """The ends of the stock's band at these holdings. Where its width is negative, both are the target."""
+        stock = self.band.slots[0]
+        move = self.band.moves(partial(_joined, self._body), view, held, wealth)[stock.instrument]
+        centre, limit = held[stock.instrument] - move.offset, stock.frictions.limit
+        low, high = (clip(centre + side * move.half_width, -limit, limit) for side in (-1, 1))
+        return np.where(low > high, move.target, low), np.where(low > high, move.target, high)

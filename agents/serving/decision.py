@@ -56,6 +56,7 @@ class Decision:
             extras={name: given[key] for key, name in self._features.items()},
             dividend_yield=problem.calendar.dividend_yield,
             sign=given.get("sign", 1),
+            basis=given.get("basis"),
         )
 
     def cash_per_model_cash(self, ratio: Array) -> Array:

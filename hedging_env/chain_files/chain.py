@@ -2,127 +2,99 @@
 
 import datetime as dt
 import os
-import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from hedging_env.arrays import Floats
 from hedging_env.chain_files import values
-from hedging_env.chain_files.columns import MAX_BYTES, MAX_ROWS, Columns, read_columns
+from hedging_env.chain_files.accounts.words import is_total
+from hedging_env.chain_files.columns import Columns
+from hedging_env.chain_files.gathering import Reading, gather
 from hedging_env.chain_files.roles import NUMBERS, QUOTES
+from hedging_env.chain_files.symbols import exercise_of
+from hedging_env.chain_files.underlyings import CASH_INDICES, family, is_adjusted, same
 from hedging_env.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.files import PathLike
-from hedging_env.price_files.containers import Member, members
 
-_ROLES: tuple[str, ...] = (
-    "expiry",
-    "date",
-    "strike",
-    "type",
-    *QUOTES,
-    "underlying",
-    "underlying_bid",
-    "underlying_ask",
-)
-_ROLES += ("symbol", "name", "root", "style", "morning")
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])(?!\d)")
-_CASH_INDICES = ("SPX", "XSP", "NDX", "RUT", "VIX", "DJX", "XEO", "MXEA", "NIFTY", "BANKNIFTY")
-"""US options on anything else are American, as a rule."""
+UNDATED = "it has no quote date; say which day it is of with --quote-date, or date="
+AMERICAN = "these options are American, or look it; backtests treat them as European, with no early exercise"
+MORNING = "some contracts settle at the open; backtests hedge them to that day's close, and prefer a twin that does not"
+ABOUT_BACKTESTS = (AMERICAN, MORNING)
+"""Warnings that do not concern advice."""
 
 
-def _members(paths: Sequence[PathLike]) -> Iterator[tuple[str, Member]]:
-    for path in map(Path, paths):
-        inside = sorted(each for each in path.iterdir() if not each.name.startswith(".")) if path.is_dir() else [path]
-        for file in inside:
-            try:
-                yield from ((str(file), member) for member in members(file))
-            except InputError as error:
-                raise InputError(f"{file}: {error}") from None
+class Options(NamedTuple):
+    """As the keywords of `read_chain`."""
+
+    symbol: str | None = None
+    date: dt.date | str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
 
 
-def _one_contract_a_row(frame: pd.DataFrame) -> pd.DataFrame:
-    """A file with a call and a put on each row becomes twice as long."""
-    if not any(name.startswith(("call ", "put ")) for name in frame):
-        return frame
-    shared = frame[[name for name in frame if " " not in name]]
-    sides = []
-    for side in ("call", "put"):
-        own = {role: frame[f"{side} {role}"] for role in QUOTES if f"{side} {role}" in frame}
-        sides += [shared.assign(type=_constant(side, len(frame)), **own)] if own else []
-    return _joined(sides)
-
-
-def _constant(text: str, n_rows: int) -> Any:
-    return pd.Categorical.from_codes(np.zeros(n_rows, np.int8), [text])
-
-
-def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    if len(frames) == 1:
-        return frames[0]
-    joined = pd.DataFrame(index=np.concatenate([frame.index for frame in frames]))
-    for role in dict.fromkeys(role for frame in frames for role in frame):
-        parts = [frame[role].array if role in frame else _constant("", len(frame)) for frame in frames]
-        joined[role] = union_categoricals([part.rename_categories(part.categories.astype(object)) for part in parts])
-    return joined
-
-
-def _gather(paths: Sequence[PathLike], sheet: str | int | None, said: dict[str, Any]) -> Columns:
-    """All the files as one table of text."""
-    found, frames = list(_members(paths)), []
-    if sum(member.size for _, member in found) > MAX_BYTES:
-        raise InputError(f"it is larger, unpacked, than the limit of {MAX_BYTES // 2**30} GB; take fewer years")
-    for file, member in found:
-        try:
-            columns = read_columns(member, _ROLES, sheet)
-        except InputError as error:
-            raise InputError(f"{file}: {member.name}: {error}" if len(found) > 1 else str(error)) from None
-        frame = _one_contract_a_row(columns.frame)
-        if "date" not in frame and len(named := _DATE_IN_NAME.findall(Path(member.name).name)) == 1:
-            frame = frame.assign(date=_constant("-".join(named[0]), len(frame)))
-            said["columns"]["date"] = "the file's name"
-        said["columns"] |= columns.headers
-        said["dropped"]["ragged"] += columns.ragged
-        frames.append(frame)
-        if sum(map(len, frames)) > MAX_ROWS:
-            raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows; take fewer years")
-    if not frames:
-        raise InputError("it is empty")
-    frame = _joined(frames)
-    repeats = [frame[role] == said["columns"].get(role) for role in ("strike", "symbol") if role in frame]
-    if repeats and repeats[0].any():  # the headers of files that were pasted together
-        frame = frame[~repeats[0].to_numpy()]
-    return columns._replace(frame=frame)
-
-
-def family(root: str) -> str:
-    """SPX, SPXW and ^SPX are one underlying. So are NDX and NDXP."""
-    root = root.upper().lstrip("^$._")
-    return next((index for index in _CASH_INDICES if re.fullmatch(f"{index}(W|P|PM|Q)?", root)), root)
-
-
-def _one_underlying(names: Any, symbol: str | None, said: dict[str, Any]) -> Any:
+def _one_underlying(names: Any, symbol: str | None, said: Reading) -> Any:
     """Which rows to keep."""
     if names is None:
         return True
-    families = values.mapped(pd.Series(names), lambda name: family(name) or None)
+    listed = {family(name) for name in names.categories}
+
+    def underlying(name: str) -> str | None:
+        return family(name[:-1] if name[:-1] in listed and is_adjusted(name, name[:-1]) else name) or None
+
+    families = values.mapped(pd.Series(names), underlying)
     present = [str(name) for name in pd.Series(families).dropna().unique()]
     if symbol is None and len(present) > 1:
         raise InputError(f"it holds several underlyings ({', '.join(present[:8])}); choose one with --symbol")
-    if symbol is not None and family(symbol) not in present:
+    said.symbol = next((name for name in present if symbol is None or same(name, symbol)), None)
+    if symbol is not None and said.symbol is None:
         raise unknown_name("symbol", symbol, present)
-    said["symbol"] = family(symbol) if symbol else next(iter(present), None)
-    return True if symbol is None else np.asarray(families == said["symbol"])
+    return True if symbol is None else np.asarray(families == said.symbol)
 
 
-def _prices(number: dict[str, Floats], dropped: Counter[str]) -> tuple[Floats, Floats, Floats, Any]:
-    """The price, bid and ask, and which rows are crossed."""
+def _holds_a_contract(frame: pd.DataFrame) -> Any:
+    """Not so footers, totals, a row of units, and rows of the underlying or of futures."""
+    has_digits, is_a_total = np.zeros((2, len(frame)), bool)
+    for role in frame:
+        cells = frame[role].cat.categories.astype(str)
+        digits = np.asarray(cells.str.contains(r"\d"), bool)
+        totals = np.zeros(len(cells), bool)
+        totals[~digits] = list(map(is_total, cells[~digits]))
+        if role in ("strike", "symbol"):
+            has_digits |= values.spread_out(frame[role], digits.tolist(), False, bool)
+        if totals.any() and role not in ("name", "root"):
+            is_a_total |= values.spread_out(frame[role], totals.tolist(), False, bool)
+    typed = [(frame[role] != "").to_numpy() for role in ("strike", "symbol") if role in frame]
+    is_units = ~has_digits
+    for role in (role for role in ("expiry", "date", *QUOTES) if role in frame and is_units.any()):
+        is_units[is_units] = ~frame[role][is_units].astype(str).str.contains(r"\d").to_numpy(bool)
+    return np.any(typed, axis=0) & ~is_units & ~is_a_total
+
+
+def _own_settlement(number: dict[str, Floats], underlying: Floats, expires: Any) -> Floats:
+    """On the day of expiry, some exchanges give the underlying's final price as every contract's settlement."""
+    settlement = number["settlement"]
+    is_level = np.where(
+        np.isnan(underlying), settlement > number["strike"] / 2, abs(settlement / underlying - 1) < 0.02
+    )
+    return np.where((expires & is_level) | (settlement == underlying), np.nan, settlement)
+
+
+def _traded_earlier(frame: pd.DataFrame, date: Any, date_format: str | None) -> Any:
+    """Which rows' last trade was before their date. A column of such dates that cannot be read says nothing."""
+    try:
+        return values.dates([frame["traded"]], date_format)[0][0] < date if "traded" in frame else False
+    except InputError:
+        return False
+
+
+def _prices(number: dict[str, Floats], is_old: Any, dropped: Counter[str]) -> tuple[Floats, Floats, Floats, Any]:
+    """The price, bid and ask, and which rows are crossed. `is_old` marks the closes of earlier days."""
     blank = np.full(len(number["strike"]), np.nan)
     bid, ask = number.get("bid", blank), number.get("ask", blank)
     quoted = (ask > 0) & (bid >= 0)
@@ -132,8 +104,8 @@ def _prices(number: dict[str, Floats], dropped: Counter[str]) -> tuple[Floats, F
         if role in number:
             sole = not number.keys() & set(QUOTES) - {role}  # beside other quotes, a 0 stands for none
             usable = np.isnan(price) & (number[role] >= 0 if sole else number[role] > 0)
-            if role == "close" and "volume" in number:
-                stale = usable & ~(number["volume"] > 0)
+            if role == "close":
+                stale = usable & (is_old | ~(number.get("volume", np.ones(1)) > 0))
                 dropped["stale"] += int(stale.sum())
                 usable &= ~stale
             price = np.where(usable, number[role], price)
@@ -157,59 +129,58 @@ def _in_thousandths(strike: Floats, underlying: Floats, headers: dict[str, str])
     return own and bool(np.nanmedian(strike) >= 2500) and not np.nansum(strike % 10)
 
 
-def _remarks(frame: pd.DataFrame, clocks: set[str], said: dict[str, Any]) -> Iterator[str]:
-    if "style" in frame:
-        american = any(cell.strip().upper().startswith("A") for cell in frame["style"].cat.categories)
-    else:
-        american = "symbol" in frame and said["symbol"] not in _CASH_INDICES
-    if american:
-        yield "these options are American, or look it, and are treated as European; early exercise is not modelled"
+def _remarks(frame: pd.DataFrame, exercise: Any, clocks: set[str], said: Reading) -> Iterator[str]:
+    looks_american = "symbol" in frame and said.symbol not in CASH_INDICES
+    if looks_american if exercise is None else (exercise == "american").any():
+        yield AMERICAN
     if "morning" in frame and (frame["morning"] == "1").any():
-        yield "some contracts settle at the open, and are hedged to that day's close; a twin that does not is preferred"
+        yield MORNING
     if len(clocks - {""}) > 4:
         yield "the quotes were taken at several times of day; each contract's last row of a day is used"
 
 
-def _tidy(columns: Columns, options: dict[str, Any], said: dict[str, Any]) -> pd.DataFrame:
-    frame, dropped = columns.frame, said["dropped"]
+def _tidy(columns: Columns, options: Options, said: Reading) -> pd.DataFrame:
+    frame, dropped = columns.frame, said.dropped
     for role in ("expiry", "strike", "type"):
         if role not in frame and "symbol" not in frame:
             raise InputError(f"no column holds the {role}, or an OCC symbol that gives it")
     if not any(role in frame for role in ("mid", "settlement", "close")) and not ("bid" in frame and "ask" in frame):
         raise InputError("no column holds a price: bid and ask, settlement, or close")
-    typed = [
-        frame[role].notna().to_numpy() & (frame[role] != "").to_numpy()
-        for role in ("strike", "symbol")
-        if role in frame
-    ]
-    if not (whole := np.any(typed, axis=0)).all():  # footers, and rows of the underlying or of futures
+    if not (whole := _holds_a_contract(frame)).all():
         dropped["no contract"] += int((~whole).sum())
         frame = frame[whole]
     numeric = [role for role in NUMBERS if role in frame]
-    mark = values.mark_of([frame[role] for role in numeric], columns.separator, options["decimal"])
+    mark = values.mark_of([frame[role] for role in numeric], columns.separator, options.decimal)
     number = {role: values.numbers(frame[role], mark, role) for role in numeric}
     dated = [role for role in ("date", "expiry") if role in frame]
-    days = dict(zip(dated, values.dates([frame[role] for role in dated], options["date_format"]), strict=True))
+    days = dict(zip(dated, values.dates([frame[role] for role in dated], options.date_format), strict=True))
     expiry, sign, number["strike"], root = values.contracts(frame, days.get("expiry", (None,))[0], number.get("strike"))
-    date, clocks = days.get("date", (np.full(len(frame), options["date"] or "NaT", "datetime64[D]"), set()))
+    date, clocks = days.get("date", (np.full(len(frame), options.date or "NaT", "datetime64[D]"), set()))
     misread = expiry < date - np.timedelta64(50 * 365, "D")  # a two-digit year that lies ahead
     expiry[misread] = (pd.DatetimeIndex(expiry[misread]) + pd.DateOffset(years=100)).to_numpy()
-    root = frame["root"].array if "root" in frame else root
-    keep = _one_underlying(frame["name"].array if "name" in frame else root, options["symbol"], said) & (sign == sign)
-    price, bid, ask, crossed = _prices(number, dropped)
-    underlying, strike = _underlying(number), number["strike"]
-    if len(frame) and _in_thousandths(strike, underlying, said["columns"]):
-        strike, said["columns"]["strike"] = strike / 1000, f"{said['columns'].get('strike')} / 1,000"
+    if "root" in frame:
+        root = values.mapped(frame["root"], lambda name: name.upper() or None)
+    names = frame["name"].array if "name" in frame else root
+    keep = _one_underlying(names, options.symbol, said) & np.ones(len(frame), bool)
+    if root is None and names is not None and len(set(names[keep].unique()) - {""}) > 1:  # such as SPX and SPXW
+        root = values.mapped(pd.Series(names), lambda name: name.upper().lstrip("^$._") or None)
+    underlying = _underlying(number)
+    if len(frame) and _in_thousandths(number["strike"], underlying, said.columns):
+        number["strike"], said.columns["strike"] = number["strike"] / 1000, f"{said.columns.get('strike')} / 1,000"
+    if "settlement" in number:
+        number["settlement"] = _own_settlement(number, underlying, date == expiry)
+    price, bid, ask, crossed = _prices(number, _traded_earlier(frame, date, options.date_format), dropped)
+    strike, exercise = number["strike"], values.mapped(frame["style"], exercise_of) if "style" in frame else None
     unreadable = (sign == 0) | np.isnat(expiry) | ~(strike > 0) | (np.isnat(date) & ("date" in frame))
     if len(lines := frame.index[keep & unreadable & (strike > 0)]):
-        said["warnings"].append(
+        said.warnings.append(
             f"{len(lines):,} row(s) with a strike but no readable type, expiry or date were dropped, "
             f"the first on line {lines[0]}"
         )
     for reason, rows in (("no contract", unreadable), ("crossed", crossed)):
         dropped[reason] += int((keep & rows).sum())
         keep = keep & ~rows
-    said["warnings"] += _remarks(frame, clocks, said)
+    said.warnings += _remarks(frame, None if exercise is None else exercise[keep], clocks, said)
     del number, frame, columns
     # A longer root, such as SPXW beside SPX, settles at the close, and sorts first.
     roots = [] if root is None else sorted(root.categories, key=lambda name: (-len(name), name))
@@ -220,9 +191,9 @@ def _tidy(columns: Columns, options: dict[str, Any], said: dict[str, Any]) -> pd
     repeated = np.all([key[order[1:]] == key[order[:-1]] for key in keys], axis=0)
     dropped["repeated"] += int(repeated.sum())
     if differing := int((repeated & (np.abs(np.diff(price[order])) > 0)).sum()):
-        said["warnings"].append(f"{differing:,} contract(s) have two prices on one date; the later row is used")
+        said.warnings.append(f"{differing:,} contract(s) have two prices on one date; the later row is used")
     order = order[np.append(~repeated, True)[: len(order)]]
-    return pd.DataFrame(
+    chain = pd.DataFrame(
         {
             "date": date[order].astype("datetime64[ns]"),
             "expiry": expiry[order].astype("datetime64[ns]"),
@@ -232,6 +203,39 @@ def _tidy(columns: Columns, options: dict[str, Any], said: dict[str, Any]) -> pd
         },
         copy=False,
     )
+    for name, each in (("root", root), ("exercise", exercise)):
+        if each is not None and len(found := each[order].unique()) > 1:
+            chain[name] = each[order].remove_unused_categories()
+        elif each is not None:
+            setattr(said, name, next(iter(found.dropna()), None))
+    return chain
+
+
+def load_chain(path: PathLike | Sequence[PathLike], options: Options) -> pd.DataFrame:
+    """`read_chain` for a caller that passes on the warnings itself."""
+    paths, said = _paths(path), Reading()
+    try:
+        options = options._replace(date=None if options.date is None else as_date(options.date, "date"))
+        chain = _tidy(gather(paths, options.sheet, said), options, said)
+        if chain.empty:
+            raise InputError("it holds no option quotes")
+    except InputError as error:
+        raise InputError(f"cannot read a chain from {_label(path)}: {error}") from None
+    if chain["date"].isna().all():
+        said.warnings.append(UNDATED)
+    if said.dropped["ragged"]:
+        said.warnings.append(f"{said.dropped['ragged']:,} row(s) with too many or too few fields were dropped")
+    chain.attrs = vars(said) | {"dropped": dict(+said.dropped)}
+    return chain
+
+
+def _paths(path: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    return [path] if isinstance(path, str | os.PathLike) else list(path)
+
+
+def _label(path: PathLike | Sequence[PathLike]) -> str:
+    first, *more = _paths(path) or ["no file"]
+    return f"{first} and {len(more)} more" if more else str(first)
 
 
 def read_chain(
@@ -247,45 +251,43 @@ def read_chain(
 
     The columns are `date`, `expiry`, `type` ("call" or "put"), `strike`, `price`, `bid`, `ask` and `underlying`.
     `price` is the mid, else the settlement, else the close of a day with trades. What a file lacks is NaN.
-    `attrs` has the "columns" that were read, the counts "dropped", and "warnings".
+    `attrs` has the "columns" that were read, the counts "dropped", and "warnings". The `root`, such as SPX or SPXW,
+    and the `exercise` are further columns if they differ between rows, and else are in `attrs`.
 
     `symbol` chooses among several underlyings, and `date` is the quote date of a file that has none. The rest
     are as for `read_prices`.
     """
-    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
-    label = "the files" if len(paths) != 1 else paths[0]
-    said: dict[str, Any] = {"columns": {}, "dropped": Counter(), "warnings": [], "symbol": None}
-    try:
-        options = {"symbol": symbol, "date": _as_date(date), "date_format": date_format, "decimal": decimal}
-        chain = _tidy(_gather(paths, sheet, said), options, said)
-        if chain.empty:
-            raise InputError("it holds no option quotes")
-    except InputError as error:
-        raise InputError(f"cannot read a chain from {label}: {error}") from None
-    if chain["date"].isna().all():
-        said["warnings"].append("it has no quote date; say which day it is of with --quote-date, or date=")
-    if said["dropped"]["ragged"]:
-        said["warnings"].append(f"{said['dropped']['ragged']:,} row(s) with too many or too few fields were dropped")
-    chain.attrs = said | {"dropped": dict(+said["dropped"])}
-    for doubt in said["warnings"]:
-        warnings.warn(f"{label}: {doubt}", DoubtWarning, stacklevel=2)
+    chain = load_chain(path, Options(symbol, date, date_format, decimal, sheet))
+    for doubt in chain.attrs["warnings"]:
+        warnings.warn(f"{_label(path)}: {doubt}", DoubtWarning, stacklevel=2)
     return chain
 
 
-def _as_date(date: dt.date | str | None) -> dt.date | None:
+def as_date(date: dt.date | str, what: str) -> dt.date:
     try:
-        return dt.date.fromisoformat(date) if isinstance(date, str) else date
+        return dt.date.fromisoformat(str(date)[:10] if isinstance(date, dt.date) else str(date))
     except ValueError:
-        raise InputError(f"date={date!r} is not a date like 2013-12-31") from None
+        raise InputError(f"{what}={date!r} is not a date like 2013-12-31") from None
 
 
-def describe(chain: pd.DataFrame) -> str:
+def dated(chain: pd.DataFrame, date: dt.date | str) -> pd.DataFrame:
+    """A chain that was read with no quote date, with one."""
+    filled = chain.assign(date=chain["date"].fillna(pd.Timestamp(as_date(date, "quote_date"))))
+    filled.attrs = chain.attrs | {"warnings": [each for each in chain.attrs.get("warnings", ()) if each != UNDATED]}
+    return filled
+
+
+def needs_dates(chain: pd.DataFrame) -> None:
+    if chain["date"].isna().any():
+        raise InputError("the chain has no quote date; say which day it is of with --quote-date")
+
+
+def describe(path: PathLike | Sequence[PathLike], chain: pd.DataFrame) -> str:
     """Two lines on what `read_chain` read."""
     dates, said = chain["date"].dropna(), chain.attrs
     span = f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}" if len(dates) else "no date"
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in said["dropped"].items()) or "nothing"
     columns = ", ".join(f"{role} from {header!r}" for role, header in said["columns"].items())
-    return (
-        f"{len(chain):,} quotes ({(chain['type'] == 'call').sum():,} calls, {chain['price'].isna().sum():,} with no "
-        f"price), {span}, {chain['expiry'].nunique()} expiries; dropped {dropped}\n  {columns}"
-    )
+    counts = f"{(chain['type'] == 'call').sum():,} calls, {chain['price'].isna().sum():,} with no price"
+    quotes = f"{len(chain):,} quotes ({counts}), {span}, {chain['expiry'].nunique()} expiries"
+    return f"{_label(path)}: {quotes}; dropped {dropped}\n  {columns}"

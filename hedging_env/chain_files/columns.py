@@ -32,7 +32,7 @@ class Columns(NamedTuple):
 
 def _header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, dict[str, int]]:
     """Which row is the header, and each role's column."""
-    sample = [row.cells for row in rows[:: max(1, len(rows) // 300)]] + [row.cells for row in rows[:60]]
+    sample = [row.cells for row in (*rows[:60], *rows[60 :: max(1, len(rows) // 300)])]
     candidates = [
         find_roles(row.cells, [cells for cells in sample if cells is not row.cells], wanted) for row in rows[:30]
     ]
@@ -47,14 +47,14 @@ def _header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, dict[str, 
             if len(found) == 2 and found[0] < roles["strike"][0] < found[1] and header[found[0]] == header[found[1]]:
                 roles |= {f"call {role}": found[:1], f"put {role}": found[1:]}
                 del roles[role]
-    for role in ("date", "expiry", "strike", "bid", "ask", "quantity"):
+    for role in ("date", "expiry", "strike", "bid", "ask"):
         if len({tuple(row.cell(column) for row in rows[at + 1 : at + 60]) for column in roles.get(role, ())}) > 1:
             listing = ", ".join(repr(header[column]) for column in roles[role])
             raise InputError(f"several columns could be the {role}: {listing}; rename or remove all but one")
     return at, {role: found[0] for role, found in roles.items()}
 
 
-def of_table(table: Table, wanted: Sequence[str]) -> Columns:
+def _of_table(table: Table, wanted: Sequence[str]) -> Columns:
     """The frame's index is the line in the file."""
     at, roles = _header(table.rows, wanted)
     header = table.rows[at].cells
@@ -136,10 +136,12 @@ def read_columns(member: Member, wanted: Sequence[str], sheet: str | int | None)
     try:
         with damage_reported():
             if member.kind == "workbook":
-                return of_table(read_sheet(member.read(limit), sheet, MAX_ROWS), wanted)
+                return _of_table(read_sheet(member.read(limit), sheet, MAX_ROWS), wanted)
             if member.kind == "parquet":
                 return _of_parquet(member, wanted)
             head = member.read(HEAD_BYTES + 1)
-            return _of_large_text(member, head, wanted) if len(head) > HEAD_BYTES else of_table(read_text(head), wanted)
+            return (
+                _of_large_text(member, head, wanted) if len(head) > HEAD_BYTES else _of_table(read_text(head), wanted)
+            )
     except (pa.ArrowException, UnicodeError) as error:
         raise InputError(f"it is not a readable table ({error!s:.120}); save it again, as UTF-8") from None

@@ -1,15 +1,16 @@
-"""What each column of a chain or of a list of positions means, by its header and its first cells."""
+"""What each column of a chain means, by its header and its first cells."""
 
 import re
 from collections.abc import Mapping, Sequence
 
 from hedging_env.chain_files.symbols import parse_symbol, type_of
+from hedging_env.price_files.dates import looks_like_date
 from hedging_env.price_files.headers import fold
 from hedging_env.price_files.numbers import is_missing, looks_like_number
 
 _UNDERLYING = "(underlying|underlier|undrlyg|undl?|ul|stock|spot|index|activeunderlying|标的)"
 
-_PATTERNS = {
+PATTERNS = {
     "date": (
         "(quote|data|trade|trading|as ?of|business|price|pricing|snapshot|valuation|report) ?(date|day|dt)|traddt",
         "dates?|datum|fecha|日期|交易日期?|day|asof",
@@ -35,8 +36,9 @@ _PATTERNS = {
     ),
     "volume": ("(trade|total)?(volume|vol)|noofcontracts|contracts|ttltradgvol|成交量",),
     "underlying": (
-        _UNDERLYING + "(price|pric|px|last|value|level|close|mid|收盘价)*(eod)?",
+        "(?!index$)" + _UNDERLYING + "(price|pric|px|last|value|level|close|mid|收盘价)*(eod)?",
         _UNDERLYING + r"(price|last)\d{4}|unadjustedclose|s",
+        "index",
     ),
     "underlying_bid": ("underlyingbid(eod)?", r"underlyingbid\d{4}"),
     "underlying_ask": ("underlyingask(eod)?", r"underlyingask\d{4}"),
@@ -45,19 +47,21 @@ _PATTERNS = {
     "symbol": ("(option|contract|occ|osi)?(symbol|root|ticker|alias|name|id|code)?|description|instrument|security",),
     "style": ("(exercise)?style|exercisetype",),
     "morning": ("am(settlement|settled)",),
-    "quantity": ("(net|signed)?(quantity|qty|position|pos)|持仓|数量", "contracts|lots|size|amount|units|number"),
-    "direction": ("side|direction|longshort|buysell|ls|bs|action",),
-    "multiplier": ("(contract|price)?(multiplier|mult)|contract(size|unit)|lotsize|sharespercontract|合约单位",),
+    "traded": ("last(trade|traded|sale)?(date|time|datetime)",),
 }
 QUOTES = ("bid", "ask", "mid", "settlement", "close", "volume")
-NUMBERS = ("strike", *QUOTES, "underlying", "underlying_bid", "underlying_ask", "quantity", "multiplier")
-DIRECTIONS = {"long": 1, "buy": 1, "bought": 1, "b": 1, "l": 1, "short": -1, "sell": -1, "sold": -1, "s": -1}
+NUMBERS = ("strike", *QUOTES, "underlying", "underlying_bid", "underlying_ask")
 
 _SIDE = re.compile(r"(?:(c|p|calls?|puts?|ce|pe) (.+))|(?:(.+) (c|p|calls?|puts?))")
 _CURRENCY = re.compile(r" (usd|eur|gbp|inr|cny|jpy|chf)$")
 
 
-def _suits(role: str, cells: Sequence[str]) -> bool:
+def _counts_rows(cells: Sequence[str]) -> bool:
+    """Whether they are whole numbers that never repeat, as the `index` that pandas writes."""
+    return all(cell.isdigit() for cell in cells) and len(set(cells)) == len(cells)
+
+
+def _suits(role: str, name: str, cells: Sequence[str]) -> bool:
     """Whether the column's first cells can be that. Several headers have more than one common meaning."""
     filled = [cell for cell in cells if not is_missing(cell)]
     if role == "symbol":
@@ -68,17 +72,17 @@ def _suits(role: str, cells: Sequence[str]) -> bool:
         return bool(filled) and not any(map(parse_symbol, filled))
     if role == "type":
         return any(type_of(cell) for cell in filled)
-    if role == "direction":
-        return bool(filled) and all(cell.casefold() in DIRECTIONS for cell in filled)
-    if role in ("underlying", "multiplier"):
-        return not filled or sum(map(looks_like_number, filled)) > len(filled) / 2
+    if role == "traded":
+        return any(map(looks_like_date, filled))
+    if role == "underlying" and filled:
+        return sum(map(looks_like_number, filled)) >= len(filled) / 2 and not (name == "index" and _counts_rows(filled))
     return True
 
 
 def _ranked(role: str, names: Mapping[int, str], columns: Sequence[Sequence[str]]) -> list[int]:
     """The columns that fit the role's best pattern that any fits."""
-    for pattern in _PATTERNS[role]:
-        fitting = [at for at, name in names.items() if re.fullmatch(pattern, name) and _suits(role, columns[at])]
+    for pattern in PATTERNS[role]:
+        fitting = [at for at, name in names.items() if re.fullmatch(pattern, name) and _suits(role, name, columns[at])]
         if fitting:
             return fitting
     return []

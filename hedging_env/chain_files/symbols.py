@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from hedging_env.price_files.dates import MONTHS
 
+EXERCISES = ("american", "european")
+
 _TYPES = {
     **dict.fromkeys(("c", "call", "calls", "ce", "ca", "call option", "认购", "看涨", "kauf"), "call"),
     **dict.fromkeys(("p", "put", "puts", "pe", "pa", "put option", "认沽", "看跌", "verkauf"), "put"),
 }
 _ROOT = r"(?:O:|[-.^])?(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
-_STRIKE, _TYPE = r"\$?(?P<strike>\d[\d,]*(?:\.\d+)?)", r"(?P<type>CALL|PUT|C|P)"
+_STRIKE, _TYPE = r"\$?(?P<strike>(?:\d+|\d{1,3}(?:,\d{3})+)(?:\.\d+)?)", r"(?P<type>CALL|PUT|C|P)"
 _FORMS = tuple(
     re.compile(form)
     for form in (
@@ -38,21 +40,38 @@ def type_of(cell: str) -> str | None:
     return _TYPES.get(cell.strip().casefold())
 
 
+def exercise_of(cell: str) -> str | None:
+    """ "american" or "european", if the cell is one of them or the start of one."""
+    text = cell.strip().casefold()
+    return next((style for style in EXERCISES if text and style.startswith(text[:4])), None)
+
+
 def parse_symbol(cell: str) -> Named | None:
     """An OCC symbol, whose strike is in thousandths if it has eight digits, or a broker's description.
 
     >>> parse_symbol("SPXW  110107C01050000")[2:], parse_symbol("SPY 17MAR23 402.5 P")[2:]
     (('call', 1050.0), ('put', 402.5))
     """
-    match = next(filter(None, (form.fullmatch(cell.strip().upper()) for form in _FORMS)), None)
+    text = cell.strip().upper()
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if match is None:
-        return None
-    month = int(match["month"]) if match["month"].isdigit() else MONTHS.get(match["month"].lower(), 0)
-    year = int(match["year"])
-    try:
-        expiry = dt.date(year if year > 99 else year + (2000 if year < 80 else 1900), month, int(match["day"]))
-    except ValueError:
         return None
     digits = match["strike"].replace(",", "")
     thousandths = match.re is _FORMS[0] and digits.isdigit() and len(digits) >= 6
-    return Named(match["root"], expiry, _TYPES[match["type"].lower()], float(digits) / (1000 if thousandths else 1))
+    return named(match["root"], match, match["type"], float(digits) / (1000 if thousandths else 1))
+
+
+def is_occ(cell: str) -> bool:
+    """Whether a symbol is the exchange's own. A description may say SPX where the exchange says SPXW."""
+    return _FORMS[0].fullmatch(cell.strip().upper()) is not None
+
+
+def named(root: str, date: re.Match[str], type_word: str, strike: float) -> Named | None:
+    """`date` has the groups year, month and day. None if there is no such day."""
+    month = int(date["month"]) if date["month"].isdigit() else MONTHS.get(date["month"].lower(), 0)
+    year = int(date["year"])
+    try:
+        expiry = dt.date(year if year > 99 else year + (2000 if year < 80 else 1900), month, int(date["day"]))
+    except ValueError:
+        return None
+    return Named(root, expiry, _TYPES[type_word.lower()], strike)

@@ -88,9 +88,14 @@ def _readings(text: str) -> dict[str, dt.date]:
     return {order: date for order, date in found.items() if date is not None}
 
 
+def readings(cell: str) -> dict[str, dt.date]:
+    """The date in a cell under each order, "ymd", "dmy" or "mdy", that fits it."""
+    return _readings(split_clock(cell)[0])
+
+
 def looks_like_date(cell: str) -> bool:
     """Whether the text can be a calendar date. Bare counts of seconds or days need more evidence."""
-    return 6 <= len(cell) <= 50 and bool(_readings(split_clock(cell)[0]))
+    return 6 <= len(cell) <= 50 and bool(readings(cell))
 
 
 def looks_like_stamp(cell: str) -> bool:
@@ -125,15 +130,15 @@ def _in_local_days(stamps: list[Stamp]) -> list[Stamp]:
     return stamps
 
 
-def _choose_order(cells: dict[int, str], readings: list[dict[str, dt.date]]) -> list[dt.date]:
+def _choose_order(cells: dict[int, str], possible: list[dict[str, dt.date]]) -> list[dt.date]:
     orders = set(_ORDERS)
-    for (line, cell), reading in zip(cells.items(), readings, strict=True):
+    for (line, cell), reading in zip(cells.items(), possible, strict=True):
         if not reading:
             raise InputError(f"line {line}: {cell!r:.40} is not a date; correct it, or give --date-format")
         if orders.isdisjoint(reading):
             raise InputError(f"line {line}: {cell!r} has day and month in another order than the lines above")
         orders &= reading.keys()
-    candidates = {tuple(reading[order] for reading in readings) for order in orders}
+    candidates = {tuple(reading[order] for reading in possible) for order in orders}
     if len(candidates) > 1:
         # Nobody's daily prices are a year apart, so a two-digit year is rarely in doubt.
         candidates = {
@@ -141,7 +146,7 @@ def _choose_order(cells: dict[int, str], readings: list[dict[str, dt.date]]) -> 
         } or candidates
     if len(candidates) > 1:
         line, cell = next(
-            (item for item, r in zip(cells.items(), readings, strict=True) if len({r[o] for o in orders}) > 1)
+            (item for item, r in zip(cells.items(), possible, strict=True) if len({r[o] for o in orders}) > 1)
         )
         raise InputError(
             f"line {line}: {cell!r} is ambiguous, and no other date settles which is the day and which the month; "
@@ -177,7 +182,7 @@ def as_written(cells: dict[int, str], date_format: str | None) -> list[Stamp]:
             raise InputError(f"line {line}: {cells[line]!r:.40} does not match --date-format {date_format!r}")
         return [stamp for stamp in stamps.values() if stamp is not None]
     texts, clocks = zip(*map(split_clock, cells.values()), strict=True)
-    readings = [_readings(text) for text in texts]
-    if not all(readings) and sum(map(bool, readings)) < len(cells) / 2 and all(map(looks_like_stamp, cells.values())):
+    possible = [_readings(text) for text in texts]
+    if not all(possible) and sum(map(bool, possible)) < len(cells) / 2 and all(map(looks_like_stamp, cells.values())):
         return _from_counts(cells)
-    return [Stamp(*pair) for pair in zip(_choose_order(cells, readings), clocks, strict=True)]
+    return [Stamp(*pair) for pair in zip(_choose_order(cells, possible), clocks, strict=True)]

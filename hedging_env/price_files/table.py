@@ -7,6 +7,8 @@ import io
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +49,10 @@ class Table(NamedTuple):
 
     rows: list[Row]
     separator: str | None
+
+
+Recogniser = Callable[[Sequence[Row]], bool]
+"""Whether some rows hold the kind of table that a reader is looking for."""
 
 
 class Number(str):
@@ -100,7 +106,17 @@ def separator_of(lines: list[str]) -> str:
     return next((separator for separator in _SEPARATORS if counts[separator] > len(sample) / 2), " ")
 
 
-def read_text(content: bytes) -> Table:
+def _recognised_separator(lines: list[str], is_wanted: Recogniser) -> str:
+    """In a statement, titles and small print can outnumber the rows of the table."""
+    usual = separator_of(lines)
+    for separator in dict.fromkeys((usual, *_SEPARATORS) if usual != " " else _SEPARATORS):
+        with suppress(InputError):
+            if is_wanted(_split(lines, separator)):
+                return separator
+    return usual
+
+
+def read_text(content: bytes, is_wanted: Recogniser | None = None) -> Table:
     text = content.decode(encoding_of(content), errors="replace").rstrip("\0\x1a")
     if re.match(r"\s*(<(!|\?xml|html|head|body|table|div)|\{|\[\s*[\[{])", text, re.IGNORECASE):
         raise InputError("it is a web page or JSON, not a table; download the CSV or xlsx")
@@ -108,7 +124,10 @@ def read_text(content: bytes) -> Table:
     if len(lines) > MAX_ROWS:
         raise InputError(f"it has {len(lines):,} lines; the limit is {MAX_ROWS:,}")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
-    separator = declared[1] if declared else separator_of(lines)
+    if declared:
+        separator = declared[1]
+    else:
+        separator = separator_of(lines) if is_wanted is None else _recognised_separator(lines, is_wanted)
     if separator == " ":  # columns aligned with spaces
         lines = [re.sub(r"(?i)\b(adj\.?|adjusted) (close)", r"\1_\2", line.strip()) for line in lines]
     return Table(_split(lines, separator), separator)
@@ -134,8 +153,10 @@ def _rows_of(records: Any, limit: int) -> list[Row]:
     return rows
 
 
-def read_sheet(content: bytes, sheet: str | int | None, limit: int = MAX_ROWS) -> Table:
-    """The sheet of this name, or position from 1; by default the only one that has dates."""
+def read_sheet(
+    content: bytes, sheet: str | int | None, limit: int = MAX_ROWS, is_wanted: Recogniser | None = None
+) -> Table:
+    """The sheet of this name, or position from 1; by default the only one that is wanted, or that has dates."""
     from python_calamine import CalamineWorkbook
 
     try:
@@ -154,6 +175,10 @@ def read_sheet(content: bytes, sheet: str | int | None, limit: int = MAX_ROWS) -
         raise
     except Exception as error:  # the reader has errors of its own for zip, XML and passwords
         raise InputError(f"it is not a readable workbook ({error}); save it again, with no password") from None
+    if wanted := [name for name, rows in sheets.items() if is_wanted and is_wanted(rows)]:
+        if len(wanted) > 1:
+            raise InputError(f"several sheets hold such a table ({', '.join(wanted)}); copy them onto one sheet")
+        return Table(sheets[wanted[0]], None)
     dated = [name for name, rows in sheets.items() if sum(any(map(looks_like_date, r.cells)) for r in rows[:60]) > 2]
     if len(dated) > 1:
         raise InputError(f"several sheets hold dates ({', '.join(dated)}); choose one with --sheet")
@@ -176,7 +201,7 @@ def _read_parquet(content: bytes) -> Table:
     return Table(_rows_of([header, *frame.astype(object).to_numpy().tolist()], MAX_ROWS), None)
 
 
-def _read_member(member: Member, sheet: str | int | None) -> Table:
+def _read_member(member: Member, sheet: str | int | None, is_wanted: Recogniser | None) -> Table:
     if member.size > MAX_UNPACKED_BYTES:
         raise InputError(f"it is larger, unpacked, than the limit of {MAX_UNPACKED_BYTES // 2**20} MB")
     with damage_reported():
@@ -184,18 +209,18 @@ def _read_member(member: Member, sheet: str | int | None) -> Table:
     if len(content) > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES // 2**20} MB; keep the date and one price column")
     if member.kind == "workbook":
-        return read_sheet(content, sheet)
+        return read_sheet(content, sheet, is_wanted=is_wanted)
     if sheet is not None:
         raise InputError("--sheet chooses a workbook's sheet, and this is no workbook")
-    return _read_parquet(content) if member.kind == "parquet" else read_text(content)
+    return _read_parquet(content) if member.kind == "parquet" else read_text(content, is_wanted)
 
 
-def read_table(path: Path, sheet: str | int | None = None) -> Table:
+def read_table(path: Path, sheet: str | int | None = None, is_wanted: Recogniser | None = None) -> Table:
     """The rows of a text file, workbook or Parquet file, compressed or not, whatever its name says."""
     found = members(path)
     if len(found) > 1:
         raise InputError(f"it holds several files ({', '.join(each.name for each in found[:5])}); unpack the one")
-    table = _read_member(found[0], sheet) if found else Table([], None)
+    table = _read_member(found[0], sheet, is_wanted) if found else Table([], None)
     if not table.rows:
         raise InputError("it is empty")
     if max(len(row.cells) for row in table.rows) > MAX_COLUMNS:

@@ -10,26 +10,27 @@ import pandas as pd
 from hedging_env.arrays import normal_cdf
 from hedging_env.black_scholes import d1
 from hedging_env.calendar import Calendar
+from hedging_env.chain_files.chain import needs_dates
+from hedging_env.chain_files.underlyings import is_adjusted
 from hedging_env.errors import InputError
 from hedging_env.markets.history import History
 from hedging_env.price_files.quotes import history_of
 from hedging_env.price_files.reader import concerns
 from hedging_env.problem import Problem
+from hedging_env.quotes.snapshot import WRONG_UNITS, Carry, Clock, Snapshot
+from hedging_env.quotes.trading_days import TradingDays
 from hedging_env.settings import Settings
 from hedging_lab.backtest import whole_days
-from hedging_lab.chains.surface import at_the_money, forwards, implied_vols
+from hedging_lab.chains.smile import at_the_money
 from hedging_lab.windows import Windows
 
 DELTAS = (0.25, 0.75)
 CONTRACT = ["expiry", "type", "strike"]
 
+FAR = "many forwards are far from the underlying, as those of VIX options are, so shares are not their hedge"
+
 WEEKEND = 3
 """An expiry up to this many days after a trading day, such as a Saturday, is taken to be that day."""
-
-
-def needs_dates(chain: pd.DataFrame) -> None:
-    if chain["date"].isna().any():
-        raise InputError("the chain has no quote date; say which day it is of with --quote-date")
 
 
 @dataclass(frozen=True)
@@ -65,21 +66,23 @@ class ChainBacktest:
 
     def _quotes(self, calendar: Calendar, lives: tuple[int, int]) -> pd.DataFrame:
         """The quotes whose trading days left are within `lives`, with `day`, `left`, `forward` and `vol`."""
-        dates, chain = self.underlying.index, self.chain
-        day = dates.get_indexer(chain["date"])
-        last = dates.searchsorted(chain["expiry"], side="right") - 1
-        # Past the file's end, weekdays stand in for trading days.
-        final, expiry = dates[-1].to_datetime64().astype("datetime64[D]"), chain["expiry"].to_numpy("datetime64[D]")
-        beyond = np.busday_count(final + 1, np.maximum(expiry, final) + 1)
-        ends = ((expiry - dates.to_numpy("datetime64[D]")[last]).astype(int) <= WEEKEND) & (beyond == 0)
-        left = last + beyond - day
+        chain, dates = self.chain, self.underlying.index.to_numpy("datetime64[D]")
+        if "root" in chain:
+            roots, symbol = chain["root"].dropna().unique(), chain.attrs.get("symbol") or ""
+            chain = chain[~chain["root"].isin([root for root in roots if is_adjusted(root, symbol)])]
+        clock = Clock(TradingDays(dates, until=dates[-1]), calendar.days_per_year)
+        day, expiry = self.underlying.index.get_indexer(chain["date"]), chain["expiry"].to_numpy("datetime64[D]")
+        left = clock.trading_days.between(dates[day], expiry)
+        last = np.minimum(day + left, len(dates) - 1)
+        ends = ((expiry - dates[last]).astype(int) <= WEEKEND) & (last == day + left)
         wanted = (day >= 0) & (left >= lives[0]) & (left <= lives[1])
-        quotes = chain[wanted].assign(day=day[wanted], left=left[wanted], ends=ends[wanted])
-        quotes = quotes.sort_values("price", key=np.isnan, kind="stable").drop_duplicates(["date", *CONTRACT])
-        quotes["years"] = quotes["left"] / calendar.days_per_year
-        quotes["underlying"] = self.underlying.to_numpy()[quotes["day"]]
-        quotes["forward"] = forwards(quotes, calendar)
-        return quotes.assign(vol=implied_vols(quotes, calendar))
+        chain = chain[wanted].assign(day=day[wanted], left=left[wanted], ends=ends[wanted])
+        chain["underlying"] = self.underlying.to_numpy()[chain["day"]]
+        snapshot = Snapshot.of(chain, clock, Carry(calendar.rate, calendar.dividend_yield))
+        if len(snapshot.expiries) and snapshot.expiries["wrong_units"].mean() > 0.5:
+            raise InputError(WRONG_UNITS)
+        quotes = snapshot.table("years", "forward", "far")
+        return quotes.sort_values("price", key=np.isnan, kind="stable").drop_duplicates(["date", *CONTRACT])
 
     def windows(self, problem: Problem) -> Windows:
         """Contracts are chosen by their first day alone. A later day with no usable quote keeps the last volatility."""
@@ -109,7 +112,8 @@ class ChainBacktest:
         windows = Windows(problem, dates, closes, rows[:, 0], "implied", vols, contracts, bases)
         unfinished = len(first) - len(sold)
         notes = [f"{unfinished:,} contract(s) were left out because the underlying's prices stop before they expire"]
-        return replace(windows, notes=notes * bool(unfinished))
+        doubts = [FAR] if sold["far"].sum() > len(sold) / 10 else []
+        return replace(windows, notes=notes * bool(unfinished), warnings=doubts)
 
     def scored(self, everything: Windows) -> Windows:
         windows, days = everything.within(self.since, self.until), round(everything.problem.calendar.days)
@@ -121,6 +125,7 @@ class ChainBacktest:
                 f" the file has {len(self.underlying)} dates, so try fewer --days"
             )
         doubts = [*self.chain.attrs.get("warnings", ()), *(f"underlying: {each}" for each in concerns(self.underlying))]
+        doubts += windows.warnings
         dropped = ", ".join(f"{count:,} {why}" for why, count in self.chain.attrs.get("dropped", {}).items())
         notes = windows.notes + [f"dropped from the chain: {dropped}"] * bool(dropped)
         return replace(windows, notes=notes, warnings=doubts)

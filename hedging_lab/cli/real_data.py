@@ -16,7 +16,7 @@ _OF_EITHER = ("date_format", "decimal", "sheet", "since", "until", "trades", "wa
 
 def add_chain_flags(group: Any, purpose: str) -> None:
     group.add_argument("--chain", nargs="+", action="extend", metavar="FILE", help=f"option quotes {purpose}")
-    group.add_argument("--symbol", metavar="NAME", help="the underlying, if the chain has several")
+    group.add_argument("--symbol", metavar="NAME", help="the underlying, if the files have several")
     group.add_argument("--quote-date", type=iso_date, metavar="DATE", help="the date of a chain that has none")
     group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or ,")
@@ -72,12 +72,11 @@ def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, 
     return prices, implied
 
 
-def read_chain_files(arguments: argparse.Namespace, file: Any = None) -> "pd.DataFrame":
-    """Says what was read, on stdout or to `file`."""
+def read_chain_files(arguments: argparse.Namespace) -> "pd.DataFrame":
+    """Says what was read."""
     from hedging_env.chain_files.chain import describe, read_chain
 
     options = {name: getattr(arguments, name) for name in ("symbol", "date_format", "decimal", "sheet")}
     chain = read_chain(arguments.chain, date=arguments.quote_date, **options)
-    more = f" and {len(arguments.chain) - 1} more" if len(arguments.chain) > 1 else ""
-    print(f"{arguments.chain[0]}{more}: {describe(chain)}", file=file)
+    print(describe(arguments.chain, chain))
     return chain

@@ -9,8 +9,8 @@ import pytest
 from scipy.stats import norm
 
 import agents
-from hedging_env import Settings, read_chain
-from hedging_lab import ChainBacktest, evaluate, train_on_chain
+from hedging_env import InputError, Settings, read_chain
+from hedging_lab import ChainBacktest, advise_book, evaluate, train_on_chain
 from hedging_lab.walk_forward import walk_forward
 
 RATE, YIELD, VOL, DAYS = 0.04, 0.02, 0.25, 10
@@ -167,3 +167,46 @@ def test_advice_for_a_book_gives_its_greeks_and_the_trade_in_whole_lots(cli, log
     Path("book.csv").write_text(f"{header}call,50.5,{expiry},1,100\nput,48,2021-01-05,1,100")
     status, _, err = cli(*words)
     assert (status, "line 3: put 48 2021-01-05" in err, "not in the chain: line 2: call 50.5" in err) == (2, True, True)
+
+
+@pytest.mark.parametrize("name", ["min-variance", "model"])
+def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, name):
+    chain, model = lognormal[0], agents.load(made_up[0] / "model.zip")
+    rates = {"rate": RATE, "dividend_yield": YIELD}
+    weights = model.contents.weights
+    shift = {key: weights[key] + [[0.3], [0.1]] for key in [max(key for key in weights if "body.biases" in key)]}
+    model = type(model)(model.settings, model.contents._replace(weights=weights | shift))
+    result = evaluate({"model": model}, model.settings.replace(days=DAYS, **rates), backtest=ChainBacktest(chain))
+    start, rule = model.manifest.architecture.start, result.hedgers["min-variance"]
+    rule.centre.coefficients, rule.risk_aversion = start.coefficients, start.risk_aversion
+    ledger = result.windows.ledger({name: result.hedgers[name]})
+    days = ledger[(ledger["date"] < ledger["expiry"]) & ((ledger["price"] / 100 - 1).abs() < 0.02)][::17]
+    assert len(days) > 8
+    for day in days.itertuples():
+        book = pd.DataFrame({"type": [day.type], "strike": day.strike, "expiry": day.expiry, "quantity": -10})
+        held = 1000 * (day.holding - day.trade)
+        hedge = advise_book(book, chain[chain["date"] == day.date], model, holding=held, **rates)["hedges"][name]
+        # Advice scales prices by the strike, and a backtest by the first close, which moves a band's width a little.
+        assert hedge["target_holding"] == pytest.approx(1000 * day.holding, abs=0.5)
+        assert hedge["low"] <= hedge["target_holding"] <= hedge["high"]
+
+
+def test_each_hedges_band_is_printed_and_a_holding_inside_it_needs_no_trade(cli, made_up):
+    folder = made_up[0]
+    words = ["advise", "--positions", "b.csv", "--chain", folder / "today.csv", "--model", folder / "model.zip"]
+    Path("b.csv").write_text((folder / "book.csv").read_text().replace("stock,,,500,", ""))
+    band = json.loads(cli(*words, "--json")[1])["hedges"]["min-variance"]
+    assert f"no-trade band {band['low']:,.1f} to {band['high']:,.1f}" in cli(*words)[1]
+    for held, target in ((band["low"] + 9, band["low"] + 9), (band["high"] + 9, band["high"])):
+        hedge = json.loads(cli(*words, "--holding", held, "--json")[1])["hedges"]["min-variance"]
+        assert hedge["target_holding"] == pytest.approx(target)
+
+
+def test_a_backtest_passes_over_adjusted_roots_and_refuses_prices_in_coin(lognormal):
+    chain = lognormal[0].assign(root="XYZ")
+    both = pd.concat([chain.assign(root="XYZ1", price=chain["price"] + 1), chain], ignore_index=True)
+    both.attrs["symbol"] = "XYZ"
+    plain, found = (evaluate(None, Settings(days=DAYS), backtest=ChainBacktest(each)) for each in (chain, both))
+    np.testing.assert_array_equal(found.outcomes["delta"].errors, plain.outcomes["delta"].errors)
+    with pytest.raises(InputError, match="in coin"):
+        evaluate(None, Settings(days=DAYS), backtest=ChainBacktest(chain.assign(price=chain["price"] / 50)))

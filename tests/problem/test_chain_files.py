@@ -98,12 +98,59 @@ def test_crossed_stale_and_repeated_quotes_are_counted_and_two_roots_are_both_ke
     )
     assert chain.attrs["dropped"] == {"stale": 1, "crossed": 1, "repeated": 1}
     np.testing.assert_array_equal(chain[["strike", "price"]], [[91, np.nan], [92, 3.5], [92, 1.5]])
+    assert chain["root"].tolist() == ["SPX", "SPXW", "SPX"]
 
 
 def test_a_contract_that_cannot_be_read_is_dropped_with_a_warning_that_gives_its_line(read):
     text = "date,expiry,type,strike,close\n2021-03-04,2021-03-19,C,9,1\n2021-03-04,2021-03-19,?,10,1\n"
     with pytest.warns(UserWarning, match="1 row.* no readable type.* line 3"):
         assert read(text)["strike"].tolist() == [9]
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [
+        ("", "Total,,,,1234,,"),
+        ("", ",Totals,,9,,,"),
+        ("yyyy-mm-dd,yyyy-mm-dd,C/P,USD,USD,USD,USD\n", ""),
+        (",,,$,$,$,$\n", ""),
+    ],
+)
+def test_a_totals_row_or_a_row_of_units_is_dropped_and_counted(read, monkeypatch, above, below, large):
+    rows = "2021-03-04,2021-03-19,C,9,1,2,10\n2021-03-04,2021-03-19,P,9,3,4,10\n"
+    text = f"date,expiry,type,strike,bid,ask,underlying\n{above}{rows}{below}\n"
+    if large:
+        monkeypatch.setattr(columns, "HEAD_BYTES", len(text) - 1)
+    chain = read(text)
+    assert chain[["price", "underlying"]].to_numpy().tolist() == [[1.5, 10], [3.5, 10]]
+    assert (chain.attrs["dropped"], chain.attrs["warnings"]) == ({"no contract": 1}, [])
+
+
+@pytest.mark.parametrize("place", ["{:%Y-%m-%d}/chain.csv", "{:%Y/%m/%d}/chain.csv", "{:%Y%m%d}/expiry_2031-06-20.csv"])
+def test_a_folder_of_dated_subfolders_reads_as_one_chain(tmp_path, place):
+    chain = made_up(0, 6)
+    for date, rows in chain.groupby("date"):
+        (path := tmp_path / place.format(date)).parent.mkdir(parents=True)
+        rows.drop(columns="date").to_csv(path, index=False)
+    pd.testing.assert_frame_equal(read_chain(tmp_path).astype({"type": str}), chain, check_dtype=False)
+
+
+def test_row_numbers_are_not_the_underlying_but_an_index_level_is(read):
+    chain = made_up(0, 6)
+    for table, expected in (
+        (chain.reset_index(), 1250.5),
+        (chain.drop(columns="underlying").reset_index(), np.nan),
+        (chain.drop(columns="underlying").assign(Index=1250), 1250),
+    ):
+        np.testing.assert_array_equal(read(table.to_csv(index=False))["underlying"], expected)
+
+
+@pytest.mark.parametrize("level", ["1000", "1001.5", ""])
+def test_a_settlement_that_is_the_underlyings_is_not_the_options_price(read, level):
+    header = "TradDt,XpryDt,StrkPric,OptnTp,ClsPric,SttlmPric,UndrlygPric,TtlTradgVol\n"
+    rows = f"2026-03-04,2026-03-04,1100,CE,0.05,1000,{level},9\n2026-03-04,2026-04-17,900,PE,7,8,{level},9"
+    assert read(header + rows)["price"].tolist() == [0.05, 8]
 
 
 def test_it_asks_for_the_underlying_and_the_quote_date(read):

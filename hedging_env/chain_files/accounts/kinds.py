@@ -1,0 +1,207 @@
+"""What a line holds. Its symbol, description, columns and titles must agree, or the line is in doubt."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterable
+from typing import TypeVar
+
+from hedging_env.chain_files.accounts import words
+from hedging_env.chain_files.accounts.descriptions import Described, find_option, future_root, sounds_dated, ticker_in
+from hedging_env.chain_files.accounts.formats import Formats
+from hedging_env.chain_files.accounts.holdings import DoubtError, Item, NoHoldingError
+from hedging_env.chain_files.accounts.sections import Line
+from hedging_env.chain_files.symbols import type_of
+from hedging_env.chain_files.underlyings import family, is_adjusted, same
+from hedging_env.price_files.dates import looks_like_date
+from hedging_env.price_files.numbers import looks_like_number
+
+T = TypeVar("T")
+
+EXPIRY_SLACK = dt.timedelta(3)
+"""A column may give the last day of trading, where the symbol gives the expiry."""
+
+SAY_WHAT = "give it a type of call, put, stock or future, or remove the line"
+
+
+def _only(values: Iterable[T], what: str) -> T | None:
+    found = list(dict.fromkeys(values))
+    if len(found) > 1:
+        raise DoubtError(f"its cells disagree on the {what} ({' and '.join(map(str, found))}); correct one of them")
+    return found[0] if found else None
+
+
+def options_in(line: Line) -> list[Described]:
+    """Any cell but a note may spell out the option."""
+    found = map(find_option, line.cells("symbol", "description", "underlying", "kind", None))
+    return sorted(filter(None, found), key=lambda each: not each.is_exact)
+
+
+def _tickers(line: Line) -> list[str]:
+    """From the most telling column to the least. A description counts only if it can be nothing else."""
+    underlying = [cell for cell in line.cells("underlying") if not looks_like_number(cell) or len(cell) in (4, 6)]
+    underlying = [cell for cell in underlying if not re.fullmatch(r"\d+[.,]\d+", cell)]
+    described = [cell for cell in line.cells("description") if cell.isupper() and len(cell) <= 6]
+    return list(filter(None, map(ticker_in, [*underlying, *line.cells("symbol"), *described])))
+
+
+def name_of(line: Line) -> str | None:
+    """The underlying that a line is about, whether or not the rest of it can be read."""
+    roots = [each.contract.root for each in options_in(line)]
+    starts = [future_root(cell) or ticker_in(cell.split()[0]) for cell in line.cells("symbol") if sounds_dated(cell)]
+    name = next(filter(None, [*roots, *_tickers(line), *starts]), line.context.name)
+    return name and family(name)
+
+
+def first_words(line: Line) -> tuple[str, ...]:
+    """A ticker leads a description, so these show a line that is filed under another name or number."""
+    return tuple(cell.split()[0] for cell in line.cells("symbol", "description", "underlying"))
+
+
+def is_total(line: Line) -> bool:
+    """By a label that says nothing else, or by one that stands where the symbol should."""
+    if any(words.is_total(cell, name_of(line) or "") for cell in line.row.cells):
+        return True
+    label = next(iter(line.cells("symbol") or filter(None, line.row.cells)))
+    ends = {label.split()[0].casefold(), label.split()[-1].casefold()}
+    return (
+        bool(ends & words.TOTAL) and (bool(line.cells("symbol")) or name_of(line) is None) and not line.cells("strike")
+    )
+
+
+def _labels(line: Line) -> set[str]:
+    """The kinds that its cells state. Only a column of kinds is trusted with a letter, or with a longer label."""
+    labels = {type_of(cell) or words.kind_in(cell) for cell in line.cells("kind")}
+    labels |= {type_of(cell) for cell in line.cells("side") if not words.side_in(cell)}
+    for cell in line.cells("symbol", "description", "underlying", "side", None):
+        is_label = words.words_of(cell) <= words.KIND_WORDS | words.LONG | words.SHORT
+        if is_label and not (cell in line.cells("symbol", "underlying") and ticker_in(cell)):
+            labels.add(words.kind_in(cell))
+    return {label for label in labels if label}
+
+
+def may_be_option(line: Line) -> bool:
+    has_strike = any(re.search("[1-9]", cell) for cell in line.cells("strike"))
+    return bool(options_in(line) or has_strike or _labels(line) & {"call", "put", "option"})
+
+
+def _strike(line: Line, formats: Formats) -> float | None:
+    strikes = [formats.number(cell, "strike") for cell in line.cells("strike")]
+    return _only(filter(None, strikes), "strike")
+
+
+def _expiry_cells(line: Line) -> list[str]:
+    return [cell for cell in line.cells("expiry") if cell != "0"]
+
+
+def _option(line: Line, labels: set[str], formats: Formats) -> Item:
+    described, strike, dates = options_in(line), _strike(line, formats), _expiry_cells(line)
+    contracts = [each.contract for each in described]
+    kind = _only([*(each.type for each in contracts), *sorted(labels & {"call", "put"})], "type")
+    # An "Equity" may head an option's symbol, and a "Future" what an option is on.
+    clash = labels & {"derivative", "bond", *["future"] * ("option" not in labels)}
+    if clash := clash or (labels & {"stock"} if not contracts and not kind else set()):
+        raise DoubtError(f"it reads as an option, and also as a {min(clash)}; {SAY_WHAT}")
+    if contracts:
+        named_strike = _only((each.strike for each in contracts), "strike") or 0.0
+        expiry = _only((each.expiry for each in contracts), "expiry") or dt.date.min
+        if strike is not None and not any(math.isclose(strike, named_strike * unit) for unit in (1, 1000)):
+            _only((strike, named_strike), "strike")
+        for possible in filter(None, (formats.possible_dates(cell) for cell in dates if looks_like_date(cell))):
+            if all(abs(date - expiry) > EXPIRY_SLACK for date in possible):
+                _only((min(possible), expiry), "expiry")
+        strike, day = named_strike, expiry
+    else:
+        kind = kind or (line.context.kind if line.context.kind in ("call", "put") else None)
+        day = _only((formats.date(cell, "expiry") for cell in dates), "expiry") or dt.date.min
+    given = {"a type of call or put": kind, "a positive strike": (strike or 0) > 0, "an expiry": day > dt.date.min}
+    if lacking := [what for what, is_given in given.items() if not is_given]:
+        raise DoubtError(f"it looks like an option, and lacks {' and '.join(lacking)}; add a column or an OCC symbol")
+
+    root = next(filter(None, [*(each.root for each in contracts), *_roots(line)]), None)
+    name = name_of(line)
+    if root and any(is_adjusted(root, each) for each in _tickers(line)):
+        name = root
+    is_settled = root is not None and (root != family(root) or any(each.is_exact for each in described))
+    return Item(name, kind or "", strike, day, root if is_settled else None)
+
+
+def _roots(line: Line) -> list[str]:
+    """The tickers that are more than the underlying's name, such as SPXW or XYZ1."""
+    tickers = [each.lstrip("^$.") for each in _tickers(line)]
+    return [each for each in tickers if each != family(each) or any(is_adjusted(each, other) for other in tickers)]
+
+
+def _future(line: Line, formats: Formats) -> Item:
+    cells = line.cells("underlying", "symbol", "description")
+    name = next(filter(None, (future_root(cell) or ticker_in(cell) for cell in cells)), line.context.name)
+    if name is None and not all(map(words.is_heading, cells)):
+        raise DoubtError("it is a future, and its underlying is not clear; give it a symbol")
+    dates = [formats.possible_dates(cell) for cell in _expiry_cells(line) if looks_like_date(cell)]
+    return Item(name and family(name), "future", expiry=next((each.pop() for each in dates if len(each) == 1), None))
+
+
+def _stock(line: Line, is_stated: bool, multiplier: float | None) -> Item:
+    """A line that does not say stock must have a ticker, and nothing about it of a derivative."""
+    name, texts = name_of(line), line.cells("symbol", "description")
+    symbols = list(filter(None, map(ticker_in, line.cells("symbol"))))
+    if name is None and not (is_stated and all(map(words.is_heading, texts))):
+        raise DoubtError(f"it has no ticker, so it is not clear what it holds; add a symbol column, or {SAY_WHAT}")
+    if name is not None and symbols and not any(same(each, name) for each in symbols):
+        raise DoubtError(f"its symbol {symbols[0]} is not its underlying's, so it may be a derivative; {SAY_WHAT}")
+    if dated := [cell for cell in texts if sounds_dated(cell) and "etf" not in words.words_of(cell)]:
+        raise DoubtError(f"{dated[0]!r:.60} may not mean shares; give it an OCC symbol, or a strike and an expiry")
+    if is_stated:
+        return Item(name, "stock")
+    known = words.ACCOUNT_TYPES | words.LONG | words.SHORT
+    unknown = [cell for cell in line.cells("kind") if not (words.words_of(cell) <= known or words.stated_side(cell))]
+    unknown += [cell for cell in texts if words.kind_in(cell) in ("derivative", "option", "future")]
+    if any(map(looks_like_date, line.cells(None))):
+        unknown += [cell for cell in line.cells(None) if type_of(cell)]
+    if unknown:
+        raise DoubtError(f"{unknown[0]!r:.60} may not mean shares; {SAY_WHAT}")
+    if multiplier not in (None, 1):
+        raise DoubtError(f"it has a multiplier of {multiplier:g}, as a future has and shares have not; {SAY_WHAT}")
+    return Item(name, "stock")
+
+
+def is_cash(line: Line) -> bool:
+    """Beside a ticker, "Cash" is the type of the account."""
+    name, texts = name_of(line), line.cells("symbol", "description")
+    if name is not None:
+        return words.words_of(name) <= words.CURRENCIES or any(cell.endswith("**") for cell in texts)
+    return any(words.kind_in(cell) == "cash" for cell in texts) or (_labels(line) == {"cash"} and not texts)
+
+
+def multiplier_of(line: Line, formats: Formats) -> float | None:
+    given = [formats.number(cell, "multiplier") for cell in line.cells("multiplier")]
+    return _only(filter(None, [*given, *(each.multiplier for each in options_in(line))]), "multiplier")
+
+
+def item_of(line: Line, formats: Formats) -> Item:
+    """Raises `NoHoldingError` for cash and bonds, and `DoubtError` for what is not certain."""
+    labels = _labels(line)
+    if may_be_option(line):
+        return _option(line, labels, formats)
+    if "stock" not in labels and is_cash(line):
+        raise NoHoldingError("cash")
+    stated = labels - {"cash"} or {line.context.kind or "cash"} - {"cash"}
+    if "derivative" in stated:
+        raise DoubtError("it is neither an option, shares nor a future, and cannot be priced here; remove the line")
+    if "bond" in stated and name_of(line) is None:
+        raise NoHoldingError("a bond or a mutual fund")
+    if "bond" in stated:
+        raise DoubtError(f"it may be a bond, or the shares of a fund; {SAY_WHAT}")
+    if "future" in stated or any(cell.startswith("/") for cell in line.cells("symbol")):
+        if any(
+            re.search(r"(?i)\b(call|put)\b|\d ?[CP]\b|\b\d*[CP]\d", cell)
+            for cell in line.cells("symbol", "description")
+        ):
+            raise DoubtError("it may be an option on a future; give it columns for its type, strike and expiry")
+        return _future(line, formats)
+    if stated - {"stock"}:
+        return _option(line, labels, formats)
+    if _expiry_cells(line):
+        raise DoubtError(f"it has an expiry and no strike; {SAY_WHAT}")
+    is_stated = "stock" in labels or (bool(stated) and name_of(line) is None)
+    return _stock(line, is_stated, multiplier_of(line, formats))

@@ -1,0 +1,114 @@
+"""What the words in a list of positions mean. Each function takes a cell or a title as it is written."""
+
+import re
+from functools import lru_cache
+
+from hedging_env.price_files.headers import fold
+
+
+def _vocabulary(listing: str) -> frozenset[str]:
+    return frozenset(fold(listing).split())
+
+
+@lru_cache(maxsize=4096)
+def words_of(text: str) -> frozenset[str]:
+    return _vocabulary(text)
+
+
+LONG = _vocabulary(
+    "long buy bought bot bto btc purchased purchase kauf gekauft achat compra koop 买 买入 多 多头 权利仓"
+)
+SHORT = _vocabulary(
+    "short sell sold sld sto stc sale write written writer wrote shrt sht ss sellshort shortsell verkauf verkauft "
+    "stillhalter vente venta vendita venda verkoop 卖 卖出 空 空头 义务仓"
+)
+CLOSING = _vocabulary("close closing cover btc stc")
+_BESIDE_A_SIDE = CLOSING | _vocabulary("to open opening position positions pos you net naked covered")
+
+KINDS = {
+    "derivative": _vocabulary(
+        "warrant warrants war wt wts cfd cfds swap swaps convertible conv preferred pfd rights certificate forward "
+        "structured optionsschein binary"
+    ),
+    "call": _vocabulary("call calls 认购 看涨"),
+    "put": _vocabulary("put puts 认沽 看跌"),
+    "option": _vocabulary("option options opt optn fop optidx optstk optionen 期权"),
+    "future": _vocabulary("future futures fut futidx futstk 期货"),
+    "stock": _vocabulary(
+        "stock stocks share shares stk equity equities eq cs common ordinary etf etfs etp adr reit underlying spot "
+        "aktie aktien 股票"
+    ),
+    "bond": _vocabulary("bond bonds bill bills treasury treasuries fixed mutual"),
+    "cash": _vocabulary("cash money forex fx currency currencies sweep"),
+}
+"""In the order in which they win: an "Equity Option" is an option."""
+
+KIND_WORDS: frozenset[str] = frozenset().union(*KINDS.values())
+ACCOUNT_TYPES = _vocabulary("margin cash individual joint ira roth regular taxable brokerage")
+TOTAL = _vocabulary("total totals subtotal subtotals sum summe gesamt gesamtsumme 合计 总计")
+_BESIDE_A_TOTAL = _vocabulary(
+    "sub grand account overall net for of all in and index portfolio value position positions"
+)
+HOLDINGS = _vocabulary("position positions holding holdings portfolio inventory bestand 持仓")
+_BESIDE_A_HEADING = HOLDINGS | _vocabulary("open current and index listed my our")
+_ACTIVITY = _vocabulary(
+    "trade trades order orders transaction transactions execution executions fills dividends profits performance "
+    "watchlist closed realized realised"
+)
+_BESIDE_ACTIVITY = _vocabulary("account history working filled cancelled canceled open pending today s and losses")
+LOTS = _vocabulary("lot lots taxlot detail details")
+SUMMARY = _vocabulary("summary aggregate aggregated")
+CURRENCIES = _vocabulary("usd eur gbp jpy chf cad aud hkd cny cnh inr sek nok dkk sgd twd")
+GONE = _vocabulary("closed cancelled canceled rejected expired assigned exercised working unfilled")
+"""The status of something that is not held."""
+
+
+def kind_in(text: str) -> str | None:
+    """The key of `KINDS` that a label gives."""
+    words = words_of(text)
+    if words & KINDS["call"] and words & KINDS["put"]:
+        return "option"
+    return next((kind for kind, known in KINDS.items() if words & known), None)
+
+
+def side_in(text: str) -> int:
+    """1 for a word for long and -1 for short, wherever in the text it is. 0 for neither, or both.
+
+    >>> side_in("Sell to Open"), side_in("Short Term"), side_in("Long/Short")
+    (-1, 0, 0)
+    """
+    words = words_of(text)
+    return 0 if "term" in words else bool(words & LONG) - bool(words & SHORT)
+
+
+def stated_side(text: str) -> int:
+    """As `side_in`, for a label that says nothing else than a side and a kind."""
+    return side_in(text) if words_of(text) <= LONG | SHORT | _BESIDE_A_SIDE | KIND_WORDS else 0
+
+
+def is_heading(text: str) -> bool:
+    """Whether a title says only what is listed under it, as "Short options" does."""
+    return words_of(text) <= LONG | SHORT | KIND_WORDS | LOTS | SUMMARY | _BESIDE_A_HEADING | {"tax"}
+
+
+def is_activity(text: str) -> bool:
+    """Whether a title or a label is that of trades, orders or income."""
+    words = words_of(text)
+    return bool(words & _ACTIVITY) and words <= _ACTIVITY | _BESIDE_ACTIVITY | KIND_WORDS | {"positions"}
+
+
+def mentions_activity(text: str) -> bool:
+    """Whether a title that is not surely one of activity may be."""
+    words = words_of(text)
+    return bool(words & (_ACTIVITY | {"history", "activity", "transfers"})) and not words & HOLDINGS
+
+
+def is_total(text: str, name: str = "") -> bool:
+    """Whether a label is that of a total, perhaps of the underlying `name`. A "Total Market ETF" is not."""
+    words = words_of(text)
+    others = _BESIDE_A_TOTAL | KIND_WORDS | LONG | SHORT | CURRENCIES | words_of(name)
+    return bool(words & TOTAL) and words <= TOTAL | others
+
+
+def is_lot(text: str) -> bool:
+    return re.fullmatch(r"(tax |open |position )?(lot|details?)( \d+)?", fold(text)) is not None

@@ -1,0 +1,134 @@
+"""The positions in one underlying, with their sizes in shares."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.chain_files.positions import (
+    COLUMNS,
+    OPTIONS,
+    Remark,
+    by_line,
+    details_of,
+    holdings_of,
+    sole_underlying,
+)
+from hedging_env.errors import InputError
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.advice.request import Request
+
+USUAL_MULTIPLIER = 100.0
+TYPES = (*OPTIONS, "stock", "future")
+
+
+class Position(NamedTuple):
+    """One line. `root` and `exercise` are what the file says, if anything."""
+
+    line: int
+    type: str
+    strike: float
+    expiry: np.datetime64
+    quantity: float
+    multiplier: float
+    root: str | None
+    exercise: str | None
+
+    @property
+    def size(self) -> float:
+        return self.quantity * self.multiplier
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.type == "call" else -1.0
+
+    @property
+    def side(self) -> str:
+        return "long" if self.quantity > 0 else "short"
+
+    @property
+    def label(self) -> str:
+        return f"line {self.line}: {self.root + ' ' if self.root else ''}{self.type} {self.strike:g} {self.expiry}"
+
+
+class Account(NamedTuple):
+    """`linear` are the shares and futures, and `held` what they and `--holding` come to in shares."""
+
+    symbol: str | None
+    options: list[Position]
+    linear: list[Position]
+    held: float
+    left_out: list[Remark]
+
+
+def _checked(given: pd.DataFrame) -> pd.DataFrame:
+    """A table that a program made, or changed, is held to what a file is."""
+    if missing := [name for name in ("type", "strike", "expiry", "quantity") if name not in given]:
+        raise InputError(f"the positions have no column {missing[0]!r}; they need those of read_positions: {COLUMNS}")
+    defaults = {"line": np.arange(1, len(given) + 1), "underlying": None, "multiplier": np.nan}
+    table = given.assign(**{name: value for name, value in defaults.items() if name not in given})
+    if not table["line"].is_unique:
+        raise InputError("the positions have a line number twice; number them afresh, or drop the column 'line'")
+    try:
+        numbers = table[["strike", "quantity", "multiplier"]].astype(float)
+        table = table.assign(**numbers, expiry=pd.to_datetime(table["expiry"], format="ISO8601"))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the positions hold something that is no number or no date: {error!s:.100}") from None
+    is_whole = ~table["type"].isin(OPTIONS) | ((table["strike"] > 0) & table["expiry"].notna())
+    is_sound = table["type"].isin(TYPES) & is_whole & np.isfinite(table["quantity"]) & ~(table["multiplier"] <= 0)
+    if not is_sound.all():
+        needs = f"it needs a type of {', '.join(TYPES)}, a quantity, and for an option a strike and an expiry"
+        raise InputError(by_line((line, needs) for line in table["line"][~is_sound]))
+    table.attrs = given.attrs
+    return table
+
+
+def _multiplier(line: int, kind: str, request: Request, remarks: Remarks) -> float:
+    """For a line that gives none."""
+    if kind == "stock":
+        return 1.0
+    if kind == "future":
+        if request.multiplier is None:
+            raise InputError(f"line {line}: a future has no usual size; add a column named multiplier")
+        remarks.warn(f"a future with no multiplier is given the options', {request.multiplier:g}", f"line {line}")
+    elif request.multiplier is None:
+        remarks.warn(f"no multiplier was given, so {USUAL_MULTIPLIER:g} is assumed; add a column, or --multiplier")
+    return request.multiplier or USUAL_MULTIPLIER
+
+
+def _positions(table: pd.DataFrame, request: Request, remarks: Remarks) -> list[Position]:
+    columns = (table[name].tolist() for name in ("line", "type", "strike", "quantity", "multiplier"))
+    rows = zip(*columns, table["expiry"].to_numpy("datetime64[D]"), details_of(table), strict=True)
+    positions, accounts = [], set()
+    for line, kind, strike, quantity, multiplier, expiry, details in rows:
+        if math.isnan(multiplier):
+            multiplier = _multiplier(line, kind, request, remarks)
+        if details.warning:
+            remarks.warn(f"line {line}: {details.warning}")
+        accounts.add(details.account)
+        positions.append(Position(line, kind, strike, expiry, quantity, multiplier, details.root, details.exercise))
+    if len(accounts - {""}) > 1:
+        remarks.note("these accounts are hedged as one", *sorted(accounts - {""}))
+    return positions
+
+
+def account_of(positions: pd.DataFrame, symbol: str | None, request: Request, remarks: Remarks) -> Account:
+    """`positions` are as `read_positions` gives them. By default `symbol` is the one that their options are on."""
+    table = _checked(positions)
+    symbol = symbol or sole_underlying(table)
+    if symbol is not None:
+        table = holdings_of(table, symbol)
+    found, left_out = _positions(table, request, remarks), list(table.attrs.get("left_out", ()))
+    options = [each for each in found if each.type in OPTIONS]
+    linear = [each for each in found if each.type not in OPTIONS]
+    if not options:
+        others = Remarks.listing(f"line {each['line']}: {each['reason']}" for each in left_out)
+        raise InputError(
+            f"the positions list no options{f' on {symbol}' * bool(symbol)}{f' ({others})' * bool(others)}"
+        )
+    if request.holding is not None and any(each.type == "stock" for each in linear):
+        raise InputError("the positions list shares already, so leave out --holding")
+    if any(each.type == "future" for each in linear):
+        remarks.note("a future counts as its multiplier's worth of shares")
+    return Account(symbol, options, linear, sum(each.size for each in linear) + (request.holding or 0.0), left_out)

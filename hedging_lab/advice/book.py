@@ -1,0 +1,165 @@
+"""From an account and a chain to the advice."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from agents.storage.learned import LearnedHedger, load
+from hedging_env.calendar import Calendar
+from hedging_env.chain_files.chain import ABOUT_BACKTESTS, AMERICAN, Options, dated, describe, load_chain
+from hedging_env.chain_files.positions import load_positions
+from hedging_env.chain_files.underlyings import family, same
+from hedging_env.errors import InputError
+from hedging_env.files import PathLike
+from hedging_env.quotes.european import Valuation
+from hedging_env.settings import Settings
+from hedging_lab.advice.account import Account, Position, account_of
+from hedging_lab.advice.bands import Band, bands
+from hedging_lab.advice.pricing import Priced, priced
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.advice.request import Dividends, Request, dividends_of
+from hedging_lab.advice.today import todays_market
+from hedging_lab.output import plain
+
+LARGE_MOVE = 0.15
+"""Beyond this move of the price, the chain's volatilities are unlikely to hold, or the price is mistyped."""
+
+OWN_UNDERLYINGS = 0.005
+"""Expiries whose underlyings differ by more than this are on different futures."""
+
+
+def _symbol(chain: pd.DataFrame, symbol: str | None) -> str | None:
+    own = chain.attrs.get("symbol")
+    if symbol is not None and own is not None and not same(symbol, own):
+        raise InputError(f"the chain quotes {own}, not {symbol}; read it with that symbol")
+    return own or (symbol and family(symbol)) or None
+
+
+def _about_the_book(book: Sequence[Priced], account: Account, chain: pd.DataFrame, remarks: Remarks) -> None:
+    expiries = [each.expiry for each in book if each.expiry is not None]
+    if any(each.exercise is None and each.expiry is not None for each in book):
+        if AMERICAN in chain.attrs.get("warnings", ()):
+            remarks.warn("these options look American, and are priced as European; say which they are with --exercise")
+        else:
+            remarks.note("no file gives the exercise, so the options are priced as European; see --exercise")
+    underlyings = [each.facts.underlying for each in expiries]
+    if underlyings and max(underlyings) > (1 + OWN_UNDERLYINGS) * min(underlyings):
+        remarks.warn("each expiry has its own underlying, as options on futures do, and the hedge counts them as one")
+    if account.symbol == "VIX" and not any(each.facts.far for each in expiries):
+        remarks.warn("VIX options follow a future for each expiry, so shares are not the hedge")
+
+
+def _line(position: Position) -> dict[str, Any]:
+    known = {name: getattr(position, name) for name in ("line", "type", "side", "quantity", "multiplier")}
+    return known | {"shares": position.size}
+
+
+def _option_line(option: Priced) -> dict[str, Any]:
+    position, valuation = option.position, option.valuation
+    contract = {"strike": position.strike, "expiry": str(position.expiry), "exercise": option.exercise or "european"}
+    totals = {name: position.size * each + 0.0 for name, each in valuation._asdict().items()}
+    return _line(position) | contract | {"vol": option.vol, "price": valuation.value} | totals
+
+
+def _hedge(band: Band, held: float, lot: float, price: float) -> dict[str, float]:
+    target = band.nearest(held)
+    lots = round((target - held) / lot)
+    trade = {"lots": lots, "trade": lots * lot, "trade_value": lots * lot * price}
+    return {"target_holding": target, **trade, "low": band.low, "high": band.high}
+
+
+def _advice(
+    positions: pd.DataFrame, chain: pd.DataFrame, model: LearnedHedger | None, symbol: str | None, request: Request
+) -> dict[str, Any]:
+    """`advise_book`, once the files are open."""
+    if model is not None and not model.problem.book.claim.varies:
+        raise InputError("this model hedges one option; leave out --model, or train one with train --chain FILE")
+    remarks = Remarks()
+    for doubt in (each for each in chain.attrs.get("warnings", ()) if each not in ABOUT_BACKTESTS):
+        remarks.warn(doubt)
+    account = account_of(positions, symbol, request, remarks)
+    calendar = Calendar.of(Settings()) if model is None else model.problem.calendar
+    today = todays_market(chain, account, request, calendar, remarks)
+    price = float(request.price or today.spot)
+    if abs(math.log(price / today.spot)) > LARGE_MOVE:
+        remarks.warn(f"--price is {price / today.spot - 1:+.0%} from the chain's {today.spot:,.6g}; check both")
+    book = priced(today, account, price, request.exercise is not None, remarks)
+    _about_the_book(book, account, chain, remarks)
+    found = bands(book, account.held, model, remarks)
+    hedges = {name: _hedge(band, account.held, request.lot, price) for name, band in found.items()}
+
+    lines = [_option_line(each) for each in book]
+    by_series = {each.expiry.facts.Index: each.expiry for each in book if each.expiry is not None}
+    advice = {
+        "date": str(today.date),
+        "symbol": account.symbol,
+        "price": price,
+        "chain_price": today.spot,
+        "holding": account.held,
+        "lot": request.lot,
+        "expiries": [by_series[series].to_json() for series in sorted(by_series)],
+        "positions": lines,
+        "shares": [_line(each) for each in account.linear],
+        "left_out": account.left_out,
+        "book": {name: sum(line[name] for line in lines) for name in Valuation._fields},
+        "hedges": hedges,
+        "notes": [*remarks.notes, *(model.manifest.notes if model else ())],
+        "warnings": [*remarks.warnings, *(model.warnings if model else ())],
+    }
+    return dict(plain(advice))
+
+
+def advise_book(
+    positions: pd.DataFrame | PathLike,
+    chain: pd.DataFrame | PathLike | Sequence[PathLike],
+    model: LearnedHedger | PathLike | None = None,
+    *,
+    symbol: str | None = None,
+    price: float | None = None,
+    holding: float | None = None,
+    multiplier: float | None = None,
+    lot: float | None = None,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    dividend: Dividends | None = None,
+    exercise: str | None = None,
+    calendar: str | None = None,
+    quote_date: dt.date | str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    say: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """What `advise --positions --json` prints: the book's Greeks, and each hedge's band and trade.
+
+    `positions` and `chain` are files, or what `read_positions` and `read_chain` give. `model` is one from
+    `train_on_chain`, or its file. The keywords are the command's flags. `dividend` maps ex-dates to amounts, or is a
+    list like `["2026-04-14=1.50"]`. `say` is told what was read from the chain's files.
+
+    Read the result's "warnings" before you trade.
+    """
+    request = Request(
+        price=price,
+        holding=holding,
+        multiplier=multiplier,
+        lot=1.0 if lot is None else lot,
+        rate=rate,
+        dividend_yield=dividend_yield,
+        dividends=dividends_of(dividend),
+        exercise=exercise,
+        calendar=calendar,
+    )
+    if model is not None and not isinstance(model, LearnedHedger):
+        model = load(model)
+    if not isinstance(chain, pd.DataFrame):
+        files, chain = chain, load_chain(chain, Options(symbol, quote_date, date_format, decimal, sheet))
+        say(describe(files, chain))
+    elif quote_date is not None:
+        chain = dated(chain, quote_date)
+    symbol = _symbol(chain, symbol)
+    if not isinstance(positions, pd.DataFrame):
+        positions = load_positions(positions, symbol, date_format, decimal)
+    return _advice(positions, chain, model, symbol, request)

@@ -1,0 +1,63 @@
+"""Which of the chain's quotes is each position's own."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from hedging_env.chain_files.underlyings import is_adjusted
+from hedging_env.errors import InputError
+from hedging_lab.advice.account import Account, Position
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.advice.today import Today
+
+
+class Listing(NamedTuple):
+    """A contract's place in the snapshot: its row of `contracts`, and of `expiries`."""
+
+    root: str
+    row: int
+    series: int
+
+
+def _listings(today: Today, account: Account) -> dict[tuple[np.datetime64, str, float], list[Listing]]:
+    contracts, roots = today.snapshot.contracts, today.snapshot.expiries["root"].tolist()
+    expiry = contracts["expiry"].to_numpy("datetime64[D]")
+    rows = np.flatnonzero(np.isin(expiry, [each.expiry for each in account.options]))
+    kind, strike, series = (contracts[name].to_numpy()[rows].tolist() for name in ("type", "strike", "series"))
+    found = defaultdict(list)
+    for at, row in enumerate(rows.tolist()):
+        found[expiry[row], kind[at], round(strike[at], 6)].append(Listing(roots[series[at]], row, series[at]))
+    return found
+
+
+def _own(position: Position, listed: list[Listing], symbol: str, remarks: Remarks) -> Listing | None:
+    """A position that gives no root is taken for the standard contract, and never for an adjusted one."""
+    if position.root is not None:
+        fitting = [each for each in listed if each.root in ("", position.root)]
+    else:
+        fitting = [each for each in listed if not (symbol and is_adjusted(each.root, symbol))]
+    chosen = min(fitting, key=lambda each: (len(each.root), each.root), default=None)
+    if chosen is not None and len(listed) > 1 and not (position.root and chosen.root):
+        doubt = "the chain has this contract under several roots, and the line gives none; add its OCC symbol"
+        remarks.warn(doubt, f"{position.label} is taken as {chosen.root or 'the first'}")
+    return chosen
+
+
+def matched(today: Today, account: Account, remarks: Remarks) -> list[Listing | None]:
+    """For each option. One that expires today needs no quote, and may have None."""
+    listings, found = _listings(today, account), []
+    expired, unknown = [], []
+    for position in account.options:
+        listed = listings.get((position.expiry, position.type, round(position.strike, 6)), [])
+        found.append(_own(position, listed, account.symbol or "", remarks))
+        if position.expiry < today.date:
+            expired.append(position.label)
+        elif found[-1] is None and position.expiry > today.date:
+            roots = ", ".join(each.root for each in listed)
+            unknown.append(position.label + f" (it is there only as {roots})" * bool(roots))
+    faults = {f"expired before {today.date}": expired, "not in the chain": unknown}
+    if expired or unknown:
+        named = (f"{fault}: {Remarks.listing(labels)}" for fault, labels in faults.items() if labels)
+        raise InputError("no advice, because some contracts are " + "; and some are ".join(named))
+    return found

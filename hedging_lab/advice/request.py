@@ -1,0 +1,70 @@
+"""The keywords of `advise_book`, checked before any file is opened."""
+
+import datetime as dt
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+
+from hedging_env.chain_files.chain import as_date
+from hedging_env.chain_files.symbols import EXERCISES
+from hedging_env.errors import InputError, unknown_name
+from hedging_env.quotes.snapshot import Dividend
+from hedging_env.settings import Settings
+
+Dividends: TypeAlias = str | Mapping[dt.date | str, float] | Iterable[str | tuple[dt.date | str, float]]
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _dividend(given: str | tuple[dt.date | str, float]) -> Dividend:
+    try:
+        date, amount = given.split("=") if isinstance(given, str) else given
+        dividend = Dividend(np.datetime64(as_date(date, "--dividend")), float(amount))
+    except (ValueError, TypeError):
+        raise InputError(f"--dividend {given!r} must be an ex-date and an amount, as 2026-04-14=1.50") from None
+    if not 0 < dividend.amount < math.inf:
+        raise InputError(f"--dividend {given!r} is not allowed; give a positive amount for one share")
+    return dividend
+
+
+def dividends_of(given: Dividends | None) -> tuple[Dividend, ...]:
+    """From one "DATE=AMOUNT", a list of them or of pairs, or a mapping."""
+    if isinstance(given, str):
+        given = [given]
+    found = sorted(map(_dividend, given.items() if isinstance(given, Mapping) else given or ()))
+    if len({each.ex_date for each in found}) < len(found):
+        raise InputError("--dividend names one ex-date twice; give it once, with the whole amount")
+    return tuple(found)
+
+
+@dataclass(frozen=True)
+class Request:
+    """None leaves a value to the files or the model."""
+
+    price: float | None = None
+    holding: float | None = None
+    multiplier: float | None = None
+    lot: float = 1.0
+    rate: float | None = None
+    dividend_yield: float | None = None
+    dividends: tuple[Dividend, ...] = ()
+    exercise: str | None = None
+    calendar: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("price", "holding", "multiplier", "lot"):
+            value, may_be_negative = getattr(self, name), name == "holding"
+            if value is not None and not (_is_finite(value) and (may_be_negative or value > 0)):
+                kind = "finite" if may_be_negative else "positive"
+                raise InputError(f"--{name} {value!r} is not allowed; give a {kind} number")
+        for name in ("rate", "dividend_yield"):
+            if getattr(self, name) is not None:
+                Settings.check_field(name, getattr(self, name))
+        if self.exercise not in (None, *EXERCISES):
+            raise unknown_name("exercise", str(self.exercise), EXERCISES)

@@ -1,0 +1,110 @@
+"""The `Snapshot` of a chain's last date, under what the user and the model say of rates, dividends and holidays."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.calendar import Calendar
+from hedging_env.chain_files.chain import needs_dates
+from hedging_env.errors import InputError
+from hedging_env.quotes.snapshot import Carry, Clock, Snapshot
+from hedging_env.quotes.trading_days import TradingDays
+from hedging_lab.advice.account import Account
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.advice.request import Request
+
+NEEDED = ("date", "expiry", "type", "strike", "price")
+
+TIMING_GAP, USUAL_CARRY = 0.003, 0.06
+"""A forward may be this far from the price of the same moment, and this much further for each year."""
+
+
+class Today(NamedTuple):
+    """`exercise` of the snapshot's contracts is settled: by the request, the chain, or else the positions."""
+
+    date: np.datetime64
+    snapshot: Snapshot
+    clock: Clock
+    carry: Carry
+    spot: float
+    """The underlying when the chain was quoted."""
+
+
+def _last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
+    if missing := [name for name in NEEDED if name not in chain]:
+        raise InputError(f"the chain has no column {missing[0]!r}; read it with read_chain")
+    needs_dates(chain)
+    today = chain["date"].max()
+    quotes = chain[(chain["date"] == today) & (chain["expiry"] >= today)]
+    if quotes.empty:
+        raise InputError("the chain's last date has no contract that is still to expire")
+    return quotes.assign(**{name: np.nan for name in ("bid", "ask", "underlying") if name not in chain})
+
+
+def _clock(date: np.datetime64, account: Account, code: str | None, calendar: Calendar, remarks: Remarks) -> Clock:
+    if code is None:
+        return Clock(TradingDays.weekdays(date), calendar.days_per_year)
+    last = max(date, *(each.expiry for each in account.options))
+    days = TradingDays.of_exchange(code, date, last)
+    if days.until < last:
+        remarks.warn(f"the calendar {code} knows its holidays up to {days.until}; after that, weekdays count")
+    never_closes = len(days.known) > 7 and bool((np.diff(days.known) == np.timedelta64(1, "D")).all())
+    return Clock(days, 365.0 if never_closes else calendar.days_per_year)
+
+
+def _exercise(quotes: pd.DataFrame, account: Account, request: Request, remarks: Remarks) -> pd.Series | str | None:
+    """The positions may say it for a chain that does not."""
+    stated = quotes["exercise"].astype(object) if "exercise" in quotes else quotes.attrs.get("exercise")
+    by_positions = {each.exercise for each in account.options} - {None}
+    if request.exercise is None:
+        return by_positions.pop() if stated is None and len(by_positions) == 1 else stated
+    by_chain = set(stated.dropna()) if isinstance(stated, pd.Series) else {stated}
+    if (by_chain | by_positions) - {None, request.exercise}:
+        remarks.warn(f"--exercise {request.exercise} is used, although the files say otherwise")
+    return request.exercise
+
+
+def _spot_by_parity(snapshot: Snapshot, price: float, dividend_yield: float) -> float:
+    """`price`, if the nearest forward shows that the quotes were made at about that price; else what it shows."""
+    known = snapshot.expiries[snapshot.expiries["by_parity"]]
+    if known.empty:
+        return price
+    front = known.iloc[0]
+    spot = front["forward"] * front["discount"] * math.exp(dividend_yield * front["years"]) + front["dividends"]
+    return price if abs(math.log(spot / price)) < TIMING_GAP + USUAL_CARRY * front["years"] else float(spot)
+
+
+def todays_market(
+    chain: pd.DataFrame, account: Account, request: Request, calendar: Calendar, remarks: Remarks
+) -> Today:
+    """`calendar` is the model's, whose rate and yield are used where nothing better is known."""
+    quotes = _last_quotes(chain)
+    date = np.datetime64(quotes["date"].iloc[0].date())
+    clock = _clock(date, account, request.calendar, calendar, remarks)
+    dividend_yield = calendar.dividend_yield if request.dividend_yield is None else request.dividend_yield
+    carry = Carry(request.rate, dividend_yield, request.dividends, calendar.rate)
+    for dividend in (each for each in request.dividends if each.ex_date <= date):
+        remarks.warn("a dividend that is ex already has no effect", str(dividend.ex_date))
+    quotes["exercise"] = _exercise(quotes, account, request, remarks)
+
+    def snapshot_at(spot: float) -> Snapshot:
+        if sum(each.amount for each in request.dividends if each.ex_date > date) >= min(spot, request.price or spot):
+            raise InputError("the dividends are more than the price; give --dividend the amount for one share")
+        return Snapshot.of(quotes.assign(underlying=quotes["underlying"].fillna(spot)), clock, carry)
+
+    if quotes["underlying"].notna().any():
+        # Options on futures have an underlying for each expiry, and the price is that of the book's first.
+        own = quotes["underlying"][quotes["expiry"] == min(each.expiry for each in account.options)].dropna()
+        spot = float((own if len(own) else quotes["underlying"]).median())
+        return Today(date, snapshot_at(spot), clock, carry, spot)
+    if request.price is None:
+        raise InputError("the chain has no underlying price; give it with --price")
+    snapshot = snapshot_at(request.price)
+    spot = _spot_by_parity(snapshot, request.price, dividend_yield)
+    if spot == request.price:
+        remarks.note("the chain has no underlying price, so its quotes are taken to be made at --price")
+        return Today(date, snapshot, clock, carry, spot)
+    remarks.warn(f"the chain has no underlying price; by put-call parity it was {spot:,.6g}, and has moved to --price")
+    return Today(date, snapshot_at(spot), clock, carry, spot)

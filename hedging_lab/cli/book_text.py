@@ -1,0 +1,91 @@
+"""The advice for a list of positions, as lines of text."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+GREEKS = ("value", "delta", "gamma", "vega", "theta")
+
+RATE_SOURCES = {
+    "given": "given",
+    "parity": "by put-call parity",
+    "forward": "the least that the forward allows",
+    "assumed": "assumed",
+}
+
+
+def trade_words(trade: float, unit: str, form: str = ".4f") -> str:
+    return "none" if abs(trade) < 5e-7 else f"{'buy' if trade > 0 else 'sell'} {abs(trade):{form}} {unit}"
+
+
+def _columns(rows: Sequence[Sequence[str]], n_left: int) -> Iterator[str]:
+    """The first `n_left` columns are words, and the others figures."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, widths, strict=True)
+        yield "  ".join(cell.ljust(n) if at < n_left else cell.rjust(n) for at, (cell, n) in enumerate(cells)).rstrip()
+
+
+def _holdings(advice: dict[str, Any]) -> Iterator[str]:
+    rows = [["line", "side", "holding", "size", "vol", *GREEKS]]
+    for each in sorted([*advice["positions"], *advice["shares"]], key=lambda each: each["line"]):
+        size = f"{abs(each['quantity']):,.10g}" + f" x {each['multiplier']:g}" * (each["type"] != "stock")
+        if "strike" in each:
+            name = f"{each['type']} {each['strike']:g} {each['expiry']}" + " American" * (
+                each["exercise"] == "american"
+            )
+            figures = ["" if each["vol"] is None else f"{each['vol']:.1%}", *(f"{each[g]:z,.2f}" for g in GREEKS)]
+        else:
+            name, figures = each["type"], ["", "", f"{each['shares']:,.2f}", "", "", ""]
+        rows.append([str(each["line"]), each["side"], name, size, *figures])
+    rows.append(["", "", "all options", "", "", *(f"{advice['book'][name]:z,.2f}" for name in GREEKS)])
+    return _columns(rows, 3)
+
+
+def _ranges(lines: Sequence[int]) -> str:
+    """
+    >>> _ranges([2, 3, 4, 7])
+    '2-4, 7'
+    """
+    runs = ([line for _, line in run] for _, run in groupby(enumerate(lines), lambda each: each[1] - each[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _left_out(advice: dict[str, Any]) -> Iterator[str]:
+    by_reason = defaultdict(list)
+    for each in advice["left_out"]:
+        by_reason[each["reason"]].append(each["line"])
+    for reason, lines in by_reason.items():
+        yield f"left out: line{'s' * (len(lines) > 1)} {_ranges(lines)}: {reason}"
+
+
+def _expiries(advice: dict[str, Any]) -> Iterator[str]:
+    for each in advice["expiries"]:
+        name = each["expiry"] + f" ({each['root']})" * (each["root"] not in (None, advice["symbol"]))
+        rate = f"rate {each['rate']:z.2%} ({RATE_SOURCES[each['rate_source']]})"
+        yield f"expiry {name}: {each['days_left']} trading days, forward {each['forward']:,.6g}, {rate}"
+
+
+def _hedges(advice: dict[str, Any]) -> Iterator[str]:
+    for name, hedge in advice["hedges"].items():
+        lots = f" ({abs(hedge['lots']):,} x {advice['lot']:g})" * (advice["lot"] != 1 and hedge["lots"] != 0)
+        trade = trade_words(hedge["trade"], "shares", ",.10g")
+        band = f"; no-trade band {hedge['low']:z,.1f} to {hedge['high']:z,.1f}" * (hedge["high"] > hedge["low"])
+        yield f"{name:<13} hold {hedge['target_holding']:>z12,.1f} shares; trade: {trade}{lots}{band}"
+
+
+def book_lines(advice: dict[str, Any]) -> list[str]:
+    """From what `advise_book` returns."""
+    moved = f" (the chain's was {advice['chain_price']:,.6g})" * (advice["price"] != advice["chain_price"])
+    price = f"{advice['symbol'] or 'underlying'} {advice['price']:,.6g}{moved}"
+    return [
+        f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held",
+        *_expiries(advice),
+        "",
+        *_holdings(advice),
+        *_left_out(advice),
+        "",
+        *_hedges(advice),
+        *(f"note: {note}" for note in advice["notes"]),
+    ]

@@ -1,0 +1,51 @@
+"""Chains that are priced apart from the code under test."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+TODAY, EXPIRY = "2026-03-04", "2026-04-17"
+
+
+def black(sign, forward, strike, vol, years, rate=0.0):
+    spread = vol * years**0.5
+    upper = np.log(forward / strike) / spread + spread / 2
+    value = sign * (forward * norm.cdf(sign * upper) - strike * norm.cdf(sign * (upper - spread)))
+    return np.exp(-rate * years) * value
+
+
+def weekdays_to(expiry):
+    return int(np.busday_count(np.datetime64(TODAY) + 1, np.datetime64(expiry) + 1))
+
+
+def quoted(price_of, expiry=EXPIRY, strikes=(90, 95, 100, 105, 110), spot=100.0, spread=0.02, **columns):
+    """A vendor's table with a call and a put at each strike, at `price_of(sign, strike)`."""
+    rows = [(name, strike, price_of(sign, strike)) for strike in strikes for name, sign in (("call", 1), ("put", -1))]
+    table = pd.DataFrame(rows, columns=["type", "strike", "mid"])
+    half = np.minimum(spread / 2, table["mid"])
+    table = table.assign(bid=table["mid"] - half, ask=table["mid"] + half).drop(columns="mid")
+    return table.assign(date=TODAY, expiry=expiry, underlying_price=spot, **{"underlying_symbol": "XYZ"} | columns)
+
+
+def european(expiry=EXPIRY, spot=100.0, vol=0.3, rate=0.0, dividend_yield=0.0, forward=None, **rest):
+    years = weekdays_to(expiry) / 252
+    forward = forward or spot * np.exp((rate - dividend_yield) * years)
+    return quoted(lambda sign, strike: black(sign, forward, strike, vol, years, rate), expiry, spot=spot, **rest)
+
+
+def occ(root, expiry, kind, strike):
+    return f"{root}{pd.Timestamp(expiry):%y%m%d}{kind[0].upper()}{round(strike * 1000):08}"
+
+
+def with_symbols(table, root):
+    return table.assign(option_symbol=[occ(root, *row) for row in table[["expiry", "type", "strike"]].to_numpy()])
+
+
+def book(*lines, shares=None):
+    """From (type, strike, expiry, quantity), for contracts on 100 shares."""
+    rows = [f"{kind},{strike},{expiry},{quantity},100" for kind, strike, expiry, quantity in lines]
+    return "\n".join(["type,strike,expiry,quantity,multiplier", *rows, *[f"stock,,,{shares},"] * bool(shares)])
+
+
+CONTROL = book(("call", 105, EXPIRY, -10), ("put", 95, EXPIRY, -5), shares=300)
+"""Its hedge is 195 shares, so the trade is to sell 105."""
