@@ -1,4 +1,4 @@
-"""Make up twelve years of option quotes, the last day's on their own, and a list of positions.
+"""Make up twelve years of option quotes, the last day's on their own, a list of positions and a broker's export.
 
     python examples/chain/make_up.py [FOLDER]
 
@@ -45,10 +45,35 @@ def quotes(days: pd.DataFrame, expiry: int) -> pd.DataFrame:
     )
 
 
+def account(expiry: pd.Timestamp, low: float, high: float) -> str:
+    """The same book among other things, with sections, lots, a side column and a future."""
+    call, put = f"XYZ {expiry:%m/%d/%Y} {high:g} C", f"XYZ {expiry:%m/%d/%Y} {low:g} P"
+    return f"""Positions for account 1234
+
+Equities
+Symbol,Description,Quantity,Type
+XYZ,XYZ WIDGETS INC,300,Cash
+QRS,QRS HOLDINGS,700,Cash
+Cash & Sweep,,--,Cash
+
+Options
+Symbol,Side,Quantity,Multiplier,Level
+{call},Short,40,100,Summary
+{call},Short,25,100,Lot
+{call},Short,15,100,Lot
+{put},Short,15,100,Summary
+Total,,55,,
+
+Futures
+Symbol,Quantity,Multiplier
+/XYZH4,2,100
+"""
+
+
 def main(folder: Path) -> None:
     days = market(pd.bdate_range("2012-01-02", "2024-03-29"), np.random.default_rng(0))
     expiries = np.flatnonzero(days["quote_date"].isin(pd.date_range("2012-04-01", "2024-03-29", freq="WOM-3FRI")))
-    chain = pd.concat(quotes(days, expiry) for expiry in expiries).drop(columns=["vol", "years"])
+    chain = pd.concat(quotes(days, expiry) for expiry in expiries).drop(columns=["vol", "years"]).assign(symbol="XYZ")
     chain = chain[chain["quote_date"] <= "2024-01-31"].sort_values(
         ["quote_date", "expiration", "option_type", "strike"]
     )
@@ -60,7 +85,8 @@ def main(folder: Path) -> None:
     expiry = f"{soonest['expiration'].iloc[0]:%Y-%m-%d}"
     lines = [f"call,{high:g},{expiry},-40,100", f"put,{low:g},{expiry},-15,100", "stock,,,500,"]
     (folder / "book.csv").write_text("\n".join(["type,strike,expiry,quantity,multiplier", *lines, ""]))
-    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv and book.csv")
+    (folder / "account.csv").write_text(account(soonest["expiration"].iloc[0], low, high))
+    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv, book.csv and account.csv")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """A list of positions as a table, and the part of it that concerns one underlying."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple, TypedDict
 
@@ -63,15 +63,17 @@ def is_about(name: str, symbol: str) -> bool:
     return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
 
 
-def _left_out(account: Account, symbol: str | None) -> list[Remark]:
-    """Raises if a line in doubt may concern `symbol`, or by default any underlying that the file has options on."""
-    hedged = {symbol} if symbol else {each.item.underlying for each in account.holdings if each.item.type in OPTIONS}
+def _left_out(account: Account, names: Collection[str]) -> list[Remark]:
+    """Raises if a line in doubt may concern one of `names`, or by default any that the file has options on."""
+    hedged: Collection[str | None] = names or {
+        each.item.underlying for each in account.holdings if each.item.type in OPTIONS
+    }
     reasons, fatal = [(line.number, reason) for line, reason in account.left_out], []
     for line, doubt in account.doubts:
         name = doubt.underlying
         said = words_of(line.text)
         matters = not name or any(not each or is_about(name, each) or words_of(each) <= said for each in hedged)
-        if matters or (symbol is None and may_be_option(line)):
+        if matters or (not names and may_be_option(line)):
             fatal.append((line.number, f"{line.text!r:.80}: {doubt}"))
         else:
             reasons.append((line.number, f"it is about {name}, and was not read further"))
@@ -103,11 +105,13 @@ def details_of(table: pd.DataFrame) -> list[Details]:
     return [known.get(line, Details()) for line in table["line"].tolist()]
 
 
-def load_positions(path: PathLike, symbol: str | None, date_format: str | None, decimal: str | None) -> pd.DataFrame:
-    """`read_positions` for a caller that passes on the warnings itself, and chooses the underlying afterwards."""
+def load_positions(
+    path: PathLike, names: Collection[str], date_format: str | None, decimal: str | None
+) -> pd.DataFrame:
+    """`read_positions` for a caller that passes on the warnings itself, and then keeps what goes by `names`."""
     try:
         account = read_account(Path(path), date_format, decimal)
-        left_out = _left_out(account, symbol)
+        left_out = _left_out(account, names)
     except InputError as error:
         raise InputError(f"cannot read positions from {path}: {error}") from None
     table = _table(account.holdings)
@@ -127,7 +131,7 @@ def read_positions(
     A line whose kind or side is in doubt raises `InputError`, which names it. `symbol` keeps the holdings of one
     underlying, and then doubts about the others do not matter. The rest are as for `read_prices`.
     """
-    table = load_positions(path, symbol, date_format, decimal)
+    table = load_positions(path, [symbol] if symbol else [], date_format, decimal)
     if symbol is not None:
         table = holdings_of(table, symbol)
     for line, details in zip(table["line"], details_of(table), strict=True):
@@ -149,19 +153,22 @@ def sole_underlying(table: pd.DataFrame) -> str | None:
     return found[0] if found else None
 
 
-def holdings_of(table: pd.DataFrame, symbol: str) -> pd.DataFrame:
-    """The rows of one underlying. The others join `attrs["left_out"]`, and one that may be either is refused."""
+def holdings_of(table: pd.DataFrame, symbol: str, roots: Collection[str] = ()) -> pd.DataFrame:
+    """The rows of one underlying. The others join `attrs["left_out"]`, and one that may be either is refused.
+
+    `roots` are other names of its standard options.
+    """
     rows = [
         (line, name if isinstance(name, str) else None, kind)
         for line, name, kind in zip(table["line"], table["underlying"], table["type"], strict=True)
     ]
-    others = {line: name for line, name, _ in rows if name and not same(name, symbol)}
+    is_own = {line: not name or same(name, symbol) or (kind in OPTIONS and name in roots) for line, name, kind in rows}
+    others = [name for line, name, _ in rows if not is_own[line]]
     doubts, left_out = [], list(table.attrs.get("left_out", ()))
     for (line, name, kind), details in zip(rows, details_of(table), strict=True):
         if name is None and others:
-            named = next(iter(others.values()))
-            doubts.append((line, f"it names no underlying, and another line names {named}; give it a symbol"))
-        elif name is None or line not in others or (kind == "future" and INDEX_FUTURES.get(name) == family(symbol)):
+            doubts.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
+        elif name is None or is_own[line] or (kind == "future" and INDEX_FUTURES.get(name) == family(symbol)):
             continue
         elif kind in OPTIONS and is_adjusted(name, symbol):
             doubts.append((line, f"{name} is an adjusted contract, and what it delivers is not known; hedge it apart"))

@@ -5,20 +5,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import median
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import QuantLib as ql
 
 from hedging_env.quotes.european import European, Valuation
 from hedging_env.quotes.snapshot import USABLE_VOLS
 
-COARSE, FINE = (16, 50), (50, 160)
-"""Steps in time and in price. Searches run on the coarse grid, which is several times faster."""
+
+class Grid(NamedTuple):
+    """Exercise is possible only at the steps in time, so a long life or much carry gets more of them."""
+
+    time_steps: int
+    price_steps: int
+
+
+COARSE, FINE = Grid(16, 50), Grid(50, 160)
+"""Searches start on the coarse grid, which is several times faster."""
+
+USUAL_CARRY = 0.04
 
 GRID_ERROR = 5e-5
 """Of a value on the fine grid, as a share of the spot."""
 
-VOL_TOLERANCE = 5e-4
+VOL_TOLERANCE = 0.003
+"""As a share of the volatility. Less would mostly chase the error of the grid."""
+
+VEGA_BUMP = 0.002
 MAX_TRIES = 12
 
 
@@ -39,6 +52,42 @@ class Implied(NamedTuple):
     vega: float = math.nan
     error: float = math.nan
     """How far the spread and the grid could move the volatility."""
+
+
+class _Solver:
+    """One market on one grid. Each of QuantLib's 365 days a year stands for a trading day.
+
+    QuantLib's global date is read, and never set.
+    """
+
+    def __init__(self, market: "American", grid: Grid) -> None:
+        today, count = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+        self._pace, self._vol = 365 / market.days_per_year, ql.SimpleQuote(0.0)
+        process = ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(market.spot)),
+            ql.YieldTermStructureHandle(ql.FlatForward(today, self._pace * market.dividend_yield, count)),
+            ql.YieldTermStructureHandle(ql.FlatForward(today, self._pace * market.rate, count)),
+            ql.BlackVolTermStructureHandle(
+                ql.BlackConstantVol(today, ql.NullCalendar(), ql.QuoteHandle(self._vol), count)
+            ),
+        )
+        ex_dates, amounts = [today + day for day, _ in market.dividends], [amount for _, amount in market.dividends]
+        carry = max(abs(market.rate), abs(market.dividend_yield)) * market.years
+        time_steps = round(grid.time_steps * min(max(carry / USUAL_CARRY, market.years**0.5, 1.0), 8.0))
+        dividends = ql.DividendVector(ex_dates, amounts)
+        self._engine = ql.FdBlackScholesVanillaEngine(process, dividends, time_steps, grid.price_steps)
+        self._exercise = ql.AmericanExercise(today, today + market.days)
+        self._known: dict[tuple[float, float, float], Valuation] = {}
+
+    def solved(self, sign: float, strike: float, vol: float) -> Valuation:
+        """Without vega."""
+        if (key := (sign, strike, vol)) not in self._known:
+            self._vol.setValue(vol * self._pace**0.5)
+            payoff = ql.PlainVanillaPayoff(ql.Option.Call if sign > 0 else ql.Option.Put, strike)
+            option = ql.VanillaOption(payoff, self._exercise)
+            option.setPricingEngine(self._engine)
+            self._known[key] = Valuation(option.NPV(), option.delta(), option.gamma(), theta=option.theta() / 365)
+        return self._known[key]
 
 
 @dataclass(frozen=True)
@@ -73,54 +122,29 @@ class American:
         return not self.dividends and sign * self.dividend_yield <= 0 <= sign * self.rate
 
     @cached_property
-    def _solved(self) -> dict[tuple[float, float, float, tuple[int, int]], Any]:
-        return {}
+    def _solvers(self) -> dict[Grid, _Solver]:
+        return {grid: _Solver(self, grid) for grid in (COARSE, FINE)}
 
-    def _option(self, sign: float, strike: float, vol: float, grid: tuple[int, int]) -> Any:
-        """Each of QuantLib's 365 days a year stands for a trading day. Its global date is read, and never set."""
-        if (key := (sign, strike, vol, grid)) in self._solved:
-            return self._solved[key]
-        today, days, pace = ql.Settings.instance().evaluationDate, ql.Actual365Fixed(), 365 / self.days_per_year
-        process = ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(self.spot)),
-            ql.YieldTermStructureHandle(ql.FlatForward(today, pace * self.dividend_yield, days)),
-            ql.YieldTermStructureHandle(ql.FlatForward(today, pace * self.rate, days)),
-            ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), vol * pace**0.5, days)),
-        )
-        dividends = ql.DividendVector([today + day for day, _ in self.dividends], [cash for _, cash in self.dividends])
-        payoff = ql.PlainVanillaPayoff(ql.Option.Call if sign > 0 else ql.Option.Put, strike)
-        option = self._solved[key] = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + self.days))
-        option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, dividends, *self._steps(grid)))
-        return option
-
-    def _steps(self, grid: tuple[int, int]) -> tuple[int, int]:
-        """A long life needs more steps in time, to place the exercise."""
-        return round(grid[0] * max(1.0, self.years) ** 0.5), grid[1]
-
-    def _value(self, sign: float, strike: float, vol: float, grid: tuple[int, int]) -> float:
+    def _value(self, sign: float, strike: float, vol: float, grid: Grid) -> float:
         if self._is_european(sign):
             return self.european.valuation(sign, strike, vol).value
-        return float(self._option(sign, strike, vol, grid).NPV())
-
-    def _vega(self, sign: float, strike: float, vol: float, grid: tuple[int, int]) -> float:
-        up, down = (self._value(sign, strike, vol * factor, grid) for factor in (1.02, 0.98))
-        return (up - down) / (0.04 * vol)
+        return self._solvers[grid].solved(sign, strike, vol).value
 
     def valuation(self, sign: float, strike: float, vol: float) -> Valuation:
         if self._is_european(sign):
             return self.european.valuation(sign, strike, vol)
-        option, payoff = self._option(sign, strike, vol, FINE), sign * (self.spot - strike)
-        if payoff > 0 and option.NPV() <= payoff + 1e-8 * self.spot and sign * option.delta() > 0.995:
+        found, payoff = self._solvers[FINE].solved(sign, strike, vol), sign * (self.spot - strike)
+        if payoff > 0 and found.value <= payoff + 1e-8 * self.spot and sign * found.delta > 0.995:
             return Valuation(payoff, sign)  # it is exercised at once
-        vega = self._vega(sign, strike, vol, COARSE)
-        return Valuation(option.NPV(), option.delta(), option.gamma(), vega / 100, option.theta() / 365)
+        plain, bumped = (self._value(sign, strike, vol + bump, COARSE) for bump in (0.0, VEGA_BUMP))
+        return found._replace(vega=(bumped - plain) / VEGA_BUMP / 100)
 
-    def _search(self, quote: Quote, start: Implied, grid: tuple[int, int]) -> Implied:
+    def _search(self, quote: Quote, start: Implied, grid: Grid) -> Implied:
         """By secants, which bisect where the value is flat."""
         (vol, slope, _), (low, high) = start, USABLE_VOLS
         miss = self._value(quote.sign, quote.strike, vol, grid) - quote.price
         for _ in range(MAX_TRIES):
-            if abs(miss) < VOL_TOLERANCE * slope:
+            if abs(miss) < VOL_TOLERANCE * vol * slope:
                 return Implied(vol, slope, (quote.noise + GRID_ERROR * self.spot) / slope)
             low, high = (vol, high) if miss < 0 else (low, vol)
             step = vol - miss / slope if slope > 0 else math.nan
@@ -129,7 +153,7 @@ class American:
             vol, slope, miss = step, (after - miss) / (step - vol), after
         return Implied()
 
-    def implied(self, quote: Quote, grids: Sequence[tuple[int, int]] = (COARSE, FINE)) -> Implied:
+    def implied(self, quote: Quote, grids: Sequence[Grid] = (COARSE, FINE)) -> Implied:
         """The volatility at which the contract is worth its price."""
         if not quote.price - max(quote.sign * (self.spot - quote.strike), 0.0) > quote.noise:
             return Implied()

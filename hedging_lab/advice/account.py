@@ -1,6 +1,7 @@
 """The positions in one underlying, with their sizes in shares."""
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -97,29 +98,32 @@ def _multiplier(line: int, kind: str, request: Request, remarks: Remarks) -> flo
     return request.multiplier or USUAL_MULTIPLIER
 
 
-def _positions(table: pd.DataFrame, request: Request, remarks: Remarks) -> list[Position]:
-    columns = (table[name].tolist() for name in ("line", "type", "strike", "quantity", "multiplier"))
+def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, remarks: Remarks) -> list[Position]:
+    columns = (table[name].tolist() for name in ("line", "underlying", "type", "strike", "quantity", "multiplier"))
     rows = zip(*columns, table["expiry"].to_numpy("datetime64[D]"), details_of(table), strict=True)
     positions, accounts = [], set()
-    for line, kind, strike, quantity, multiplier, expiry, details in rows:
+    for line, name, kind, strike, quantity, multiplier, expiry, details in rows:
         if math.isnan(multiplier):
             multiplier = _multiplier(line, kind, request, remarks)
         if details.warning:
             remarks.warn(f"line {line}: {details.warning}")
         accounts.add(details.account)
-        positions.append(Position(line, kind, strike, expiry, quantity, multiplier, details.root, details.exercise))
+        root = name if name in roots else details.root
+        positions.append(Position(line, kind, strike, expiry, quantity, multiplier, root, details.exercise))
     if len(accounts - {""}) > 1:
         remarks.note("these accounts are hedged as one", *sorted(accounts - {""}))
     return positions
 
 
-def account_of(positions: pd.DataFrame, symbol: str | None, request: Request, remarks: Remarks) -> Account:
+def account_of(
+    positions: pd.DataFrame, symbol: str | None, roots: Collection[str], request: Request, remarks: Remarks
+) -> Account:
     """`positions` are as `read_positions` gives them. By default `symbol` is the one that their options are on."""
     table = _checked(positions)
     symbol = symbol or sole_underlying(table)
     if symbol is not None:
-        table = holdings_of(table, symbol)
-    found, left_out = _positions(table, request, remarks), list(table.attrs.get("left_out", ()))
+        table = holdings_of(table, symbol, roots)
+    found, left_out = _positions(table, roots, request, remarks), list(table.attrs.get("left_out", ()))
     options = [each for each in found if each.type in OPTIONS]
     linear = [each for each in found if each.type not in OPTIONS]
     if not options:

@@ -11,7 +11,7 @@ from agents.storage.learned import LearnedHedger, load
 from hedging_env.calendar import Calendar
 from hedging_env.chain_files.chain import ABOUT_BACKTESTS, AMERICAN, Options, dated, describe, load_chain
 from hedging_env.chain_files.positions import load_positions
-from hedging_env.chain_files.underlyings import family, same
+from hedging_env.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.errors import InputError
 from hedging_env.files import PathLike
 from hedging_env.quotes.european import Valuation
@@ -36,6 +36,12 @@ def _symbol(chain: pd.DataFrame, symbol: str | None) -> str | None:
     if symbol is not None and own is not None and not same(symbol, own):
         raise InputError(f"the chain quotes {own}, not {symbol}; read it with that symbol")
     return own or (symbol and family(symbol)) or None
+
+
+def _other_roots(chain: pd.DataFrame, symbol: str | None) -> list[str]:
+    """Those of standard options that go by another name than their underlying."""
+    roots = chain["root"].dropna().unique() if "root" in chain else [chain.attrs.get("root")]
+    return [root for root in roots if root and symbol and not same(root, symbol) and not is_adjusted(root, symbol)]
 
 
 def _about_the_book(book: Sequence[Priced], account: Account, chain: pd.DataFrame, remarks: Remarks) -> None:
@@ -80,7 +86,7 @@ def _advice(
     remarks = Remarks()
     for doubt in (each for each in chain.attrs.get("warnings", ()) if each not in ABOUT_BACKTESTS):
         remarks.warn(doubt)
-    account = account_of(positions, symbol, request, remarks)
+    account = account_of(positions, symbol, _other_roots(chain, symbol), request, remarks)
     calendar = Calendar.of(Settings()) if model is None else model.problem.calendar
     today = todays_market(chain, account, request, calendar, remarks)
     price = float(request.price or today.spot)
@@ -161,5 +167,6 @@ def advise_book(
         chain = dated(chain, quote_date)
     symbol = _symbol(chain, symbol)
     if not isinstance(positions, pd.DataFrame):
-        positions = load_positions(positions, symbol, date_format, decimal)
+        names = [symbol, *_other_roots(chain, symbol)] if symbol else []
+        positions = load_positions(positions, names, date_format, decimal)
     return _advice(positions, chain, model, symbol, request)

@@ -50,10 +50,8 @@ class Expiry(NamedTuple):
         }
 
 
-def is_over(today: Today, series: int) -> bool:
-    """Whether the expiry's last trading day has come, and its quotes have no time value left."""
-    if today.snapshot.expiries["days_left"].iat[series] > 0:
-        return False
+def has_no_time_value(today: Today, series: int) -> bool:
+    """Of an expiry on its last day."""
     contracts = today.snapshot.contracts
     return not ((contracts["series"] == series) & (contracts["vol"] > LIVE_VOL) & (contracts["bid"] > 0)).any()
 

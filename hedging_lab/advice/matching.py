@@ -37,7 +37,7 @@ def _own(position: Position, listed: list[Listing], symbol: str, remarks: Remark
         fitting = [each for each in listed if each.root in ("", position.root)]
     else:
         fitting = [each for each in listed if not (symbol and is_adjusted(each.root, symbol))]
-    chosen = min(fitting, key=lambda each: (len(each.root), each.root), default=None)
+    chosen = min(fitting, key=lambda each: (each.root != symbol, len(each.root), each.root), default=None)
     if chosen is not None and len(listed) > 1 and not (position.root and chosen.root):
         doubt = "the chain has this contract under several roots, and the line gives none; add its OCC symbol"
         remarks.warn(doubt, f"{position.label} is taken as {chosen.root or 'the first'}")

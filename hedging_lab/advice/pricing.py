@@ -7,8 +7,8 @@ from hedging_env.chain_files.underlyings import CASH_INDICES, family
 from hedging_env.errors import InputError
 from hedging_env.quotes.european import Valuation
 from hedging_lab.advice.account import Account, Position
-from hedging_lab.advice.expiry import Expiry, expiry_of, is_over
-from hedging_lab.advice.matching import Listing, matched
+from hedging_lab.advice.expiry import Expiry, expiry_of, has_no_time_value
+from hedging_lab.advice.matching import matched
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.today import Today
 
@@ -45,8 +45,8 @@ def _settled(position: Position, price: float, in_cash: bool, remarks: Remarks) 
     return Valuation(payoff, position.sign if payoff and not in_cash else 0.0)
 
 
-def _exercise(position: Position, listing: Listing | None, today: Today, is_given: bool) -> str | None:
-    stated = None if listing is None else today.snapshot.contracts["exercise"].iat[listing.row]
+def _exercise(position: Position, stated: object, is_given: bool) -> str | None:
+    """`stated` is the snapshot's."""
     if not isinstance(stated, str):
         return position.exercise
     if position.exercise not in (None, stated) and not is_given:
@@ -81,10 +81,12 @@ def priced(today: Today, account: Account, price: float, is_exercise_given: bool
     """At the `price` now. Forwards move with it, and each contract keeps its volatility."""
     in_cash = family(account.symbol or "") in CASH_INDICES
     expiries: dict[tuple[int, bool], Expiry] = {}
-    found, move = [], price / today.spot
+    found, move, styles = [], price / today.spot, today.snapshot.contracts["exercise"].tolist()
+    last_days = today.snapshot.expiries.index[today.snapshot.expiries["days_left"] == 0]
+    over = {series for series in last_days if has_no_time_value(today, series)}
     for position, listing in zip(account.options, matched(today, account, remarks), strict=True):
-        exercise = _exercise(position, listing, today, is_exercise_given)
-        if listing is None or is_over(today, listing.series):
+        exercise = _exercise(position, listing and styles[listing.row], is_exercise_given)
+        if listing is None or listing.series in over:
             found.append(Priced(position, exercise, _settled(position, price, in_cash, remarks)))
             continue
         if (key := (listing.series, exercise == "american")) not in expiries:

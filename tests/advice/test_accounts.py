@@ -81,6 +81,10 @@ READ = {
     "a section with an unknown name": f"Options,Symbol,Qty\nOptions,{CALL},-10\nOptions,{PUT},-5\n"
     "Securities,Symbol,Qty\nSecurities,XYZ,300",
     "a column of codes": f"Code,Symbol,Qty\nA1,{CALL},-10\nA1,{PUT},-5\nB2,XYZ,300",
+    "kinds within the trades": f"{SIGNED}XYZ,300\nTrades\nStocks\nSymbol,Qty\nXYZ,1\nOptions\n{PUT},1",
+    "words that could be a header": f"Type,Strike,Expiry,Qty,Unit\n{TYPED[0]},-10,\n{TYPED[1]},-5,\n"
+    "stock,,,300 long,shares",
+    "two months' futures": f"Symbol,Qty,Mult\n{CALL},-10,100\n{PUT},-5,100\n/XYZM6,3,50\n/XYZU6,3,50",
     "closed positions": f"Symbol,Qty,Status\n{CALL},-10,Open\n{PUT},-5,Open\nXYZ,300,Open\nXYZ,50,Closed",
     "a closing trade": sided("Action", "STO", "Buy") + f"\n{PUT},2,Sell to Open\n{PUT},2,Buy to Close",
     "underlyings in titles": f"Type,Strike,Expiry,Qty\nQRS\nstock,,,9\nXYZ\n{TYPED[0]},-10\n{TYPED[1]},-5\nstock,,,300",
@@ -148,6 +152,9 @@ REFUSED = {
     "a title that may be trades": (f"{SIGNED}Trade summary\nSymbol,Qty,Fee\nXYZ,5,1", 6, "may list trades"),
     "trades with no title": (f"{SIGNED}Time,Side,Symbol,Qty\n2026-03-04,Buy,XYZ,5", 5, "may list trades"),
     "a label on one line": (f"Record,Symbol,Qty\nPosition,{CALL},-10\nTrade,XYZ,5", 3, "marked 'Trade'"),
+    "a line with another separator": (f"{SIGNED}XYZ;300", 4, "not separated"),
+    "shares in a sentence": (f"We hold 300 shares\n{SIGNED}", 1, "not separated"),
+    "orders within the table": (f"{SIGNED}Pending Orders\nXYZ,300", 5, "follows 'Pending Orders'"),
     "a table with no quantities": (f"{SIGNED}Symbol,Description,Held\nXYZ,XYZ INC,300", 5, "no column gives"),
 }
 

@@ -91,6 +91,12 @@ def test_spx_and_spxw_keep_their_own_quotes(advise):
         advise("symbol,quantity\nSPX260417C00105000,-1", weekly)
 
 
+def test_a_root_that_only_the_chain_ties_to_the_underlying_is_hedged_with_it(advise):
+    chain = pd.concat([with_symbols(european(), "XYZ"), with_symbols(european(vol=0.4), "WXY")])
+    advice = advise("symbol,quantity\nXYZ 17APR26 105 C,-1\nWXY 17APR26 105 C,-1\nWXY,5", chain)
+    assert ([round(each["vol"], 3) for each in advice["positions"]], advice["holding"]) == ([0.3, 0.4], 0)
+
+
 def test_a_forward_far_from_the_spot_is_used_with_a_warning(advise):
     chain = european("2026-08-19", 14.0, 0.7, forward=19.0, strikes=(15, 17, 19, 21))
     advice = advise(book(("call", 15, "2026-08-19", -10)), chain)

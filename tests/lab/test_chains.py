@@ -191,6 +191,14 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
         assert hedge["low"] <= hedge["target_holding"] <= hedge["high"]
 
 
+def test_the_examples_export_is_advised_as_its_plain_list_is(made_up):
+    folder = made_up[0]
+    plain, export = (
+        advise_book(folder / name, folder / "today.csv", folder / "model.zip") for name in ("book.csv", "account.csv")
+    )
+    assert (export["hedges"], len(export["left_out"])) == (plain["hedges"], 9)
+
+
 def test_each_hedges_band_is_printed_and_a_holding_inside_it_needs_no_trade(cli, made_up):
     folder = made_up[0]
     words = ["advise", "--positions", "b.csv", "--chain", folder / "today.csv", "--model", folder / "model.zip"]

@@ -1,5 +1,6 @@
 """Every line of a file, accounted for: it is a holding, it is left out for a reason, or it is in doubt."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -47,8 +48,21 @@ def _outside_the_tables(line: Line) -> NoHoldingError | DoubtError:
     return NoHoldingError("text outside the tables of holdings")
 
 
+def _may_be_typed_holding(line: Line) -> bool:
+    """Such as "300 shares", or "XYZ;300" under a header with commas."""
+    parts = re.split(r"[\s;,|]+", line.text)
+    counts = [part for part in parts if re.fullmatch(r"[-+]?\d+", part) and not re.fullmatch(r"20\d\d", part)]
+    if not counts or len(parts) > 7 or line.context.elsewhere:
+        return False
+    says_what = any(words.kind_in(part) in ("call", "put") or find_option(part) for part in parts)
+    is_short = len(parts) == 2 and line.header.has_quantity and any(part.isupper() for part in parts)
+    return (says_what and line.header.has_quantity) or is_short or "shares" in words.words_of(line.text)
+
+
 def _check_is_holding(line: Line, separator: str | None) -> None:
     """Raises unless the line has a quantity, in a table of things that are held."""
+    if line.is_title and _may_be_typed_holding(line):
+        raise DoubtError("it may be a holding whose fields are not separated as the header's are; correct or remove it")
     if line.is_title:
         raise NoHoldingError("a title or a remark")
     if line.context.unsure and line.header.has_quantity and quantity_cells(line):

@@ -14,7 +14,7 @@ class Item(NamedTuple):
     strike: float | None = None
     expiry: dt.date | None = None
     root: str | None = None
-    """An option's root, where the file settles it."""
+    """An option's root, where the file settles it, or a future's own symbol."""
 
 
 class Holding(NamedTuple):

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from hedging_env.chain_files.accounts import words
@@ -11,15 +11,16 @@ from hedging_env.chain_files.accounts.descriptions import Described, find_option
 from hedging_env.chain_files.accounts.formats import Formats
 from hedging_env.chain_files.accounts.holdings import DoubtError, Item, NoHoldingError
 from hedging_env.chain_files.accounts.sections import Line
-from hedging_env.chain_files.symbols import type_of
+from hedging_env.chain_files.symbols import Named, type_of
 from hedging_env.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.price_files.dates import looks_like_date
-from hedging_env.price_files.numbers import looks_like_number
 
 T = TypeVar("T")
 
 EXPIRY_SLACK = dt.timedelta(3)
 """A column may give the last day of trading, where the symbol gives the expiry."""
+
+_CALL_OR_PUT = re.compile(r"(?i)\b(call|put)\b|\d ?[CP](\b|\d)|\b[CP]\d")
 
 SAY_WHAT = "give it a type of call, put, stock or future, or remove the line"
 
@@ -39,8 +40,8 @@ def options_in(line: Line) -> list[Described]:
 
 def _tickers(line: Line) -> list[str]:
     """From the most telling column to the least. A description counts only if it can be nothing else."""
-    underlying = [cell for cell in line.cells("underlying") if not looks_like_number(cell) or len(cell) in (4, 6)]
-    underlying = [cell for cell in underlying if not re.fullmatch(r"\d+[.,]\d+", cell)]
+    # "Underlying" may head its price. Some markets' tickers are numbers of four or six digits.
+    underlying = [cell for cell in line.cells("underlying") if re.fullmatch(r"\d{4}|\d{6}|.*[^\d.,].*", cell)]
     described = [cell for cell in line.cells("description") if cell.isupper() and len(cell) <= 6]
     return list(filter(None, map(ticker_in, [*underlying, *line.cells("symbol"), *described])))
 
@@ -63,10 +64,9 @@ def is_total(line: Line) -> bool:
     if any(words.is_total(cell, name_of(line) or "") for cell in line.row.cells):
         return True
     label = next(iter(line.cells("symbol") or filter(None, line.row.cells)))
-    ends = {label.split()[0].casefold(), label.split()[-1].casefold()}
-    return (
-        bool(ends & words.TOTAL) and (bool(line.cells("symbol")) or name_of(line) is None) and not line.cells("strike")
-    )
+    starts_or_ends_so = not words.TOTAL.isdisjoint({label.split()[0].casefold(), label.split()[-1].casefold()})
+    is_named_apart = not line.cells("symbol") and name_of(line) is not None
+    return starts_or_ends_so and not is_named_apart and not line.cells("strike")
 
 
 def _labels(line: Line) -> set[str]:
@@ -94,36 +94,43 @@ def _expiry_cells(line: Line) -> list[str]:
     return [cell for cell in line.cells("expiry") if cell != "0"]
 
 
+def _spelt_terms(line: Line, contracts: Sequence[Named], formats: Formats) -> tuple[float | None, dt.date | None]:
+    """The strike and expiry that symbols give, which any columns must bear out."""
+    strike, column = _only((each.strike for each in contracts), "strike"), _strike(line, formats)
+    if column and not any(math.isclose(column, contracts[0].strike * unit) for unit in (1, 1000)):
+        _only((column, strike), "strike")
+    expiry = _only((each.expiry for each in contracts), "expiry")
+    for possible in (formats.possible_dates(cell) for cell in _expiry_cells(line) if looks_like_date(cell)):
+        if possible and all(abs(date - contracts[0].expiry) > EXPIRY_SLACK for date in possible):
+            _only((min(possible), expiry), "expiry")
+    return strike, expiry
+
+
 def _option(line: Line, labels: set[str], formats: Formats) -> Item:
-    described, strike, dates = options_in(line), _strike(line, formats), _expiry_cells(line)
+    described = options_in(line)
     contracts = [each.contract for each in described]
     kind = _only([*(each.type for each in contracts), *sorted(labels & {"call", "put"})], "type")
-    # An "Equity" may head an option's symbol, and a "Future" what an option is on.
-    clash = labels & {"derivative", "bond", *["future"] * ("option" not in labels)}
-    if clash := clash or (labels & {"stock"} if not contracts and not kind else set()):
+    if kind is None and line.context.kind in ("call", "put"):
+        kind = line.context.kind
+    clash = labels & {"derivative", "bond", "future"}
+    if "option" in labels:  # an option on a future
+        clash.discard("future")
+    if clash:
         raise DoubtError(f"it reads as an option, and also as a {min(clash)}; {SAY_WHAT}")
     if contracts:
-        named_strike = _only((each.strike for each in contracts), "strike") or 0.0
-        expiry = _only((each.expiry for each in contracts), "expiry") or dt.date.min
-        if strike is not None and not any(math.isclose(strike, named_strike * unit) for unit in (1, 1000)):
-            _only((strike, named_strike), "strike")
-        for possible in filter(None, (formats.possible_dates(cell) for cell in dates if looks_like_date(cell))):
-            if all(abs(date - expiry) > EXPIRY_SLACK for date in possible):
-                _only((min(possible), expiry), "expiry")
-        strike, day = named_strike, expiry
+        strike, expiry = _spelt_terms(line, contracts, formats)
     else:
-        kind = kind or (line.context.kind if line.context.kind in ("call", "put") else None)
-        day = _only((formats.date(cell, "expiry") for cell in dates), "expiry") or dt.date.min
-    given = {"a type of call or put": kind, "a positive strike": (strike or 0) > 0, "an expiry": day > dt.date.min}
+        strike = _strike(line, formats)
+        expiry = _only((formats.date(cell, "expiry") for cell in _expiry_cells(line)), "expiry")
+    given = {"a type of call or put": kind, "a positive strike": (strike or 0) > 0, "an expiry": expiry}
     if lacking := [what for what, is_given in given.items() if not is_given]:
         raise DoubtError(f"it looks like an option, and lacks {' and '.join(lacking)}; add a column or an OCC symbol")
 
-    root = next(filter(None, [*(each.root for each in contracts), *_roots(line)]), None)
-    name = name_of(line)
+    name, root = name_of(line), next(filter(None, [*(each.root for each in contracts), *_roots(line)]), None)
     if root and any(is_adjusted(root, each) for each in _tickers(line)):
         name = root
     is_settled = root is not None and (root != family(root) or any(each.is_exact for each in described))
-    return Item(name, kind or "", strike, day, root if is_settled else None)
+    return Item(name, str(kind), strike, expiry, root if is_settled else None)
 
 
 def _roots(line: Line) -> list[str]:
@@ -134,11 +141,14 @@ def _roots(line: Line) -> list[str]:
 
 def _future(line: Line, formats: Formats) -> Item:
     cells = line.cells("underlying", "symbol", "description")
+    if any(_CALL_OR_PUT.search(cell) for cell in cells):
+        raise DoubtError("it may be an option on a future; give it columns for its type, strike and expiry")
     name = next(filter(None, (future_root(cell) or ticker_in(cell) for cell in cells)), line.context.name)
     if name is None and not all(map(words.is_heading, cells)):
         raise DoubtError("it is a future, and its underlying is not clear; give it a symbol")
     dates = [formats.possible_dates(cell) for cell in _expiry_cells(line) if looks_like_date(cell)]
-    return Item(name and family(name), "future", expiry=next((each.pop() for each in dates if len(each) == 1), None))
+    expiry = next((each.pop() for each in dates if len(each) == 1), None)
+    return Item(name and family(name), "future", expiry=expiry, root=next(filter(future_root, cells), None))
 
 
 def _stock(line: Line, is_stated: bool, multiplier: float | None) -> Item:
@@ -185,7 +195,8 @@ def item_of(line: Line, formats: Formats) -> Item:
         return _option(line, labels, formats)
     if "stock" not in labels and is_cash(line):
         raise NoHoldingError("cash")
-    stated = labels - {"cash"} or {line.context.kind or "cash"} - {"cash"}
+    by_title = {line.context.kind} - {None, "cash"}
+    stated = labels - {"cash"} or by_title
     if "derivative" in stated:
         raise DoubtError("it is neither an option, shares nor a future, and cannot be priced here; remove the line")
     if "bond" in stated and name_of(line) is None:
@@ -193,11 +204,6 @@ def item_of(line: Line, formats: Formats) -> Item:
     if "bond" in stated:
         raise DoubtError(f"it may be a bond, or the shares of a fund; {SAY_WHAT}")
     if "future" in stated or any(cell.startswith("/") for cell in line.cells("symbol")):
-        if any(
-            re.search(r"(?i)\b(call|put)\b|\d ?[CP]\b|\b\d*[CP]\d", cell)
-            for cell in line.cells("symbol", "description")
-        ):
-            raise DoubtError("it may be an option on a future; give it columns for its type, strike and expiry")
         return _future(line, formats)
     if stated - {"stock"}:
         return _option(line, labels, formats)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -55,6 +55,7 @@ _IDENTIFYING = {"symbol", "description", "underlying", "kind", "strike"}
 _ACCOUNT = re.compile(r"(?i).*\b(accounts?|acct|ira|individual|joint|konto|depot)\b.*|[a-z]{0,3}[-.*x]*\d{3,}")
 
 
+@lru_cache(maxsize=1024)
 def _role(header: str) -> str | None:
     """ "Qty (Quantity)" and "Strike ($)" go by what stands before the bracket."""
     for text in (header, header.partition("(")[0]):
@@ -75,8 +76,14 @@ class Header:
         roles = [_role(cell) for cell in self.row.cells]
         return [("symbol" if "symbol" not in roles else None) if role == "code" else role for role in roles]
 
+    @cached_property
+    def _columns(self) -> dict[tuple[str | None, ...], list[int]]:
+        return {}
+
     def columns(self, *roles: str | None) -> list[int]:
-        return [at for at, role in enumerate(self.roles) if role in roles]
+        if roles not in self._columns:
+            self._columns[roles] = [at for at, role in enumerate(self.roles) if role in roles]
+        return self._columns[roles]
 
     @property
     def has_quantity(self) -> bool:
@@ -87,15 +94,16 @@ NO_HEADER = Header(Row(0, []))
 
 
 def header_of(row: Row) -> Header | None:
-    """A row of words, one of which says that its column names what is held."""
+    """A row of words, one of which says that its column names what is held, or that it is a header."""
     filled = [cell for cell in row.cells if cell]
     if len(filled) < 2 or any(looks_like_number(cell) or find_option(cell) for cell in filled):
         return None
     header = Header(row)
-    # "Stock" and "Option" also stand in rows that are no header.
     naming = [row.cells[at] for at in header.columns(*_IDENTIFYING)]
-    is_sure = header.has_quantity or not all(map(words.kind_in, naming))
-    return header if (naming and is_sure) or row.cell(1) == "Header" else None
+    if all(map(words.kind_in, naming)):  # "Stock" and "Option" also stand in rows that are no header
+        is_header = bool(naming) and header.has_quantity and not re.search(r"\d", "".join(filled))
+        return header if is_header or row.cell(1) == "Header" else None
+    return header
 
 
 def lists_holdings(rows: Sequence[Row]) -> bool:
@@ -137,8 +145,7 @@ class Line:
 
     def cells(self, *roles: str | None) -> list[str]:
         """Those of these roles that are filled."""
-        found = map(self.row.cell, self.header.columns(*roles))
-        return [cell for cell in found if not is_missing(cell)]
+        return [cell for at in self.header.columns(*roles) if not is_missing(cell := self.row.cell(at))]
 
     @property
     def account(self) -> str:
@@ -161,8 +168,10 @@ def _under(titles: Sequence[str], before: Context, by_name: bool) -> Context:
         if words.is_activity(title):
             context = context._replace(elsewhere=title)
         elif words.is_heading(title):
-            context = context._replace(kind=_heading_kind(title) or context.kind, elsewhere="")
-            context = context._replace(is_lot=bool(words.words_of(title) & words.LOTS))
+            said = words.words_of(title)
+            context = context._replace(kind=_heading_kind(title) or context.kind, is_lot=bool(said & words.LOTS))
+            if said & words.HOLDINGS:
+                context = context._replace(elsewhere="")
             if side := words.side_in(title):
                 context = context._replace(side=side, hint="")
         elif by_name and title.isupper() and ticker_in(title):
@@ -178,11 +187,8 @@ def _under(titles: Sequence[str], before: Context, by_name: bool) -> Context:
 def _title(row: Row, header: Header) -> str | None:
     """A row of one cell that is no quantity and no contract, or a label and its value such as "Account, U123"."""
     filled = [cell for cell in row.cells if cell]
-    if (
-        len(filled) == 2
-        and _role(filled[0]) == "account"
-        and (header is NO_HEADER or len(row.cells) < len(header.roles))
-    ):
+    is_narrow = header is NO_HEADER or len(row.cells) < len(header.roles)
+    if len(filled) == 2 and _role(filled[0]) == "account" and is_narrow:
         return " ".join(filled)
     is_text = len(filled) == 1 and not looks_like_number(filled[0]) and not find_option(filled[0])
     return filled[0] if is_text else None
@@ -194,34 +200,50 @@ def _section_name(header: Header, body: Sequence[Row]) -> str:
     return first if body and body[0].cell(0) == first and header.roles[0] in (None, "description") else ""
 
 
+def _for_a_table(titles: Sequence[str], before: Context, by_name: bool, is_first: bool) -> Context:
+    """The context that a header and the titles above it start."""
+    if not titles:
+        unsure = before.elsewhere and f"its table has no title, and follows {before.elsewhere!r}"
+        return before._replace(unsure=unsure or before.unsure)
+    context = _under(titles, before, by_name)
+    odd = [title for title in titles if words.mentions_activity(title)]
+    if odd and not (is_first or context.elsewhere):
+        return context._replace(unsure=f"its table, {odd[0]!r:.60}, may list trades and not holdings")
+    return context
+
+
+def _within_a_table(titles: Sequence[str], before: Context, by_name: bool) -> Context:
+    """Titles between a table's rows do not change what the table is."""
+    context = _under(titles, before, by_name)
+    unsure = before.unsure
+    if before.elsewhere and any(words.words_of(title) & words.HOLDINGS for title in titles):
+        unsure = f"its table is headed {before.elsewhere!r}"
+    elif context.elsewhere and not before.elsewhere:
+        unsure = f"it follows {context.elsewhere!r} in a table of holdings"
+    return context._replace(elsewhere=before.elsewhere, unsure=unsure, is_lot=context.is_lot or before.is_lot)
+
+
 def lines_of(rows: Sequence[Row]) -> Iterator[Line]:
     """Every row that is no header, in order."""
     headers = {at: header for at, row in enumerate(rows) if (header := header_of(row))}
     spans = list(pairwise([-1, *headers, len(rows)]))
     names = {at: _section_name(headers[at], rows[at + 1 : end]) for at, end in spans[1:]}
     # A section named "Open Positions" has them all. One named "Options" has not.
-    has_named_holdings = any(name and words.is_heading(name) and not words.kind_in(name) for name in names.values())
-    alone = [title for row in rows if (title := _title(row, NO_HEADER)) and title.isupper() and ticker_in(title)]
-    context, titles, is_first = Context(), list[str](), True
+    one_has_all = any(name and words.is_heading(name) and not words.kind_in(name) for name in names.values())
+    tickers = {title for row in rows if (title := _title(row, NO_HEADER)) and title.isupper() and ticker_in(title)}
+    context, titles, is_first, by_name = Context(), list[str](), True, len(tickers) > 1
     for start, end in spans:
         header, name = headers.get(start, NO_HEADER), names.get(start, "")
-        titles += [name] if name else []
-        if context.elsewhere and not titles:
-            context = context._replace(unsure=f"its table has no title, and follows {context.elsewhere!r}")
-        odd = [title for title in titles if words.mentions_activity(title) and not is_first]
+        context, titles = _for_a_table([*titles, name] if name else titles, context, by_name, is_first), []
+        if name and one_has_all and not words.is_heading(name):
+            context = context._replace(elsewhere=name, unsure="")
         is_first = is_first and not header.has_quantity
-        for at, row in enumerate(rows[start + 1 : end]):
+        for row in rows[start + 1 : end]:
             if title := _title(row, header):
                 titles.append(title)
-                yield Line(row, header, context, is_title=True)
-                continue
-            if titles:
-                context, titles = _under(titles, context, by_name=len(set(alone)) > 1), []
-            if at == 0 and name and has_named_holdings and not words.is_heading(name):
-                context = context._replace(elsewhere=name)
-            if at == 0 and odd and not context.elsewhere:
-                context = context._replace(unsure=f"its table, {odd[0]!r:.60}, may list trades and not holdings")
-            yield Line(row, header, context)
+            elif titles and header is not NO_HEADER:
+                context, titles = _within_a_table(titles, context, by_name), []
+            yield Line(row, header, context, is_title=bool(title))
 
 
 def with_cells_of(line: Line, above: Line) -> Line:
