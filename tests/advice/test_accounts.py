@@ -161,8 +161,9 @@ REFUSED = {
 
 @pytest.mark.parametrize("layout", READ)
 def test_a_brokers_layout_gives_the_plain_files_trade(advise, layout):
-    assert advise(READ[layout])["hedges"] == advise()["hedges"]
-    assert advise()["hedges"]["delta"]["trade"] == -105
+    advice = advise(READ[layout])
+    assert (advice["holding"], advice["hedges"]["delta"]["trade"]) == (300, -105)
+    assert advice["book"]["delta"] == pytest.approx(-195.03, abs=0.01)
 
 
 @pytest.mark.parametrize("layout", REFUSED)
