@@ -139,6 +139,29 @@ def _remarks(frame: pd.DataFrame, exercise: Any, clocks: set[str], said: Reading
         yield "the quotes were taken at several times of day; each contract's last row of a day is used"
 
 
+def _chosen_rows_and_roots(frame: pd.DataFrame, by_symbol: Any, symbol: str | None, said: Reading) -> tuple[Any, Any]:
+    """Which rows are of the underlying, and each row's root if the file gives one. An OCC symbol's is the surest."""
+    by_column = values.mapped(frame["root"], lambda name: name.upper() or None) if "root" in frame else None
+    root = by_symbol if by_column is None or (by_symbol is not None and by_symbol.notna().all()) else by_column
+    names = frame["name"].array if "name" in frame else root if by_column is None else by_column
+    keep = _one_underlying(names, symbol, said) & np.ones(len(frame), bool)
+    if root is None and names is not None and len(set(names[keep].unique()) - {""}) > 1:  # such as SPX and SPXW
+        root = values.mapped(pd.Series(names), lambda name: name.upper().lstrip("^$._") or None)
+    return keep, root
+
+
+def _in_order_once_each(rows: Any, keys: list[Any], root: Any, price: Floats, said: Reading) -> Any:
+    """The rows sorted by `keys`, the last key first, and with only the later of two that are one contract."""
+    if root is not None:  # a longer root, such as SPXW beside SPX, settles at the close, and sorts first
+        keys = [root.reorder_categories(sorted(root.categories, key=lambda name: (-len(name), name))).codes, *keys]
+    order = rows[np.lexsort([key[rows] for key in keys])]
+    repeated = np.all([key[order[1:]] == key[order[:-1]] for key in keys], axis=0)
+    said.dropped["repeated"] += int(repeated.sum())
+    if differing := int((repeated & (np.abs(np.diff(price[order])) > 0)).sum()):
+        said.warnings.append(f"{differing:,} contract(s) have two prices on one date; the later row is used")
+    return order[np.append(~repeated, True)[: len(order)]]
+
+
 def _tidy(columns: Columns, options: Options, said: Reading) -> pd.DataFrame:
     frame, dropped = columns.frame, said.dropped
     for role in ("expiry", "strike", "type"):
@@ -158,12 +181,7 @@ def _tidy(columns: Columns, options: Options, said: Reading) -> pd.DataFrame:
     date, clocks = days.get("date", (np.full(len(frame), options.date or "NaT", "datetime64[D]"), set()))
     misread = expiry < date - np.timedelta64(50 * 365, "D")  # a two-digit year that lies ahead
     expiry[misread] = (pd.DatetimeIndex(expiry[misread]) + pd.DateOffset(years=100)).to_numpy()
-    if "root" in frame:
-        root = values.mapped(frame["root"], lambda name: name.upper() or None)
-    names = frame["name"].array if "name" in frame else root
-    keep = _one_underlying(names, options.symbol, said) & np.ones(len(frame), bool)
-    if root is None and names is not None and len(set(names[keep].unique()) - {""}) > 1:  # such as SPX and SPXW
-        root = values.mapped(pd.Series(names), lambda name: name.upper().lstrip("^$._") or None)
+    keep, root = _chosen_rows_and_roots(frame, root, options.symbol, said)
     underlying = _underlying(number)
     if len(frame) and _in_thousandths(number["strike"], underlying, said.columns):
         number["strike"], said.columns["strike"] = number["strike"] / 1000, f"{said.columns.get('strike')} / 1,000"
@@ -182,17 +200,8 @@ def _tidy(columns: Columns, options: Options, said: Reading) -> pd.DataFrame:
         keep = keep & ~rows
     said.warnings += _remarks(frame, None if exercise is None else exercise[keep], clocks, said)
     del number, frame, columns
-    # A longer root, such as SPXW beside SPX, settles at the close, and sorts first.
-    roots = [] if root is None else sorted(root.categories, key=lambda name: (-len(name), name))
-    series = np.zeros(len(sign), np.int16) if root is None else root.reorder_categories(roots).codes
-    order = np.flatnonzero(keep)
-    keys = [series, strike, -sign, expiry.view(np.int64), date.view(np.int64)]
-    order = order[np.lexsort([key[order] for key in keys])]
-    repeated = np.all([key[order[1:]] == key[order[:-1]] for key in keys], axis=0)
-    dropped["repeated"] += int(repeated.sum())
-    if differing := int((repeated & (np.abs(np.diff(price[order])) > 0)).sum()):
-        said.warnings.append(f"{differing:,} contract(s) have two prices on one date; the later row is used")
-    order = order[np.append(~repeated, True)[: len(order)]]
+    keys = [strike, -sign, expiry.view(np.int64), date.view(np.int64)]
+    order = _in_order_once_each(np.flatnonzero(keep), keys, root, price, said)
     chain = pd.DataFrame(
         {
             "date": date[order].astype("datetime64[ns]"),

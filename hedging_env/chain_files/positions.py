@@ -10,7 +10,8 @@ import pandas as pd
 
 from hedging_env.chain_files.accounts.account import Account, read_account
 from hedging_env.chain_files.accounts.holdings import Holding
-from hedging_env.chain_files.accounts.kinds import first_words, may_be_option
+from hedging_env.chain_files.accounts.kinds import may_be_option
+from hedging_env.chain_files.accounts.names import first_words
 from hedging_env.chain_files.accounts.words import words_of
 from hedging_env.chain_files.underlyings import INDEX_FUTURES, family, is_adjusted, resembles, same
 from hedging_env.errors import DoubtWarning, InputError
@@ -58,7 +59,7 @@ def by_line(remarks: Iterable[tuple[int, str]]) -> str:
     return "; ".join(found[:MOST_NAMED] + more)
 
 
-def is_about(name: str, symbol: str) -> bool:
+def _is_about(name: str, symbol: str) -> bool:
     """Whether a line that names this underlying may bear on a hedge of `symbol`."""
     return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
 
@@ -72,7 +73,7 @@ def _left_out(account: Account, names: Collection[str]) -> list[Remark]:
     for line, doubt in account.doubts:
         name = doubt.underlying
         said = words_of(line.text)
-        matters = not name or any(not each or is_about(name, each) or words_of(each) <= said for each in hedged)
+        matters = not name or any(not each or _is_about(name, each) or words_of(each) <= said for each in hedged)
         if matters or (not names and may_be_option(line)):
             fatal.append((line.number, f"{line.text!r:.80}: {doubt}"))
         else:
@@ -164,7 +165,7 @@ def holdings_of(table: pd.DataFrame, symbol: str, roots: Collection[str] = ()) -
     ]
     is_own = {line: not name or same(name, symbol) or (kind in OPTIONS and name in roots) for line, name, kind in rows}
     others = [name for line, name, _ in rows if not is_own[line]]
-    doubts, left_out = [], list(table.attrs.get("left_out", ()))
+    doubts, left_out = [], []
     for (line, name, kind), details in zip(rows, details_of(table), strict=True):
         if name is None and others:
             doubts.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
@@ -179,6 +180,7 @@ def holdings_of(table: pd.DataFrame, symbol: str, roots: Collection[str] = ()) -
     if doubts:
         raise InputError(f"no advice on {symbol}: {by_line(doubts)}")
     kept = table[~table["line"].isin([each["line"] for each in left_out])].reset_index(drop=True)
+    left_out += table.attrs.get("left_out", ())
     kept.attrs = table.attrs | {"left_out": sorted(left_out, key=lambda each: each["line"])}
     return kept
 

@@ -74,4 +74,4 @@ def named(root: str, date: re.Match[str], type_word: str, strike: float) -> Name
         expiry = dt.date(year if year > 99 else year + (2000 if year < 80 else 1900), month, int(date["day"]))
     except ValueError:
         return None
-    return Named(root, expiry, _TYPES[type_word.lower()], strike)
+    return None if not 1900 < expiry.year < 2200 else Named(root, expiry, _TYPES[type_word.lower()], strike)

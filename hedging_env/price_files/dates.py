@@ -1,6 +1,7 @@
 """Dates as people write them. A column is read as a whole, so that one row can settle the others."""
 
 import datetime as dt
+import math
 import re
 from collections import Counter
 from itertools import pairwise
@@ -113,7 +114,7 @@ def _from_counts(cells: dict[int, str]) -> list[Stamp]:
         return [Stamp(_SPREADSHEET_EPOCH + dt.timedelta(int(v)), f"{v % 1:.5f}" if v % 1 else "") for v in values]
     moments = []
     for line, value in zip(cells, values, strict=True):
-        while abs(value) > 1e10:  # milliseconds, microseconds or nanoseconds
+        while 1e10 < abs(value) < math.inf:  # milliseconds, microseconds or nanoseconds
             value /= 1000
         if 0 < abs(value) < 8e4 or abs(value) > 7e9:
             raise InputError(f"line {line}: {cells[line]!r} is not a date; give --date-format")

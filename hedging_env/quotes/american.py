@@ -23,7 +23,8 @@ class Grid(NamedTuple):
 COARSE, FINE = Grid(16, 50), Grid(50, 160)
 """Searches start on the coarse grid, which is several times faster."""
 
-USUAL_CARRY = 0.04
+USUAL_CARRY, LARGEST_CARRY = 0.04, 2.0
+"""Rates or yields, times the years left."""
 
 GRID_ERROR = 5e-5
 """Of a value on the fine grid, as a share of the spot."""
@@ -177,5 +178,8 @@ class American:
             spreads = median(call.noise + put.noise for call, put in pairs) if attempt == 0 else 0.0
             if abs(gap := median(gaps)) < spreads + 5 * GRID_ERROR * self.spot:
                 break
-            market = replace(market, dividend_yield=market.dividend_yield - gap / self.spot / self.years)
+            fitted = market.dividend_yield - gap / self.spot / self.years
+            if abs(fitted - self.dividend_yield) * self.years > LARGEST_CARRY:  # the prices fit no market
+                return self
+            market = replace(market, dividend_yield=fitted)
         return market

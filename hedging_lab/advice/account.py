@@ -81,7 +81,7 @@ def _checked(given: pd.DataFrame) -> pd.DataFrame:
     if not is_sound.all():
         needs = f"it needs a type of {', '.join(TYPES)}, a quantity, and for an option a strike and an expiry"
         raise InputError(by_line((line, needs) for line in table["line"][~is_sound]))
-    table.attrs = given.attrs
+    table.attrs = given.attrs if "line" in given else {}  # they go by line
     return table
 
 
@@ -106,7 +106,7 @@ def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, re
         if math.isnan(multiplier):
             multiplier = _multiplier(line, kind, request, remarks)
         if details.warning:
-            remarks.warn(f"line {line}: {details.warning}")
+            remarks.warn(details.warning, f"line {line}")
         accounts.add(details.account)
         root = name if name in roots else details.root
         positions.append(Position(line, kind, strike, expiry, quantity, multiplier, root, details.exercise))

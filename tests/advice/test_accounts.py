@@ -85,6 +85,10 @@ READ = {
     "words that could be a header": f"Type,Strike,Expiry,Qty,Unit\n{TYPED[0]},-10,\n{TYPED[1]},-5,\n"
     "stock,,,300 long,shares",
     "two months' futures": f"Symbol,Qty,Mult\n{CALL},-10,100\n{PUT},-5,100\n/XYZM6,3,50\n/XYZU6,3,50",
+    "one company's name, and notes": f"Company,Type,Strike,Exp,Qty,Strategy\nWidgets Inc,{TYPED[0]},-10,income\n"
+    f"Widgets Inc,{TYPED[1]},-5,hedge\nWidgets Inc,stock,,,300,core",
+    "a bond by its coupon": f"Symbol,Name,Qty\n{CALL},,-10\n{PUT},,-5\nXYZ,,300\n912828YK0,NTS 1.375% 10/15/2026,5000",
+    "a header of signs": sided("+/-", "-", "+"),
     "closed positions": f"Symbol,Qty,Status\n{CALL},-10,Open\n{PUT},-5,Open\nXYZ,300,Open\nXYZ,50,Closed",
     "a closing trade": sided("Action", "STO", "Buy") + f"\n{PUT},2,Sell to Open\n{PUT},2,Buy to Close",
     "underlyings in titles": f"Type,Strike,Expiry,Qty\nQRS\nstock,,,9\nXYZ\n{TYPED[0]},-10\n{TYPED[1]},-5\nstock,,,300",
@@ -132,6 +136,7 @@ REFUSED = {
     "two strikes": (f"Symbol,Strike,Qty\n{CALL},100,-10", 2, "disagree on the strike"),
     "two expiries": (f"Symbol,Expiry,Qty\n{CALL},2026-05-15,-10", 2, "disagree on the expiry"),
     "an open date": ("Type,Strike,Expiry,Qty\ncall,105,04/05/2026,-10", 2, "ambiguous"),
+    "an endless date": ("Type,Strike,Expiry,Qty\ncall,105,1e400,-10", 2, "is not a date"),
     "an adjusted contract": (f"{SIGNED}XYZ1260417C00105000,-1", 4, "adjusted"),
     "a line with no underlying": (f"Symbol,Type,Qty\n{CALL},,-10\nQRS,stock,5\n,stock,300", 4, "names no underlying"),
     "lots that do not add up": (f"Symbol,Qty,Level\n{CALL},-10,Summary\n{CALL},-6,Lot", 2, "make -6"),
@@ -155,6 +160,18 @@ REFUSED = {
     "a line with another separator": (f"{SIGNED}XYZ;300", 4, "not separated"),
     "shares in a sentence": (f"We hold 300 shares\n{SIGNED}", 1, "not separated"),
     "orders within the table": (f"{SIGNED}Pending Orders\nXYZ,300", 5, "follows 'Pending Orders'"),
+    "names under an unknown header": (
+        f"Thing,Type,Strike,Exp,Qty\nXYZ,{TYPED[0]},-1\nQRS,stock,,,7",
+        3,
+        "'QRS' may name",
+    ),
+    "companies' names": (f"Name,Type,Strike,Exp,Qty\nWidgets Inc,{TYPED[0]},-1\nOther Co,stock,,,7", 3, "may name"),
+    "a name beside a ticker": (f"Symbol,Type,Qty\n{CALL},,-1\nOther Company,stock,7", 3, "may name"),
+    "a credit": (f"Symbol,Qty,Dr/Cr\n{CALL},10,CR", 2, "may mean that it is sold"),
+    "a negative cost": (f"Symbol,Qty,Cost Basis\n{CALL},10,-2000", 2, "may mean that it is sold"),
+    "a column of ones": (f"Symbol,Qty,Factor\n{CALL},10,-1\nXYZ,300,1", 2, "'Factor' may give the side"),
+    "preferred shares": (f"Symbol,Name,Type,Qty\n{CALL},,,-1\nXYZ,XYZ PREFERRED,Equity,5", 3, "may not mean shares"),
+    "a note with a coupon": (f"Symbol,Name,Qty\n{CALL},,-1\nXYZ,XYZ 5.25% 2031,5000", 3, "may not mean shares"),
     "a table with no quantities": (f"{SIGNED}Symbol,Description,Held\nXYZ,XYZ INC,300", 5, "no column gives"),
 }
 
@@ -192,6 +209,7 @@ def test_every_line_is_a_header_a_holding_or_left_out_with_its_reason(advise):
     ("text", "held", "warning"),
     [
         (sided("Side", "Short", ""), 300, "read as long"),
+        (sided("Puoli", "Lyhyt", "Pitkä"), 300, "read as bought"),
         (f"{SIGNED}XYZ,150\nXYZ,150", 300, "both count"),
         (f"Symbol,Type,Qty,Multiplier\n{CALL},,-10,100\nXYZ,stock,300,100", 300, "not applied"),
     ],
@@ -213,6 +231,7 @@ def test_the_table_has_every_underlying_and_advice_takes_it_as_it_takes_the_file
     ]
     assert advise_book(table, tmp_path / "chain.csv") == expected
     assert read_positions(tmp_path / "book.csv", symbol="qrs")["quantity"].tolist() == [40]
+    assert advise_book(table.assign(line=[2, 3, 5]), tmp_path / "chain.csv")["holding"] == 150
     with pytest.raises(InputError, match="line 2: it needs a type"):
         advise_book(table.assign(type=["cal", "stock", "future"]), tmp_path / "chain.csv")
 

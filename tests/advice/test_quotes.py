@@ -65,16 +65,26 @@ def test_a_short_expiry_takes_the_rate_of_the_longer_ones_and_alone_gives_none(a
     assert (alone["expiries"][0]["rate"], alone["expiries"][0]["rate_source"], alone["warnings"]) == (0, "assumed", [])
 
 
+def test_quotes_that_break_parity_give_no_rate_however_tight_their_slope(advise):
+    chain = european(LEAP, rate=0.045)
+    early_exercise = (chain["type"] == "put") * ((chain["strike"] - 90) / 25) ** 2
+    advice = advise(
+        book(("call", 100, LEAP, -1)),
+        chain.assign(bid=chain["bid"] + early_exercise, ask=chain["ask"] + early_exercise),
+    )
+    assert (advice["expiries"][0]["rate_source"], warned(advice, "no reliable interest rate")) == ("forward", True)
+
+
 def test_closes_that_are_not_simultaneous_give_no_rate(advise):
     chain = european(rate=0.05)
     noisy = chain.assign(close=chain["ask"] + np.random.default_rng(0).normal(0, 0.1, 10)).drop(columns=["bid", "ask"])
     assert advise(chain=noisy)["expiries"][0]["rate_source"] in ("assumed", "forward")
 
 
-@pytest.mark.parametrize("named", [True, False])
-def test_a_contract_takes_its_own_roots_quote_and_never_an_adjusted_ones(advise, named):
+@pytest.mark.parametrize("header", ["underlying_symbol", "root", "unknown"])
+def test_a_contract_takes_its_own_roots_quote_and_never_an_adjusted_ones(advise, header):
     chain = pd.concat([with_symbols(european(), "XYZ"), with_symbols(european(forward=88.0), "XYZ1")])
-    chain = chain if named else chain.drop(columns="underlying_symbol")
+    chain = chain.rename(columns={"underlying_symbol": header})
     assert trade(advise("symbol,quantity\nXYZ260417C00105000,-10", chain)) == 343
     assert trade(advise(SOLD_CALLS, chain)) == 343
 

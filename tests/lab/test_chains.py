@@ -191,6 +191,17 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
         assert hedge["low"] <= hedge["target_holding"] <= hedge["high"]
 
 
+def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal, made_up):
+    today = lognormal[0][lognormal[0]["date"] == "2021-01-18"]
+    book = pd.DataFrame({"type": ["put"], "strike": 55, "expiry": "2021-02-01", "quantity": -10})
+    european, american = (
+        advise_book(book, today, made_up[0] / "model.zip", exercise=style, rate=0.2, price=49)["hedges"]["model"]
+        for style in ("european", "american")
+    )
+    assert (american["low"], american["high"]) == (-1000, -1000)
+    assert european["high"] > european["low"] + 10
+
+
 def test_the_examples_export_is_advised_as_its_plain_list_is(made_up):
     folder = made_up[0]
     plain, export = (

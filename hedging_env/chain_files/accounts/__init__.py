@@ -1,5 +1,5 @@
 """A whole account, line by line, as a person types it or a broker exports it.
 
-`sections` finds the tables, `kinds` says what each line holds, `sides` how much, and `repeats` what is listed twice.
-`account` runs them in that order.
+`sections` finds the tables. `names` says which underlying a line is about, `kinds` what it holds, and `sides` how
+much. `repeats` finds what is listed twice, and `account` runs them in that order.
 """

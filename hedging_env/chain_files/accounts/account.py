@@ -9,7 +9,8 @@ from pathlib import Path
 from hedging_env.chain_files.accounts import kinds, repeats, words
 from hedging_env.chain_files.accounts.descriptions import find_option, ticker_in
 from hedging_env.chain_files.accounts.formats import Formats
-from hedging_env.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError
+from hedging_env.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, Verdict
+from hedging_env.chain_files.accounts.names import name_of, unnamed_among_several
 from hedging_env.chain_files.accounts.sections import Line, lines_of, lists_holdings, with_cells_of
 from hedging_env.chain_files.accounts.sides import Sides, amount_of, quantity_cells
 from hedging_env.chain_files.symbols import exercise_of
@@ -32,7 +33,7 @@ class Account:
         if isinstance(verdict, NoHoldingError):
             self.left_out.append((line, str(verdict)))
         else:
-            verdict.underlying = verdict.underlying or kinds.name_of(line)
+            verdict.underlying = verdict.underlying or name_of(line)
             self.doubts.append((line, verdict))
 
 
@@ -77,7 +78,7 @@ def _check_is_holding(line: Line, separator: str | None) -> None:
         if words.words_of(cell) & words.GONE:
             raise NoHoldingError(f"its status is {cell!r}")
     width, cells = len(line.header.roles), line.row.cells
-    names_a_holding = bool(kinds.name_of(line) or line.cells("strike"))
+    names_a_holding = bool(name_of(line) or line.cells("strike"))
     if (separator == "," and any(cells[width:])) or (separator == " " and len(cells) != width):
         if names_a_holding or any(map(looks_like_number, cells)):
             raise DoubtError("its fields do not line up with the header's; put quotes round any that hold a separator")
@@ -93,7 +94,7 @@ def _with_lots_filled_in(lines: Sequence[Line]) -> Iterator[Line]:
     above = None
     for line in lines:
         if above and line.header is above.header and not line.is_title and repeats.is_lot(line):
-            is_bare = not (kinds.name_of(line) or line.cells("strike"))
+            is_bare = not (name_of(line) or line.cells("strike"))
             yield with_cells_of(line, above) if is_bare else line
         else:
             above = None if line.is_title else line
@@ -118,7 +119,7 @@ def _holding(line: Line, formats: Formats) -> tuple[Holding, int]:
     return Holding(line, item, amount.value, multiplier, exercise, warning), amount.side
 
 
-def _trades_among(holdings: Sequence[Holding]) -> Iterator[repeats.Verdict]:
+def _trades_among(holdings: Sequence[Holding]) -> Iterator[Verdict]:
     """Trades that no title gives away: by a label on each, or as dated buys and sells beside a table of holdings."""
     labels = [next(filter(words.is_activity, each.line.cells(None, "kind")), "") for each in holdings]
     tables = repeats.grouped(holdings, _table_of)
@@ -170,7 +171,7 @@ class _Reader:
         except (NoHoldingError, DoubtError) as verdict:
             self.account.set_aside(line, verdict)
 
-    def _without(self, holdings: Sequence[Holding], verdicts: Iterable[repeats.Verdict]) -> list[Holding]:
+    def _without(self, holdings: Sequence[Holding], verdicts: Iterable[Verdict]) -> list[Holding]:
         gone = set()
         for holding, verdict in verdicts:
             self.account.set_aside(holding.line, verdict)
@@ -183,7 +184,8 @@ class _Reader:
             with self._setting_aside(line):
                 holding, self._own_sides[line.number] = _holding(line, self._formats)
                 holdings.append(holding)
-        return self._without(holdings, _trades_among(holdings))
+        holdings = self._without(holdings, _trades_among(holdings))
+        return self._without(holdings, unnamed_among_several(holdings))
 
     def _signed(self, holdings: Sequence[Holding]) -> list[Holding]:
         signed = []

@@ -5,8 +5,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hedging_env.chain_files.accounts import words
-from hedging_env.chain_files.symbols import Named, is_occ, named, parse_symbol
+from hedging_env.chain_files.symbols import Named, is_occ, named, parse_symbol, type_of
 from hedging_env.chain_files.underlyings import DELIVERY
+from hedging_env.price_files.dates import looks_like_date
+from hedging_env.price_files.numbers import is_missing, looks_like_number
 
 _MONTH = r"(?P<month>JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)(?:UARY|RUARY|CH|IL|E|Y|UST|T|TEMBER|OBER|EMBER)?"
 _YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)"
@@ -103,3 +105,9 @@ def sounds_dated(cell: str) -> bool:
     text = cell.upper()
     typed = re.search(r"\b(CALL|PUT)S?\b|\d ?[CP]E?\b|\b[CP] ?\d", text) and re.search(r"\d", text)
     return bool(typed or re.search(rf"(?<![A-Z]){_MONTH}[ '-]*\d|\d ?{_MONTH.replace('month', 'm')}\b", text))
+
+
+def is_unknown_text(cell: str) -> bool:
+    """Whether a cell is neither blank, a figure, a date, an option nor a known word."""
+    is_figure = is_missing(cell) or looks_like_number(cell.rstrip("%")) or looks_like_date(cell)
+    return not (is_figure or words.is_vocabulary(cell) or type_of(cell) or find_option(cell))

@@ -38,7 +38,7 @@ class Formats:
             # A cell that is a number under one mark alone says the most.
             for cell in sorted(marked, key=lambda each: None in (read_number(each, "."), read_number(each, ","))):
                 cells[line.number] = cell
-        neighbours = [cell for line in self._lines for cell in line.cells(None, "value")]
+        neighbours = [cell for line in self._lines for cell in line.cells(None, "value", "cost")]
         return decimal_mark(cells, neighbours, self._separator or ",")
 
     def number(self, cell: str, what: str) -> float:

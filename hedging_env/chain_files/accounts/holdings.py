@@ -41,3 +41,7 @@ class DoubtError(Exception):
     def __init__(self, message: str, underlying: str | None = None) -> None:
         super().__init__(message)
         self.underlying = underlying
+
+
+Verdict = tuple[Holding, NoHoldingError | DoubtError]
+"""A holding that does not count after all, and why."""

@@ -7,12 +7,17 @@ from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from hedging_env.chain_files.accounts import words
-from hedging_env.chain_files.accounts.descriptions import Described, find_option, future_root, sounds_dated, ticker_in
+from hedging_env.chain_files.accounts.descriptions import (
+    future_root,
+    sounds_dated,
+    ticker_in,
+)
 from hedging_env.chain_files.accounts.formats import Formats
 from hedging_env.chain_files.accounts.holdings import DoubtError, Item, NoHoldingError
+from hedging_env.chain_files.accounts.names import name_of, options_in, underlying_and_root
 from hedging_env.chain_files.accounts.sections import Line
 from hedging_env.chain_files.symbols import Named, type_of
-from hedging_env.chain_files.underlyings import family, is_adjusted, same
+from hedging_env.chain_files.underlyings import family, same
 from hedging_env.price_files.dates import looks_like_date
 
 T = TypeVar("T")
@@ -30,33 +35,6 @@ def _only(values: Iterable[T], what: str) -> T | None:
     if len(found) > 1:
         raise DoubtError(f"its cells disagree on the {what} ({' and '.join(map(str, found))}); correct one of them")
     return found[0] if found else None
-
-
-def options_in(line: Line) -> list[Described]:
-    """Any cell but a note may spell out the option."""
-    found = map(find_option, line.cells("symbol", "description", "underlying", "kind", None))
-    return sorted(filter(None, found), key=lambda each: not each.is_exact)
-
-
-def _tickers(line: Line) -> list[str]:
-    """From the most telling column to the least. A description counts only if it can be nothing else."""
-    # "Underlying" may head its price. Some markets' tickers are numbers of four or six digits.
-    underlying = [cell for cell in line.cells("underlying") if re.fullmatch(r"\d{4}|\d{6}|.*[^\d.,].*", cell)]
-    described = [cell for cell in line.cells("description") if cell.isupper() and len(cell) <= 6]
-    return list(filter(None, map(ticker_in, [*underlying, *line.cells("symbol"), *described])))
-
-
-def name_of(line: Line) -> str | None:
-    """The underlying that a line is about, whether or not the rest of it can be read."""
-    roots = [each.contract.root for each in options_in(line)]
-    starts = [future_root(cell) or ticker_in(cell.split()[0]) for cell in line.cells("symbol") if sounds_dated(cell)]
-    name = next(filter(None, [*roots, *_tickers(line), *starts]), line.context.name)
-    return name and family(name)
-
-
-def first_words(line: Line) -> tuple[str, ...]:
-    """A ticker leads a description, so these show a line that is filed under another name or number."""
-    return tuple(cell.split()[0] for cell in line.cells("symbol", "description", "underlying"))
 
 
 def is_total(line: Line) -> bool:
@@ -107,8 +85,7 @@ def _spelt_terms(line: Line, contracts: Sequence[Named], formats: Formats) -> tu
 
 
 def _option(line: Line, labels: set[str], formats: Formats) -> Item:
-    described = options_in(line)
-    contracts = [each.contract for each in described]
+    contracts = [each.contract for each in options_in(line)]
     kind = _only([*(each.type for each in contracts), *sorted(labels & {"call", "put"})], "type")
     if kind is None and line.context.kind in ("call", "put"):
         kind = line.context.kind
@@ -126,17 +103,8 @@ def _option(line: Line, labels: set[str], formats: Formats) -> Item:
     if lacking := [what for what, is_given in given.items() if not is_given]:
         raise DoubtError(f"it looks like an option, and lacks {' and '.join(lacking)}; add a column or an OCC symbol")
 
-    name, root = name_of(line), next(filter(None, [*(each.root for each in contracts), *_roots(line)]), None)
-    if root and any(is_adjusted(root, each) for each in _tickers(line)):
-        name = root
-    is_settled = root is not None and (root != family(root) or any(each.is_exact for each in described))
-    return Item(name, str(kind), strike, expiry, root if is_settled else None)
-
-
-def _roots(line: Line) -> list[str]:
-    """The tickers that are more than the underlying's name, such as SPXW or XYZ1."""
-    tickers = [each.lstrip("^$.") for each in _tickers(line)]
-    return [each for each in tickers if each != family(each) or any(is_adjusted(each, other) for other in tickers)]
+    name, root = underlying_and_root(line)
+    return Item(name, str(kind), strike, expiry, root)
 
 
 def _future(line: Line, formats: Formats) -> Item:
@@ -151,21 +119,31 @@ def _future(line: Line, formats: Formats) -> Item:
     return Item(name and family(name), "future", expiry=expiry, root=next(filter(future_root, cells), None))
 
 
+def _has_coupon(text: str) -> bool:
+    return re.search(r"\d ?%.*\d\d|(?i:\btreas\w* bills?\b)", text) is not None
+
+
+def _describes_no_share(text: str) -> bool:
+    """A fund's name may have any word in it."""
+    is_derivative = words.kind_in(text) in ("derivative", "option", "future") and not ticker_in(text)
+    is_odd = is_derivative or sounds_dated(text) or _has_coupon(text)
+    return is_odd and words.words_of(text).isdisjoint({"etf", "etn", "fund"})
+
+
 def _stock(line: Line, is_stated: bool, multiplier: float | None) -> Item:
     """A line that does not say stock must have a ticker, and nothing about it of a derivative."""
     name, texts = name_of(line), line.cells("symbol", "description")
     symbols = list(filter(None, map(ticker_in, line.cells("symbol"))))
-    if name is None and not (is_stated and all(map(words.is_heading, texts))):
+    if name is None and not is_stated:
         raise DoubtError(f"it has no ticker, so it is not clear what it holds; add a symbol column, or {SAY_WHAT}")
     if name is not None and symbols and not any(same(each, name) for each in symbols):
         raise DoubtError(f"its symbol {symbols[0]} is not its underlying's, so it may be a derivative; {SAY_WHAT}")
-    if dated := [cell for cell in texts if sounds_dated(cell) and "etf" not in words.words_of(cell)]:
-        raise DoubtError(f"{dated[0]!r:.60} may not mean shares; give it an OCC symbol, or a strike and an expiry")
+    if odd := next(filter(_describes_no_share, texts), None):
+        raise DoubtError(f"{odd!r:.60} may not mean shares; if it is an option, give its OCC symbol; else reword it")
     if is_stated:
         return Item(name, "stock")
     known = words.ACCOUNT_TYPES | words.LONG | words.SHORT
     unknown = [cell for cell in line.cells("kind") if not (words.words_of(cell) <= known or words.stated_side(cell))]
-    unknown += [cell for cell in texts if words.kind_in(cell) in ("derivative", "option", "future")]
     if any(map(looks_like_date, line.cells(None))):
         unknown += [cell for cell in line.cells(None) if type_of(cell)]
     if unknown:
@@ -199,7 +177,8 @@ def item_of(line: Line, formats: Formats) -> Item:
     stated = labels - {"cash"} or by_title
     if "derivative" in stated:
         raise DoubtError("it is neither an option, shares nor a future, and cannot be priced here; remove the line")
-    if "bond" in stated and name_of(line) is None:
+    has_coupon = "stock" not in labels and any(map(_has_coupon, line.cells("description")))
+    if name_of(line) is None and ("bond" in stated or has_coupon):
         raise NoHoldingError("a bond or a mutual fund")
     if "bond" in stated:
         raise DoubtError(f"it may be a bond, or the shares of a fund; {SAY_WHAT}")

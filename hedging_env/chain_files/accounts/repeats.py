@@ -8,12 +8,10 @@ from functools import partial
 
 from hedging_env.chain_files.accounts import words
 from hedging_env.chain_files.accounts.formats import Formats
-from hedging_env.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError
+from hedging_env.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, Verdict
 from hedging_env.chain_files.accounts.sections import Line
 from hedging_env.price_files.dates import looks_like_date
 from hedging_env.price_files.numbers import looks_like_number
-
-Verdict = tuple[Holding, NoHoldingError | DoubtError]
 
 _EVERY_ACCOUNT = words.words_of("all combined consolidated")
 MERGE = "remove the lines that repeat it, or add them into one"

@@ -36,14 +36,16 @@ _ROLES = {
     "symbol": "(option|contract|occ|osi|local|trading|instrument|security)?(symbol|ticker|code|alias)"
     "|symbolcusip|stock|代码|合约代码",
     "description": "(financial)?(instrument|security|contract|product|option|asset|investment)?"
-    "(description|name|desc)?",
+    "(description|name|desc)?|issuer|company(name)?|bezeichnung",
     "account": "(client)?(account|acct)(id|no|number|name|alias|code)*|portfolio|book|desk|trader|client"
     "|broker|konto|depot",
     "status": "(position|order)?(status|state)",
     "as of": "(report|asof|business|position|valuation|statement|snapshot)(date|day)|asof",
     "date": "date|day|datum",
     "value": "(market|mkt|position|current|net)(value|val|liq)|value",
-    "note": ".*(note|notes|comment|comments|memo)",
+    "cost": "(total)?(cost|premium)(basis)?(total|money)?",
+    "note": ".*(note|notes|comment|comments|memo|remarks?|strategy|tags?|label"
+    "|(trade|order|position)id)|id|ref(erence)?",
     "opinion": ".*(rating|ratings|recommendation|opinion|term|period)",
 }
 """The first that fits a header is its role."""
@@ -58,6 +60,8 @@ _ACCOUNT = re.compile(r"(?i).*\b(accounts?|acct|ira|individual|joint|konto|depot
 @lru_cache(maxsize=1024)
 def _role(header: str) -> str | None:
     """ "Qty (Quantity)" and "Strike ($)" go by what stands before the bracket."""
+    if header.replace(" ", "") in ("+/-", "+-", "±"):
+        return "side"
     for text in (header, header.partition("(")[0]):
         name = fold(text).replace(" ", "")
         if name and (role := next((role for role, form in _ROLES.items() if re.fullmatch(form, name)), None)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hedging_env.chain_files.accounts import words
-from hedging_env.chain_files.accounts.descriptions import find_option
+from hedging_env.chain_files.accounts.descriptions import find_option, is_unknown_text
 from hedging_env.chain_files.accounts.formats import Formats
 from hedging_env.chain_files.accounts.holdings import DoubtError, Holding
 from hedging_env.chain_files.accounts.sections import QUANTITIES, Header, Line
@@ -120,6 +120,10 @@ def _lettered(cells: Sequence[str], holdings: Sequence[Holding]) -> list[int] | 
     return letters if is_clear else [0] * len(cells)
 
 
+def _may_be_signs(cells: Sequence[str]) -> bool:
+    return {"+", "-"} <= set(cells) or (set(cells) <= {*_MARKS, ""} and not {"-1", "-1.0"}.isdisjoint(cells))
+
+
 def _column(at: int, role: str | None, holdings: Sequence[Holding]) -> _Column | None:
     """A column counts by its header or by any one cell, so that one odd cell cannot hide it."""
     cells = [each.line.row.cell(at) for each in holdings]
@@ -131,7 +135,7 @@ def _column(at: int, role: str | None, holdings: Sequence[Holding]) -> _Column |
         counts = counts or (any(cells) and not any(map(type_of, cells)))
     elif role in (None, "kind") and not counts:
         lettered = _lettered(cells, holdings)
-        sides, counts = lettered or sides, lettered is not None or {"+", "-"} <= set(cells)
+        sides, counts = lettered or sides, lettered is not None or _may_be_signs(cells)
     return (
         _Column(at, role, {each.line.number: side for each, side in zip(holdings, sides, strict=True)})
         if counts
@@ -139,10 +143,13 @@ def _column(at: int, role: str | None, holdings: Sequence[Holding]) -> _Column |
     )
 
 
-def _hint_of_short(line: Line) -> str | None:
-    """Free text that speaks of selling. An analyst's "Sell" does not count, nor a holding period of "Short"."""
+def _hint_of_short(line: Line, formats: Formats) -> str | None:
+    """Text that speaks of selling, or a negative cost. An analyst's "Sell" does not count, nor a holding period."""
     texts = [*line.cells("description", "kind", "note", None), line.context.hint]
-    return next((text for text in texts if words.side_in(text) < 0), None)
+    hints = [text for text in texts if words.side_in(text) < 0]
+    hints += [cell for cell in line.cells("kind", None) if cell.casefold() in words.CREDIT]
+    hints += filter(formats.is_negative, line.cells("cost"))
+    return next(iter(hints), None)
 
 
 class Sides:
@@ -184,6 +191,10 @@ class Sides:
                 holding = holding._replace(warning=f"its column {name!r} gives no side, so the shares are read as long")
                 continue
             raise DoubtError(f"the column {name!r} may give the side, and here it has {cell!r}; {SAY_WHICH}")
-        if not self._has_minus and (hint := _hint_of_short(line)):
+        if not self._has_minus and (hint := _hint_of_short(line, self._formats)):
             raise DoubtError(f"{hint!r:.60} may mean that it is sold; add a column headed side, with long or short")
+        unread = [line.header.row.cells[at] for at in line.header.columns(None) if is_unknown_text(line.row.cell(at))]
+        if unread and holding.item.type != "stock" and not (self._has_minus or self._columns):
+            doubt = f"nothing is marked as sold, so it is read as bought; the column {unread[0]!r} was not understood"
+            return holding._replace(warning=doubt)
         return holding

@@ -16,12 +16,15 @@ def words_of(text: str) -> frozenset[str]:
 
 
 LONG = _vocabulary(
-    "long buy bought bot bto btc purchased purchase kauf gekauft achat compra koop 买 买入 多 多头 权利仓"
+    "long buy buyer bought bot bto btc purchased purchase kauf gekauft achat compra koop 买 买入 多 多头 权利仓"
 )
 SHORT = _vocabulary(
-    "short sell sold sld sto stc sale write written writer wrote shrt sht ss sellshort shortsell verkauf verkauft "
-    "stillhalter vente venta vendita venda verkoop 卖 卖出 空 空头 义务仓"
+    "short shorted sell seller sold sld sto stc sale write written writer wrote shrt sht ss sellshort shortsell "
+    "verkauf verkauft stillhalter vente venta vendita venda verkoop 卖 卖出 空 空头 义务仓"
 )
+CREDIT = _vocabulary("cr credit")
+"""What a sale brings in, and also what some brokers call a long position."""
+
 CLOSING = _vocabulary("close closing cover btc stc")
 _BESIDE_A_SIDE = CLOSING | _vocabulary("to open opening position positions pos you net naked covered")
 
@@ -95,6 +98,11 @@ def is_activity(text: str) -> bool:
     """Whether a title or a label is that of trades, orders or income."""
     words = words_of(text)
     return bool(words & _ACTIVITY) and words <= _ACTIVITY | _BESIDE_ACTIVITY | KIND_WORDS | {"positions"}
+
+
+def is_vocabulary(text: str) -> bool:
+    """Whether a cell has only words that are known here, and so names nothing."""
+    return words_of(text) <= KIND_WORDS | LONG | SHORT | _BESIDE_A_SIDE | ACCOUNT_TYPES | LOTS | SUMMARY | CURRENCIES
 
 
 def mentions_activity(text: str) -> bool:
