@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 from collections import Counter
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -89,6 +90,7 @@ def _readings(text: str) -> dict[str, dt.date]:
     return {order: date for order, date in found.items() if date is not None}
 
 
+@lru_cache(maxsize=1024)
 def readings(cell: str) -> dict[str, dt.date]:
     """The date in a cell under each order, "ymd", "dmy" or "mdy", that fits it."""
     return _readings(split_clock(cell)[0])

@@ -14,13 +14,19 @@ from hedging_env.quotes.snapshot import USABLE_VOLS
 
 
 class Grid(NamedTuple):
-    """Exercise is possible only at the steps in time, so a long life or much carry gets more of them."""
+    """For a life of up to a year. Exercise is possible only at a step in time, so much carry gets more of them."""
 
     time_steps: int
     price_steps: int
 
+    def suited_to(self, market: "American") -> "Grid":
+        carry = max(abs(market.rate), abs(market.dividend_yield)) * market.years
+        length = min(max(market.years, 1.0), 2.0)
+        more_often = min(max(carry / USUAL_CARRY, length), 8.0)
+        return Grid(round(self.time_steps * more_often), round(self.price_steps * length**0.5))
 
-COARSE, FINE = Grid(16, 50), Grid(50, 160)
+
+COARSE, FINE = Grid(12, 50), Grid(36, 130)
 """Searches start on the coarse grid, which is several times faster."""
 
 USUAL_CARRY, LARGEST_CARRY = 0.04, 2.0
@@ -73,10 +79,9 @@ class _Solver:
             ),
         )
         ex_dates, amounts = [today + day for day, _ in market.dividends], [amount for _, amount in market.dividends]
-        carry = max(abs(market.rate), abs(market.dividend_yield)) * market.years
-        time_steps = round(grid.time_steps * min(max(carry / USUAL_CARRY, market.years**0.5, 1.0), 8.0))
         dividends = ql.DividendVector(ex_dates, amounts)
-        self._engine = ql.FdBlackScholesVanillaEngine(process, dividends, time_steps, grid.price_steps)
+        scheme = ql.FdmSchemeDesc.TrBDF2()  # Crank-Nicolson rings at the kink that exercise before a dividend leaves
+        self._engine = ql.FdBlackScholesVanillaEngine(process, dividends, *grid.suited_to(market), 0, scheme)
         self._exercise = ql.AmericanExercise(today, today + market.days)
         self._known: dict[tuple[float, float, float], Valuation] = {}
 

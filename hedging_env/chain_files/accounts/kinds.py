@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import TypeVar
 
 from hedging_env.chain_files.accounts import words
@@ -47,6 +48,7 @@ def is_total(line: Line) -> bool:
     return starts_or_ends_so and not is_named_apart and not line.cells("strike")
 
 
+@lru_cache(maxsize=64)
 def _labels(line: Line) -> set[str]:
     """The kinds that its cells state. Only a column of kinds is trusted with a letter, or with a longer label."""
     labels = {type_of(cell) or words.kind_in(cell) for cell in line.cells("kind")}

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 from hedging_env.chain_files.accounts.descriptions import (
     Described,
@@ -17,6 +18,7 @@ from hedging_env.chain_files.accounts.sections import Line
 from hedging_env.chain_files.underlyings import family, is_adjusted
 
 
+@lru_cache(maxsize=64)
 def options_in(line: Line) -> list[Described]:
     """Any cell but a note may spell out the option."""
     found = map(find_option, line.cells("symbol", "description", "underlying", "kind", None))
@@ -31,6 +33,7 @@ def _tickers(line: Line) -> list[str]:
     return list(filter(None, map(ticker_in, [*underlying, *line.cells("symbol"), *described])))
 
 
+@lru_cache(maxsize=64)
 def name_of(line: Line) -> str | None:
     """The underlying that a line is about, whether or not the rest of it can be read."""
     roots = [each.contract.root for each in options_in(line)]

@@ -130,7 +130,7 @@ class Context(NamedTuple):
     """Why the section may or may not list holdings."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Line:
     """A row that is no header. Above the first header, `header` has no columns."""
 
