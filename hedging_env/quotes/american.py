@@ -140,7 +140,7 @@ class American:
         if self._is_european(sign):
             return self.european.valuation(sign, strike, vol)
         found, payoff = self._solvers[FINE].solved(sign, strike, vol), sign * (self.spot - strike)
-        if payoff > 0 and found.value <= payoff + 1e-8 * self.spot and sign * found.delta > 0.995:
+        if payoff > 0 and found.value <= payoff + 1e-6 * self.spot and sign * found.delta > 0.999:
             return Valuation(payoff, sign)  # it is exercised at once
         plain, bumped = (self._value(sign, strike, vol + bump, COARSE) for bump in (0.0, VEGA_BUMP))
         return found._replace(vega=(bumped - plain) / VEGA_BUMP / 100)
