@@ -11,7 +11,7 @@ from hedging_env.arrays import Floats
 from hedging_env.chain_files.symbols import parse_symbol, type_of
 from hedging_env.errors import InputError
 from hedging_env.price_files.dates import as_written
-from hedging_env.price_files.numbers import decimal_mark, is_missing, looks_like_number, read_number
+from hedging_env.price_files.numbers import check_mark, decimal_mark, is_missing, looks_like_number, read_number
 from hedging_env.price_files.table import clean
 
 SAMPLE = 2000
@@ -42,8 +42,7 @@ def mapped(column: pd.Series, function: Callable[[str], Any]) -> Any:
 
 def mark_of(columns: Sequence[pd.Series], separator: str | None, decimal: str | None) -> str:
     """The decimal mark under which the numbers of all these columns make sense."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal={decimal!r} must be '.' or ','")
+    check_mark(decimal)
     if decimal is not None:
         return decimal
     found = [

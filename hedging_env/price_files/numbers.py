@@ -43,6 +43,12 @@ def read_number(cell: str, decimal: str) -> float | None:
     return -value if negative else value
 
 
+def check_mark(decimal: str | None) -> None:
+    """Refuse a decimal mark that the user gave, if it is none."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal={decimal!r} must be '.' or ','")
+
+
 def decimal_mark(cells: dict[int, str], neighbours: list[str], separator: str | None) -> str:
     """The mark under which every cell is a number. Cells like 1.234 fit both; other columns then decide."""
     misfits = {
@@ -82,8 +88,7 @@ def parse_prices(
     cells: dict[int, str], neighbours: list[str], separator: str | None, decimal: str | None
 ) -> list[float]:
     """The positive numbers in `cells`, by line. `neighbours` are cells of the other numeric columns."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal={decimal!r} must be '.' or ','")
+    check_mark(decimal)
     mark = decimal or decimal_mark(cells, neighbours, separator)
     prices = []
     for line, cell in cells.items():

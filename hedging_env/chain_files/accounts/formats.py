@@ -10,7 +10,7 @@ from hedging_env.chain_files.accounts.holdings import DoubtError
 from hedging_env.chain_files.accounts.sections import QUANTITIES, Line
 from hedging_env.errors import InputError
 from hedging_env.price_files.dates import as_written, looks_like_date, readings
-from hedging_env.price_files.numbers import decimal_mark, looks_like_number, read_number
+from hedging_env.price_files.numbers import check_mark, decimal_mark, looks_like_number, read_number
 
 _NUMERIC = (*QUANTITIES, "long", "short", "strike", "multiplier")
 
@@ -24,8 +24,7 @@ class Formats:
     """`lines` are those of the tables of holdings."""
 
     def __init__(self, lines: Sequence[Line], separator: str | None, date_format: str | None, decimal: str | None):
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal={decimal!r} must be '.' or ','")
+        check_mark(decimal)
         self._lines, self._separator, self._date_format, self._decimal = lines, separator, date_format, decimal
 
     @cached_property

@@ -6,63 +6,57 @@ from functools import lru_cache
 from hedging_env.price_files.headers import fold
 
 
-def _vocabulary(listing: str) -> frozenset[str]:
-    return frozenset(fold(listing).split())
-
-
 @lru_cache(maxsize=4096)
 def words_of(text: str) -> frozenset[str]:
-    return _vocabulary(text)
+    return frozenset(fold(text).split())
 
 
-LONG = _vocabulary(
+LONG = words_of(
     "long buy buyer bought bot bto btc purchased purchase kauf gekauft achat compra koop 买 买入 多 多头 权利仓"
 )
-SHORT = _vocabulary(
+SHORT = words_of(
     "short shorted sell seller sold sld sto stc sale write written writer wrote shrt sht ss sellshort shortsell "
     "verkauf verkauft stillhalter vente venta vendita venda verkoop 卖 卖出 空 空头 义务仓"
 )
-CREDIT = _vocabulary("cr credit")
+CREDIT = words_of("cr credit")
 """What a sale brings in, and also what some brokers call a long position."""
 
-CLOSING = _vocabulary("close closing cover btc stc")
-_BESIDE_A_SIDE = CLOSING | _vocabulary("to open opening position positions pos you net naked covered")
+CLOSING = words_of("close closing cover btc stc")
+_BESIDE_A_SIDE = CLOSING | words_of("to open opening position positions pos you net naked covered")
 
 KINDS = {
-    "derivative": _vocabulary(
+    "derivative": words_of(
         "warrant warrants war wt wts cfd cfds swap swaps convertible conv preferred pfd rights certificate forward "
         "structured optionsschein binary"
     ),
-    "call": _vocabulary("call calls 认购 看涨"),
-    "put": _vocabulary("put puts 认沽 看跌"),
-    "option": _vocabulary("option options opt optn fop optidx optstk optionen 期权"),
-    "future": _vocabulary("future futures fut futidx futstk 期货"),
-    "stock": _vocabulary(
+    "call": words_of("call calls 认购 看涨"),
+    "put": words_of("put puts 认沽 看跌"),
+    "option": words_of("option options opt optn fop optidx optstk optionen 期权"),
+    "future": words_of("future futures fut futidx futstk 期货"),
+    "stock": words_of(
         "stock stocks share shares stk equity equities eq cs common ordinary etf etfs etp adr reit underlying spot "
         "aktie aktien 股票"
     ),
-    "bond": _vocabulary("bond bonds bill bills treasury treasuries fixed mutual"),
-    "cash": _vocabulary("cash money forex fx currency currencies sweep"),
+    "bond": words_of("bond bonds bill bills treasury treasuries fixed mutual"),
+    "cash": words_of("cash money forex fx currency currencies sweep"),
 }
 """In the order in which they win: an "Equity Option" is an option."""
 
 KIND_WORDS: frozenset[str] = frozenset().union(*KINDS.values())
-ACCOUNT_TYPES = _vocabulary("margin cash individual joint ira roth regular taxable brokerage")
-TOTAL = _vocabulary("total totals subtotal subtotals sum summe gesamt gesamtsumme 合计 总计")
-_BESIDE_A_TOTAL = _vocabulary(
-    "sub grand account overall net for of all in and index portfolio value position positions"
-)
-HOLDINGS = _vocabulary("position positions holding holdings portfolio inventory bestand 持仓")
-_BESIDE_A_HEADING = HOLDINGS | _vocabulary("open current and index listed my our")
-_ACTIVITY = _vocabulary(
+ACCOUNT_TYPES = words_of("margin cash individual joint ira roth regular taxable brokerage")
+TOTAL = words_of("total totals subtotal subtotals sum summe gesamt gesamtsumme 合计 总计")
+_BESIDE_A_TOTAL = words_of("sub grand account overall net for of all in and index portfolio value position positions")
+HOLDINGS = words_of("position positions holding holdings portfolio inventory bestand 持仓")
+_BESIDE_A_HEADING = HOLDINGS | words_of("open current and index listed my our")
+_ACTIVITY = words_of(
     "trade trades order orders transaction transactions execution executions fills dividends profits performance "
     "watchlist closed realized realised"
 )
-_BESIDE_ACTIVITY = _vocabulary("account history working filled cancelled canceled open pending today s and losses")
-LOTS = _vocabulary("lot lots taxlot detail details")
-SUMMARY = _vocabulary("summary aggregate aggregated")
-CURRENCIES = _vocabulary("usd eur gbp jpy chf cad aud hkd cny cnh inr sek nok dkk sgd twd")
-GONE = _vocabulary("closed cancelled canceled rejected expired assigned exercised working unfilled")
+_BESIDE_ACTIVITY = words_of("account history working filled cancelled canceled open pending today s and losses")
+LOTS = words_of("lot lots taxlot detail details")
+SUMMARY = words_of("summary aggregate aggregated")
+CURRENCIES = words_of("usd eur gbp jpy chf cad aud hkd cny cnh inr sek nok dkk sgd twd")
+GONE = words_of("closed cancelled canceled rejected expired assigned exercised working unfilled")
 """The status of something that is not held."""
 
 
