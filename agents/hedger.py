@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats, namespace
+from hedging_env.arrays import Array, Floats, is_zero, namespace
 from hedging_env.ledger import Account, Desk, Ledger
 from hedging_env.problem import Problem
 from hedging_env.sampling import replay
@@ -22,7 +22,7 @@ The rule of a hedger that `sees_carried` also gets `Desk.carried`, the Greeks of
 """
 
 
-def unroll(rule: Rule, ledger: Ledger, growth: float, sees_carried: bool = True) -> tuple[list[Array], Array]:
+def unroll(rule: Rule, ledger: Ledger, growth: Array, sees_carried: bool = True) -> tuple[list[Array], Array]:
     """Trade by `rule` up to the horizon. Returns each step's holdings as filled, and the errors.
 
     On tensors this is the paper's computational graph, and gradients flow through it.
@@ -31,7 +31,7 @@ def unroll(rule: Rule, ledger: Ledger, growth: float, sees_carried: bool = True)
     xp = namespace(ledger.premium)
     for step in range(ledger.n_steps):
         held = desk.held[0][None] if len(desk.held) == 1 else xp.stack(desk.held)
-        wealth = desk.wealth if growth == 1 else desk.wealth * growth
+        wealth = desk.wealth if is_zero(growth - 1) else desk.wealth * growth
         desk.trade(rule(step, held, wealth, desk.carried) if sees_carried else rule(step, held, wealth))
         holdings.append(desk.filled)
     return holdings, -desk.wealth
@@ -63,7 +63,7 @@ class Hedger(ABC):
     def hedge(self, scenario: Scenario) -> Floats:
         """Holdings (n_steps, n_instruments, n_paths) along a scenario's paths."""
         rule = self.rule(self.state_of(scenario))
-        return np.array(unroll(rule, scenario.ledger, scenario.calendar.growth, self.sees_carried)[0])
+        return np.array(unroll(rule, scenario.ledger, scenario.growth, self.sees_carried)[0])
 
     def account(self, scenario: Scenario) -> Account:
         """Errors, costs and turnover on a scenario's paths."""

@@ -88,3 +88,8 @@ def stack(columns: list[Array], axis: int) -> Array:
     like = next(column for column in columns if isinstance(column, xp.Tensor))
     tensors = (column if isinstance(column, xp.Tensor) else like.new_full((), column) for column in columns)
     return xp.stack(xp.broadcast_tensors(*tensors), axis)
+
+
+def is_zero(x: Array) -> bool:
+    """Whether it is the plain number 0, so that work on whole arrays can be skipped."""
+    return isinstance(x, float | int) and x == 0

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hedging_env.arrays import Floats
 
@@ -55,7 +56,11 @@ class Calendar(NamedTuple):
     @property
     def discounts(self) -> Floats:
         """What one unit of cash at each date is worth at time 0, (n_steps + 1, 1)."""
-        return np.exp(-self.rate * self.time_left[::-1])
+        return self.discounts_at(self.rate)
+
+    def discounts_at(self, rate: float | Floats) -> Floats:
+        """The same at another rate, or with a column for each path's."""
+        return np.exp(-rate * self.time_left[::-1])
 
     @property
     def substeps(self) -> int:
@@ -82,3 +87,19 @@ class Calendar(NamedTuple):
                 f"days={days} is not a multiple of rebalance_days={interval:g}; "
                 f"use {other_days}rebalance_days={divisor}"
             )
+
+
+def lives_of(starts: NDArray[np.intp], days: float) -> NDArray[np.intp]:
+    """For real windows of `days` that begin on the trading days `starts`, the number of the life that each is in.
+
+    A life has the windows that begin while its first one lasts. Monthly expiries each have their own, though they
+    may overlap a little.
+
+    >>> lives_of(np.array([0, 0, 5, 20, 20, 45]), 21).tolist()
+    [0, 0, 0, 1, 1, 2]
+    """
+    firsts: list[int] = []
+    for start in np.unique(starts).tolist():
+        if not firsts or start >= firsts[-1] + 0.85 * days:
+            firsts.append(start)
+    return np.searchsorted(firsts, starts, side="right") - 1

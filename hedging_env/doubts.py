@@ -62,14 +62,3 @@ def doubts(settings: Settings) -> list[str]:
     ]
     problem = settings.problem
     return found + list(_about_the_hedge(problem) if problem.market.at_hand else ())
-
-
-def ignored(settings: Settings, given: set[str] | None = None) -> list[str]:
-    """A sentence for each of the `given` settings, by default all, that was changed to no effect."""
-    defaults = Settings.model_fields
-    changed = [name for name in settings.unused() if getattr(settings, name) != defaults[name].default]
-    return [
-        f"{name} has no effect with this market, payoff and objective"
-        for name in changed
-        if given is None or name in given
-    ]

@@ -1,6 +1,7 @@
 """A batch of episodes that step together: the core of both vector environments."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
+from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.ledger import Desk
 from hedging_env.observation import Observer
 from hedging_env.problem import Problem
@@ -30,7 +31,10 @@ class Exchange(NamedTuple):
 
 def settings_from(settings: Settings | None, changes: dict[str, Any]) -> Settings:
     """The settings of an environment that was given a `Settings`, keywords, or both."""
-    return Settings(**changes) if settings is None else settings.replace(**changes)
+    settings = Settings(**changes) if settings is None else settings.replace(**changes)
+    for doubt in settings.ignored(changes):
+        warnings.warn(doubt, DoubtWarning, stacklevel=3)
+    return settings
 
 
 def spaces(observer: Observer) -> tuple[Space[Any], Space[Any]]:

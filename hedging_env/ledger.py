@@ -49,7 +49,7 @@ class Frictions(NamedTuple):
     start_holding: float = 0.0
     own_cost: Callable[[Array, Array], Array] | None = None
 
-    def charge(self, trade: Array, price: Array, discount: float = 1.0) -> Array:
+    def charge(self, trade: Array, price: Array, discount: Array = 1.0) -> Array:
         """price (cost |trade| + impact trade^2), plus the fee and the user's own charge.
 
         `price` is discounted by `discount`, and so is the result.
@@ -133,7 +133,7 @@ class Ledger(NamedTuple):
     lines: Sequence[Line]
     premium: Array
     payments: dict[int, Array]
-    discounts: Sequence[float]
+    discounts: Sequence[Array]
     closing_cost: bool
     turnover_line: int = 0
 
@@ -199,7 +199,7 @@ class Desk:
         That is H (S' - S) less the cost of trading to H, less what the book pays. The last step also closes.
         """
         ledger, step = self.ledger, self.step
-        filled, held, gains, charged = [], [], 0.0, 0.0
+        filled, held, gains, charged = [], [], self._zero, self._zero
         for k, (prices, moves, frictions, life, ladder) in enumerate(ledger.lines):
             if step >= life:
                 filled.append(self._zero)

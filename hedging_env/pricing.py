@@ -90,3 +90,13 @@ def premium_by_path(problem: Problem, calendar: Calendar, terms: Terms) -> Array
     """The book's price on terms that were drawn. It needs a formula."""
     claim_price = _formula_price(problem.book.claim, problem.market, calendar, terms)
     return problem.book.quantity * claim_price + _price_of_dated_legs(problem, terms.vol)
+
+
+def premium_despite_quotes(problem: Problem, calendar: Calendar, terms: Terms) -> Array:
+    """The fair premium of simulated paths whose quoted volatility gives another. None for any others."""
+    book, forward = problem.book, problem.market.spot * math.exp(calendar.carry * calendar.years)
+    if book.premium is not None or not book.claim.replicable:
+        return None
+    if (call := problem.market.fair_calls(calendar, terms, forward)) is None:
+        return None
+    return book.quantity * book.claim.replicate(call, forward, terms, calendar) / calendar.growth

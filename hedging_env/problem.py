@@ -69,8 +69,18 @@ class Problem:
         return float(self.market.quoted_vol(self.market.vol))
 
     @property
+    def top_vol(self) -> float:
+        """The greatest volatility that a path starts with."""
+        return max(self.ranges.vol or self.market.quote_range or (self.quoted_vol,))
+
+    @property
     def has_fresh(self) -> bool:
         return any(each.fresh for each in self.instruments)
+
+    @property
+    def trades_gamma(self) -> bool:
+        """Whether some derivative has gamma."""
+        return any(self.instruments[k].has_gamma for k in self.derivatives)
 
     @property
     def needs_marks(self) -> bool:

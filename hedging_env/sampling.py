@@ -1,6 +1,7 @@
 """Making scenarios: from a market, or from given prices."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from hedging_env.arrays import Floats
 from hedging_env.calendar import Calendar
 from hedging_env.errors import InputError
 from hedging_env.markets.base import Paths, Split, checked_prices
+from hedging_env.pricing import premium_despite_quotes
 from hedging_env.problem import Problem
 from hedging_env.ranges import Terms
 from hedging_env.scenario import Scenario
@@ -72,7 +74,8 @@ def simulate(
     prices = checked_prices(paths.prices, calendar.n_steps)
     if len(prices) != n_paths:
         raise InputError(f"the market returned {len(prices)} paths when asked for {n_paths}")
-    return scenario_of(problem, calendar, terms, paths._replace(prices=prices), rng)
+    scenario = scenario_of(problem, calendar, terms, paths._replace(prices=prices), rng)
+    return replace(scenario, given_premium=premium_despite_quotes(problem, calendar, terms))
 
 
 def batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator[Scenario]:

@@ -18,7 +18,7 @@ from hedging_env.problem import Problem
 from hedging_env.ranges import Terms
 from hedging_env.state import Exposure, State
 
-_BY_PATH = ("prices", "vols", "quotes", "basis", "sold", "given_premium")
+_BY_PATH = ("prices", "vols", "quotes", "basis", "sold", "given_premium", "starts", "rates", "yields")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Scenario:
     basis: see `State.basis`.
     sold: the options that clients bought at each step, net.
     given_premium: a premium that is known from outside, such as a real contract's price.
+    starts: for real windows, the number of the trading day on which each begins. They share days.
+    rates, yields: for real contracts, each path's own in place of the calendar's. Only the stock may be traded then.
     """
 
     problem: Problem
@@ -42,6 +44,9 @@ class Scenario:
     basis: Floats | None = None
     sold: Floats | None = None
     given_premium: Array = None
+    starts: Array = None
+    rates: Floats | None = None
+    yields: Floats | None = None
 
     @property
     def n_paths(self) -> int:
@@ -50,6 +55,11 @@ class Scenario:
     @property
     def n_steps(self) -> int:
         return len(self.prices) - 1
+
+    @property
+    def growth(self) -> Array:
+        """What one unit of cash at time 0 is worth at the horizon: one number, or one per path."""
+        return self.calendar.growth if self.rates is None else np.exp(self.rates * self.calendar.years)
 
     def in_float32(self) -> "Scenario":
         """The same paths, for work in which speed matters more than the last digits."""
@@ -98,8 +108,8 @@ class Scenario:
             strike=self.terms.strike,
             vol=vol,
             cost=viewer.terms.cost if cost_is_hidden else self.known_terms.cost,
-            rate=self.calendar.rate,
-            dividend_yield=self.calendar.dividend_yield,
+            rate=self.calendar.rate if self.rates is None else self.rates,
+            dividend_yield=self.calendar.dividend_yield if self.yields is None else self.yields,
             sign=self.terms.sign,
             quoted=quoted,
             basis=self.basis,
@@ -152,14 +162,16 @@ class Scenario:
         vols = None
         if self.vols is not None and type(belief.market) is type(self.problem.market):
             vols = self.vols * (belief.market.vol / self.problem.market.vol)  # seen, but at the believed level
-        return replace(self, problem=problem, vols=vols, given_premium=premium)
+        return replace(
+            self, problem=problem, vols=vols, given_premium=self.given_premium if premium is None else premium
+        )
 
     @cached_property
     def payments(self) -> dict[int, Floats]:
         """What the book pays at the end of each step on which it pays, discounted."""
         book = self.problem.book
         amount = book.claim.amount(self.prices.T, self.terms, self.calendar)
-        payments = {self.n_steps - 1: amount * (book.quantity / self.calendar.growth)}
+        payments = {self.n_steps - 1: amount * (book.quantity / self.growth)}
         others = [*book.leg_payments(self._marking)] if book.dated else []
         if self._order_flow is not None:
             others += enumerate(self._order_flow.payments)
@@ -202,6 +214,7 @@ class Scenario:
             stock = lines[problem.stock]
             lines[problem.stock] = stock._replace(frictions=stock.frictions._replace(cost=self.terms.cost))
         premium = np.broadcast_to(self.premium, self.n_paths)
-        discounts = self.calendar.discounts.ravel().tolist()
+        calendar = self.calendar
+        discounts = calendar.discounts.ravel().tolist() if self.rates is None else [*calendar.discounts_at(self.rates)]
         ledger = Ledger(lines, premium, self.payments, discounts, problem.closing_cost, problem.stock or 0)
         return ledger.converted(lambda values: np.asarray(values, self.prices.dtype))

@@ -1,7 +1,7 @@
 """The front door: the flat names that users type, checked and built into a `Problem`."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -32,6 +32,14 @@ KINDS: dict[str, Registry[Any]] = {"market": MARKETS, "payoff": PAYOFFS, "object
 
 _OWN: dict[str, Any] = {"market": OwnMarket, "payoff": OwnClaim, "objective": OwnRisk}
 _LISTED_CALL = ("option_strike", "option_cost", "option_limit")
+_OF_THE_STOCK = {
+    "cost": "cost",
+    "position_limit": "limit",
+    "lot": "lot",
+    "fee": "fee",
+    "start_holding": "start_holding",
+}
+"""Settings, and the keys of the stock's table that overrule them."""
 
 
 def _parameters_of_all_kinds() -> type[Checked]:
@@ -307,14 +315,45 @@ class Settings(_Parameters):
         idle = self.unused()
         return {name: value for name, value in self.to_json(brief=True).items() if name not in idle}
 
+    def _overruled(self) -> Iterator[tuple[str, str]]:
+        """Settings whose place is taken by something else, and why."""
+        if self.instruments is not None:
+            stock = next((each for each in self.instruments if each.kind == "stock"), None)
+            for name, key in _OF_THE_STOCK.items():
+                if stock is None:
+                    yield name, "because instruments has no stock"
+                elif getattr(stock, key) is not None:
+                    yield name, f"because the stock's table in instruments has {key}={getattr(stock, key):g}"
+        problem = self.problem
+        if problem.book.claim.varies:
+            yield "strike_range", "because this payoff draws its own strikes"
+        if problem.market.draws_vol:
+            yield "vol_range", "because this market draws its own starting volatility"
+
     def unused(self) -> list[str]:
-        """The settings that have no effect here: other kinds' parameters. A user's function may read any."""
-        idle = set() if self.option_days is not None else set(_LISTED_CALL)
+        """The settings that have no effect here. A user's function may read any."""
+        return list(self._idle())
+
+    def _idle(self) -> dict[str, str]:
+        """Each with the reason."""
+        idle = {} if self.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
         for setting, registry in KINDS.items():
             if (chosen := registry.kind_of(getattr(self, setting))) is not None:
                 every = {name for kind in registry.built_in.values() for name in kind.model_fields}
-                idle |= every - chosen.model_fields.keys()
-        return [name for name in type(self).model_fields if name in idle - {"spot"}]
+                others = every - chosen.model_fields.keys() - {"spot"}
+                idle |= dict.fromkeys(others, "with this market, payoff and objective")
+        idle |= self._overruled()
+        return {name: idle[name] for name in type(self).model_fields if name in idle}
+
+    def ignored(self, given: Collection[str] | None = None) -> list[str]:
+        """A sentence for each setting that was changed to no effect; by default for all, or else for those `given`.
+
+        A value that is given for the stock counts even if it is the default, since its table has another.
+        """
+        changed = {name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default}
+        if given is not None:
+            changed = (changed | _OF_THE_STOCK.keys()) & set(given)
+        return [f"{name} has no effect {reason}" for name, reason in self._idle().items() if name in changed]
 
     def to_json(self, *, brief: bool = False) -> dict[str, Any]:
         """JSON values that `Settings(**values)` accepts; `brief` leaves out a history's returns."""
@@ -322,10 +361,9 @@ class Settings(_Parameters):
         plain |= {setting: registry.saved_name(getattr(self, setting)) for setting, registry in KINDS.items()}
         plain["cost_function"] = None if self.cost_function is None else COSTS.saved_name(self.cost_function)
         plain["features"] = [FEATURES.saved_name(feature) for feature in self.features]
-        for tables in (plain["legs"], plain["instruments"] or ()):
-            for table in tables:
-                for key in [key for key, value in table.items() if value is None]:
-                    del table[key]
+        plain["legs"] = [leg.model_dump(mode="json", exclude_none=True) for leg in self.legs]
+        if self.instruments is not None:
+            plain["instruments"] = [each.model_dump(mode="json", exclude_defaults=True) for each in self.instruments]
         if self.history is not None:
             kept = ("first", "last", "vol_source", *(() if brief else ("log_returns", "quotes")))
             kept += ("smile",) if self.history.smile else ()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from hedging_env.arrays import Array, exp
+from hedging_env.arrays import Array, exp, is_zero
 from hedging_env.black_scholes import spread_of
 
 
@@ -43,12 +43,12 @@ class State:
     vol: Array
     """The volatility that the hedger believes."""
     cost: Array
-    rate: float
+    rate: Array
     running: Array = None
     """A path-dependent payoff's average or extreme so far, in price units."""
     extras: dict[str, Array] = field(default_factory=dict)
     """Path features by name."""
-    dividend_yield: float = 0.0
+    dividend_yield: Array = 0.0
     sign: Array = 1
     """1 for a call and -1 for a put, where the payoff leaves that open."""
     quoted: bool = False
@@ -64,7 +64,7 @@ class State:
         def each(value: Array) -> Array:
             return value if value is None or isinstance(value, float | int) else convert(value)
 
-        names = ("time_left", "price", "strike", "vol", "cost", "running", "sign", "basis")
+        names = ("time_left", "price", "strike", "vol", "cost", "running", "sign", "basis", "rate", "dividend_yield")
         return replace(
             self,
             **{name: each(getattr(self, name)) for name in names},
@@ -72,8 +72,8 @@ class State:
             orders=None if self.orders is None else Exposure(*map(each, self.orders)),
         )
 
-    def _with_basis(self, value: Array, rate: float) -> Array:
-        if rate:
+    def _with_basis(self, value: Array, rate: Array) -> Array:
+        if not is_zero(rate):
             value = value * exp(rate * self.time_left)
         return value if self.basis is None else value * self.basis
 

@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from hedging_lab.chains.contracts import ChainBacktest
     from hedging_lab.chains.training import train_on_chain
     from hedging_lab.evaluation import evaluate
+    from hedging_lab.refitting import walk_forward
     from hedging_lab.report.page import write_report
 
-__all__ = ["Backtest", "ChainBacktest", "advise_book", "evaluate", "train_on_chain", "write_report"]
+__all__ = ["Backtest", "ChainBacktest", "advise_book", "evaluate", "train_on_chain", "walk_forward", "write_report"]
 
 _HOMES = {
     "Backtest": "backtest",
@@ -19,6 +20,7 @@ _HOMES = {
     "advise_book": "advice.book",
     "train_on_chain": "chains.training",
     "evaluate": "evaluation",
+    "walk_forward": "refitting",
     "write_report": "report.page",
 }
 

@@ -30,6 +30,9 @@ class RealData(Protocol):
     def settings_for(self, settings: Settings) -> Settings:
         """The settings with the payoff that these data hold, if they hold one."""
 
+    def overrules(self, settings: Settings) -> list[str]:
+        """The settings whose place these data take."""
+
     def history(self, windows: Windows) -> History:
         """What a model is trained on, from the dates that these windows span."""
 
@@ -69,6 +72,9 @@ class Backtest:
 
     def settings_for(self, settings: Settings) -> Settings:
         return settings
+
+    def overrules(self, settings: Settings) -> list[str]:
+        return ["drift"] if self.vol_source == "fixed" or not settings.problem.book.has_formula else ["drift", "vol"]
 
     def history(self, windows: Windows) -> History:
         prices = self.prices[: str(windows.last)]

@@ -23,13 +23,13 @@ from hedging_env.settings import Settings
 from hedging_lab import yardsticks
 from hedging_lab.breakdown import at_the_bid, breakdown
 from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
-from hedging_lab.uncertainty import Overlapping, Uncertainty
+from hedging_lab.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from hedging_lab.backtest import RealData
     from hedging_lab.windows import Windows
 
-MAX_PATHS = 20_000_000
+PATHS, MAX_PATHS = 200_000, 20_000_000
 MAX_PATH_STEPS = 2_000_000_000
 RESERVED = (*classical.NAMES, "optimum")
 TAKEN = ("delta-gamma", "delta-vega", "bartlett", "delta", "leland", "whalley-wilmott", "unhedged", "optimum")
@@ -95,7 +95,7 @@ class Evaluation:
         """From the outcomes."""
         uncertainty, windows = Uncertainty(), self.windows
         if windows is not None:
-            uncertainty = Overlapping(windows.starts, round(self.problem.calendar.days))
+            uncertainty = windows.uncertainty
             self.notes += [*windows.notes, *at_the_bid(windows)]
             self.warnings += windows.warnings
             if windows.n_lives < ENOUGH_LIVES:
@@ -122,7 +122,8 @@ class Evaluation:
             "warnings": self.warnings,
         }
         if self.optimum is not None:
-            result["optimum"] = {key: getattr(self.optimum, key) for key in ("mshe", "grid_error", "method")}
+            keys = ("mshe", "grid_error", "method", "best_wealth")
+            result["optimum"] = {key: getattr(self.optimum, key) for key in keys}
         if (windows := self.windows) is not None:
             span = {"first": str(windows.first), "last": str(windows.last), "windows": len(windows)}
             result["backtest"] = span | {"vol_source": windows.vol_source, "lives": windows.n_lives}
@@ -179,10 +180,20 @@ def check_models(evaluation: Evaluation, models: Mapping[str, Hedger]) -> None:
             evaluation.notes += [f"{name}: {note}" for note in model.manifest.notes]
 
 
+def idle_settings(settings: Settings, models: Mapping[str, Hedger], backtest: "RealData | None") -> list[str]:
+    """A warning for each setting that differs from the first model's, or else from its default, to no effect."""
+    plain = Settings() if settings.history is None else Settings(history=settings.history, rate=settings.rate)
+    before = next((model.settings for model in models.values()), plain)
+    changed = [name for name, value in settings if value != getattr(before, name)]
+    overruled = [] if backtest is None else backtest.overrules(settings)
+    from_the_file = "has no effect on real paths and their premiums, which come from the file"
+    return [*settings.ignored(changed), *(f"{name} {from_the_file}" for name in overruled if name in changed)]
+
+
 def _add_optimum(evaluation: Evaluation) -> None:
     try:
         if evaluation.windows is not None:
-            raise InputError("no exact optimum: it is known only for the Black-Scholes market, not for real prices")
+            raise InputError("no exact optimum: it is known only for simulated markets, not for real prices")
         best = evaluation.hedgers["optimum"] = evaluation.optimum = Optimum(evaluation.settings)
     except InputError as reason:
         evaluation.notes.append(str(reason))
@@ -198,7 +209,7 @@ def evaluate(
     models: Mapping[str, Hedger] | None = None,
     settings: Settings | None = None,
     *,
-    paths: int = 200_000,
+    paths: int = PATHS,
     seed: int = 1,
     optimum: bool = True,
     backtest: "RealData | None" = None,
@@ -210,9 +221,10 @@ def evaluate(
     """
     models = dict(models or {})
     settings = (settings or (next(iter(models.values())).settings if models else Settings())).without_ranges()
+    idle = idle_settings(settings, models, backtest)
     if backtest is not None and not models:
         settings = backtest.settings_for(settings)
-    evaluation = Evaluation(settings, seed, list(models), dict(models))
+    evaluation = Evaluation(settings, seed, list(models), dict(models), warnings=idle)
     problem = evaluation.problem
     most = min(MAX_PATHS, MAX_PATH_STEPS // (path_size(problem) if problem.live_contracts > 4 else settings.n_steps))
     if not 2 <= paths <= most:

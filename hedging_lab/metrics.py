@@ -11,7 +11,7 @@ from hedging_env.objectives import Risk, tail_mean
 from hedging_lab.uncertainty import Estimate, Uncertainty
 
 TAIL = 0.95
-BASELINES = ("delta-gamma", "bartlett", "delta", "unhedged")
+BASELINES = ("delta-gamma", "delta-vega", "bartlett", "delta", "unhedged")
 
 
 class Outcome(NamedTuple):
@@ -51,12 +51,9 @@ def score(
     if "optimum" in outcomes:
         references["to_optimum"] = outcomes["optimum"].errors
 
-    def risks(errors: Floats) -> Floats:
-        return np.array([objective(group) for group in uncertainty.groups(errors)])
-
-    scores, best_risks, best_losses = {}, risks(best), np.maximum(best, 0)
+    scores, best_losses = {}, np.maximum(best, 0)
     for name, (errors, cost, turnover) in outcomes.items():
-        losses, own_risks = np.maximum(errors, 0), risks(errors)
+        losses = np.maximum(errors, 0)
         mshe, mshe_error = uncertainty.mean_square(errors**2)
         downside, downside_error = uncertainty.mean_square(losses**2)
         figures: dict[str, Any] = {
@@ -72,8 +69,8 @@ def score(
             "cost": cost,
             "turnover": turnover,
             "objective": float(objective(errors)),
-            "objective_se": uncertainty.error_of_groups(own_risks),
-            "objective_gain_se": uncertainty.error_of_groups(best_risks - own_risks),
+            "objective_se": uncertainty.error_of(objective, errors),
+            "objective_gain_se": uncertainty.error_of_gain(objective, errors, best),
         }
         for key, reference in references.items():
             figures |= _named(key, uncertainty.ratio(errors, reference))

@@ -52,21 +52,29 @@ def _amount(value: float, scale: float) -> str:
     return figure(value, "z,.0f" if abs(scale) >= 100 else "z.3f" if abs(scale) >= 0.1 else "#.3g")
 
 
+def with_interval(scores: dict[str, Any], key: str, form: str) -> str:
+    """A figure, and its interval if it has one."""
+    value, low, high = (figure(scores[key + end], form) for end in ("", "_low", "_high"))
+    return f"{value} ({low} to {high})" if math.isfinite(scores[f"{key}_low"]) else value
+
+
+def with_error(scores: dict[str, Any], key: str) -> str:
+    """A figure, and its standard error if it has one."""
+    error = scores[f"{key}_se"]
+    return f"{figure(scores[key])} ± {figure(error, '#.2g')}" if math.isfinite(error) else figure(scores[key])
+
+
 def _ranking_row(evaluation: "Evaluation", scores: dict[str, Any]) -> dict[str, str]:
     objective, form = evaluation.problem.objective, ".3f" if scores["ratio"] < 10 else ".1f"
-    ratio, low, high = (figure(scores[key], form) for key in ("ratio", "ratio_low", "ratio_high"))
-    row = {"MSHE ± s.e.": f"{figure(scores['mshe'])} ± {figure(scores['mshe_se'], '#.2g')}"}
+    row = {"MSHE ± s.e.": with_error(scores, "mshe")}
     if evaluation.windows is not None:  # real data give a lopsided interval
-        mshe, least, most = (figure(scores[key], "#.3g") for key in ("mshe", "mshe_low", "mshe_high"))
-        row = {"MSHE (95%)": f"{mshe} ({least} to {most})"}
+        row = {"MSHE (95%)": with_interval(scores, "mshe", "#.3g")}
     row |= {"downside": figure(scores["downside"]), "mean": _amount(scores["mean"], scores["std"])}
-    row[f"ratio to {evaluation.baseline} (95%)"] = f"{ratio} ({low} to {high})"
+    row[f"ratio to {evaluation.baseline} (95%)"] = with_interval(scores, "ratio", form)
     if "to_optimum" in scores:
         row["above optimum"] = figure(scores["to_optimum"] - 1, "+,.2%" if scores["to_optimum"] < 2 else "+,.0%")
     if not objective.is_mshe:
-        row[f"objective: {objective.label}"] = (
-            f"{figure(scores['objective'])} ± {figure(scores['objective_se'], '#.2g')}"
-        )
+        row[f"objective: {objective.label}"] = with_error(scores, "objective")
     return row
 
 

@@ -1,12 +1,17 @@
 """Standard errors and 95% intervals: for independent paths, and for real windows that are not."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from hedging_env.arrays import Floats
+from hedging_env.calendar import lives_of
+from hedging_env.jackknife import Jackknife
+
+Statistic: TypeAlias = Callable[[Floats], float]
 
 Z95 = 1.959964
 
@@ -19,6 +24,13 @@ STRETCHES = 8
 WIDENING = 1.7
 """A calm sample cannot show the storms that it missed. Under Heston, on five years, the plain jackknife covers
 only about 80%. This factor trades power under calmer markets for 92% there; see docs/real-prices.md."""
+
+LIFE_WIDENING = 1.3
+"""The same for comparisons by option lives, where less is needed."""
+
+FEWEST_GROUPS = 5
+WIDEST = 5.0
+"""With fewer groups, or a figure that could be this many times larger or smaller, an interval says nothing."""
 
 
 class Estimate(NamedTuple):
@@ -46,13 +58,19 @@ class Uncertainty:
         margin = Z95 * self.standard_error(top - ratio * bottom) / float(bottom.mean())
         return ratio - margin, ratio + margin
 
-    def groups(self, values: Floats) -> list[Floats]:
-        """Parts of a sample that are independent of each other."""
-        return np.array_split(values, max(1, min(GROUPS, len(values) // 10)))
+    def _by_group(self, risk: Statistic, errors: Floats) -> Floats:
+        return np.array([risk(group) for group in np.array_split(errors, max(1, min(GROUPS, len(errors) // 10)))])
 
-    def error_of_groups(self, values: Floats) -> float:
-        """Of the mean of one figure from each of `groups`."""
-        return float(np.std(values, ddof=1) / len(values) ** 0.5) if len(values) > 1 else np.nan
+    def _error_of_groups(self, figures: Floats) -> float:
+        return float(np.std(figures, ddof=1) / len(figures) ** 0.5) if len(figures) > 1 else np.nan
+
+    def error_of(self, risk: Statistic, errors: Floats) -> float:
+        """Of a figure that need not be a mean."""
+        return self._error_of_groups(self._by_group(risk, errors))
+
+    def error_of_gain(self, risk: Statistic, errors: Floats, reference: Floats) -> float:
+        """Of the difference between two such figures on the same paths."""
+        return self._error_of_groups(self._by_group(risk, reference) - self._by_group(risk, errors))
 
     def ratio(self, errors: Floats, reference: Floats) -> Estimate:
         """Of two mean squares on the same paths."""
@@ -63,52 +81,54 @@ class Uncertainty:
         return Estimate(value, *self._interval(top, bottom, value))
 
 
-class Overlapping(Uncertainty):
-    """For windows that share days, and a volatility that lingers: a widened jackknife over stretches of dates.
+def _reach(groups: Jackknife, widening: float) -> float:
+    """Of a 95% interval, in standard errors."""
+    return widening * float(stdtrit(len(groups) - 1, 0.975)) if len(groups) >= FEWEST_GROUPS else np.nan
 
-    `starts` numbers the trading day on which each window begins, and each lasts `days`. No stretch is shorter
-    than a window, and with fewer than three there is no interval.
+
+def _factor(groups: Jackknife, widening: float, figures: Floats) -> float:
+    """How many times larger or smaller a positive figure could be. NaN if the data cannot say."""
+    if not ((figures > 0) & np.isfinite(figures)).all():
+        return np.nan
+    reach = _reach(groups, widening) * groups.error(np.log(figures))
+    return float(np.exp(reach)) if reach < np.log(WIDEST) else np.nan
+
+
+class Overlapping(Uncertainty):
+    """For real windows, which share days: a widened jackknife, on the log scale and with Student's t.
+
+    `starts` numbers the trading day on which each window begins, and each lasts `days`. A hedger's own figures linger
+    with the volatility, so they go by long stretches of dates. So do comparisons at a fixed volatility. Where hedgers
+    follow a `quoted` one, little of their difference lingers, and comparisons go by option lives.
     """
 
-    def __init__(self, starts: NDArray[np.intp], days: int) -> None:
+    def __init__(self, starts: NDArray[np.intp], days: int, quoted: bool = False) -> None:
         span = int(starts.max() - starts.min()) + 1
         count = max(1, min(STRETCHES, span // days))
-        self._stretch = np.unique((starts - starts.min()) * count // span, return_inverse=True)[1]
-        self._sizes = np.bincount(self._stretch)
-        count = len(self._sizes)
-        self._reach = WIDENING * float(stdtrit(count - 1, 0.975)) if count > 2 else np.nan
-
-    def _means_without_each(self, values: Floats) -> Floats:
-        totals = np.bincount(self._stretch, values)
-        return (totals.sum() - totals) / np.maximum(self._sizes.sum() - self._sizes, 1)
+        self._stretches = Jackknife((starts - starts.min()) * count // span)
+        self.pairs, self._pair_widening = self._stretches, WIDENING
+        if quoted:
+            self.pairs, self._pair_widening = Jackknife(lives_of(starts, days), neighbours=True), LIFE_WIDENING
 
     def jackknife(self, values: Floats) -> float:
         """The plain standard error of their mean."""
-        return self._spread(self._means_without_each(values))
-
-    def _spread(self, estimates: Floats) -> float:
-        return float(np.sqrt((len(estimates) - 1) * estimates.var()))
+        return self._stretches.error(self._stretches.means(values))
 
     def standard_error(self, values: Floats) -> float:
-        return self.jackknife(values) * self._reach / Z95
-
-    def _factor(self, estimates: Floats) -> float:
-        """How many times larger or smaller a positive figure could be."""
-        if not (estimates > 0).all():
-            return np.nan
-        return float(np.exp(np.minimum(self._reach * self._spread(np.log(estimates)), 30)))
+        return self.jackknife(values) * _reach(self._stretches, WIDENING) / Z95
 
     def mean_square(self, squares: Floats) -> tuple[Estimate, float]:
-        mean, factor = float(squares.mean()), self._factor(self._means_without_each(squares))
+        mean, factor = float(squares.mean()), _factor(self._stretches, WIDENING, self._stretches.means(squares))
         return Estimate(mean, mean / factor, mean * factor), mean * (factor - 1) / Z95
 
     def _interval(self, top: Floats, bottom: Floats, ratio: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            factor = self._factor(self._means_without_each(top) / self._means_without_each(bottom))
+            factor = _factor(self.pairs, self._pair_widening, self.pairs.means(top) / self.pairs.means(bottom))
         return ratio / factor, ratio * factor
 
-    def groups(self, values: Floats) -> list[Floats]:
-        return [values[self._stretch == each] for each in range(len(self._sizes))]
+    def error_of(self, risk: Statistic, errors: Floats) -> float:
+        return self._stretches.error(self._stretches.figures(risk, errors)) * _reach(self._stretches, WIDENING) / Z95
 
-    def error_of_groups(self, values: Floats) -> float:
-        return super().error_of_groups(values) * self._reach / Z95
+    def error_of_gain(self, risk: Statistic, errors: Floats, reference: Floats) -> float:
+        gains = self.pairs.figures(risk, reference) - self.pairs.figures(risk, errors)
+        return self.pairs.error(gains) * _reach(self.pairs, self._pair_widening) / Z95

@@ -1,7 +1,6 @@
 """Option lives on real dates, as paths that hedgers can be run along."""
 
 import datetime as dt
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -12,12 +11,14 @@ from numpy.typing import NDArray
 
 from agents.hedger import Hedger
 from hedging_env.arrays import Floats
+from hedging_env.calendar import lives_of
 from hedging_env.errors import InputError
 from hedging_env.ledger import Desk
 from hedging_env.markets import Paths
 from hedging_env.problem import Problem
 from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
 from hedging_env.scenario import Scenario
+from hedging_lab.uncertainty import Overlapping
 
 MAX_LEDGER_ROWS = 5_000_000
 
@@ -27,7 +28,8 @@ class Windows:
     """Runs of real closes, each rescaled to start at `spot`. Arrays are (n_windows, n_steps + 1).
 
     starts: the number of each window's first trading day.
-    contracts: for real contracts, a row each with `type`, `strike`, `expiry`, `price`, `bid` and `delta`.
+    contracts: for real contracts, a row each with `type`, `strike`, `expiry`, `price`, `bid`, `delta`, and the
+        `rate` and `dividend_yield` over its life.
     basis: for real contracts, see `State.basis`.
     notes, warnings: what was left out, and doubts about the data.
     """
@@ -56,12 +58,12 @@ class Windows:
 
     @property
     def n_lives(self) -> int:
-        """How many of the windows could be laid end to end. Monthly expiries count, though they overlap a little."""
-        count, free = 0, -1
-        for start in np.unique(self.starts).tolist():
-            if start >= free:
-                count, free = count + 1, start + math.ceil(0.85 * self.problem.calendar.days)
-        return count
+        """How many of the windows could be laid end to end."""
+        return len(np.unique(lives_of(self.starts, self.problem.calendar.days)))
+
+    @property
+    def uncertainty(self) -> Overlapping:
+        return Overlapping(self.starts, round(self.problem.calendar.days), quoted=self.quotes is not None)
 
     def taking(self, rows: Any) -> Self:
         """Some of the windows."""
@@ -88,12 +90,14 @@ class Windows:
     def _scenario(self, rng: np.random.Generator) -> Scenario:
         problem = self.problem
         paths = Paths(problem.market.spot * self.closes / self.closes[:, :1], quotes=self.quotes)
-        scenario = scenario_of(problem, problem.calendar, problem.terms, paths, rng)
+        scenario = replace(scenario_of(problem, problem.calendar, problem.terms, paths, rng), starts=self.starts)
         if self.contracts is None or self.basis is None:
             return scenario
         strike, price = (self.contracts[name].to_numpy() * self.scale for name in ("strike", "price"))
         terms = problem.terms._replace(strike=strike, sign=np.where(self.contracts["type"] == "call", 1.0, -1.0))
-        return replace(scenario, terms=terms, basis=self.basis.T.copy(), given_premium=problem.book.quantity * price)
+        rates, yields = (self.contracts[name].to_numpy(float) for name in ("rate", "dividend_yield"))
+        scenario = replace(scenario, terms=terms, basis=self.basis.T.copy(), rates=rates, yields=yields)
+        return replace(scenario, given_premium=problem.book.quantity * price)
 
     def scenarios(self) -> Iterator[Scenario]:
         size, rng = max(1, CHUNK_PATH_STEPS // path_size(self.problem)), np.random.default_rng(0)

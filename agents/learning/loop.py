@@ -26,7 +26,7 @@ from agents.policies.threads import one_thread
 from agents.rules.classical import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
 from agents.storage.learned import LearnedHedger
-from hedging_env.doubts import doubts, ignored
+from hedging_env.doubts import doubts
 from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.sampling import stream
 from hedging_env.settings import Settings
@@ -103,7 +103,7 @@ class _Run:
         self.done, self.spread = 0, 1.0
         if previous is None:
             settings = job.settings
-            self.warnings = [*training_doubts(job.preset, settings.problem), *ignored(settings), *doubts(settings)]
+            self.warnings = [*training_doubts(job.preset, settings.problem), *settings.ignored(), *doubts(settings)]
             for doubt in self.warnings:
                 warnings.warn(doubt, DoubtWarning, stacklevel=4)
             self.learner.prepare()

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
 
+from agents.rules.bands import NO_BAND
 from hedging_env.checked import Checked
 
 Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)]
@@ -14,6 +15,9 @@ class Start(Checked):
 
     coefficients: tuple[float, float, float]
     risk_aversion: PositiveFloat
+
+
+PLAIN_DELTA = Start(coefficients=(0.0, 0.0, 0.0), risk_aversion=NO_BAND)
 
 
 class Architecture(Checked):

@@ -56,6 +56,8 @@ def blank_state(problem: Problem) -> State:
 def starting_ratios(problem: Problem, state: State, exposures: list[Exposure]) -> list[dict[str, Array]]:
     """The derivatives' hedge that leaves the least risk over a step, given what moves in this market."""
     greeks = ["delta"] * (problem.stock is None) + ["gamma"] + ["vega"] * problem.market.latent_vol
+    if not problem.trades_gamma:
+        greeks.remove("gamma")
     calendar = problem.calendar
     option_risk = 0.28 * problem.market.spot * problem.quoted_vol * calendar.dt / calendar.years**0.5
     return hedge_ratios(problem, exposures, step_risks(problem, state, greeks), RIDGE, FLOOR * option_risk)
@@ -143,7 +145,8 @@ class Guide:
             if self.architecture.sizes:
                 gamma_left = gamma_left - hedge * own.gamma
                 if frictions.cost:
-                    risk = step_risks(problem, state, ["gamma"])["gamma"] * abs(own.gamma) + 1e-30
+                    greek = "gamma" if problem.instruments[slot.instrument].has_gamma else "vega"
+                    risk = step_risks(problem, state, [greek])[greek] * abs(getattr(own, greek)) + 1e-30
                     ratio = clip(frictions.cost * abs(own.value) / risk, 1e-30, 8.0)
                     width = 0.3 * slot.size * exp(xp.log(ratio) / 3)
             rows += [hedge, width, *([slot.size / 4] if frictions.fee else []), own.delta]

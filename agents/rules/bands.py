@@ -1,18 +1,26 @@
 """No-trade bands around a delta: Whalley and Wilmott's, widened for a fee or for lots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.deltas import Delta
-from agents.rules.tuning import Trial, minimise
+from agents.rules.tuning import Trial, calming, lives_in, mean_by_life, minimise
 from hedging_env.arrays import Array, Floats, at_least, exp, namespace
+from hedging_env.jackknife import Jackknife
 from hedging_env.ledger import Frictions
+from hedging_env.objectives import Risk
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import State
+
+LUCK = 0.5
+"""Standard errors that a wider band must gain on real dates. More is safer at a low cost, and dearer at a high one."""
+
+NO_BAND = 1e30
+"""A risk aversion at which the band has no width."""
 
 
 def _root(x: Array, degree: int) -> Array:
@@ -70,12 +78,16 @@ class Band(Delta):
         return {"risk_aversion": self.risk_aversion} | ({"patience": self.patience} if waits else {})
 
     def plan(self, state: State) -> BandPlan:
-        exposure, frictions = self.exposure(state), self.frictions
+        exposure = self.exposure(state)
         centre = exposure.delta if self._around is None else self._around.shares(state)
+        return self.plan_around(state, centre, exposure.gamma)
+
+    def plan_around(self, state: State, centre: Floats, gamma: Floats) -> BandPlan:
+        frictions = self.frictions
         further = frictions.lot / 2 + 0 * centre
         if frictions.fee:
-            further += fee_width(state, exposure.gamma, frictions.fee, self.problem.calendar.dt, self._usual_aversion)
-        return BandPlan(centre, proportional_width(state, exposure.gamma, frictions, self._size), further)
+            further += fee_width(state, gamma, frictions.fee, self.problem.calendar.dt, self._usual_aversion)
+        return BandPlan(centre, proportional_width(state, gamma, frictions, self._size), further)
 
     def band_rule(self, plan: BandPlan, risk_aversion: float, patience: float) -> Rule:
         stock, waits = self.problem.stock or 0, self.frictions.fee or self.frictions.lot
@@ -91,16 +103,30 @@ class Band(Delta):
         return self.band_rule(self.plan(state), self.risk_aversion, self.patience)
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
-        """Take the band that does best on the objective over `scenarios`."""
-        trial = Trial(self, self.plan, scenarios)
+        """Take the band that does best on the objective over `scenarios`.
+
+        On real dates a wide band can win by luck. So wild lives count for less, and the narrowest band is taken
+        that is as good as the best but for luck.
+        """
+        scenarios, objective = list(scenarios), self.problem.objective
+        trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
+        factors: Floats | float = 1.0
+
+        def errors(aversion: float, patience: float) -> Floats:
+            return factors * trial.errors(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
 
         def score(aversion: float, patience: float) -> float:
-            return trial.risk(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
+            return float(objective(errors(aversion, patience)))
 
+        if life is not None:
+            factors = np.sqrt(calming(mean_by_life(errors(NO_BAND, 0.0) ** 2, life)))[life]
         if self.frictions.cost or self.frictions.impact:
             best = self._usual_aversion
-            for factors in (10.0 ** np.arange(-3, 5), 10.0 ** np.linspace(-0.8, 0.8, 9)):
-                best = min(best * factors, key=lambda aversion: score(aversion, self.patience))
+            for multiples in (10.0 ** np.arange(-3, 5), 10.0 ** np.linspace(-0.8, 0.8, 9)):
+                best = min(best * multiples, key=lambda aversion: score(aversion, self.patience))
+            if life is not None:
+                narrower = {each: errors(each, self.patience) for each in best * 10.0 ** np.arange(0, 5, 0.25)}
+                best = max(_as_good_as_the_first(narrower, objective, Jackknife(life)))
             self.risk_aversion = float(best)
         if self.frictions.fee or self.frictions.lot:
             patience = min(2.0 ** np.arange(-4, 4), key=lambda each: score(self.risk_aversion, each))
@@ -109,3 +135,13 @@ class Band(Delta):
             )
             self.risk_aversion, self.patience = np.exp(found).tolist()
         return self
+
+
+def _as_good_as_the_first(errors: dict[float, Floats], objective: Risk, lives: Jackknife) -> Iterator[float]:
+    """The keys, in order, up to the first whose objective is higher by more than luck."""
+    first = next(iter(errors.values()))
+    without_each = lives.figures(objective, first)
+    for key, own in errors.items():
+        if objective(own) - objective(first) > LUCK * lives.error(lives.figures(objective, own) - without_each):
+            return
+        yield key

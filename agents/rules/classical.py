@@ -7,6 +7,7 @@ from agents.rules.bands import Band
 from agents.rules.deltas import Bartlett, Delta, Leland, Unhedged
 from agents.rules.greek_hedges import GreekHedge
 from agents.rules.min_variance import MinVariance
+from agents.rules.static import Static
 from hedging_env.problem import Problem
 from hedging_env.sampling import batches, path_size
 from hedging_env.scenario import Scenario
@@ -16,7 +17,8 @@ TUNING_PATH_STEPS = 600_000
 
 GREEK_HEDGES = {"delta-gamma": ("gamma",), "delta-vega": ("vega",), "delta-gamma-vega": ("gamma", "vega")}
 WITH_BANDS = (*GREEK_HEDGES, "bartlett", "leland")
-NAMES = (*WITH_BANDS, *(f"{name}-band" for name in WITH_BANDS), "delta", "whalley-wilmott", "min-variance", "unhedged")
+OTHERS = ("delta", "whalley-wilmott", "min-variance", "static", "unhedged")
+NAMES = (*WITH_BANDS, *(f"{name}-band" for name in WITH_BANDS), *OTHERS)
 
 SUFFIX = " (classical)"
 """For a rule whose name a user's model has."""
@@ -30,7 +32,7 @@ def validation_paths(problem: Problem, seed: int) -> Iterator[Scenario]:
 
 def _with_derivatives(settings: Settings, problem: Problem, tuning: list[Scenario]) -> Iterator[tuple[str, Hedger]]:
     for name, greeks in GREEK_HEDGES.items():
-        if len(greeks) <= len(problem.derivatives):
+        if len(greeks) <= len(problem.derivatives) and (problem.trades_gamma or "gamma" not in greeks):
             yield name, GreekHedge(settings, greeks)
             yield f"{name}-band", GreekHedge(settings, greeks).tune(tuning)
     if problem.stock is None:
@@ -60,10 +62,13 @@ def classical_hedgers(settings: Settings, seed: int = 0, fit_on: Iterable[Scenar
         tuning = [each.in_float32() for each in (validation_paths(problem, seed) if fit_on is None else fit_on)]
         if problem.derivatives:
             hedgers.update(_with_derivatives(settings, problem, tuning))
+        shares = MinVariance(settings)
         if problem.stock is not None:
             hedgers.update(_with_the_stock(settings, problem, tuning))
-            fitted = MinVariance(settings).tune(tuning)
-            hedgers["min-variance"] = fitted.refine(tuning) if fit_on is None else fitted
+            shares.tune(tuning)
+            hedgers["min-variance"] = shares.refine(tuning) if fit_on is None else shares
+        if Static.applies(problem):
+            hedgers["static"] = Static(shares).tune(tuning)
     return hedgers | {"unhedged": Unhedged(settings)}
 
 

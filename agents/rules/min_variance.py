@@ -7,17 +7,16 @@ from typing import Self
 import numpy as np
 
 from agents.hedger import Rule
+from agents.rules import tilt_fit
 from agents.rules.bands import Band, BandPlan
 from agents.rules.deltas import Delta
-from agents.rules.tuning import Trial, minimise
+from agents.rules.tuning import Trial, lives_in, minimise
 from hedging_env.arrays import Array, Floats, normal_cdf
 from hedging_env.black_scholes import d1
 from hedging_env.problem import Problem
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
-
-STRETCHES = 8
 
 
 def tilt_terms(state: State, exposure: Exposure) -> tuple[Array, Array]:
@@ -46,33 +45,16 @@ class TiltedDelta(Delta):
         return exposure.delta + tilt(self.problem.market.implied(state), exposure, self.coefficients)
 
 
-def _regression(problem: Problem, state: State, scenario: Scenario) -> Floats:
-    """Rows of the three terms' gains and the delta hedge's error without costs, one for each path."""
-    exposure = problem.exposure(state, implied=True)
+def _daily_rows(problem: Problem, state: State, scenario: Scenario) -> Floats:
+    """For each step and path, the three terms' gains, and what the delta hedge loses without costs."""
+    exposure, ledger = problem.exposure(state, implied=True), scenario.ledger
     scale, delta = tilt_terms(problem.market.implied(state), exposure)
-    gains = scenario.ledger.lines[problem.stock or 0].gains
-    error = scenario.payoff - scenario.ledger.premium - (exposure.delta * gains).sum(0)
-    return np.column_stack([*((scale * delta**power * gains).sum(0) for power in range(3)), error])
-
-
-def _fits(rows: Floats) -> Floats:
-    """Coefficients from the constant alone to the full formula, by least squares.
-
-    The intercept takes up a mean gain or loss, which is then no reason to bet.
-    """
-    rows = rows - rows.mean(axis=0)
-    constant, full = (np.linalg.lstsq(rows[:, :n], rows[:, 3], rcond=1e-6)[0] for n in (1, 3))
-    shares = np.linspace(0, 1, 5)[:, None]
-    return (1 - shares) * np.append(constant, [0, 0]) + shares * full
-
-
-def _cross_validated(rows: Floats) -> Floats:
-    """The fit that does best on stretches of the rows that it has not seen. Real data seldom bear all three terms."""
-    stretches = np.array_split(np.arange(len(rows)), min(STRETCHES, len(rows)))
-    if len(stretches) < 2:
-        return np.zeros(3)
-    left = [rows[held, 3:] - rows[held, :3] @ _fits(np.delete(rows, held, axis=0)).T for held in stretches]
-    return _fits(rows)[np.concatenate(left).var(axis=0).argmin()]
+    gains = ledger.lines[problem.stock or 0].gains
+    owed = np.vstack([ledger.premium, (exposure.value / scenario.growth)[1:], 0 * ledger.premium])
+    losses = np.diff(owed, axis=0) - exposure.delta * gains
+    for step, paid in ledger.payments.items():
+        losses[step] += paid
+    return np.stack([*(scale * delta**power * gains for power in range(3)), losses], axis=-1, dtype=float)
 
 
 class MinVariance(Band):
@@ -87,10 +69,14 @@ class MinVariance(Band):
         return dict(zip("abc", self.centre.coefficients, strict=True)) | super().tuned
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
-        """Fit the coefficients, then the band. Scenarios of real windows must come in the order of their dates."""
+        """Fit the coefficients, then the band."""
         scenarios = list(scenarios)
-        rows = np.concatenate([_regression(self.problem, self.state_of(each), each) for each in scenarios], dtype=float)
-        self.centre.coefficients = _cross_validated(rows).tolist()
+        rows = (_daily_rows(self.problem, self.state_of(each), each) for each in scenarios)
+        if (life := lives_in(scenarios)) is None:
+            fitted = tilt_fit.on_paths(np.concatenate([each.sum(axis=0) for each in rows]))
+        else:
+            fitted = tilt_fit.on_real_dates(np.concatenate(list(rows), axis=1), life)
+        self.centre.coefficients = fitted.tolist()
         return super().tune(scenarios)
 
     def refine(self, scenarios: Iterable[Scenario]) -> Self:

@@ -1,12 +1,15 @@
 """Choosing a rule's few parameters on paths that are not scored."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule, unroll
 from hedging_env.arrays import Floats
+from hedging_env.calendar import lives_of
 from hedging_env.scenario import Scenario
 
 EVALUATIONS = 22
@@ -14,6 +17,33 @@ EVALUATIONS = 22
 
 REACH = 30
 """In first steps. Where the objective keeps falling, the search would else run on until it overflows."""
+
+WILD = 2.0
+"""No real option life has more than this many times the median one's pull on a fit. More is quicker to see a crash."""
+
+ROUNDS = (1.0, 1.0, 0.5, 0.25, 0.12)
+"""The size of each round's steps in `descend`."""
+
+TRUST = 2.0
+"""How many such steps a round may take."""
+
+
+def lives_in(scenarios: Sequence[Scenario]) -> NDArray[np.intp] | None:
+    """The option life that each real window is in. None for simulated paths, which are independent."""
+    if scenarios[0].starts is None:
+        return None
+    return lives_of(np.concatenate([each.starts for each in scenarios]), scenarios[0].calendar.days)
+
+
+def mean_by_life(values: Floats, life: NDArray[np.intp]) -> Floats:
+    totals = np.zeros((life.max() + 1, *values.shape[1:]))
+    np.add.at(totals, life, values)
+    return (totals.T / np.bincount(life)).T
+
+
+def calming(sizes: Floats) -> Floats:
+    """A weight for each life, under which none has a wild size."""
+    return np.minimum(1, WILD * np.median(sizes) / np.maximum(sizes, 1e-300))
 
 
 class Trial:
@@ -50,3 +80,37 @@ def minimise(score: Callable[[Floats], float], start: Sequence[float], steps: Se
     bounds = [(-REACH, REACH)] * len(free)
     found = minimize(lambda by: score(moved(by)), simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
     return list(moved(found.x).tolist())
+
+
+def descend(
+    errors_at: Callable[[Floats], Floats], risk: Callable[[Floats], float], start: Floats, steps: Floats
+) -> Floats:
+    """The parameters with the least risk, where there are too many for `minimise`. A step of 0 holds a value.
+
+    Each round finds how every path's error moves with each parameter, up and down apart, since costs have a kink.
+    The risk of that model is cheap to minimise, and the true errors then say how far to follow it.
+    """
+    from scipy.optimize import minimize
+
+    point, errors = start, errors_at(start)
+    axes = np.diag(steps)[np.flatnonzero(steps)]
+    for scale in ROUNDS:
+        moves = scale * np.concatenate([axes, -axes])
+        effects = np.array([errors_at(point + move) - errors for move in moves])
+        unit = abs(risk(1.1 * errors) - risk(errors)) or 1.0
+        model = partial(_risk_and_slopes, risk, errors, effects, unit)
+        bounds = [(0, TRUST)] * len(moves)
+        best = minimize(model, np.zeros(len(moves)), jac=True, bounds=bounds, options={"maxiter": 30}).x @ moves
+        tried = [(point + share * best, errors_at(point + share * best)) for share in (1.0, 0.5, 0.2)]
+        point, errors = min([(point, errors), *tried], key=lambda each: risk(each[1]))
+    return point
+
+
+def _risk_and_slopes(
+    risk: Callable[[Floats], float], errors: Floats, effects: Floats, unit: float, shares: Floats
+) -> tuple[float, Floats]:
+    """Of `errors + shares @ effects`, in units that suit the optimiser's tolerances."""
+    moved, nudge = errors + shares @ effects, 1e-4
+    level = risk(moved)
+    slopes = np.array([risk(moved + nudge * effect) - level for effect in effects]) / nudge
+    return level / unit, slopes / unit

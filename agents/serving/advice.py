@@ -47,14 +47,14 @@ def _check(decision: Decision, given: dict[str, float]) -> None:
         )
 
 
-def _outside_training(problem: Problem, given: dict[str, float], top_vol: float) -> Iterator[str | None]:
+def _outside_training(problem: Problem, given: dict[str, float]) -> Iterator[str | None]:
     calendar, ranges, days_left = problem.longest, problem.ranges, given["days_left"]
     if days_left > calendar.days:
         yield f"days_left={days_left:g} is outside the training range (up to {calendar.days})"
     if days_left < calendar.rebalance_days:
         yield f"days_left={days_left:g} is outside the training range (from {calendar.rebalance_days:g})"
     starts = np.log(problem.market.spot / np.array(ranges.strike or (problem.terms.strike,)))
-    if np.abs(np.log(given["price"] / given["strike"]) - starts).min() > FAR * top_vol * calendar.years**0.5:
+    if np.abs(np.log(given["price"] / given["strike"]) - starts).min() > FAR * problem.top_vol * calendar.years**0.5:
         yield f"price / strike = {given['price'] / given['strike']:.3g} is outside the training range"
     if "cost" in given:
         yield outside_range("cost", given["cost"], ranges.cost or problem.terms.cost)
@@ -79,7 +79,8 @@ def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
     frictions = [each.frictions for each in problem.instruments]
     if any(each.fee or each.own_cost for each in frictions):
         yield f"the model's fee or own cost does not scale with prices, and yours are {1 / ratio:.3g} times its own"
-    if not problem.book.has_formula or not problem.book.goes_by_strike:
+    fixed_hedges = problem.strike_varies and problem.derivatives
+    if not problem.book.has_formula or not problem.book.goes_by_strike or fixed_hedges:
         yield f"--strike is {1 / ratio:.3g} times the model's {problem.terms.strike:g}, and so are all its strikes"
 
 
@@ -90,14 +91,13 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     `target_without_giveaway` is the target if wealth were no more than the position's value.
     """
     problem = model.problem
-    decision = Decision(problem)
+    decision = Decision(model)
     _check(decision, given)
     columns = {name: np.array([float(given[name])]) for name in decision.inputs}
     state, ratio = decision.state(columns), decision.ratio(columns)
     units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
     targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
-    top_vol = max(problem.ranges.vol or problem.market.quote_range or (problem.quoted_vol,))
-    found = [*_outside_training(problem, given, top_vol), *_about_scale(problem, ratio.item())]
+    found = [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
     for name, unit, limit in zip(decision.holdings, units, problem.limits, strict=True):
         if abs(given[name]) > limit * unit * (1 + 1e-9):
             found.append(f"{name}={given[name]:g} is outside the training range (±{limit * unit:g})")
@@ -107,7 +107,7 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     if exposure is not None and problem.sees_wealth:
         value = (exposure.value / decision.horizon_cash(columns)).item()
         size = model.manifest.architecture.size * (decision.cash_per_model_cash(ratio) * ratio).item()
-        usual = size * given["strike"] * (top_vol * problem.calendar.dt**0.5 + 2 * problem.terms.cost)
+        usual = size * given["strike"] * (problem.top_vol * problem.calendar.dt**0.5 + 2 * problem.terms.cost)
         if abs(given["wealth"] - value) > FAR * usual:
             found.append(
                 "wealth is far from the option's value, outside the training range; does it include the premium?"

@@ -1,11 +1,24 @@
 """One decision of a trained model in the user's own price units: behind `advise` and `export`."""
 
+import math
 from typing import Any
 
+from agents.storage.learned import LearnedHedger
 from hedging_env.arrays import Array, exp, namespace
 from hedging_env.errors import InputError
-from hedging_env.problem import Problem
 from hedging_env.state import State
+
+DRAWN_REACH = 5.0
+"""Standard deviations from the spot within which a payoff that draws its own strikes puts them."""
+
+
+def _own_strikes(model: LearnedHedger) -> tuple[float, float]:
+    """The least and the greatest strike on the model's own scale. A model of a chain takes every strike as real."""
+    problem, plain = model.problem, model.problem.terms.strike
+    if not problem.book.claim.varies or model.manifest.architecture.start is not None:
+        return problem.ranges.strike or (plain, plain)
+    reach = math.exp(DRAWN_REACH * problem.top_vol * problem.longest.years**0.5)
+    return plain / reach, plain * reach
 
 
 class Decision:
@@ -14,13 +27,14 @@ class Decision:
     The model knows one scale of prices. The user's are mapped onto it by the ratio of the strikes.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, model: LearnedHedger) -> None:
+        problem = model.problem
         if problem.has_fresh or problem.book.orders is not None:
             raise InputError(
                 "this model goes by a whole inventory of fresh options or clients' orders, which cannot be typed in; "
                 "run it in the environment, or with holdings(prices)"
             )
-        self.problem = problem
+        self.problem, self._own_strikes = problem, _own_strikes(model)
         self.holdings = [f"{instrument.prefix}holding" for instrument in problem.instruments]
         self._features = {feature.name.replace("-", "_"): feature.name for feature in problem.features}
         needed = {
@@ -37,7 +51,7 @@ class Decision:
     def ratio(self, given: dict[str, Array]) -> Array:
         """The model's price units per unit of the user's. A strike inside a trained range is taken as it is."""
         strike, plain = given["strike"], self.problem.terms.strike
-        low, high = self.problem.ranges.strike or (plain, plain)
+        low, high = self._own_strikes
         xp = namespace(strike)
         return xp.where((strike >= low) & (strike <= high), xp.ones_like(strike), plain / strike)
 

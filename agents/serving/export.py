@@ -31,7 +31,7 @@ def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
         from agents.serving.onnx_operators import TRANSLATIONS
     except ImportError:
         raise InputError("ONNX export needs an extra: pip install '.[onnx]' in the project's folder") from None
-    decision = Decision(model.problem)
+    decision = Decision(model)
     sample = tuple(torch.full((3,), 1.0, dtype=torch.float64) for _ in decision.inputs)
     batch: Any = torch.export.Dim("n")
     exporter_log = logging.getLogger("torch.onnx")

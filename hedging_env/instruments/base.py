@@ -17,6 +17,8 @@ class Instrument:
 
     linear: ClassVar[bool] = False
     """It has delta alone, so it hedges what the others leave."""
+    has_gamma: ClassVar[bool] = True
+    """False for a derivative that has vega alone."""
     degree: ClassVar[int] = 1
     """1 if doubling all prices and strikes doubles its price, 0 if that changes nothing."""
 

@@ -13,7 +13,7 @@ from hedging_env.errors import InputError
 from hedging_env.instruments.base import Instrument
 from hedging_env.instruments.option import FreshOption, HeldOption
 from hedging_env.instruments.stock import Stock
-from hedging_env.instruments.variance_swap import VarianceSwap
+from hedging_env.instruments.variance_swap import IntegratedVarianceSwap, VarianceSwap
 from hedging_env.ledger import Frictions
 from hedging_env.payoffs.european import SIGNS, Option
 
@@ -23,6 +23,10 @@ OPTIONS_PER_SHARE = 3.0
 """An option's default limit, per share that the book needs: a short option has more gamma than a long one."""
 
 _FAMILIES = {"stock": "", "call": "option", "put": "option", "variance-swap": "swap"}
+_SWAPS = {
+    "realised": (VarianceSwap, "variance swap"),
+    "integrated": (IntegratedVarianceSwap, "swap on the integrated variance"),
+}
 
 
 class Listing(Checked):
@@ -38,6 +42,7 @@ class Listing(Checked):
     moneyness: float | None = Field(default=None, ge=0.01, le=100)
     days: Days | None = None
     fresh: bool | None = None
+    variance: Literal["realised", "integrated"] = "realised"
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -46,6 +51,8 @@ class Listing(Checked):
         for key in ("strike", "moneyness", "days", "fresh"):
             if getattr(self, key) not in (None, False) and self.kind not in SIGNS:
                 raise InputError(f"{key} describes an option, and has no effect on kind={self.kind!r}")
+        if self.variance != "realised" and self.kind != "variance-swap":
+            raise InputError(f"variance describes a variance swap, and has no effect on kind={self.kind!r}")
         return self
 
     def frictions(self, defaults: Frictions) -> Frictions:
@@ -88,7 +95,8 @@ def build_instruments(
         if listing.kind == "stock":
             built.append(Stock(prefix, "stock", listing.frictions(stock._replace(limit=stock.limit or enough))))
         elif listing.kind == "variance-swap":
-            built.append(VarianceSwap(prefix, "variance swap", listing.frictions(other._replace(limit=swaps))))
+            swap, label = _SWAPS[listing.variance]
+            built.append(swap(prefix, label, listing.frictions(other._replace(limit=swaps))))
         else:
             built.append(_option(listing, prefix, listing.frictions(other), calendar, spot))
     return tuple(built)

@@ -1,8 +1,8 @@
 """The underlying."""
 
-import math
 from dataclasses import dataclass
 
+from hedging_env.arrays import exp, is_zero
 from hedging_env.calendar import Calendar
 from hedging_env.contracts import Marking
 from hedging_env.instruments.base import Instrument
@@ -21,8 +21,8 @@ class Stock(Instrument):
         return Exposure(state.forward, 1.0)
 
     def line(self, marking: Marking) -> Line:
-        calendar, prices = marking.calendar, marking.state.price
-        if calendar.rate:
-            prices = prices * calendar.discounts.astype(prices.dtype)
-        after = prices[1:] * math.exp(calendar.dividend_yield * calendar.dt) if calendar.dividend_yield else prices[1:]
+        calendar, state, prices = marking.calendar, marking.state, marking.state.price
+        if not is_zero(state.rate):
+            prices = prices * calendar.discounts_at(state.rate).astype(prices.dtype)
+        after = prices[1:] if is_zero(state.dividend_yield) else prices[1:] * exp(state.dividend_yield * calendar.dt)
         return Line(prices, after - prices[:-1], self.frictions)

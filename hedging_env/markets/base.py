@@ -37,6 +37,8 @@ class Market:
     implied_vol: `(state, settings)` -> Black-Scholes volatility, where `state.vol` is the latent one.
     quoted_vol: `(settings)` -> the constant volatility that stands for this market, if not `vol`.
     latent_vol: `simulate` returns `vols`.
+    return_density: `(log_returns, settings)` -> the density of one step's log return, if those are
+        independent and alike. The exact optimum without cost then applies.
     """
 
     simulate: Callable[[Any, int, np.random.Generator], Paths | Floats]
@@ -44,6 +46,7 @@ class Market:
     implied_vol: Callable[[State, Any], Array] | None = None
     quoted_vol: Callable[[Any], Array] | None = None
     latent_vol: bool = False
+    return_density: Callable[[Floats, Any], Floats] | None = None
 
     @property
     def name(self) -> str:

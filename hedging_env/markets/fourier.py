@@ -22,10 +22,21 @@ N_STRIKES, REACH = 321, 4.0
 SPACING, N_FREQUENCIES = 0.1, 640
 FREQUENCIES = (np.arange(N_FREQUENCIES) + 0.5) * SPACING
 
+NEGLIGIBLE_BEND = 1e-5
+"""Of the forward. Where straight lines between the nodes miss by less, they are enough, and quicker."""
+
 
 @cache
 def _waves() -> NDArray[np.complex128]:
     return np.exp(1j * np.outer(FREQUENCIES, np.sinh(np.linspace(-REACH, REACH, N_STRIKES))))
+
+
+def _bends(table: Floats, axis: int) -> Floats:
+    """Half the second difference along an axis, at the middle of the cell that has each node as its first corner."""
+    ends = [(1, 1) if each == axis else (0, 0) for each in range(2)]
+    at_nodes = np.pad(np.diff(table, 2, axis), ends, mode="edge")
+    padded = np.pad(at_nodes, (0, 1), mode="edge")
+    return (padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:]) / 8
 
 
 class CallTable:
@@ -40,19 +51,25 @@ class CallTable:
         spreads = spread(vols)
         damping = FREQUENCIES**2 + spreads**2 / 4
         difference = (np.exp(-damping / 2) - transform(FREQUENCIES / spreads, vols)) / damping
-        self._table = ((difference @ _waves()).real * SPACING / np.pi).astype(np.float32).ravel()
+        table = ((difference @ _waves()).real * SPACING / np.pi).astype(np.float32)
+        bends = np.stack([_bends(table, axis) for axis in (1, 0)])
+        misses = (np.abs(bends).sum(0) * spreads / 4)[vols.ravel() < 5 * typical_vol]
+        self._table, self._bends = table.ravel(), bends.reshape(2, -1) if misses.max() > NEGLIGIBLE_BEND else None
 
     def __call__(self, forward: Floats, strike: Array, vol: Array) -> Floats:
-        """Lewis's integral, interpolated bilinearly."""
+        """Lewis's integral, interpolated bilinearly, less the bend of the table between its nodes."""
         spread = self._spread(vol)
         across = (np.arcsinh(np.log(forward / strike) / spread) + REACH) * ((N_STRIKES - 1) / (2 * REACH))
         down = vol / (vol + self._typical) * ((N_VOLS - 1) / TOP)
         across, down = np.clip(across, 0, N_STRIKES - 1.001), np.clip(down, 0, N_VOLS - 1.001)
         column, row = np.floor(across), np.floor(down)
+        across, down = across - column, down - row
         corner = (row * N_STRIKES + column).astype(np.intp)
         upper, lower = (
-            self._table[at] + (across - column) * (self._table[at + 1] - self._table[at])
-            for at in (corner, corner + N_STRIKES)
+            self._table[at] + across * (self._table[at + 1] - self._table[at]) for at in (corner, corner + N_STRIKES)
         )
-        correction = np.sqrt(forward * strike) * spread * (upper + (down - row) * (lower - upper))
+        found = upper + down * (lower - upper)
+        if self._bends is not None:
+            found -= across * (1 - across) * self._bends[0][corner] + down * (1 - down) * self._bends[1][corner]
+        correction = np.sqrt(forward * strike) * spread * found
         return np.maximum(vanilla(forward, strike, spread).value + correction, np.maximum(forward - strike, 0))

@@ -125,9 +125,12 @@ class Heston(Correlated):
     def vol_shocks(self, vol: Array) -> tuple[Array, float]:
         return self.xi / 2, self.rho
 
+    def expected_variance(self, years: Array, vol: Array) -> Array:
+        return self.option_vol(None, None, years, vol) ** 2 * years
+
     def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
         """Within a step, a rising variance comes with returns of rho's sign, which the last term allows for."""
-        variance = self.option_vol(None, None, years, vol) ** 2 * years
+        variance = self.expected_variance(years, vol)
         return squares_of(variance, calendar, years) - self.rho * self.xi * calendar.dt / 2 * variance
 
 

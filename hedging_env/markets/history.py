@@ -1,20 +1,21 @@
 """Paths resampled from one price history."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat, model_validator
 
-from hedging_env.arrays import Floats
+from hedging_env.arrays import Array, Floats
 from hedging_env.calendar import Calendar
 from hedging_env.checked import Checked
 from hedging_env.errors import InputError
 from hedging_env.markets.base import Paths
 from hedging_env.markets.model import MarketModel, compound
+from hedging_env.markets.simulated_calls import SimulatedCalls
 from hedging_env.ranges import Terms
 
 MEAN_BLOCK_DAYS = 5
@@ -29,6 +30,11 @@ TRAILING_MEMORY = 30
 
 SMILE_REACH = 2.0
 """Standard deviations from the money beyond which the smile is flat."""
+
+QUOTE_LIMITS = (0.01, 3.0)
+
+PRICING_PATHS = 200_000
+"""For the fair premiums under shocks: a standard error near 0.2% of an at-the-money premium."""
 
 
 class History(Checked):
@@ -79,7 +85,7 @@ def _tables(history: History, days_per_year: float) -> tuple[Floats, Floats, NDA
 def _shocks(history: History) -> tuple[Floats, Floats]:
     """Each day's return over its quote, with mean 0 and variance 1, and the move of the log quote.
 
-    So the quote is a fair one. The moves are scaled alike, which keeps their slope on the returns, and are
+    So the quote is the expected volatility. The moves are scaled alike, which keeps their slope on the returns, and are
     centred so that the quoted variance is a martingale.
     """
     quotes = np.array(history.quotes)
@@ -88,6 +94,27 @@ def _shocks(history: History) -> tuple[Floats, Floats]:
     days_per_year = 252  # the ratio of realised to quoted volatility is needed only roughly
     moves = (moves - moves.mean()) / (returns.std() * days_per_year**0.5)
     return (returns - returns.mean()) / returns.std(), moves - np.log(np.exp(2 * moves).mean()) / 2
+
+
+def _shock_returns(shocks: Floats, quotes: Array, days_per_year: float) -> Floats:
+    """Simple returns."""
+    return np.asarray((shocks * quotes / days_per_year**0.5).clip(-0.9, None))
+
+
+@lru_cache(maxsize=8)
+def _calls_under_shocks(history: History, days_per_year: float, most_days: int) -> SimulatedCalls:
+    shocks, moves = _shocks(history)
+    growths, quotes = np.exp(moves), np.array(history.quotes)
+
+    def levels(vol: float) -> Iterator[Floats]:
+        rng, (level, quote) = np.random.default_rng([0, 4]), np.outer([1.0, vol], np.ones(PRICING_PATHS))
+        for _ in range(most_days):
+            dates = rng.integers(len(shocks), size=PRICING_PATHS)
+            level = level * (1 + _shock_returns(shocks[dates], quote.clip(*QUOTE_LIMITS), days_per_year))
+            quote = quote * growths[dates]
+            yield level
+
+    return SimulatedCalls(levels, np.geomspace(quotes.min(), 1.001 * quotes.max(), 3), 1 / days_per_year)
 
 
 class Resampled(MarketModel):
@@ -116,6 +143,10 @@ class Resampled(MarketModel):
     @property
     def replays(self) -> bool:
         return self.resample == "blocks"
+
+    @property
+    def draws_vol(self) -> bool:
+        return self.quote_range is not None
 
     def prices_calls(self, years: float) -> bool:
         return True
@@ -148,6 +179,14 @@ class Resampled(MarketModel):
             return Paths(prices)
         return Paths(prices, quotes=self._on_smile(quotes[::every], prices.T, calendar, terms).T)
 
+    def fair_calls(self, calendar: Calendar, terms: Terms, forward: float) -> Callable[[Array], Array] | None:
+        """A chain's usual smile is not the one that its shocks give, so its quotes are rich at some strikes."""
+        if self.resample == "blocks" or self._history.smile is None:
+            return None
+        days = round(calendar.days)
+        calls = _calls_under_shocks(self._history, calendar.days_per_year, 1 << (days - 1).bit_length())
+        return partial(calls, forward, days, terms.vol)
+
     def _blocks(self, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """A stationary bootstrap whose blocks join at dates of like volatility, which keeps clustering.
 
@@ -170,9 +209,8 @@ class Resampled(MarketModel):
         """Each day takes the return and the volatility's move of one real day, drawn afresh."""
         returns, moves = _shocks(self._history)
         dates = rng.integers(len(returns), size=(round(calendar.days), n_paths))
-        quotes = compound(terms.vol, moves[dates]).T.clip(0.01, 3)
-        simple_returns = returns[dates] * quotes[:-1] / calendar.days_per_year**0.5
-        return np.log1p(simple_returns.clip(-0.9, None)), quotes
+        quotes = compound(terms.vol, moves[dates]).T.clip(*QUOTE_LIMITS)
+        return np.log1p(_shock_returns(returns[dates], quotes[:-1], calendar.days_per_year)), quotes
 
     def _on_smile(self, quotes: Floats, prices: Floats, calendar: Calendar, terms: Terms) -> Floats:
         """From the volatility at the money to that of each path's strike."""

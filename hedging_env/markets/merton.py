@@ -1,12 +1,13 @@
 """Merton: Black-Scholes with log-normal jumps at Poisson times. Jump risk earns no premium."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import Field
 from scipy.special import gammaln, xlogy
 
-from hedging_env.arrays import Array, at_least
+from hedging_env.arrays import Array, Floats, at_least, normal_pdf
 from hedging_env.black_scholes import vanilla
 from hedging_env.calendar import Calendar
 from hedging_env.markets.base import Paths
@@ -39,6 +40,15 @@ class Merton(MarketModel):
         jumps = counts[counts > 0]
         log_returns[counts > 0] += rng.normal(jumps * self.jump_mean, np.sqrt(jumps) * self.jump_vol)
         return Paths(compound(self.spot, log_returns))
+
+    def return_density(self, calendar: Calendar) -> Callable[[Floats], Floats]:
+        """Given the number of jumps, a step's log return is normal."""
+        expected = self.jump_rate * calendar.dt
+        counts = np.arange(int(expected + 10 * expected**0.5) + 12)
+        chances = np.exp(xlogy(counts, expected) - expected - gammaln(counts + 1))
+        drift = (self.price_drift(calendar) - self.vol**2 / 2) * calendar.dt - expected * self._mean_jump
+        means, sds = drift + counts * self.jump_mean, np.sqrt(self.vol**2 * calendar.dt + counts * self.jump_vol**2)
+        return lambda log_returns: normal_pdf((log_returns[:, None] - means) / sds) @ (chances / sds)
 
     def quoted_vol(self, vol: Array) -> Array:
         """The volatility of returns, jumps included."""

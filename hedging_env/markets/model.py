@@ -1,6 +1,6 @@
 """What the library asks of a market."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -30,7 +30,7 @@ class MarketModel(Kind):
     marks_options: ClassVar[bool] = False
     """It can price an option at every date of every path, so options can be traded or outlive the horizon."""
     lognormal: ClassVar[bool] = False
-    """Log returns are independent and normal, as the exact optimum needs."""
+    """Log returns are independent and normal, as the exact optimum with costs needs."""
 
     spot: Price = 100.0
     """Price at the start."""
@@ -49,6 +49,11 @@ class MarketModel(Kind):
         """Paths of a split; `start` counts those that the caller has had, for finite markets."""
         return self.simulate(calendar, terms, n_paths, rng)
 
+    @property
+    def draws_vol(self) -> bool:
+        """Whether each path's starting volatility is the market's own choice."""
+        return False
+
     def draw_terms(self, terms: Terms, n_paths: int, rng: np.random.Generator) -> Terms:
         """The terms, with the starting volatility drawn if the market itself varies it."""
         return terms
@@ -60,6 +65,10 @@ class MarketModel(Kind):
     def objections(self, calendar: Calendar) -> Iterator[str]:
         """Reasons that it cannot be simulated on this calendar."""
         yield from ()
+
+    def return_density(self, calendar: Calendar) -> Callable[[Floats], Floats] | None:
+        """The density of a step's log return, if those are independent and alike, but not `lognormal`."""
+        return None
 
     def price_drift(self, calendar: Calendar) -> float:
         return self.drift - calendar.dividend_yield
@@ -157,6 +166,10 @@ class MarketModel(Kind):
         """A call's risk-neutral price in the money of its expiry."""
         return vanilla(forward, strike, spread_of(self.option_vol(forward, strike, years, vol), years)).value
 
+    def fair_calls(self, calendar: Calendar, terms: Terms, forward: float) -> Callable[[Array], Array] | None:
+        """Calls' mean payoffs on simulated paths, by strike, where the paths' `quotes` would misprice them."""
+        return None
+
     @property
     def marks_at_option_vol(self) -> bool:
         """Whether Black-Scholes at `option_vol` is the market's own price."""
@@ -171,6 +184,10 @@ class MarketModel(Kind):
         if self.marks_options:
             return None
         return f"market={self.label!r} has no formula for that; use bs, sabr, heston or merton"
+
+    def expected_variance(self, years: Array, vol: Array) -> Array:
+        """The mean of the latent variance's integral over the next `years`."""
+        return vol**2 * years
 
     def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
         """The risk-neutral mean of the sum of the squared log returns over the steps of the next `years`."""

@@ -1,6 +1,6 @@
 """Between users' markets, whose functions take the settings, and the library's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,11 @@ class OwnMarket(MarketModel):
         drawn = {"vol": terms.vol, "cost": terms.cost, "strike": terms.strike, "days": calendar.days}
         settings = self._settings(**drawn, drift=self.price_drift(calendar), dividend_yield=0.0)
         return self.definition.draw(settings, n_paths, rng, split, start)
+
+    def return_density(self, calendar: Calendar) -> Callable[[Floats], Floats] | None:
+        density = self.definition.return_density
+        settings = self._settings(drift=self.price_drift(calendar), dividend_yield=0.0)
+        return None if density is None else lambda log_returns: density(log_returns, settings)
 
     def available(self, split: Split) -> float:
         return self.definition.available(split)

@@ -89,6 +89,10 @@ class Sabr(LognormalVol):
             f"(eta^2 * years is {self.eta**2 * years:.3g}; the limit is {HAGAN_MARKS:g}); lower eta or its days"
         )
 
+    def expected_variance(self, years: Array, vol: Array) -> Array:
+        growth = max((self.eta / 2) ** 2, 1e-12)
+        return vol**2 * np.expm1(growth * years) / growth
+
     def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
         """The variance's mean grows at (eta / 2)^2, and is held for one substep at a time."""
         growth, dt = max((self.eta / 2) ** 2, 1e-12), calendar.dt / calendar.substeps

@@ -85,6 +85,10 @@ class Claim(Kind):
         """A running state that is sure to count `price`, where counting it twice does no harm."""
         return running
 
+    def alive(self, state: State) -> Array:
+        """1 while it may still pay, and 0 once it has died."""
+        return 1.0
+
     def value(self, state: State, calendar: Calendar) -> Array:
         """The Black-Scholes value, in the money of the horizon."""
         raise NotImplementedError

@@ -163,6 +163,9 @@ class KnockOut(Claim):
         """The margin lets a price that equals the barrier still count after rescaling or float32."""
         return (self._direction * (self._level - extreme) > 1e-7 * self._level) * namespace(extreme).ones_like(extreme)
 
+    def alive(self, state: State) -> Array:
+        return self._alive(state.running)
+
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         survived = self._alive(self.running(prices)[:, -1])
         return survived * np.maximum(self.side * (prices[:, -1] - terms.strike), 0.0)

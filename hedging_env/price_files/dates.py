@@ -1,7 +1,6 @@
 """Dates as people write them. A column is read as a whole, so that one row can settle the others."""
 
 import datetime as dt
-import math
 import re
 from collections import Counter
 from functools import lru_cache
@@ -38,6 +37,7 @@ _CLOCK = re.compile(
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/. 年년])\s*(\d{1,2})\s*(?:\2|[月월])\s*(\d{1,4})\s*[.日일]?")
 _STAMP = re.compile(r"-?\d{1,19}(?:[.,]\d*)?(?:[eE]\+?\d+)?")
 _EPOCH, _SPREADSHEET_EPOCH = dt.datetime(1970, 1, 1), dt.date(1899, 12, 30)
+_DAY = 86_400
 _ORDERS = ("ymd", "dmy", "mdy")
 
 
@@ -110,15 +110,27 @@ def _value(cell: str) -> float:
     return float(cell.replace(",", "."))
 
 
+def _per_second(count: float) -> float:
+    """By its size, whether a stamp counts seconds, milliseconds, microseconds or nanoseconds."""
+    return next((unit for unit in (1.0, 1e3, 1e6) if abs(count) <= 1e10 * unit), 1e9)
+
+
+def _in_seconds(counts: list[float]) -> list[float]:
+    """Near 1970 a stamp is small in any unit, so the column's unit is used. Some vendors do change it midway."""
+    unit, ordered = _per_second(max(map(abs, counts))), sorted(set(counts))
+    if len(ordered) > 2 and min(b - a for a, b in pairwise(ordered)) > 400 * _DAY * unit:
+        unit *= 1000
+    shared, own = [count / unit for count in counts], [count / _per_second(count) for count in counts]
+    return max(shared, own, key=lambda seconds: len({each // _DAY for each in seconds}))
+
+
 def _from_counts(cells: dict[int, str]) -> list[Stamp]:
     values = [_value(cell) for cell in cells.values()]
     if all(1e4 <= value < 8e4 for value in values):
         return [Stamp(_SPREADSHEET_EPOCH + dt.timedelta(int(v)), f"{v % 1:.5f}" if v % 1 else "") for v in values]
-    moments = []
-    for line, value in zip(cells, values, strict=True):
-        while 1e10 < abs(value) < math.inf:  # milliseconds, microseconds or nanoseconds
-            value /= 1000
-        if 0 < abs(value) < 8e4 or abs(value) > 7e9:
+    moments, reaches_1969 = [], min(values) < 0
+    for line, value in zip(cells, _in_seconds(values), strict=True):
+        if (0 < value < 8e4 and not reaches_1969) or abs(value) > 7e9:
             raise InputError(f"line {line}: {cells[line]!r} is not a date; give --date-format")
         moments.append(_EPOCH + dt.timedelta(seconds=round(value)))
     return [Stamp(m.date(), m.time().isoformat() if m.time() != dt.time() else "") for m in moments]

@@ -17,13 +17,13 @@ def _words(listing: str) -> frozenset[str]:
 
 DATE = _words(
     "date dates datum data fecha dato day tag jour datetime timestamp time tarih päivämäärä dátum tanggal ngày "
-    "tradedate dtyyyymmdd unix epoch дата 日期 日付 年月日 交易日期 날짜 일자"
+    "tradedate datadate caldt dtyyyymmdd unix epoch дата 日期 日付 年月日 交易日期 날짜 일자"
 )
 ADJUSTED = _words(
     "adj adjusted ajustado ajusté ajustée bereinigt bereinigter aggiustata rettificata skorygowane 調整後終値"
 )
 CLOSE = _words(
-    "close closing closeprice adjclose schluss schlusskurs clôture fermeture cierre chiusura fechamento fecho "
+    "close closing closeprice adjclose prccd schluss schlusskurs clôture fermeture cierre chiusura fechamento fecho "
     "zamknięcie slot slotkoers stängning stängningskurs slutkurs lukkekurs sluttkurs kapanış záró zavírací "
     "закрытие закрытия 終値 調整後終値 收盘 收盘价 收盤 收盤價 종가"
 )
@@ -31,7 +31,7 @@ LAST = _words(
     "last zuletzt letzter dernier último ultimo ostatnio laatste senaste şimdi son settle settlement terakhir"
 )
 PRICE = _words(
-    "price prices preis kurs prix cours precio prezzo preço koers cena nav value wert level px цена 価格 价格"
+    "price prices preis kurs prix cours precio prezzo preço koers cena nav value wert level px prc цена 価格 价格"
 )
 OTHER = _words(
     "open opening high low volume vol change chg return returns prev previous pre prior "
@@ -40,25 +40,33 @@ OTHER = _words(
     "ouverture ouv haut bas apertura abertura máximo mínimo máxima mínima massimo minimo otwarcie najwyższy "
     "najniższy wolumen var variation vortag открытие объём 始値 高値 安値 出来高 开盘 开盘价 最高 最低 成交量"
 )
-NO_TICKER = _words("last price nav value level kurs prix")
+NO_TICKER = _words("last price prc nav value level kurs prix")
 SPLIT = _words("split splits")
 IMPLIED = _words("vol implied")
 TICKER = _words("ticker symbol symbole simbolo símbolo isin ric code name instrument security stock tic permno secid")
 
 
+ADJUSTED_RANK = 4
+
+
+def _words_of(header: str) -> set[str]:
+    """CRSP's names, such as DlyPrc and dlyprevprc, are "daily" and a word."""
+    return {word.removeprefix("dly") for word in fold(header).split()} - {""}
+
+
 def price_rank(header: str) -> int:
     """4 for an adjusted close, 3 a close, 2 a last price, 1 a price, 0 unknown and -1 something else."""
-    words = set(fold(header).split())
+    words = _words_of(header)
     if words & OTHER or "%" in header:
         return -1
     if words & (CLOSE | LAST | PRICE) and (words & ADJUSTED or "adjclose" in words):
-        return 4
+        return ADJUSTED_RANK
     return next((rank for rank, known in ((3, CLOSE), (2, LAST), (1, PRICE)) if words & known), 0)
 
 
 def says(header: str, vocabulary: frozenset[str]) -> bool:
     """Whether any word of the header is in the vocabulary."""
-    return not vocabulary.isdisjoint(fold(header).split())
+    return not vocabulary.isdisjoint(_words_of(header))
 
 
 def known_words(text: str) -> int:

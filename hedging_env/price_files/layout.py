@@ -40,6 +40,11 @@ def _spread(rows: list[Row]) -> list[Row]:
     return rows[:: max(1, len(rows) // SAMPLE)]
 
 
+def _are_epoch_stamps(cells: list[str]) -> bool:
+    """They are long, unless they pass through 1970."""
+    return all(len(cell) >= 9 for cell in cells) or any(len(cell) >= 8 and cell.startswith("-") for cell in cells)
+
+
 def _date_column(rows: list[Row], date_format: str | None) -> tuple[int, Callable[[str], bool]]:
     tests: list[Callable[[str], bool]] = [looks_like_date, lambda cell: looks_like_stamp(cell) or looks_like_date(cell)]
     if date_format is not None:
@@ -51,7 +56,7 @@ def _date_column(rows: list[Row], date_format: str | None) -> tuple[int, Callabl
         enough = 0.5 * sum(any(map(looks_like_number, row.cells)) for row in sample)
         found = [column for column in sorted(hits) if hits[column] > enough]
         if test is not looks_like_date and date_format is None:  # a bare number is a date only by its title or size
-            huge = found[:1] == [0] and all(len(row.cell(0)) >= 9 for row in sample if test(row.cell(0)))
+            huge = found[:1] == [0] and _are_epoch_stamps([row.cell(0) for row in sample if test(row.cell(0))])
             found = [column for column in found if column in titled] or ([0] if huge else [])
         varied = [c for c in found if len({row.cell(c) for row in sample if test(row.cell(c))}) > 1] or found
         if varied:
@@ -163,13 +168,15 @@ def _is_ohlc(layout: Layout, columns: list[int]) -> bool:
     return fits >= 0.98 * len(bars) > 0
 
 
-def price_column(layout: Layout, wanted: str | int | None) -> int:
-    """The column asked for, or the one that is plainly the adjusted close or the close."""
+def price_column(layout: Layout, wanted: str | int | None, adjusted: bool = True) -> int:
+    """The column asked for, or the one that is plainly the close: the `adjusted` one or not, if it has both."""
     if wanted is not None:
         return _named_column(layout, str(wanted))
     numeric = layout.numeric()
     if not numeric:
         raise InputError("no column of prices was found beside the dates")
+    if not adjusted and any(0 < _rank(layout, column) < headers.ADJUSTED_RANK for column in numeric):
+        numeric = [column for column in numeric if _rank(layout, column) < headers.ADJUSTED_RANK]
     if len(numeric) > 1:  # leave out row numbers and second stamps
         numeric = [c for c in numeric if _rank(layout, c) > 0 or not _is_counter(layout, c)] or numeric
     if not any(layout.labels) and len(numeric) in (4, 5, 6, 7) and _is_ohlc(layout, numeric[:4]):

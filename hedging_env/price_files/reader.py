@@ -115,12 +115,23 @@ def _told_by_the_file(layout: Layout, rows: list[Row], prices: list[float], chos
                 yield f"line {row.line} lists a split of {ratio:g}, and the prices jump with it; use adjusted ones"
 
 
-def _read(table: Table, column: str | int | None, date_format: str | None, decimal: str | None) -> pd.Series:
+def _without_crsp_signs(cells: dict[int, str], header: str) -> tuple[dict[int, str], list[str]]:
+    """CRSP marks a day without a trade by a minus sign on the mean of the bid and the ask."""
+    marked = [line for line, cell in cells.items() if cell.startswith("-")]
+    if not marked or header.casefold() not in ("prc", "dlyprc"):
+        return cells, []
+    concern = f"{len(marked)} negative price(s), the first on line {marked[0]}, were read as CRSP's bid-ask midpoints"
+    return {line: cell.removeprefix("-") for line, cell in cells.items()}, [concern]
+
+
+def _read(
+    table: Table, column: str | int | None, date_format: str | None, decimal: str | None, adjusted: bool
+) -> pd.Series:
     layout = find_layout(table, date_format)
     check_one_ticker(layout)
     if table.separator == ",":
         _check_header_width(layout)
-    chosen = price_column(layout, column)
+    chosen = price_column(layout, column, adjusted)
     rows = _priced_rows(layout, chosen)
     if not rows:
         raise InputError(f"{layout.name(chosen)!r} holds no prices")
@@ -128,14 +139,15 @@ def _read(table: Table, column: str | int | None, date_format: str | None, decim
     if (clock := clock_column(layout)) is not None:
         stamps = [Stamp(stamp.date, split_clock(row.cell(clock))[1]) for stamp, row in zip(stamps, rows, strict=True)]
     neighbours = [cell for other in layout.numeric() if other != chosen for cell in layout.sample(other)]
-    prices = parse_prices({row.line: row.cell(chosen) for row in rows}, neighbours, table.separator, decimal)
+    cells, midpoints = _without_crsp_signs({row.line: row.cell(chosen) for row in rows}, layout.name(chosen))
+    prices = parse_prices(cells, neighbours, table.separator, decimal)
     merged = _merge(rows, stamps, prices)
     if len(merged) < 2:
         raise InputError("it has only one price; a series needs at least two")
     index = pd.DatetimeIndex(list(merged), name="date").as_unit("ns")
     series = pd.Series(list(merged.values()), index, name=layout.name(chosen))
     series.attrs = {"skipped": len(layout.body) - len(rows), "merged": len(rows) - len(merged)}
-    if told := list(_told_by_the_file(layout, rows, prices, chosen)):
+    if told := [*midpoints, *_told_by_the_file(layout, rows, prices, chosen)]:
         series.attrs["concerns"] = told
     return series
 
@@ -146,15 +158,18 @@ def read_prices(
     date_format: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    *,
+    adjusted: bool = True,
 ) -> pd.Series:
     """Daily prices from a text file, workbook or Parquet file, as a Series by date, oldest first.
 
     The Series is named for the column read, and its `attrs` count the rows "skipped" and "merged".
     `column` is a header or a position from 1, `date_format` a `strptime` format, `decimal` "." or ",", and
     `sheet` a workbook's. Each is needed only where the file is ambiguous, and the error then asks for it.
+    Of a file's two closes, `adjusted=False` takes the one that traded, which is what strikes refer to.
     """
     try:
-        series = _read(read_table(Path(path), sheet), column, date_format, decimal)
+        series = _read(read_table(Path(path), sheet), column, date_format, decimal, adjusted)
     except InputError as error:
         raise InputError(f"cannot read prices from {path}: {error}") from None
     for concern in concerns(series):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.arrays import Floats
+from hedging_env.arrays import Array, Floats
 from hedging_env.black_scholes import d1, implied_spread
 from hedging_env.quotes import parity
 from hedging_env.quotes.parity import Flags, Numbers, Pairs
@@ -58,12 +58,20 @@ class Dividend(NamedTuple):
 
 
 class Carry(NamedTuple):
-    """What is known of interest and dividends. A `rate` of None comes from parity, or else is `assumed_rate`."""
+    """What is known of interest and dividends. A `rate` of None comes from parity, or else is `assumed_rate`.
 
-    rate: float | None = None
-    dividend_yield: float = 0.0
+    The rate and the yield may each be an array, with a value for every row of the chain.
+    """
+
+    rate: Array = None
+    dividend_yield: Array = 0.0
     dividends: tuple[Dividend, ...] = ()
     assumed_rate: float = 0.0
+
+    def at(self, rows: Numbers) -> "Carry":
+        """For some of the chain's rows."""
+        rate, dividend_yield = (each[rows] if np.ndim(each) else each for each in (self.rate, self.dividend_yield))
+        return self._replace(rate=rate, dividend_yield=dividend_yield)
 
 
 class Clock(NamedTuple):
@@ -105,7 +113,8 @@ class Snapshot:
     @classmethod
     def of(cls, chain: pd.DataFrame, clock: Clock, carry: Carry) -> "Snapshot":
         """`chain` is as `read_chain` gives it. Rows whose `exercise` is "american" say nothing about the rate."""
-        series, expiries = _listed(chain, clock)
+        series, first_rows, expiries = _listed(chain, clock)
+        carry = carry.at(first_rows)
         pairs = Pairs.of(chain, series, len(expiries.date))
         slope = parity.discounts(pairs)
         rate, source = _rates(expiries, pairs, slope, carry)
@@ -145,8 +154,8 @@ class _Listed(NamedTuple):
     american: Flags
 
 
-def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Numbers, _Listed]:
-    """The number of each row's expiry, and what the file itself says of each expiry."""
+def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Numbers, Numbers, _Listed]:
+    """The number of each row's expiry, each expiry's first row, and what the file itself says of each expiry."""
     grouped = chain.groupby([name for name in ("date", "expiry", "root") if name in chain], observed=True, dropna=False)
     series = grouped.ngroup().to_numpy()
     first = np.unique(series, return_index=True)[1]
@@ -160,7 +169,7 @@ def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Numbers, _Listed]:
     american = np.zeros(len(first), bool)
     if "exercise" in chain:
         american[series[(chain["exercise"] == "american").to_numpy()]] = True
-    return series, _Listed(date, root, expiry, days_left, years, underlying, american)
+    return series, first, _Listed(date, root, expiry, days_left, years, underlying, american)
 
 
 def _rates(expiries: _Listed, pairs: Pairs, slope: parity.Estimate, carry: Carry) -> tuple[Floats, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.policies.architecture import PLAIN_DELTA
 from agents.policies.band import ArrayBand
 from agents.rules.bands import proportional_width
 from agents.rules.min_variance import tilt
@@ -42,7 +43,7 @@ class _Shown:
     """Contracts as a model is shown them in a backtest: with their own forwards, whatever rate it was trained at."""
 
     def __init__(self, model: LearnedHedger, live: Sequence[Priced]) -> None:
-        self.model, self.decision, calendar = model, Decision(model.problem), model.problem.calendar
+        self.model, self.decision, calendar = model, Decision(model), model.problem.calendar
         markets = [each.expiry.european for each in live if each.expiry is not None]
         forward, shares, years = np.array([(m.forward, m.shares_per_forward, m.years) for m in markets]).T
         strike, sign, vol = np.array([(each.position.strike, each.position.sign, each.vol) for each in live]).T
@@ -106,7 +107,8 @@ def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, rema
     found = {"delta": Band(target, target)}
     if model is None:
         return found
-    names = ["model"] if model.manifest.architecture.start is None else ["min-variance", "model"]
+    rule = "delta" if model.manifest.architecture.start in (None, PLAIN_DELTA) else "min-variance"
+    names = ["model"] if rule == "delta" else [rule, "model"]
     if not (live := [each for each in book if each.expiry is not None]):
         return found | dict.fromkeys(names, found["delta"])
     shown, most = _Shown(model, live), model.settings.max_days
@@ -114,7 +116,7 @@ def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, rema
     unknown = (days > most + 1e-6) | (days < 1 - 1e-6)
     if unknown.any():
         labels = (live[at].position.label for at in np.flatnonzero(unknown))
-        remarks.warn(f"the model knows lives of 1 to {most} days, so others are hedged by min-variance", *labels)
+        remarks.warn(f"the model knows lives of 1 to {most} days, so others are hedged by {rule}", *labels)
     if (covered := model.problem.market.quote_range) is not None:
         sizes = [abs(each.position.size) + 1e-12 for each in live]
         if remark := outside_range("vol", round(float(np.average(shown.given["vol"], weights=sizes)), 3), covered):

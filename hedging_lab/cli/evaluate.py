@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents.storage.learned import LearnedHedger, load
-from hedging_env.doubts import ignored
 from hedging_env.errors import InputError
 from hedging_env.files import write_text
 from hedging_env.settings import RANGES, Settings
 from hedging_lab.cli.flags import TABLES, Parser, add_settings, check_outputs, chosen_values, warn
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
-from hedging_lab.evaluation import TAKEN, Evaluation, evaluate
+from hedging_lab.evaluation import PATHS, TAKEN, Evaluation, evaluate
 from hedging_lab.output import headline, json_text, metrics_tables, write_csv
 from hedging_lab.report.verdict import comparison, sources_of_gain
 
@@ -34,7 +33,7 @@ PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 def add_flags(parser: Parser) -> None:
     parser.add_argument("--model", nargs="+", action="extend", default=[], metavar="FILE", help="checkpoints to score")
-    parser.add_argument("--paths", type=int, default=200_000, metavar="N", help="simulated paths [200000]")
+    parser.add_argument("--paths", type=int, default=PATHS, metavar="N", help=f"simulated paths [{PATHS}]")
     parser.add_argument("--seed", dest="path_seed", type=int, default=1, metavar="N", help="of the test paths [1]")
     parser.add_argument("--config", metavar="FILE", help="a TOML file of settings; its training keys are passed over")
     parser.add_argument("--no-optimum", action="store_true", help="skip the exact optimum")
@@ -88,12 +87,12 @@ def _settings(first: Settings | None, overrides: dict[str, Any]) -> Settings:
     return first.without_ranges().replace(**implied | overrides)
 
 
-def _backtest(arguments: argparse.Namespace, settings: Settings) -> "RealData | None":
+def _backtest(arguments: argparse.Namespace, settings: Settings, has_rate: bool) -> "RealData | None":
     prices, implied = read_price_files(arguments)
     if arguments.chain:
         from hedging_lab.chains.contracts import ChainBacktest
 
-        return ChainBacktest(read_chain_files(arguments), arguments.since, arguments.until, prices)
+        return ChainBacktest(read_chain_files(arguments), arguments.since, arguments.until, prices, not has_rate)
     if prices is None:
         return None
     from hedging_lab.backtest import Backtest
@@ -129,14 +128,22 @@ def _show(evaluation: Evaluation) -> None:
         warn(warning)
 
 
-def _evaluation(arguments: argparse.Namespace, models: dict[str, LearnedHedger], settings: Settings) -> Evaluation:
-    backtest = _backtest(arguments, settings)
+def _evaluation(
+    arguments: argparse.Namespace, models: dict[str, LearnedHedger], overrides: dict[str, Any]
+) -> Evaluation:
+    settings = _settings(next((model.settings for model in models.values()), None), overrides)
+    backtest = _backtest(arguments, settings, "rate" in overrides)
     if backtest is not None and arguments.walk_forward:
-        from hedging_lab.walk_forward import walk_forward
+        from hedging_lab.refitting import walk_forward
 
-        return walk_forward(models, settings, backtest, lambda line: print(line, file=sys.stderr))
-    options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
-    return evaluate(models, settings, backtest=backtest, **options)
+        evaluation = walk_forward(models, backtest, settings, say=lambda line: print(line, file=sys.stderr))
+    else:
+        options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
+        evaluation = evaluate(models, settings, backtest=backtest, **options)
+    evaluation.warnings += [each for each in settings.ignored(overrides) if each not in evaluation.warnings]
+    if backtest is not None and arguments.paths != PATHS:
+        evaluation.warnings.append("--paths has no effect on a backtest, which scores every window")
+    return evaluation
 
 
 def _sha256(path: str) -> str:
@@ -159,9 +166,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot and Path(arguments.plot).suffix.lower() not in PICTURES:
         raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(PICTURES)}")
     models = {name: load(path) for name, path in _names(arguments.model).items()}
-    settings = _settings(next((model.settings for model in models.values()), None), overrides)
-    evaluation = _evaluation(arguments, models, settings)
-    evaluation.warnings += ignored(settings, set(overrides))
+    evaluation = _evaluation(arguments, models, overrides)
     _show(evaluation)
     result = evaluation.to_json()
     result["command"] = shlex.join(["quadhedge", *arguments.words])

@@ -63,7 +63,8 @@ def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, 
     from hedging_env.price_files.reader import describe, read_prices, read_volatility
 
     formats = arguments.date_format, arguments.decimal
-    prices = read_prices(arguments.prices, arguments.column, *formats, None if arguments.chain else arguments.sheet)
+    sheet = None if arguments.chain else arguments.sheet
+    prices = read_prices(arguments.prices, arguments.column, *formats, sheet, adjusted=not arguments.chain)
     print(f"{arguments.prices}: {describe(prices)}")
     if arguments.implied_vol is None:
         return prices, None

@@ -65,6 +65,9 @@ def run(arguments: argparse.Namespace) -> int:
     out = Path(arguments.out or Path("results", Path(arguments.study).stem + "-quick" * arguments.quick))
     cells = _labelled_cells(cases)
     pending = {key: cell for key, (_, cell) in cells.items() if load_result(out / "cells", cell) is None}
+    if pending or arguments.dry_run:  # the summary says it too, but that may be hours away
+        for doubt in dict.fromkeys(doubt for case in cases for doubt in case.ignored):
+            warn(doubt)
     if arguments.dry_run:
         for key, (label, _) in cells.items():
             print(f"{key}  {'to run' if key in pending else 'done  '}  {label}")

@@ -153,8 +153,8 @@ def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Ru
     chain, dates = read_chain_files(arguments), {"since": arguments.since, "until": arguments.until}
     from hedging_lab.chains.training import train_on_chain
 
-    prices = read_price_files(arguments)[0]
-    return settings, partial(train_on_chain, chain, settings, prices=prices, seed=options.seed, **dates, **changes)
+    data = dates | {"prices": read_price_files(arguments)[0], "implied_carry": "rate" not in values}
+    return settings, partial(train_on_chain, chain, settings, seed=options.seed, **data, **changes)
 
 
 def _resumed(arguments: argparse.Namespace, values: dict[str, Any], out: Path) -> Training:

@@ -32,7 +32,7 @@ class Behaviour:
         self.holdings = hedger.hedge(scenario)
         self.account = scenario.ledger.settle(self.holdings)
         wealth, self.hedge = self._replayed()
-        self.surplus = wealth - book.value / scenario.calendar.growth
+        self.surplus = wealth - book.value / scenario.growth
         self.net = self.hedge[0]
         """The delta of all that is held, in shares."""
         self.has_delta = self.problem.book.has_formula

@@ -55,7 +55,9 @@ def _evidence(evaluation: Evaluation, name: str) -> tuple[bool, bool, str]:
     if objective.is_mshe:
         return high < 1 - ROUNDING, low > 1 + ROUNDING, evidence
     other, margin = evaluation.scores[evaluation.best_classical]["objective"], Z95 * own["objective_gain_se"]
-    figures = f"{own['objective']:.4g} against {other:.4g} (difference ± {margin:.2g} at 95%)"
+    figures = f"{own['objective']:.4g} against {other:.4g}"
+    if math.isfinite(margin):
+        figures += f" (difference ± {margin:.2g} at 95%)"
     margin += ROUNDING * abs(other)
     evidence = f"its {objective.label} objective is {figures}, and {evidence}"
     return own["objective"] < other - margin, own["objective"] > other + margin, evidence

@@ -114,12 +114,13 @@ class Entry(NamedTuple):
 
 
 class Case(NamedTuple):
-    """One problem of an experiment. Its first entry is the classical hedgers'."""
+    """One problem of an experiment. Its first entry is the classical hedgers'. `ignored` names idle settings."""
 
     experiment: Experiment
     label: str
     settings: Settings
     entries: list[Entry]
+    ignored: list[str]
 
 
 def _training(learner: Learner, values: Table, seed: int, quick: bool) -> tuple[Table, Table]:
@@ -152,7 +153,7 @@ def _case(study: Study, part: Experiment, label: str, changes: Table, quick: boo
             entries.append(Entry(learner.label, seed, Cell(training, scoring, released)))
     if len({entry[:2] for entry in entries}) < len(entries):
         raise InputError("two of its algos have the same name; give each a name")
-    return Case(part, label, settings, entries)
+    return Case(part, label, settings, entries, Settings(**values).ignored(values))
 
 
 def load_study(source: str, quick: bool = False) -> tuple[Study, list[Case]]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from agents.rules.static import Static
 from agents.storage.checkpoint import library_versions
 from hedging_env.files import write_text
 from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
@@ -21,6 +23,12 @@ from hedging_lab.uncertainty import Uncertainty
 
 SETTING_COLUMNS = ("market", "payoff", "days", "rebalance_days", "vol", "strike")
 MAX_PANELS = 16
+
+
+def _missing_yardsticks(case: Case, classical: Result) -> Iterator[str]:
+    """A cell that an earlier release scored may lack a rival."""
+    if Static.applies(case.settings.problem) and "static" not in classical.outcomes:
+        yield "an earlier release scored these classical hedgers, so static is missing; a new --out adds it"
 
 
 def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str, Outcome]]:
@@ -39,7 +47,7 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
             drawn.setdefault(hedger, result.outcomes["model"])
     named = case.settings.to_json(brief=True)
     common = {key: named[key] for key in SETTING_COLUMNS} | {
-        "cost_rate": case.settings.cost,
+        "cost_rate": case.settings.problem.terms.cost,
         "objective_name": named["objective"],
     }
     common |= {
@@ -47,11 +55,12 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
         "baseline": baseline_of(outcomes),
         "best_classical": best_classical(outcomes, objective),
     }
-    rows = []
+    rows, missing = [], list(_missing_yardsticks(case, classical))
     for key, figures in score(outcomes, objective, classical.premium, Uncertainty()).items():
         hedger, seed, result = runs[key]
         run = {"hedger": hedger, "seed": seed, "train_seconds": result.train_seconds}
-        figures["warnings"] = "; ".join(result.warnings)
+        found = [*case.ignored, *result.warnings, *(missing if result is classical else ())]
+        figures["warnings"] = "; ".join(dict.fromkeys(found))
         rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures})
     shown = (common["baseline"], common["best_classical"], "optimum")
     return rows, drawn | {name: outcomes[name] for name in shown if name in outcomes}
@@ -93,8 +102,9 @@ def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
 def _warnings(rows: list[dict[str, Any]]) -> list[str]:
     """Each warning once, with the places that it is about."""
     places: dict[str, dict[str, None]] = {}
+    of_the_case = {(row["case"], row["warnings"]) for row in rows if row["seed"] is None}
     for row in (row for row in rows if row["warnings"]):
-        hedger = "" if row["seed"] is None else f" / {row['hedger']}"
+        hedger = "" if (row["case"], row["warnings"]) in of_the_case else f" / {row['hedger']}"
         places.setdefault(row["warnings"], {})[row["case"] + hedger] = None
     return [f"{', '.join(list(at)[:3])}{', and more' * (len(at) > 3)}: {text}" for text, at in places.items()]
 

@@ -34,10 +34,7 @@ def states_in_user_units(model):
         "running": None if state.running is None else SCALE * state.running,
         "realised_vol": state.extras.get("realised-vol"),
     }
-    inputs = {
-        name: np.broadcast_to(columns[name], state.price.shape).ravel().copy()
-        for name in Decision(model.problem).inputs
-    }
+    inputs = {name: np.broadcast_to(columns[name], state.price.shape).ravel().copy() for name in Decision(model).inputs}
     return inputs, shares * chosen.transpose(1, 0, 2).reshape(chosen.shape[1], -1)
 
 

@@ -1,4 +1,4 @@
-"""The best possible hedge of a European payoff under Black-Scholes."""
+"""The best possible hedge of a European payoff where returns are independent."""
 
 from agents.rules.optimum.hedger import Optimum
 

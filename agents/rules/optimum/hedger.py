@@ -8,7 +8,8 @@ import numpy as np
 from agents.hedger import Hedger, Rule
 from agents.rules.optimum.cache import cached
 from agents.rules.optimum.programme import Programme, Resolution, solve_programme
-from agents.rules.optimum.recursion import Walk, on_grid, solve_recursion
+from agents.rules.optimum.recursion import on_grid, solve_recursion
+from agents.rules.optimum.walk import Walk
 from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
 from hedging_env.pricing import premium_of
@@ -18,7 +19,10 @@ from hedging_env.state import State
 
 FINE, COARSE = Resolution(2.5, 61, 49), Resolution(1.75, 43, 35)
 RECURSION_CELLS = 100
-"""Per step's standard deviation: five digits of the MSHE."""
+"""Per width of a step: five digits of the MSHE."""
+
+MAX_WIDTHS = 4000
+"""That the recursion's grid may reach to either side. Large jumps over a small volatility pass it."""
 
 MAX_CELLS = 130_000_000
 """Of the programme's grid, at four bytes each: about 130 steps."""
@@ -34,8 +38,10 @@ METHOD_VERSION = 2
 def _reasons_against(problem: Problem) -> Iterator[str]:
     """Why the exact optimum does not apply. Answers at once."""
     frictions, n_steps = problem.instruments[0].frictions, problem.calendar.n_steps
-    if not problem.market.lognormal:
-        yield "it is known only for the Black-Scholes market"
+    if not problem.market.lognormal and problem.market.return_density(problem.calendar) is None:
+        yield "it is known only for markets with independent returns, such as Black-Scholes and Merton"
+    if not problem.market.lognormal and not problem.is_frictionless:
+        yield "with costs it is known only for the Black-Scholes market; use cost=0"
     if not problem.book.european:
         yield "it is known only for European payoffs that expire at the horizon"
     if not problem.objective.is_mshe:
@@ -50,8 +56,12 @@ def _reasons_against(problem: Problem) -> Iterator[str]:
         yield "it solves one problem, not a range"
     if n_steps > MAX_STEPS:
         yield f"{n_steps} steps are past its limit of {MAX_STEPS}"
-    if Walk.of(problem).reach(n_steps, 8) > 8 * MAX_SPREAD:
+    walk = Walk.of(problem)
+    if walk.reach(n_steps, 8) > 8 * MAX_SPREAD:
         yield f"vol * sqrt(years to expiry), with the drift, is past its limit of {MAX_SPREAD:g}"
+    too_wide = walk.span > 4 * MAX_SPREAD or walk.reach(n_steps, 8) + 2 * walk.span > MAX_WIDTHS * walk.width
+    if too_wide and not problem.market.lognormal:
+        yield "the jumps are too large for its grid, or the volatility between them too small"
     if (cells := math.prod(FINE.shape(problem))) > MAX_CELLS and not problem.is_frictionless:
         yield f"{n_steps} steps with cost need {cells:,} grid cells; the limit is {MAX_CELLS:,}"
 
@@ -69,7 +79,8 @@ class Optimum(Hedger):
         for reason in _reasons_against(problem):
             raise InputError(f"no exact optimum: {reason}")
         self._premium, self._frictions = premium_of(problem), problem.instruments[0].frictions
-        self._free = solve_recursion(problem, RECURSION_CELLS)
+        self._walk = Walk.of(problem)
+        self._free = solve_recursion(problem, self._walk, RECURSION_CELLS)
         self.best_wealth = self._free.best_wealth
         self._programme: Programme | None = None
         if not problem.is_frictionless or self._limit_binds():
@@ -81,15 +92,17 @@ class Optimum(Hedger):
         else:
             self.method = "recursion"
             self.mshe = self._free.mshe(self._premium)
-            coarse = solve_recursion(problem, RECURSION_CELLS // 2).mshe(self._premium)
+            coarse = solve_recursion(problem, self._walk, RECURSION_CELLS // 2).mshe(self._premium)
         self.grid_error = abs(self.mshe - coarse)
 
     def _limit_binds(self) -> bool:
         """Whether the cost-free hedge, which knows no position limit, would pass it by over 1%."""
         problem, free, spot = self.problem, self._free, self.problem.market.spot
-        likely = np.abs(free.log_prices - np.log(spot)) < Walk.of(problem).reach(problem.calendar.n_steps, 4)
+        likely = np.abs(free.log_prices - np.log(spot)) < self._walk.reach(problem.calendar.n_steps, 4)
         pull = abs(free.feedback * (self._premium - free.best_wealth)) / spot
         binds = np.abs(free.hedges[:, likely]).max() + pull > 1.01 * self._frictions.limit
+        if binds and not problem.market.lognormal:
+            raise InputError("no exact optimum: the position limit binds, which it covers only under Black-Scholes")
         if binds and math.prod(FINE.shape(problem)) > MAX_CELLS:
             raise InputError("no exact optimum: the position limit binds, and there are too many steps for that")
         return bool(binds)

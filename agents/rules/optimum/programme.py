@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.rules.optimum.recursion import Recursion, Walk, on_grid
+from agents.rules.optimum.recursion import Recursion, on_grid
+from agents.rules.optimum.walk import Walk
 from hedging_env.arrays import Floats
 from hedging_env.problem import Problem
 
@@ -132,7 +133,8 @@ def solve_programme(problem: Problem, free: Recursion, resolution: Resolution) -
     solved = Programme(np.empty(resolution.shape(problem), np.float32), *_axes(problem, free, resolution))
     prices, cell = np.exp(solved.log_prices), solved.surpluses[1] - solved.surpluses[0]
     values = np.array([np.interp(solved.log_prices, free.log_prices, row) for row in free.values])
-    quadrature = Walk.of(problem).quadrature(solved.log_prices[1] - solved.log_prices[0], STEP_REACH)
+    walk = Walk.of(problem)
+    quadrature = walk.quadrature(solved.log_prices[1] - solved.log_prices[0], STEP_REACH * walk.sd)
     linear, quadratic = solved.costs(problem, prices)
     after = _last_step(problem, free, solved)
     before = np.empty_like(after)

@@ -5,6 +5,8 @@ With X a step's discounted simple return, dividend included, and lam = E[X] / E[
     V_t = E[(1 - lam X) V_{t+1}] / (1 - lam E[X])
     holding = Cov(V_{t+1}, X) / (S Var X) + lam (V_t - wealth) / S
     least E[L^2] = (1 - lam E[X])^(steps left) (wealth - V_t)^2 + residual_t
+
+It needs only that the returns are independent and alike.
 """
 
 from typing import NamedTuple
@@ -12,39 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from agents.rules.optimum.walk import Walk
 from hedging_env.arrays import Floats
 from hedging_env.problem import Problem
-
-STEP_REACH = 7
-"""Standard deviations of one step's return that an expectation covers."""
-
-
-class Walk(NamedTuple):
-    """The discounted log price's step: its mean and standard deviation, and the step's log dividend."""
-
-    mean: float
-    sd: float
-    dividend: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Walk":
-        calendar, market = problem.calendar, problem.market
-        mean = (market.price_drift(calendar) - calendar.rate - market.vol**2 / 2) * calendar.dt
-        return cls(mean, market.vol * calendar.dt**0.5, calendar.dividend_yield * calendar.dt)
-
-    def quadrature(self, spacing: float, reach: float) -> tuple[Floats, Floats, Floats]:
-        """Moves by whole grid cells: their weights, and simple returns without and with the dividend.
-
-        On a Gaussian this rule is spectral.
-        """
-        cells = int(np.ceil((reach * self.sd + abs(self.mean)) / spacing))
-        moves = np.arange(-cells, cells + 1) * spacing
-        weights = np.exp(-0.5 * ((moves - self.mean) / self.sd) ** 2)
-        return weights / weights.sum(), np.expm1(moves), np.expm1(moves + self.dividend)
-
-    def reach(self, n_steps: int, sds: float) -> float:
-        """How far the log price can plausibly get."""
-        return sds * self.sd * n_steps**0.5 + abs(self.mean) * n_steps
 
 
 class Recursion(NamedTuple):
@@ -86,15 +58,14 @@ def _sliding_products(values: Floats, weights: Floats) -> Floats:
     return products[:, len(weights) - 1 :].ravel()[:n_runs]
 
 
-def solve_recursion(problem: Problem, cells_per_sd: int) -> Recursion:
+def solve_recursion(problem: Problem, walk: Walk, cells_per_width: int) -> Recursion:
     """Solve for any European payoff on a grid of the given fineness."""
-    walk, calendar, book = Walk.of(problem), problem.calendar, problem.book
-    spacing = walk.sd / cells_per_sd
+    calendar, book, spacing = problem.calendar, problem.book, walk.width / cells_per_width
     start, kink = np.log(problem.market.spot), np.log(book.claim.strike / calendar.growth)
-    half = int(walk.reach(calendar.n_steps, 8) / spacing) + 2 * STEP_REACH * cells_per_sd
+    half = int(walk.reach(calendar.n_steps, 8) / spacing) + round(2 * walk.span / spacing)
     # The strike falls midway between nodes, where a kink or a jump does the least harm.
     grid = kink + (round((start - kink) / spacing) + np.arange(-half, half) + 0.5) * spacing
-    weights, _, returns = walk.quadrature(spacing, STEP_REACH)
+    weights, _, returns = walk.quadrature(spacing, walk.span)
 
     def expect(values: Floats, factor: Floats | float = 1.0) -> Floats:
         padded = np.pad(values, len(weights) // 2, mode="reflect", reflect_type="odd")

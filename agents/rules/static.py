@@ -1,0 +1,165 @@
+"""Buy derivatives and hold them, and hedge what is left with shares."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.hedger import Hedger, Rule
+from agents.rules.min_variance import MinVariance, tilt_terms
+from agents.rules.tuning import Trial, descend
+from hedging_env.arrays import Array, Floats
+from hedging_env.contracts import EXPIRED
+from hedging_env.problem import Problem
+from hedging_env.scenario import Scenario
+from hedging_env.state import Exposure, State
+
+MAX_RESETS = 5
+"""Each adds a parameter for every derivative."""
+
+TILT_STEPS = (0.1, 0.1, 0.1)
+LOG_AVERSION_STEP = 1.0
+
+
+def _held_derivatives(problem: Problem) -> list[int]:
+    """The places of those that can be bought once and kept."""
+    return [k for k in problem.derivatives if not problem.instruments[k].fresh]
+
+
+def _resets(problem: Problem) -> Floats:
+    """Years left to the horizon when a leg or a hedging option expires, in the order of time."""
+    calendar = problem.calendar
+    legs = [-contract.extra for contract, _ in problem.book.dated]
+    hedges = [each.days_short_of_horizon(calendar) / calendar.days_per_year for each in problem.instruments]
+    years = np.unique([round(each, 9) for each in (*legs, *hedges) if each > 0])[::-1]
+    return years[np.unique(np.linspace(0, len(years) - 1, min(len(years), MAX_RESETS)).round().astype(int))]
+
+
+class Parameters(NamedTuple):
+    """`units` is (n_periods, n_held). The tilt is in powers of 2 delta - 1, which are less alike than delta's."""
+
+    units: Floats
+    tilt: Floats
+    risk_aversion: float
+
+
+class Plan(NamedTuple):
+    """All that the parameters do not change."""
+
+    state: State
+    book: Exposure
+    hedges: list[Exposure]
+    period: NDArray[np.intp]
+    alive: Array
+    tilt_per_gamma: Floats
+    moneyness: Floats
+
+
+class Static(Hedger):
+    """A fixed number of each held derivative, which is reset when a leg or a hedge expires, and sold if the claim dies.
+
+    Shares hedge the rest as `shares` would: with its tilt and its band, around the net delta and gamma.
+    """
+
+    def __init__(self, shares: MinVariance) -> None:
+        super().__init__(shares.settings)
+        self.shares, self.sees_latent_vol = shares, shares.sees_latent_vol
+        self._held, self._resets = _held_derivatives(self.problem), _resets(self.problem)
+        self._frictions = [self.problem.instruments[k].frictions for k in self._held]
+        units = np.tile([each.start_holding for each in self._frictions], (len(self._resets) + 1, 1))
+        a, b, c = shares.centre.coefficients
+        self.parameters = Parameters(units, np.array([a + b / 2 + c / 4, (b + c) / 2, c / 4]), shares.risk_aversion)
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        return problem.book.has_formula and bool(_held_derivatives(problem))
+
+    @property
+    def tuned(self) -> dict[str, float]:
+        """The units of each derivative at the start, and from each day on which they are reset."""
+        calendar = self.problem.calendar
+        found: dict[str, float] = {}
+        days = ["", *(f"_from_day_{calendar.days - years * calendar.days_per_year:.6g}" for years in self._resets)]
+        for day, row in zip(days, self.parameters.units.tolist(), strict=True):
+            names = (f"{self.problem.instruments[k].prefix}units{day}" for k in self._held)
+            found |= dict(zip(names, row, strict=True))
+        if self.problem.stock is not None:
+            u, v, w = self.parameters.tilt.tolist()
+            found |= {"a": u - v + w, "b": 2 * v - 4 * w, "c": 4 * w, "risk_aversion": self.parameters.risk_aversion}
+        return found
+
+    def state_of(self, scenario: Scenario) -> State:
+        return self.shares.state_of(scenario)
+
+    def plan(self, state: State) -> Plan:
+        problem, exposures = self.problem, self.problem.instrument_exposures(state)
+        period = (state.time_left[..., None] < self._resets + EXPIRED).sum(-1)
+        per_gamma, delta = tilt_terms(problem.market.implied(state), Exposure(gamma=1.0))
+        book, hedges = self.shares.exposure(state), [exposures[k] for k in self._held]
+        return Plan(state, book, hedges, period, problem.book.claim.alive(state), per_gamma, 2 * delta - 1)
+
+    def _rule(self, plan: Plan, parameters: Parameters) -> Rule:
+        precision, stock = plan.state.price.dtype, self.problem.stock
+        units = [column[plan.period] * plan.alive for column in parameters.units.T.astype(precision)]
+        delta = plan.book.delta - sum(count * each.delta for count, each in zip(units, plan.hedges, strict=True))
+        gamma = plan.book.gamma - sum(count * each.gamma for count, each in zip(units, plan.hedges, strict=True))
+        u, v, w = parameters.tilt.tolist()
+        centre = delta + gamma * plan.tilt_per_gamma * (u + plan.moneyness * (v + w * plan.moneyness))
+        band = self.shares.plan_around(plan.state, centre, gamma)
+        shares = self.shares.band_rule(band, parameters.risk_aversion, self.shares.patience)
+
+        def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
+            targets = list(0 * held) if stock is None else shares(row, held, wealth)
+            for k, count in zip(self._held, units, strict=True):
+                targets[k] = targets[k] + count[row]
+            return targets
+
+        return rule
+
+    def rule(self, state: State) -> Rule:
+        return self._rule(self.plan(state), self.parameters)
+
+    def _parameters(self, values: Floats) -> Parameters:
+        """From the search's vector: the tilt, the log of the risk aversion, and each period's trades."""
+        units = np.cumsum(values[4:].reshape(self.parameters.units.shape), axis=0)
+        for column, frictions in zip(units.T, self._frictions, strict=True):
+            column[:] = (column + frictions.start_holding).clip(-frictions.limit, frictions.limit)
+            if frictions.lot:
+                column[:] = frictions.in_lots(frictions.start_holding, column)
+        return Parameters(units, values[:3], math.exp(values[3]))
+
+    def _unit_steps(self, scenario: Scenario, plan: Plan) -> list[float]:
+        """Of each derivative, a part of the holding that would carry as much risk as the book, once both are hedged."""
+        lines, stock = scenario.ledger.lines, self.problem.stock
+
+        def risk(total: Floats, exposure: Exposure) -> float:
+            hedge = 0.0 if stock is None else (exposure.delta * lines[stock].gains).sum(0)
+            return float(np.std(total - hedge)) + 1e-30
+
+        owed, steps = risk(scenario.payoff - scenario.ledger.premium, plan.book), []
+        for k, exposure, frictions in zip(self._held, plan.hedges, self._frictions, strict=True):
+            step = min(0.4 * owed / risk(lines[k].gains.sum(0), exposure), frictions.limit / 3)
+            steps.append(max(step, frictions.lot))
+        return steps
+
+    def tune(self, scenarios: Iterable[Scenario]) -> Self:
+        """Take the units, the tilt and the band that do best on the objective. Real dates are too few for the tilt."""
+        problem, trial = self.problem, Trial(self, self.plan, scenarios)
+        scenario, plan = trial.plans[0]
+        has_shares = problem.stock is not None
+        tilt_steps = np.multiply(TILT_STEPS, has_shares and scenario.starts is None)
+        band_step = LOG_AVERSION_STEP * bool(has_shares and (problem.terms.cost or self.shares.frictions.impact))
+        trade_steps = np.tile(self._unit_steps(scenario, plan), len(self.parameters.units))
+        start = np.concatenate([self.parameters.tilt, [math.log(self.parameters.risk_aversion)], 0 * trade_steps])
+
+        def errors_at(values: Floats) -> Floats:
+            parameters = self._parameters(values)
+            return trial.errors(lambda each: self._rule(each, parameters))
+
+        steps = np.concatenate([tilt_steps, [band_step], trade_steps])
+        self.parameters = self._parameters(
+            descend(errors_at, lambda each: float(problem.objective(each)), start, steps)
+        )
+        return self
