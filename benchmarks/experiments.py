@@ -1,4 +1,4 @@
-"""Experiments that a study file cannot hold: own payoffs, the plain Stable-Baselines3 call, and coverage."""
+"""Experiments that a study file cannot hold: own payoffs, the plain Stable-Baselines3 call, and a picture."""
 
 import tempfile
 import time
@@ -9,18 +9,14 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 import agents
-from agents.rules.bands import Band
-from agents.rules.deltas import Delta, Leland
 from benchmarks.pages import DOCS, publish, remembered
 from hedging_env import Settings
-from hedging_env.sampling import batches, replay, simulate
+from hedging_env.sampling import batches
 from hedging_lab import evaluate
 from hedging_lab.evaluation import run_hedgers
 from hedging_lab.report import findings, plots
-from hedging_lab.uncertainty import Overlapping
 
 SEEDS = (0, 1, 2)
 SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
@@ -76,35 +72,6 @@ def no_formula(arguments: Namespace) -> None:
     publish("results.md", "no-formula", ["problem", "yardstick and its MSHE", "RL-QH above it", "seconds"], rows)
 
 
-def _coverage(market: dict[str, object]) -> list[float]:
-    hedgers, errors = (Delta(Settings()), Leland(Settings()), Band(Settings(), 8.0)), []
-    for closes in simulate(Settings(days=1259, **market).problem, 500, np.random.default_rng(11)).prices.T:
-        windows = sliding_window_view(closes, 31)
-        scenario = replay(hedgers[0].problem, 100 * windows / windows[:, :1])
-        errors.append([hedger.account(scenario).errors for hedger in hedgers])
-    delta, *others = np.swapaxes(errors, 0, 1)
-    uncertainty, mshe, shares = Overlapping(np.arange(delta.shape[1]), 30), np.mean(delta**2), []
-    for other in others:
-        ratios = map(uncertainty.ratio, other, delta)
-        shares.append(np.mean([each.low < np.mean(other**2) / mshe < each.high for each in ratios]))
-    means = [uncertainty.mean_square(each**2) for each in delta]
-    shares.append(np.mean([each.low < mshe < each.high for each, _ in means]))
-    return [*shares, np.mean([abs(each.value - mshe) < 1.96 * error for each, error in means])]
-
-
-def coverage(arguments: Namespace) -> None:
-    markets = {"Black-Scholes": {}, "Heston, kappa 3, rho -0.7": {"market": "heston", "kappa": 3, "rho": -0.7}}
-    rows = [
-        [
-            label,
-            *(f"{share:.1%}" for share in remembered(arguments.out, f"coverage {label}", partial(_coverage, market))),
-        ]
-        for label, market in markets.items()
-    ]
-    header = ["market", "Leland over delta", "a band over delta", "delta's MSHE", "MSHE ± 1.96 `mshe_se`"]
-    publish("real-prices.md", "coverage", header, rows)
-
-
 def picture(arguments: Namespace) -> None:
     """The README's picture: a figure of the report, at a cost where the band is wide enough to see."""
     result = evaluate({"DTSOC": agents.train(Settings(cost=0.005))}, paths=5000)
@@ -113,4 +80,4 @@ def picture(arguments: Namespace) -> None:
     plots.save(figure, DOCS / "images" / "policy.png", dpi=110)
 
 
-PARTS = {part.__name__: part for part in (no_formula, coverage, picture)}
+PARTS = {part.__name__: part for part in (no_formula, picture)}

@@ -1,6 +1,8 @@
 """The docs' backtests: on the S&P 500 from the arch package, and on chains whose files the user gives."""
 
 import datetime as dt
+import math
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
@@ -14,8 +16,10 @@ from benchmarks.pages import publish, remembered
 from hedging_env import Settings, history_of, read_chain
 from hedging_env.price_files.reader import read_volatility
 from hedging_lab import Backtest, ChainBacktest, evaluate, train_on_chain
+from hedging_lab.output import with_interval
 
 SEEDS = (0, 1, 2)
+RULE_COSTS = (0.0, 0.0002, 0.0005, 0.001)
 HEADER = ["", "hedger", "MSHE", "over the best classical (95%)", "downside", "mean", "sd", "cost paid"]
 RECIPES = {
     "default": ({}, {}),
@@ -24,13 +28,16 @@ RECIPES = {
 }
 
 
+def _with_interval(scores: dict[str, Any], key: str) -> str:
+    """From JSON, where a missing interval is None."""
+    return with_interval({name: math.nan if value is None else value for name, value in scores.items()}, key, ".2f")
+
+
 def _rows(label: str, result: dict[str, Any], models: list[str]) -> Iterator[list[str]]:
     best = result["best_classical"]
     for name in dict.fromkeys((*models, "delta", "min-variance", best)):
         scores = result["hedgers"][name]
-        ratio = "{:.2f} ({:.2f} to {:.2f})".format(
-            *(scores["to_best_classical" + end] for end in ("", "_low", "_high"))
-        )
+        ratio = _with_interval(scores, "to_best_classical")
         rest = (f"{scores[key]:z.3f}" for key in ("downside", "mean", "std", "cost"))
         yield [label, name, f"{scores['mshe']:.3f}", "best classical" if name == best else ratio, *rest]
         label = ""
@@ -58,29 +65,44 @@ def index(arguments: Namespace) -> None:
     publish("real-prices.md", "backtest", HEADER, rows)
 
 
-def _on_a_chain(path: Path, cost: float, last_training_year: int) -> dict[str, Any]:
-    chain, until = read_chain(path), dt.date(last_training_year, 12, 31)
-    models = {
-        f"seed {seed}": train_on_chain(chain, Settings(days=21, cost=cost), until=until, seed=seed) for seed in SEEDS
+def _markets(arguments: Namespace) -> dict[str, tuple[Path, dt.date]]:
+    """Each chain's file and last training date. Empty unless all the files are given."""
+    markets = {
+        "S&P surface": (arguments.spx_chain, dt.date(2010, 12, 31)),
+        "50ETF": (arguments.sse_chain, dt.date(2019, 12, 31)),
+        "TAIEX": (arguments.taiex_chain, dt.date(2016, 6, 30)),
     }
-    result = evaluate(models, backtest=ChainBacktest(chain, until + dt.timedelta(1))).to_json()
-    return result | {"kept": {name: model.manifest.notes[0] for name, model in models.items()}}
+    return markets if all(path for path, _ in markets.values()) else {}
+
+
+def _on_a_chain(path: Path, until: dt.date, cost: float, seeds: tuple[int, ...]) -> dict[str, Any]:
+    chain, settings = read_chain(path), Settings(days=21, cost=cost)
+    models = {f"seed {seed}": train_on_chain(chain, settings, until=until, seed=seed) for seed in seeds}
+    result = evaluate(models, None if models else settings, backtest=ChainBacktest(chain, until + dt.timedelta(1)))
+    return result.to_json() | {"kept": {name: model.manifest.notes[0] for name, model in models.items()}}
+
+
+def rules(arguments: Namespace) -> None:
+    rows = []
+    for name, market in _markets(arguments).items():
+        rows.append([name])
+        for cost in RULE_COSTS:
+            result = remembered(arguments.out, f"rules {name} {cost}", partial(_on_a_chain, *market, cost, ()))
+            rows[-1].append(_with_interval(result["hedgers"]["min-variance"], "ratio"))
+    if rows:
+        publish("chains.md", "rules", ["market", *(f"cost {cost:g}" for cost in RULE_COSTS)], rows)
 
 
 def chains(arguments: Namespace) -> None:
-    if arguments.spx_chain is None or arguments.sse_chain is None:
+    if not (markets := _markets(arguments)):
         return
     rows = []
-    for name, path, cost, year in (
-        ("S&P surface", arguments.spx_chain, 0.0002, 2010),
-        ("S&P surface", arguments.spx_chain, 0.002, 2010),
-        ("50ETF", arguments.sse_chain, 0.001, 2019),
-    ):
-        result = remembered(arguments.out, f"chain {name} {cost}", partial(_on_a_chain, path, cost, year))
+    for name, cost in (("S&P surface", 0.0002), ("S&P surface", 0.002), ("50ETF", 0.001), ("TAIEX", 0.001)):
+        result = remembered(arguments.out, f"chain {name} {cost}", partial(_on_a_chain, *markets[name], cost, SEEDS))
         for row in _rows(f"{name}, cost {cost}", result, list(result["kept"])):
-            kept = result["kept"].get(row[1], "").split()[1:2]
-            rows.append([*row, "".join(kept).replace("the", "0%")])
-    publish("chains.md", "chains", [*HEADER, "network kept"], rows)
+            kept = re.match(r"kept (?:the classical hedge, )?(.*?)( of|:)", result["kept"].get(row[1], ""))
+            rows.append([*row, kept[1] + " of the network" * (kept[2] != ":") if kept else ""])
+    publish("chains.md", "chains", [*HEADER, "training kept"], rows)
 
 
-PARTS = {part.__name__: part for part in (index, chains)}
+PARTS = {part.__name__: part for part in (index, rules, chains)}

@@ -22,6 +22,8 @@ SHOWN = {"ablation": slice(2), "products": slice(2, 3)}
 """Which of a study's experiments the docs show, where that is not all."""
 
 PAPER = ("dtsoc (paper)", "rl-qh (paper)")
+BLIND = "without wealth"
+"""The learner in the published comparisons that, like their agents, does not see what it has gained so far."""
 
 # Cao, Chen, Hull and Poulos (2020), Exhibits 3, 4, 6 and 7: their agent's mean / sd of the error in % of the
 # premium, under Black-Scholes and under SABR.
@@ -160,16 +162,17 @@ def products(arguments: Namespace) -> None:
 
 
 def cao(arguments: Namespace) -> None:
-    table, rows, gains = study(arguments.out, "cao"), {label: [label] for label in CAO}, []
+    table, rows, gains = study(arguments.out, "cao"), [], []
     for column, market in enumerate(("Black-Scholes", "SABR")):
-        for label, case in cases(table, market):
+        for at, (label, case) in enumerate(cases(table, market)):
             mean, spread = map(float, CAO[label].split()[column].split("/"))
-            best, ours = 100 * case.loc[[best_of(case), "dtsoc"], "objective"] / case["premium"].iloc[0]
-            gains.append(1 - ours / (mean + 1.5 * spread))
-            rows[label] += [f"{mean + 1.5 * spread:.1f}", f"{best:.1f}", f"{ours:.1f}"]
-    header = [f"{market}: {who}" for market in ("BS", "SABR") for who in ("their agent", "best classical", "DTSOC")]
-    last = [f"DTSOC is lower in {sum(np.array(gains) > 0)} of 16, by **{np.mean(gains):.1%}** on average", *[""] * 6]
-    publish("published.md", "cao", ["option, rebalancing", *header], [*rows.values(), last])
+            ours = 100 * case.loc[[best_of(case), BLIND, "dtsoc"], "objective"] / case["premium"].iloc[0]
+            gains.append(1 - ours.to_numpy() / (mean + 1.5 * spread))
+            rows.append([market * (at == 0), label, *(f"{each:.1f}" for each in (mean + 1.5 * spread, *ours))])
+    rows.append(["both", "cells below theirs, of 16", "", *map(str, np.sum(np.array(gains) > 0, axis=0))])
+    rows.append(["", "mean gain", "", *(f"{gain:.1%}" for gain in np.mean(gains, axis=0))])
+    header = ["market", "option, rebalancing", "their agent", "best classical", f"DTSOC {BLIND}", "DTSOC"]
+    publish("published.md", "cao", header, rows)
 
 
 def buehler(arguments: Namespace) -> None:
@@ -177,9 +180,11 @@ def buehler(arguments: Namespace) -> None:
     for label, case in cases(study(arguments.out, "buehler")):
         column = "mshe" if label == "MSHE" else "indifference_price"
         best = f"{best_of(case)} {each_seed(case, best_of(case), column, '.3f')}"
-        ours = f"{each_seed(case, 'dtsoc', column, '.3f')} (± {first(case, 'dtsoc')['objective_se']:.3f})"
-        rows.append([label, f"{BUEHLER[label]:.2f}", best, ours, each_seed(case, "dtsoc", "train_seconds", ".0f")])
-    publish("published.md", "buehler", ["figure", "published", "best classical", "DTSOC", "seconds"], rows)
+        ours = [each_seed(case, name, column, ".3f") for name in (BLIND, "dtsoc")]
+        spent = first(case, "dtsoc")[["objective_se", "train_seconds"]]
+        rows.append([label, f"{BUEHLER[label]:.2f}", best, *ours, *map(format, spent, (".3f", ".0f"))])
+    header = ["figure", "published", "best classical", f"DTSOC {BLIND}", "DTSOC, three seeds", "standard error"]
+    publish("published.md", "buehler", [*header, "seconds"], rows)
 
 
 def gamma_vega(arguments: Namespace) -> None:

@@ -74,7 +74,11 @@ class Backtest:
         return settings
 
     def overrules(self, settings: Settings) -> list[str]:
-        return ["drift"] if self.vol_source == "fixed" or not settings.problem.book.has_formula else ["drift", "vol"]
+        return (
+            ["drift"]
+            if self.vol_source == "fixed" or not settings.problem.book.has_formula
+            else ["drift", "vol", "market"]
+        )
 
     def history(self, windows: Windows) -> History:
         prices = self.prices[: str(windows.last)]

@@ -22,7 +22,8 @@ from hedging_lab.evaluation import Evaluation, check_models, idle_settings, run_
 from hedging_lab.metrics import Outcome
 from hedging_lab.windows import Windows
 
-MIN_LIVES = 2 * yardsticks.MIN_LIVES
+MIN_LIVES = 24
+"""Option lives before the first year that is scored."""
 
 
 def _has_fitted_vol(settings: Settings, sources: Iterable[Settings]) -> bool:

@@ -32,6 +32,9 @@ FEWEST_GROUPS = 5
 WIDEST = 5.0
 """With fewer groups, or a figure that could be this many times larger or smaller, an interval says nothing."""
 
+WIDEST_APART = 20.0
+"""The same for a ratio whose interval at least tells the two hedgers apart."""
+
 
 class Estimate(NamedTuple):
     """A figure and its 95% interval. NaN stands for unknown."""
@@ -86,12 +89,12 @@ def _reach(groups: Jackknife, widening: float) -> float:
     return widening * float(stdtrit(len(groups) - 1, 0.975)) if len(groups) >= FEWEST_GROUPS else np.nan
 
 
-def _factor(groups: Jackknife, widening: float, figures: Floats) -> float:
+def _factor(groups: Jackknife, widening: float, figures: Floats, widest: float = WIDEST) -> float:
     """How many times larger or smaller a positive figure could be. NaN if the data cannot say."""
     if not ((figures > 0) & np.isfinite(figures)).all():
         return np.nan
     reach = _reach(groups, widening) * groups.error(np.log(figures))
-    return float(np.exp(reach)) if reach < np.log(WIDEST) else np.nan
+    return float(np.exp(reach)) if reach < np.log(widest) else np.nan
 
 
 class Overlapping(Uncertainty):
@@ -123,7 +126,9 @@ class Overlapping(Uncertainty):
 
     def _interval(self, top: Floats, bottom: Floats, ratio: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            factor = _factor(self.pairs, self._pair_widening, self.pairs.means(top) / self.pairs.means(bottom))
+            figures = self.pairs.means(top) / self.pairs.means(bottom)
+            widest = float(np.clip(np.exp(abs(np.log(ratio))), WIDEST, WIDEST_APART))
+        factor = _factor(self.pairs, self._pair_widening, figures, widest)
         return ratio / factor, ratio * factor
 
     def error_of(self, risk: Statistic, errors: Floats) -> float:

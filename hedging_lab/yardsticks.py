@@ -10,7 +10,7 @@ from hedging_env.settings import Settings
 if TYPE_CHECKING:
     from hedging_lab.windows import Windows
 
-MIN_LIVES = 12
+MIN_LIVES = 6
 """Option lives, end to end, below which real dates are too few to fit on."""
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -57,6 +58,14 @@ def _daily_rows(problem: Problem, state: State, scenario: Scenario) -> Floats:
     return np.stack([*(scale * delta**power * gains for power in range(3)), losses], axis=-1, dtype=float)
 
 
+def _losses_by_vol(problem: Problem, state: State, scenario: Scenario) -> Floats:
+    """For each step and path, how much the quoted volatility's move added to what is owed."""
+    vol = state.vol + 0 * state.price
+    unmoved = replace(state, vol=np.vstack([vol[:1], vol[:-1]]))
+    changes = problem.exposure(state, implied=True).value - problem.exposure(unmoved, implied=True).value
+    return np.vstack([changes[1:] / scenario.growth, 0 * changes[:1]])
+
+
 class MinVariance(Band):
     """The tilt that makes the final error's variance least, and the best band around it."""
 
@@ -75,7 +84,8 @@ class MinVariance(Band):
         if (life := lives_in(scenarios)) is None:
             fitted = tilt_fit.on_paths(np.concatenate([each.sum(axis=0) for each in rows]))
         else:
-            fitted = tilt_fit.on_real_dates(np.concatenate(list(rows), axis=1), life)
+            by_vol = np.hstack([_losses_by_vol(self.problem, self.state_of(each), each) for each in scenarios])
+            fitted = tilt_fit.on_real_dates(np.hstack(list(rows)), by_vol, life)
         self.centre.coefficients = fitted.tolist()
         return super().tune(scenarios)
 

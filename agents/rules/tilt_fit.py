@@ -12,11 +12,12 @@ from hedging_env.arrays import Floats
 
 STRETCHES = 8
 
-DAILY_BIAS = 0.06
-"""How far the tilt that suits daily changes is expected to lie from the one that suits final errors."""
+FINAL_LIVES = 50
+"""With this many lives, final errors count as much as daily changes. With few they are mostly noise."""
 
-USUAL_TILT = 0.07
-"""The size of tilt that is expected before any data, as that of a constant `a`. Less stays nearer to delta."""
+VOL_LIVES, REST_LIVES = 6, 40
+"""With this many lives, half is kept of the tilt that the volatility's moves explain, and of the rest.
+More is safer, and slower to learn a real skew."""
 
 
 def _fits(rows: Floats) -> Floats:
@@ -37,40 +38,31 @@ def on_paths(final: Floats) -> Floats:
 
 
 def _moments(rows: Floats, life: NDArray[np.intp]) -> Floats:
-    """Each life's weighted products of rows (n_steps, n_paths, 4). A life counts once, however many paths it has."""
+    """The products of rows (n_steps, n_paths, 4). A life counts once, however many paths it has, and less if wild."""
 
-    def products(values: Floats) -> Floats:
+    def by_life(values: Floats) -> Floats:
         return mean_by_life(np.einsum("tpi,tpj->pij", values, values), life)
 
-    raw = products(rows)
+    raw = by_life(rows)
     weights = calming(np.sqrt(raw[:, 0, 0] * raw[:, 3, 3]))
-    mean = weights @ mean_by_life(rows.mean(axis=0), life) / max(weights.sum(), 1e-300)
-    return products(rows - mean) * weights[:, None, None]
+    mean = np.average(mean_by_life(rows.mean(axis=0), life), axis=0, weights=weights)
+    return np.tensordot(weights, by_life(rows - mean), 1)
 
 
-def _solutions(moments: Floats) -> Floats:
-    """The least-squares coefficients of all the lives, and then of all but each in turn."""
-    totals = moments.sum(axis=0) - np.concatenate([0 * moments[:1], moments])
-    return np.asarray((np.linalg.pinv(totals[:, :3, :3], 1e-9, hermitian=True) @ totals[:, :3, 3:])[..., 0])
+def _solved(moments: Floats) -> Floats:
+    return np.asarray(np.linalg.lstsq(moments[:3, :3], moments[:3, 3], rcond=1e-9)[0])
 
 
-def on_real_dates(daily: Floats, life: NDArray[np.intp]) -> Floats:
-    """From rows (n_steps, n_paths, 4), where `life` numbers the groups of paths that share their days.
+def on_real_dates(daily: Floats, by_vol: Floats, life: NDArray[np.intp]) -> Floats:
+    """From rows (n_steps, n_paths, 4), of whose errors `by_vol` came from moves of the quoted volatility.
 
-    Daily changes, which Hull and White use, are many. Final errors are few, but are what counts. The two fits are
-    pooled by their precision, and the result is shrunk towards delta as far as it is uncertain.
+    `life` numbers the groups of paths that share their days. How the volatility moves with the price shows within a
+    few months. The rest of the tilt comes from lopsided returns, which one rally can fake, so it is shrunk harder.
+    It pools daily changes, which Hull and White use and are many, with final errors, which are what counts.
     """
-    by_day, by_life = _moments(daily, life), _moments(daily.sum(axis=0, keepdims=True), life)
-    metric = by_day.sum(axis=0)[:3, :3]
-    if len(by_day) < 3 or not metric[0, 0] > 0:
-        return np.zeros(3)
-
-    def variance(solutions: Floats) -> float:
-        """The jackknife's, of the shares that the tilt adds, in the units of `a`."""
-        spread = solutions[1:] - solutions[1:].mean(axis=0)
-        return float((len(spread) - 1) * np.einsum("li,ij,lj->l", spread, metric / metric[0, 0], spread).mean())
-
-    of_days, of_lives = _solutions(by_day), _solutions(by_life)
-    doubt = variance(of_days) + DAILY_BIAS**2
-    pooled = of_days + (of_lives - of_days) * doubt / (doubt + variance(of_lives))
-    return pooled[0] * USUAL_TILT**2 / (USUAL_TILT**2 + variance(pooled))
+    n_lives = life.max() + 1
+    of_vol = _solved(_moments(np.dstack([daily[..., :3], by_vol]), life)) * n_lives / (n_lives + VOL_LIVES)
+    final_share = n_lives**2 / (n_lives**2 + FINAL_LIVES**2)
+    of_finals, of_days = _moments(daily.sum(axis=0, keepdims=True), life), _moments(daily, life)
+    of_all = _solved(final_share * of_finals + (1 - final_share) * of_days)
+    return np.asarray(of_vol + (of_all - of_vol) * n_lives / (n_lives + REST_LIVES))

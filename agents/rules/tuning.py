@@ -18,8 +18,9 @@ EVALUATIONS = 22
 REACH = 30
 """In first steps. Where the objective keeps falling, the search would else run on until it overflows."""
 
-WILD = 2.0
-"""No real option life has more than this many times the median one's pull on a fit. More is quicker to see a crash."""
+WILD, WILD_SHARE = 2.0, 1 / 15
+"""A real option life pulls on a fit as much as this many usual ones at most, or if that is more, as this share of
+them all. A long history's crashes are part of its skew, and a short one's may be chance."""
 
 ROUNDS = (1.0, 1.0, 0.5, 0.25, 0.12)
 """The size of each round's steps in `descend`."""
@@ -43,7 +44,8 @@ def mean_by_life(values: Floats, life: NDArray[np.intp]) -> Floats:
 
 def calming(sizes: Floats) -> Floats:
     """A weight for each life, under which none has a wild size."""
-    return np.minimum(1, WILD * np.median(sizes) / np.maximum(sizes, 1e-300))
+    most = max(WILD, WILD_SHARE * len(sizes)) * np.median(sizes)
+    return np.divide(most, sizes, out=np.ones_like(sizes), where=(sizes > most) & (most > 0))
 
 
 class Trial:

@@ -77,7 +77,8 @@ class ChainBacktest:
         return settings.replace(payoff="call-or-put", strike=settings.spot)
 
     def overrules(self, settings: Settings) -> list[str]:
-        return ["vol", "drift"] if settings.strike == settings.spot else ["vol", "drift", "strike"]
+        always = ["market", "vol", "drift"]
+        return always if settings.strike == settings.spot else [*always, "strike"]
 
     def _clock(self, calendar: Calendar) -> Clock:
         dates = self._underlying.dates

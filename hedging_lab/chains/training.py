@@ -28,8 +28,6 @@ from hedging_lab.yardsticks import MIN_LIVES
 HELD_OUT = 0.4
 """The share of the training lives, at their end, on which the rules and the network are compared."""
 
-FEWEST_LIVES = MIN_LIVES // 2
-
 RECIPE = {"updates": 800, "wealth": False}
 
 
@@ -77,10 +75,10 @@ def train_on_windows(
     **changes: Any,
 ) -> LearnedHedger:
     """As `train_on_chain`, on contracts that have been chosen."""
-    if windows.n_lives < FEWEST_LIVES:
+    if windows.n_lives < MIN_LIVES:
         raise InputError(
             f"the chain covers {windows.n_lives} separate option lives of days={settings.days}, and fitting needs "
-            f"{FEWEST_LIVES}; give more dates, or fewer --days"
+            f"{MIN_LIVES}; give more dates, or fewer --days"
         )
 
     def trained(job: Job) -> LearnedHedger:
@@ -91,7 +89,7 @@ def train_on_windows(
     history = data.history(windows)
     earlier, held_out = _split(windows)
     rule, by_share = _fitted(earlier, settings), {}
-    if min(earlier.n_lives, held_out.n_lives) >= FEWEST_LIVES:
+    if min(earlier.n_lives, held_out.n_lives) >= MIN_LIVES:
         trial = trained(_job(data.history(earlier), settings, _start_of(rule), seed, changes))
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
     choice = choose(held_out, errors_on(held_out, Delta(settings)), errors_on(held_out, rule), by_share)
