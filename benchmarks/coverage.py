@@ -1,6 +1,7 @@
 """How often a backtest's 95% intervals hold the truth, on simulated series that chose none of their constants."""
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -49,7 +50,8 @@ def shares_covered(design: Design, n_series: int = N_SERIES, seed: int = 11) -> 
     settings, tilted = Settings(), TiltedDelta(Settings())
     tilted.coefficients = (-0.15, 0.0, 0.0)
     hedgers = (Delta(settings), Leland(settings), Band(settings, 8.0), tilted)
-    problem = design.market.replace(days=252 * design.years - 1).problem
+    problem = design.market.problem
+    problem = replace(problem, calendar=problem.calendar._replace(days=252 * design.years - 1))  # past the limit
     series, dates = simulate(problem, n_series, np.random.default_rng(seed)), pd.bdate_range("2000", periods=2520)
     errors = []
     for column, closes in enumerate(series.prices.T):

@@ -74,11 +74,8 @@ class Backtest:
         return settings
 
     def overrules(self, settings: Settings) -> list[str]:
-        return (
-            ["drift"]
-            if self.vol_source == "fixed" or not settings.problem.book.has_formula
-            else ["drift", "vol", "market"]
-        )
+        is_quoted = self.vol_source != "fixed" and settings.problem.book.has_formula
+        return ["market", "vol", "drift"] if is_quoted else ["drift"]
 
     def history(self, windows: Windows) -> History:
         prices = self.prices[: str(windows.last)]

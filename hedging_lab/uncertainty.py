@@ -32,8 +32,8 @@ FEWEST_GROUPS = 5
 WIDEST = 5.0
 """With fewer groups, or a figure that could be this many times larger or smaller, an interval says nothing."""
 
-WIDEST_APART = 20.0
-"""The same for a ratio whose interval at least tells the two hedgers apart."""
+APART = 4.0
+"""A ratio's interval may be this many times wider if it at least tells the two hedgers apart."""
 
 
 class Estimate(NamedTuple):
@@ -89,7 +89,7 @@ def _reach(groups: Jackknife, widening: float) -> float:
     return widening * float(stdtrit(len(groups) - 1, 0.975)) if len(groups) >= FEWEST_GROUPS else np.nan
 
 
-def _factor(groups: Jackknife, widening: float, figures: Floats, widest: float = WIDEST) -> float:
+def _factor(groups: Jackknife, widening: float, figures: Floats, widest: float) -> float:
     """How many times larger or smaller a positive figure could be. NaN if the data cannot say."""
     if not ((figures > 0) & np.isfinite(figures)).all():
         return np.nan
@@ -103,9 +103,12 @@ class Overlapping(Uncertainty):
     `starts` numbers the trading day on which each window begins, and each lasts `days`. A hedger's own figures linger
     with the volatility, so they go by long stretches of dates. So do comparisons at a fixed volatility. Where hedgers
     follow a `quoted` one, little of their difference lingers, and comparisons go by option lives.
+
+    A figure that could be over `widest` times larger or smaller gets no interval.
     """
 
-    def __init__(self, starts: NDArray[np.intp], days: int, quoted: bool = False) -> None:
+    def __init__(self, starts: NDArray[np.intp], days: int, quoted: bool = False, widest: float = 1e12) -> None:
+        self._widest = widest
         span = int(starts.max() - starts.min()) + 1
         count = max(1, min(STRETCHES, span // days))
         self._stretches = Jackknife((starts - starts.min()) * count // span)
@@ -121,13 +124,14 @@ class Overlapping(Uncertainty):
         return self.jackknife(values) * _reach(self._stretches, WIDENING) / Z95
 
     def mean_square(self, squares: Floats) -> tuple[Estimate, float]:
-        mean, factor = float(squares.mean()), _factor(self._stretches, WIDENING, self._stretches.means(squares))
+        mean = float(squares.mean())
+        factor = _factor(self._stretches, WIDENING, self._stretches.means(squares), self._widest)
         return Estimate(mean, mean / factor, mean * factor), mean * (factor - 1) / Z95
 
     def _interval(self, top: Floats, bottom: Floats, ratio: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):
             figures = self.pairs.means(top) / self.pairs.means(bottom)
-            widest = float(np.clip(np.exp(abs(np.log(ratio))), WIDEST, WIDEST_APART))
+            widest = float(np.clip(np.exp(abs(np.log(ratio))), self._widest, APART * self._widest))
         factor = _factor(self.pairs, self._pair_widening, figures, widest)
         return ratio / factor, ratio * factor
 

@@ -18,7 +18,7 @@ from hedging_env.markets import Paths
 from hedging_env.problem import Problem
 from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
 from hedging_env.scenario import Scenario
-from hedging_lab.uncertainty import Overlapping
+from hedging_lab.uncertainty import WIDEST, Overlapping
 
 MAX_LEDGER_ROWS = 5_000_000
 
@@ -63,7 +63,7 @@ class Windows:
 
     @property
     def uncertainty(self) -> Overlapping:
-        return Overlapping(self.starts, round(self.problem.calendar.days), quoted=self.quotes is not None)
+        return Overlapping(self.starts, round(self.problem.calendar.days), self.quotes is not None, WIDEST)
 
     def taking(self, rows: Any) -> Self:
         """Some of the windows."""

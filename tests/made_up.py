@@ -49,3 +49,36 @@ def book(*lines, shares=None):
 
 CONTROL = book(("call", 105, EXPIRY, -10), ("put", 95, EXPIRY, -5), shares=300)
 """Its hedge is 195 shares, so the trade is to sell 105."""
+
+
+def shocks(n_lives, days, seed=0):
+    return np.random.default_rng(seed).standard_normal(n_lives * days + 1)
+
+
+def history(returns, days, vols=0.2, rate=0.0, dividend_yield=0.0, spread=None, start="2020-01-06"):
+    """A chain in which an expiry is listed, with `days` to run, as the last one ends. `returns` has each day's."""
+    closes, dates = 100 * np.exp(np.cumsum(returns)), pd.bdate_range(start, periods=len(returns))
+    grid = np.meshgrid(np.arange(len(returns) // days), np.arange(days + 1), np.arange(-3, 4), [1, -1], indexing="ij")
+    life, age, rung, sign = (each.ravel() for each in grid)
+    day, years = life * days + age, (days - age) / 252 + 1e-12
+    strike = (closes[life * days] * (1 + 0.015 * rung)).round(1)
+    forward = closes[day] * np.exp((rate - dividend_yield) * years)
+    price = black(sign, forward, strike, np.broadcast_to(vols, closes.shape)[day], years, rate)
+    half = np.nan if spread is None else np.minimum(spread / 2, price)
+    contracts = {"date": dates[day], "expiry": dates[(life + 1) * days], "type": np.where(sign > 0, "call", "put")}
+    quotes = {"strike": strike, "price": price, "bid": price - half, "ask": price + half, "underlying": closes[day]}
+    return pd.DataFrame(contracts | quotes)
+
+
+def calm_history(n_lives, days, seed=0, **terms):
+    """Under Black-Scholes at the quoted volatility."""
+    return history(0.2 / 252**0.5 * shocks(n_lives, days, seed), days, **terms)
+
+
+def skewed_history(n_lives, days, seed=0, **terms):
+    """The quoted volatility falls by 4% of itself for each 1% that the price rises, and reverts."""
+    draws, log_vols = shocks(n_lives, days, seed), [0.0]
+    for draw in draws[1:]:
+        log_vols.append(0.97 * log_vols[-1] - 0.05 * draw)
+    vols = 0.2 * np.exp(log_vols)
+    return history(np.roll(vols, 1) / 252**0.5 * draws, days, vols, **terms)

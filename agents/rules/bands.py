@@ -105,8 +105,8 @@ class Band(Delta):
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the band that does best on the objective over `scenarios`.
 
-        On real dates a wide band can win by luck. So wild lives count for less, and the narrowest band is taken
-        that is as good as the best but for luck.
+        On real dates a wide band can win by luck. So the wilder a life, the less it counts, and the narrowest
+        band is taken that is as good as the best but for luck.
         """
         scenarios, objective = list(scenarios), self.problem.objective
         trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
@@ -119,7 +119,7 @@ class Band(Delta):
             return float(objective(errors(aversion, patience)))
 
         if life is not None:
-            factors = np.sqrt(calming(mean_by_life(errors(NO_BAND, 0.0) ** 2, life)))[life]
+            factors = calming(mean_by_life(errors(NO_BAND, 0.0) ** 2, life))[life]
         if self.frictions.cost or self.frictions.impact:
             best = self._usual_aversion
             for multiples in (10.0 ** np.arange(-3, 5), 10.0 ** np.linspace(-0.8, 0.8, 9)):

@@ -60,8 +60,8 @@ def about_carry(contracts: pd.DataFrame, calendar: Calendar) -> Iterator[str]:
     means = contracts[["rate", "dividend_yield"]].mean()
     if np.abs(means - [calendar.rate, calendar.dividend_yield]).max() >= 5e-4:
         yield (
-            f"by put-call parity on each contract's first day, cash earned {means['rate']:.2%} a year on average, "
-            f"and shares {means['dividend_yield']:.2%}; --rate sets them instead"
+            f"by put-call parity on each contract's first day, cash earned {means['rate']:z.1%} a year on average, "
+            f"and shares {means['dividend_yield']:z.1%}; --rate sets them instead"
         )
 
 

@@ -38,6 +38,16 @@ def _split(windows: Windows) -> tuple[Windows, Windows]:
     return windows.within(None, held_out.first), held_out
 
 
+def _history_to_test_on(data: ChainBacktest, earlier: Windows, held_out: Windows) -> History | None:
+    """None if the dates are too few to train a network on and to judge it."""
+    if min(earlier.n_lives, held_out.n_lives) < MIN_LIVES:
+        return None
+    try:
+        return data.history(earlier)
+    except InputError:  # short lives, and too few days in all to resample
+        return None
+
+
 def _start_of(rule: MinVariance) -> Start:
     return Start(coefficients=rule.centre.coefficients, risk_aversion=rule.risk_aversion)
 
@@ -89,8 +99,8 @@ def train_on_windows(
     history = data.history(windows)
     earlier, held_out = _split(windows)
     rule, by_share = _fitted(earlier, settings), {}
-    if min(earlier.n_lives, held_out.n_lives) >= MIN_LIVES:
-        trial = trained(_job(data.history(earlier), settings, _start_of(rule), seed, changes))
+    if (earlier_history := _history_to_test_on(data, earlier, held_out)) is not None:
+        trial = trained(_job(earlier_history, settings, _start_of(rule), seed, changes))
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
     choice = choose(held_out, errors_on(held_out, Delta(settings)), errors_on(held_out, rule), by_share)
 

@@ -64,6 +64,21 @@ def test_advice_and_onnx_match_the_hedgers_holdings(tiny, tmp_path, algo, preset
     assert b"site-packages" not in (tmp_path / "hedge.onnx").read_bytes()
 
 
+@pytest.mark.parametrize(
+    ("preset", "changes"), [("default", {"option_days": 9}), ("paper", {}), ("default", {"fee": 0.05})]
+)
+def test_for_a_call_or_put_of_any_strike_advice_is_the_models_own_holding(tiny, preset, changes):
+    model = tiny(Settings(days=2, payoff="call-or-put", **changes), preset=preset, wealth=False)
+    scenario, names = simulate(model.problem, 8, stream("test", 0)), Decision(model).holdings
+    first, second = model.hedge(scenario)
+    for path, (strike, sign) in enumerate(zip(scenario.terms.strike, scenario.terms.sign, strict=True)):
+        state = {"price": scenario.prices[1, path], "strike": strike, "sign": sign, "days_left": 1}
+        advice = agents.advise(model, **state, **dict(zip(names, first[:, path], strict=True)))
+        assert [advice[f"target_{name}"] for name in names] == pytest.approx(second[:, path], abs=1e-9)
+    rescaled = agents.advise(model, **state | {"price": 4300, "strike": 4300}, **dict.fromkeys(names, 0))
+    assert ("so are all its strikes" in str(rescaled["warnings"])) == ("option_days" in changes)
+
+
 def test_advice_asks_for_missing_state_and_warns_outside_training(checkpoints):
     model, state = agents.load(checkpoints["dtsoc"]), {"price": 4310, "strike": 4300, "days_left": 8, "holding": 0.55}
     with pytest.raises(InputError, match="also needs --wealth"):

@@ -99,3 +99,10 @@ def test_an_own_payoff_over_ten_years_with_a_large_drift_comes_near_the_optimum(
     put = Payoff(lambda prices, _: np.maximum(140 - prices[:, -1], 0), european=True)
     model = agents.train(Settings(payoff=put, **terms), updates=200, validation_paths=4000)
     assert evaluate({"m": model}, paths=20_000).scores["m"]["to_optimum"] < 1.1
+
+
+def test_on_buehlers_own_problem_the_rules_hedge_vega_and_dtsoc_is_below_their_mshe():
+    settings = load_study("buehler")[1][0].settings
+    result = evaluate({"m": agents.train(settings, updates=100, validation_paths=2000)}, paths=10_000)
+    assert (result.baseline, "delta-gamma" in result.scores) == ("delta-vega", False)
+    assert 0.13 < result.scores["m"]["mshe"] < 0.20  # with a swap on squared returns it would be near 0.05

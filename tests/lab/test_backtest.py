@@ -10,6 +10,7 @@ from arch.data import vix
 import agents
 from hedging_env import Settings, history_of
 from hedging_env.pricing import fair_premium
+from hedging_lab import evaluate
 from hedging_lab.backtest import Backtest
 from hedging_lab.uncertainty import Overlapping, Uncertainty
 
@@ -76,8 +77,14 @@ def test_paired_intervals_cover_the_true_ratio_95_percent_of_the_time():
     assert np.mean([ratio.low < 1.25 < ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.02)
 
 
+def test_a_short_file_with_one_wild_day_prints_no_absurd_interval(sp500):
+    prices = sp500[:60].where(sp500.index[:60] < "1999-02-10", 0.7 * sp500[:60])
+    assert np.isnan(evaluate(None, Settings(days=8), backtest=Backtest(prices)).scores["delta"]["mshe_high"])
+
+
 def test_too_short_a_file_is_refused_and_one_window_has_no_error_bar(cli, sp500):
     sp500[:31].to_csv("one.csv")
     assert "needs 61" in cli("evaluate", "--prices", "one.csv", "--days", 60)[2]
-    assert cli("evaluate", "--prices", "one.csv", "--json", "r.json", "--report", "r.html")[0] == 0
+    status, out, _ = cli("evaluate", "--prices", "one.csv", "--json", "r.json", "--report", "r.html")
+    assert (status, "n/a" in out) == (0, False)
     assert json.loads(Path("r.json").read_text())["hedgers"]["delta"]["mshe_se"] is None

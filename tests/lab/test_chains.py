@@ -11,7 +11,6 @@ from scipy.stats import norm
 import agents
 from hedging_env import InputError, Settings, read_chain
 from hedging_lab import ChainBacktest, advise_book, evaluate, train_on_chain
-from hedging_lab.walk_forward import walk_forward
 
 RATE, YIELD, VOL, DAYS = 0.04, 0.02, 0.25, 10
 QUICK = {"updates": 60, "batch_size": 256, "validation_paths": 1000}
@@ -129,17 +128,6 @@ def test_in_the_simulator_no_state_predicts_a_return(made_up):
         assert abs(gains.mean()) < 3 * gains.std() / 100
 
 
-def test_walking_forward_refits_each_year_on_the_past_alone(made_up):
-    folder, chain = made_up
-    model, since = agents.load(folder / "model.zip"), dt.date(2016, 1, 1)
-    result = walk_forward({"m": model}, model.settings, ChainBacktest(chain, since, dt.date(2017, 12, 31)))
-    shorter = walk_forward({"m": model}, model.settings, ChainBacktest(chain[chain["date"] < "2017-02-01"], since))
-    assert [fold.hedgers["m"].settings.history.last.year for fold in result.folds] == [2015, 2016]
-    assert result.n_paths == sum(fold.n_paths for fold in result.folds)
-    for name, outcome in shorter.folds[0].outcomes.items():
-        np.testing.assert_array_equal(outcome.errors, result.outcomes[name].errors[: len(outcome.errors)])
-
-
 def test_the_report_splits_by_year_moneyness_and_type(cli, made_up):
     words = ["--model", made_up[0] / "model.zip", "--chain", made_up[0] / "quotes.csv", "--since", "2020-01-01"]
     assert "selling at the bid" in cli("evaluate", *words, "--json", "r.json", "--report", "r.html")[1]
@@ -191,11 +179,12 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
         assert hedge["low"] <= hedge["target_holding"] <= hedge["high"]
 
 
-def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal, made_up):
+def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal):
+    model = Path(__file__).parents[1] / "data" / "format-2-chain.zip"
     today = lognormal[0][lognormal[0]["date"] == "2021-01-18"]
     book = pd.DataFrame({"type": ["put"], "strike": 55, "expiry": "2021-02-01", "quantity": -10})
     european, american = (
-        advise_book(book, today, made_up[0] / "model.zip", exercise=style, rate=0.2, price=49)["hedges"]["model"]
+        advise_book(book, today, model, exercise=style, rate=0.2, price=49)["hedges"]["model"]
         for style in ("european", "american")
     )
     assert (american["low"], american["high"]) == (-1000, -1000)

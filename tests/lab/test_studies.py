@@ -125,3 +125,16 @@ def test_a_labelled_case_crossed_with_a_grid_is_named_for_both(tmp_path):
     study.write_text('grid = { cost = [0.0, 0.01] }\ncases = [{ label = "short", days = 5 }, { days = 9 }]')
     labels = [case.label for case in load_study(str(study))[1]]
     assert labels == ["short, cost=0.0", "short, cost=0.01", "days=9, cost=0.0", "days=9, cost=0.01"]
+
+
+def test_a_grid_over_a_setting_with_no_effect_is_warned_of_before_it_runs_and_in_every_output(cli):
+    Path("s.toml").write_text(
+        "paths = 200\noptimum = false\nalgos = []\ngrid = { cost = [0.001, 0.01] }\n"
+        'settings = { days = 2, instruments = [{ kind = "stock", cost = 0.002 }] }'
+    )
+    words = "cost has no effect because the stock's table in instruments has cost=0.002"
+    assert words in cli("study", "s.toml", "--dry-run")[2]
+    assert cli("study", "s.toml", "--out", "s", "--jobs", 1)[0] == 0
+    table = pd.read_csv("s/results.csv")
+    assert (set(table["warnings"]), set(table["cost_rate"])) == ({words}, {0.002})
+    assert "cost has no effect" in Path("s/index.html").read_text()

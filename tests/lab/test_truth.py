@@ -11,10 +11,11 @@ import agents
 from agents.learning.recipes import make_recipe
 from agents.rules.deltas import Delta, Leland
 from agents.rules.min_variance import TiltedDelta
+from benchmarks.coverage import HESTON, Design, shares_covered
 from hedging_env import Settings, history_of
 from hedging_env.sampling import replay, simulate
 from hedging_lab import Backtest, evaluate, write_report
-from hedging_lab.uncertainty import Overlapping
+from hedging_lab.uncertainty import WIDEST, Overlapping, Uncertainty
 
 VIX = vix.load()["vix"].dropna()
 
@@ -105,6 +106,35 @@ def test_backtest_intervals_cover_92_percent_of_500_five_year_series(market):
     means = [uncertainty.mean_square(each**2) for each in delta]
     assert np.mean([each.low < mshe < each.high for each, _ in means]) >= 0.92
     assert np.mean([abs(each.value - mshe) < 1.96 * error for each, error in means]) >= 0.92
+
+
+@pytest.mark.parametrize("every", [1, 30])
+def test_with_a_quoted_volatility_intervals_of_ratios_cover_90_percent_of_heston_series(every):
+    assert min(shares_covered(Design(HESTON, 3, "implied", every), n_series=100, seed=5)[:3]) >= 0.9
+
+
+def test_comparisons_go_by_expiry_so_more_contracts_of_one_add_nothing_and_more_expiries_do():
+    own, shared = np.random.default_rng(0).normal(size=(2, 120))
+    starts = 21 * np.arange(120)
+
+    def width(rows):
+        _, low, high = Overlapping(starts[rows], 21, quoted=True).ratio((shared + 0.3 * own)[rows], shared[rows])
+        return np.log(high / low)
+
+    assert width(np.arange(120).repeat(20)) == pytest.approx(width(np.arange(120)))
+    assert width(np.arange(120)) < 0.7 * width(np.arange(20))
+    by_formula = 2 * 1.3 * 1.98 * Uncertainty().standard_error((shared + 0.3 * own) ** 2 / 1.09 - shared**2)
+    assert width(np.arange(120)) == pytest.approx(by_formula, rel=0.25)
+
+
+def test_an_interval_that_says_nothing_is_not_given():
+    errors, starts = np.array([0.1, 0.2, 9.0, 0.1, 0.3, 0.2]), 8 * np.arange(6)
+    uncertainty = Overlapping(starts, 8, quoted=True, widest=WIDEST)
+    assert np.isnan(uncertainty.mean_square(errors**2)[0].high)
+    assert np.isnan(uncertainty.ratio(errors, errors[::-1]).high)
+    assert np.isnan(Overlapping(starts[:4], 8, quoted=True).ratio(errors[:4], 2 * errors[:4]).high)
+    apart = uncertainty.ratio(np.array([10, 20, 10, 40, 10, 30.0]), np.array([1, 1, 2, 1, 1, 1.0]))
+    assert 1 < apart.low < apart.value / 5
 
 
 def test_recipes_with_and_without_wealth_are_scored_side_by_side_in_either_order(tiny):

@@ -80,6 +80,48 @@ def test_options_prices_along_paths_agree_with_quantlib(market):
             assert line.prices[day, path] * math.exp(0.04 * day / 365) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.parametrize(("days", "xi", "rho"), [(365, 2, -0.7), (365, 2, 0.5), (1095, 1, -0.9), (30, 2, -0.7)])
+def test_hestons_marks_hold_for_long_lives_and_a_wild_variance(days, xi, rho):
+    settings, rng = Settings(market="heston", kappa=1, xi=xi, rho=rho), np.random.default_rng(0)
+    strikes, vols = rng.uniform(70, 140, 40), rng.uniform(0.02, 0.8, 40)
+    marks = settings.problem.market.call_marks(np.full((1, 40), 100.0), strikes, np.array([[days / 365]]), vols)
+    expected = [
+        quantlib_price(settings, "call", strike, days, 100, vol) for strike, vol in zip(strikes, vols, strict=True)
+    ]
+    np.testing.assert_allclose(marks[0], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("market", [{"market": "heston", "kappa": 30, "theta": 0.09}, {"market": "sabr", "eta": 2}])
+def test_the_integrated_swap_pays_the_latent_variance_whatever_the_returns_and_is_a_martingale(market):
+    settings = Settings(**market, days=20, instruments=[STOCK, SWAP | {"variance": "integrated"}])
+    daily = simulate(settings.problem, 200, stream("test", 0))
+    paid = daily.ledger.lines[1].prices[-1]
+    np.testing.assert_allclose(paid, np.trapezoid(daily.vols**2, axis=0) / 20, atol=4e-4)
+    np.testing.assert_array_equal(
+        replay(settings.problem, 0 * daily.prices.T + 100, daily.vols.T).ledger.lines[1].prices[-1], paid
+    )
+    coarse = simulate(settings.replace(rebalance_days=10).problem, 20_000, stream("test", 0))
+    gains = coarse.ledger.lines[1].gains
+    for sample in (*gains, gains[1] * np.sign(coarse.vols[1] - np.median(coarse.vols[1]))):
+        assert abs(sample.mean()) < 3.5 * sample.std() / 20_000**0.5
+
+
+def test_the_integrated_swap_needs_a_variance_that_moves_and_the_default_changes_no_study_key():
+    with pytest.raises(InputError, match="pays a fixed sum"):
+        Settings(instruments=[SWAP | {"variance": "integrated"}])
+    with pytest.raises(InputError, match="variance describes a variance swap"):
+        Settings(instruments=[STOCK | {"variance": "integrated"}])
+    assert Settings(instruments=[SWAP | {"variance": "realised"}]).to_json()["instruments"] == [SWAP]
+
+
+def test_once_every_instrument_has_expired_each_path_still_gets_a_reward(tiny):
+    settings = Settings(days=6, instruments=[{"kind": "call", "days": 2}])
+    env = gym.make_vec(ID, 3, settings=settings)
+    env.reset(seed=0)
+    assert [env.step(np.ones((3, 1)))[1].shape for _ in range(6)] == [(3,)] * 6
+    assert tiny(settings, "rl-qh").manifest.updates == 12
+
+
 def test_the_variance_swap_pays_the_annualised_realised_variance():
     prices = np.array([100, 102, 99, 101])
     line = replay(Settings(days=3, instruments=[SWAP], drift=0).problem, [prices]).ledger.lines[0]

@@ -186,3 +186,24 @@ def test_a_series_saved_in_any_form_reads_back(
     series = read_prices(path)
     assert list(series.index) == list(dates.delete(7))
     assert list(series) == pytest.approx(np.delete(prices, 7))
+
+
+@pytest.mark.parametrize("header", ["timestamp,close\n", ""])
+@pytest.mark.parametrize("per_second", [1, 1000, 10**9])
+@pytest.mark.parametrize("first", ["1927-12-30", "1969-12-15"])
+def test_epoch_stamps_before_and_through_1970(read, first, per_second, header):
+    dates = pd.bdate_range(first, periods=20)
+    rows = (f"{(int(date.timestamp()) + 52_200) * per_second},{50.5 + day}\n" for day, date in enumerate(dates))
+    assert read(header + "".join(rows)).index.tolist() == dates.tolist()
+
+
+def test_stamps_may_change_their_unit_midway(read):
+    rows = (f"{(1_735_516_800 + 86_400 * day) * (10**3 if day < 2 else 10**6)},{50.5 + day}\n" for day in range(4))
+    assert read("unix,close\n" + "".join(rows)).index.tolist() == pd.date_range("2024-12-30", periods=4).tolist()
+
+
+@pytest.mark.parametrize("names", ["PERMNO,DlyCalDt,DlyPrc,DlyPrevPrc,DlyCap", "permno,date,prc,openprc,shrout"])
+def test_crsps_price_column_and_its_minus_sign_for_a_midpoint(read, names):
+    with pytest.warns(PriceFileWarning, match="the first on line 3"):
+        prices = read(f"{names}\n10107,20240102,50.5,50.1,9000\n10107,20240103,-51.5,50.5,9100\n")
+    assert prices.tolist() == [50.5, 51.5]

@@ -1,5 +1,6 @@
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -50,3 +51,20 @@ def test_steps_are_counted_exactly(days, per_day):
 def test_settings_survive_json():
     settings = Settings(legs=[{"payoff": "put", "strike": 95}], cost_range=(0, 0.01), features=["realised-vol"])
     assert Settings(**json.loads(json.dumps(settings.to_json()))) == settings
+
+
+@pytest.mark.parametrize(
+    ("values", "idle"),
+    [
+        ({"cost": 0.01, "instruments": [{"kind": "stock", "cost": 0.002}]}, ["cost"]),
+        ({"cost": 0.001, "instruments": [{"kind": "stock", "cost": 0.002}]}, ["cost"]),
+        ({"position_limit": 2, "fee": 1, "instruments": [{"kind": "stock", "limit": 3}]}, ["position_limit"]),
+        ({"cost": 0.01, "instruments": [{"kind": "call"}]}, ["cost"]),
+        ({"payoff": "call-or-put", "strike_range": (90, 110)}, ["strike_range"]),
+        ({"kappa": 5, "option_limit": 2}, ["kappa", "option_limit"]),
+    ],
+)
+def test_the_environment_warns_of_each_setting_that_has_no_effect(values, idle):
+    with pytest.warns(UserWarning, match="has no effect") as found:
+        gym.make("FinalQuadHedge-v0", **values)
+    assert sorted(str(each.message).split()[0] for each in found) == idle
