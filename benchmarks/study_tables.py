@@ -189,29 +189,21 @@ def buehler(arguments: Namespace) -> None:
 
 def gamma_vega(arguments: Namespace) -> None:
     table, rows, gains = study(arguments.out, "gamma-vega"), [], []
-
-    def three(values: list[float] | tuple[float, ...]) -> str:
-        return " / ".join(f"{value:.2f}" for value in values)
-
     for (label, by_sd), (_, by_cvar) in zip(cases(table, "mean and deviation"), cases(table, "CVaR"), strict=True):
-
-        def measures(
-            name: str, tail_name: str, by_sd: pd.DataFrame = by_sd, by_cvar: pd.DataFrame = by_cvar
-        ) -> list[float]:
-            return [*by_sd.loc[name, ["objective", "var95"]], by_cvar.loc[tail_name, "cvar95"]]
-
-        their_rule, their_agent = GAMMA_VEGA[label]
-        ours = measures("dtsoc", "dtsoc")
-        gains += list(1 - np.array(ours) / their_agent)
-        rules = three(their_rule), three(measures("delta-gamma", "delta-gamma"))
-        best, rlqh = three(measures(best_of(by_sd), best_of(by_cvar))), f"{by_sd.loc['rl-qh', 'objective']:.2f}"
-        rows.append([label, *rules, three(their_agent), best, three(ours), rlqh])
-    rows.append(["delta alone", three(THEIR_DELTA), three(measures("delta", "delta")), "", "", "", ""])
-    rows.append(
-        [f"DTSOC is lower in {sum(np.array(gains) > 0)} of 9, by **{np.mean(gains):.1%}** on average", *[""] * 6]
-    )
-    header = ["", "their delta-gamma", "ours", "their agents", "best classical", "DTSOC", "RL-QH"]
-    publish("published.md", "gamma-vega", header, rows)
+        measures = (("mean + 1.645 sd", by_sd, "objective"), ("VaR", by_sd, "var95"), ("CVaR", by_cvar, "cvar95"))
+        for at, (measure, case, column) in enumerate(measures):
+            their_rule, their_agent = (each[at] for each in GAMMA_VEGA[label])
+            rule, *ours = case.loc[["delta-gamma", best_of(case), BLIND, "dtsoc"], column]
+            gains.append(1 - np.array(ours) / their_agent)
+            cells = [f"{each:.2f}" for each in (their_rule, rule, their_agent, *ours)]
+            rows.append([label * (at == 0), measure, *cells, each_seed(case, "rl-qh", column, ".2f") * (at == 0)])
+    for at, (measure, case, column) in enumerate(measures):
+        rules = (THEIR_DELTA[at], case.loc["delta", column])
+        rows.append(["delta alone" * (at == 0), measure, *(f"{each:.2f}" for each in rules), *[""] * 5])
+    rows.append(["all costs", "cells below theirs, of 9", "", "", "", *np.sum(np.array(gains) > 0, axis=0), ""])
+    rows.append(["", "mean gain", "", "", "", *(f"{gain:.1%}" for gain in np.mean(gains, axis=0)), ""])
+    header = ["", "figure", "their rule", "rebuilt", "their agents", "best classical", f"DTSOC {BLIND}"]
+    publish("published.md", "gamma-vega", [*header, "DTSOC", "RL-QH"], rows)
 
 
 PARTS = {part.__name__: part for part in (accuracy, paper, ablation, questions, products, cao, buehler, gamma_vega)}

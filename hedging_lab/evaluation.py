@@ -163,6 +163,8 @@ def _about_real_dates(name: str, model: LearnedHedger, windows: "Windows") -> It
             f"IN-SAMPLE: {shared:,} of {len(windows):,} windows overlap the training dates of {name!r} "
             f"({history.first} to {history.last}), which flatters it; test on dates after {history.last} (--since)"
         )
+    elif history.last > windows.first:
+        yield f"{name} was trained on later dates than some that it is scored on, which no desk could have done"
     if history.vol_source != windows.vol_source:
         yield f"{name}: trained with {history.vol_source} volatility, used with {windows.vol_source}"
 

@@ -58,11 +58,12 @@ def _is_split(before: pd.DataFrame, after: pd.DataFrame, move: float) -> bool:
 
 
 def _splits(chain: pd.DataFrame, closes: pd.Series) -> Iterator[int]:
-    moves = np.log(closes).diff()
+    """Each large move is judged by the chain's last date before it, and its first one after."""
+    moves, by_date = np.log(closes).diff(), chain.groupby("date").indices
+    dates = pd.DatetimeIndex(sorted(by_date))
     for day in np.flatnonzero(moves.abs() > SMALLEST_SPLIT).tolist():
-        is_later = chain["date"] >= closes.index[day]
-        sides = chain["date"][~is_later].max(), chain["date"][is_later].min()
-        before, after = (chain[chain["date"] == date] for date in sides)
+        at = dates.searchsorted(closes.index[day])
+        before, after = (chain.iloc[by_date[dates[each]] if 0 <= each < len(dates) else []] for each in (at - 1, at))
         if _is_split(before, after, moves.iloc[day]):
             yield day
 

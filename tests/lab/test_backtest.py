@@ -64,6 +64,13 @@ def test_training_on_a_file_and_backtesting_flags_overlap_and_writes_the_ledger(
     assert worst["start"] in Path("r.html").read_text()
 
 
+def test_a_model_of_later_dates_gets_a_warning(tiny, sp500):
+    model = tiny(Settings(days=5, history=history_of(sp500["2010":"2011"])))
+    for year, is_warned in (("2005", True), ("2015", False)):
+        warnings = evaluate({"m": model}, backtest=Backtest(sp500[year:year])).warnings
+        assert ("trained on later dates" in str(warnings)) == is_warned
+
+
 def test_jackknife_errors_match_the_truth_for_overlapping_sums():
     days, rng = 10, np.random.default_rng(0)
     samples = [np.convolve(rng.normal(size=3000), np.ones(days), "valid") for _ in range(100)]

@@ -179,8 +179,10 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
         assert hedge["low"] <= hedge["target_holding"] <= hedge["high"]
 
 
-def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal):
-    model = Path(__file__).parents[1] / "data" / "format-2-chain.zip"
+def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal, made_up):
+    model = agents.load(made_up[0] / "model.zip")
+    banded = model.manifest.architecture.start.replace(risk_aversion=1000)
+    model = model.with_record(architecture=model.manifest.architecture.replace(start=banded))
     today = lognormal[0][lognormal[0]["date"] == "2021-01-18"]
     book = pd.DataFrame({"type": ["put"], "strike": 55, "expiry": "2021-02-01", "quantity": -10})
     european, american = (
