@@ -176,9 +176,11 @@ def check_models(evaluation: Evaluation, models: Mapping[str, Hedger]) -> None:
             raise InputError(f"a model cannot be named {name!r}, which is a built-in hedger's name")
         if isinstance(model, LearnedHedger):
             remarks = check_serves(name, model, evaluation.settings)
+            known = [*evaluation.warnings]
             if evaluation.windows is not None:
                 evaluation.warnings[:0] = _about_real_dates(name, model, evaluation.windows)
-            evaluation.warnings += [each for each in remarks if each.partition(": ")[2] not in evaluation.warnings]
+                known += evaluation.windows.warnings
+            evaluation.warnings += [each for each in remarks if each.partition(": ")[2] not in known]
             evaluation.notes += [f"{name}: {note}" for note in model.manifest.notes]
 
 

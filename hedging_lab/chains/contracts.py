@@ -180,7 +180,9 @@ class ChainBacktest:
         snapshot = past._snapshot(rows, calendar, Carry(calendar.rate, calendar.dividend_yield))
         levels, smile = at_the_money(_one_of_each(snapshot), calendar.years)
         closes = past._underlying.without_splits
-        return history_of(closes, "implied", levels.clip(upper=3.0), calendar.days_per_year).replace(smile=smile)
+        history = history_of(closes, "implied", levels.clip(upper=3.0), calendar.days_per_year)
+        # The rule is fitted on the last life too, even if its last days have no volatility at the money.
+        return history.replace(smile=smile, first=windows.first, last=windows.last)
 
 
 def _one_of_each(snapshot: Snapshot) -> pd.DataFrame:

@@ -113,6 +113,13 @@ def test_a_crash_is_kept_and_a_split_is_no_return_to_train_on():
     np.testing.assert_allclose(found, np.where(is_later, 0, returns)[1:], atol=1e-12)
 
 
+def test_a_history_spans_all_the_dates_that_were_fitted_on_even_if_the_quotes_stop_early():
+    chain = made_up.calm_history(8, 21)
+    chain["price"] = chain["price"].mask(chain["date"] > chain["date"].max() - pd.Timedelta(days=20))
+    windows = backtest(chain, days=21)[0]
+    assert ChainBacktest(chain).history(windows).last == windows.last
+
+
 def test_a_missing_day_of_expiry_gets_a_warning_and_more_missing_days_a_note():
     expiry = CHAIN["expiry"].unique()[2]
     longer = {"days": DAYS - 3}
