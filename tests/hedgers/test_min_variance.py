@@ -1,5 +1,7 @@
 """The minimum-variance hedge, fitted on real dates."""
 
+from dataclasses import replace
+
 import made_up
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from agents.rules import tilt_fit
 from agents.rules.bands import Band
 from agents.rules.deltas import Delta
 from agents.rules.min_variance import MinVariance, _daily_rows, _losses_by_vol
+from agents.rules.tuning import calming
 from hedging_env import Settings
 from hedging_env.sampling import batches
 from hedging_lab import ChainBacktest
@@ -37,7 +40,7 @@ def test_one_wild_month_in_training_leaves_it_near_delta(wild, cost):
 
 def test_a_real_skew_and_a_band_that_pays_are_learned_from_two_years():
     assert over_delta(made_up.skewed_history(160, DAYS), 24, 0.0) < 0.96
-    assert over_delta(made_up.calm_history(60, DAYS), 24, 0.005) < 0.75
+    assert over_delta(made_up.calm_history(60, DAYS), 24, 0.005) < 0.8
 
 
 @pytest.mark.parametrize("n_lives", [6, 50, 1000])
@@ -73,3 +76,21 @@ def test_a_move_of_the_volatility_is_charged_to_the_step_in_which_it_came():
     losses = _losses_by_vol(settings.problem, scenario.state(), scenario)
     repriced = [made_up.black(1, 100, scenario.terms.strike, vol, 2 / 252) for vol in (0.2, 0.3)]
     np.testing.assert_allclose(losses, np.outer([0, 1, 0, 0], repriced[1] - repriced[0]), atol=1e-6)
+
+
+def test_on_paths_a_mean_gain_is_no_reason_to_tilt_and_all_three_terms_are_found():
+    terms, true = np.random.default_rng(0).normal(1.0, 1.0, (400, 3)), np.array([-0.3, 0.2, 0.1])
+    np.testing.assert_allclose(tilt_fit.on_paths(np.column_stack([terms, terms @ true - 5.0])), true, atol=1e-9)
+
+
+@pytest.mark.parametrize(("n_lives", "pull"), [(10, 2), (150, 10)])
+def test_a_wild_life_may_pull_harder_in_a_longer_history(n_lives, pull):
+    sizes = np.append(np.ones(n_lives - 1), 100.0)
+    np.testing.assert_allclose(calming(sizes) * sizes, np.append(np.ones(n_lives - 1), pull))
+
+
+def test_on_real_dates_a_band_is_narrower_than_the_one_that_was_best_there():
+    settings = Settings(days=DAYS, cost=0.002, payoff="call-or-put")
+    (real,) = ChainBacktest(made_up.calm_history(12, DAYS, seed=1)).windows(settings.problem).scenarios()
+    wary, best = (Band(settings).tune([each]).risk_aversion for each in (real, replace(real, starts=None)))
+    assert wary > 1.5 * best

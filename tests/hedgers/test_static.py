@@ -38,6 +38,16 @@ def test_it_finds_the_replication_of_a_call_by_a_put_and_a_share():
     assert scenario.ledger.settle(held).errors.std() < 0.01
 
 
+def test_the_shares_go_by_what_the_options_leave():
+    settings = Settings(days=6, cost=0.01, instruments=[STOCK, {"kind": "call"}])
+    shares, scenario = MinVariance(settings), next(batches(settings.problem, 100, "test", 1))
+    shares.centre.coefficients, shares.risk_aversion = (-0.2, 0.3, 0.4), 50.0
+    rule = Static(shares)
+    np.testing.assert_allclose(rule.hedge(scenario), shares.hedge(scenario), atol=1e-12)
+    rule.parameters = rule.parameters._replace(units=np.ones((1, 1)))
+    assert np.abs(rule.hedge(scenario)[:, 0]).max() < 1e-9
+
+
 def test_it_sells_everything_once_the_claim_is_knocked_out():
     puts = [{"kind": "put", "strike": strike, "cost": 0.01} for strike in (100, 96)]
     _, scenario, held = tuned(Settings(days=10, cost=0, payoff="barrier-put", barrier=96, instruments=[STOCK, *puts]))

@@ -163,6 +163,21 @@ def test_a_rate_that_is_given_is_used_even_if_it_is_0_and_a_wrong_one_gets_a_war
     assert means[""] - means["--rate 0"] > 0.1
 
 
+def test_american_options_give_no_rate_and_a_holiday_does_not_change_what_a_life_earns():
+    chain = made_up.calm_history(3, 21, rate=0.05, spread=0.002)
+    windows = backtest(chain.assign(exercise="american"), days=21)[0]
+    assert (windows.contracts["rate"].max(), "set --rate" in windows.warnings[0]) == (0, True)
+    rates = backtest(chain[~chain["date"].isin(chain["date"].unique()[10::21])], days=20)[0].contracts["rate"]
+    np.testing.assert_allclose(rates * 20, 0.05 * 21)
+
+
+def test_contracts_whose_strikes_vanish_with_a_jump_are_left_out():
+    is_later = CHAIN["date"] >= CLOSES.index[DAYS + 3]
+    chain = scaled(CHAIN, np.where(is_later, 1 / 3, 1.0))
+    chain["strike"] += is_later * np.sqrt(chain["strike"] % 1) / 10  # listed afresh, on another grid
+    assert "looks like a split" in str(backtest(chain)[0].warnings)
+
+
 def test_the_noise_in_closes_is_not_taken_for_a_rate():
     chain = made_up.calm_history(30, 21)
     noise = pd.Series(np.random.default_rng(1).normal(1, 0.003, 631), chain["date"].unique())

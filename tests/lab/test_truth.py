@@ -127,6 +127,15 @@ def test_comparisons_go_by_expiry_so_more_contracts_of_one_add_nothing_and_more_
     assert width(np.arange(120)) == pytest.approx(by_formula, rel=0.25)
 
 
+def test_lives_that_are_like_their_neighbours_widen_the_interval():
+    errors, starts = np.random.default_rng(0).uniform(0.5, 1.5, 50).repeat(2), 21 * np.arange(100)
+    alike, shuffled = (
+        np.log(Overlapping(starts, 21, quoted=True).ratio(each, np.ones(100)))[1:]
+        for each in (errors, np.random.default_rng(1).permutation(errors))
+    )
+    assert np.ptp(alike) > 1.2 * np.ptp(shuffled)
+
+
 def test_an_interval_that_says_nothing_is_not_given():
     errors, starts = np.array([0.1, 0.2, 9.0, 0.1, 0.3, 0.2]), 8 * np.arange(6)
     uncertainty = Overlapping(starts, 8, quoted=True, widest=WIDEST)

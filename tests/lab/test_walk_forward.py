@@ -82,6 +82,17 @@ def test_each_model_is_refitted_by_its_own_settings_recipe_and_seed(sp500):
         walk_forward(models, Backtest(sp500), result.settings.replace(quantity=-1), say=pytest.fail)
 
 
+def test_how_long_the_checkpoint_happened_to_train_is_not_carried_back(sp500):
+    model = agents.train(Settings(days=2, history=history_of(sp500["2000":"2003"])), **QUICK)
+    budgets = []
+    for ended_at in (8, 56):
+        went_on = model.with_record(recipe=model.manifest.recipe | {"updates": ended_at, "max_updates": 100})
+        budgets.append(
+            walk_forward({"m": went_on}, Backtest(sp500["2000":"2001-01"], SINCE)).hedgers["m"].manifest.updates
+        )
+    assert budgets[0] == budgets[1]
+
+
 def test_the_rules_alone_are_fitted_on_the_years_before_and_scored_on_the_year_itself(sp500):
     data, settings = Backtest(sp500["2000":"2002"], SINCE, None, "trailing"), Settings(days=DAYS)
     result = walk_forward(None, data, settings)

@@ -176,6 +176,20 @@ def test_the_ledger_equals_an_independent_cash_account(seed):
     assert info["hedging_error"] == pytest.approx(-cash * math.exp(-5 * RATE * DAY), abs=1e-6)
 
 
+def test_an_account_totals_every_charge_and_trade_in_the_money_of_its_own_day():
+    def own(trade, price):
+        return 0.5 + price**0.5 * trade**2
+
+    settings = Settings(
+        days=2, rate=0.5, days_per_year=10, cost=0, cost_function=own, instruments=[STOCK, {"kind": "call", "days": 1}]
+    )
+    prices, holdings = np.array([100.0, 121.0, 144.0]), np.array([[1.0, 0.0], [0.25, 0.0]])
+    account = replay(settings.problem, prices[None]).ledger.settle(holdings[..., None])
+    for_shares = own(np.array([1, -0.75, -0.25]), prices) @ np.exp(-0.05 * np.arange(3))
+    assert account.costs.item() == pytest.approx(for_shares + 0.5)  # the call is charged for on its one day
+    assert account.turnover.item() == 2
+
+
 def test_option_days_is_short_for_a_list_of_two():
     listed = [STOCK | {"limit": 1}, {"kind": "call", "days": 9, "cost": 0.01}]
     short, long = (
