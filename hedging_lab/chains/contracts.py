@@ -29,7 +29,7 @@ from hedging_lab.windows import Windows
 
 DELTAS = (0.25, 0.75)
 CONTRACT = ["expiry", "type", "strike"]
-DOUBTS = ["far", "days_early", "is_estimated"]
+DOUBTS = ["far", "days_early", "is_borrowed"]
 """Columns of the contracts that `_doubts_about` reads."""
 
 FAR = "many forwards are far from the underlying, as those of VIX options are, so shares are not their hedge"
@@ -114,7 +114,7 @@ class ChainBacktest:
         start = first["day"].to_numpy()
         end = np.minimum(start + days, len(dates) - 1)
         first = first.assign(days_early=np.busday_count(dates[end] + 1, expiry + 1))
-        first["is_estimated"] = self._underlying.is_estimated(expiry, end)
+        first["is_borrowed"] = self._underlying.is_borrowed(expiry, end)
         is_unfinished = (end < start + days) | (first["days_early"] > 1)
         is_split = self._underlying.splits_within(start, end) & ~is_unfinished
         notes, doubts = [], []
@@ -212,8 +212,9 @@ def _doubts_about(windows: Windows) -> Iterator[str]:
             f"{len(early):,} contract(s) were settled a day early, because the underlying has no price on their day of "
             f"expiry, such as {early.iloc[0]:%Y-%m-%d}; unless that was a holiday, give those closes with --prices FILE"
         )
-    if len(estimated := contracts["expiry"][contracts["is_estimated"]]):
+    if len(unquoted := contracts["expiry"][contracts["is_borrowed"]]):
         yield (
-            f"{len(estimated):,} contract(s) have an underlying of their own with no price on their day of expiry, "
-            f"such as {estimated.iloc[0]:%Y-%m-%d}; it was taken to move as the other expiries' did"
+            f"{len(unquoted):,} contract(s) have no rows on their day of expiry, such as {unquoted.iloc[0]:%Y-%m-%d}, "
+            "so their underlying's last move is that of the other rows; that is wrong if they settle at the open, "
+            "and rough if they are on a future of their own"
         )

@@ -117,11 +117,10 @@ class Underlying:
         level = self.own.to_numpy()[last] / closes[own_day[last]]
         return np.asarray(closes[day] * np.where(is_known, level, 1.0))
 
-    def is_estimated(self, expiry: Dates, day: Numbers) -> Flags:
-        """Whether `for_expiry` has to borrow the move of another underlying."""
-        by_date = self.own.groupby("date")
-        has_curve = (by_date.max() / by_date.min() - 1).median() > SAME_PRICE
-        return np.asarray(has_curve & ~pd.MultiIndex.from_arrays([expiry, self.dates[day]]).isin(self.own.index))
+    def is_borrowed(self, expiry: Dates, day: Numbers) -> Flags:
+        """Whether the chain gives the expiry's underlying on some days, but not on this one."""
+        is_given = pd.MultiIndex.from_arrays([expiry, self.dates[day]]).isin(self.own.index)
+        return np.asarray(pd.Index(expiry).isin(self.own.index.get_level_values("expiry")) & ~is_given)
 
     def splits_within(self, first: Numbers, last: Numbers) -> Flags:
         """Whether one falls after the first day and by the last."""

@@ -1,17 +1,16 @@
 """The minimum-variance hedge, fitted on real dates."""
 
-from dataclasses import replace
-
 import made_up
 import numpy as np
 import pytest
 
 from agents.rules import tilt_fit
-from agents.rules.bands import Band
+from agents.rules.bands import Band, _as_good_as_the_first
 from agents.rules.deltas import Delta
 from agents.rules.min_variance import MinVariance, _daily_rows, _losses_by_vol
 from agents.rules.tuning import calming
 from hedging_env import Settings
+from hedging_env.jackknife import Jackknife
 from hedging_env.sampling import batches
 from hedging_lab import ChainBacktest
 from hedging_lab.chains.choice import errors_on
@@ -89,8 +88,8 @@ def test_a_wild_life_may_pull_harder_in_a_longer_history(n_lives, pull):
     np.testing.assert_allclose(calming(sizes) * sizes, np.append(np.ones(n_lives - 1), pull))
 
 
-def test_on_real_dates_a_band_is_narrower_than_the_one_that_was_best_there():
-    settings = Settings(days=DAYS, cost=0.002, payoff="call-or-put")
-    (real,) = ChainBacktest(made_up.calm_history(12, DAYS, seed=1)).windows(settings.problem).scenarios()
-    wary, best = (Band(settings).tune([each]).risk_aversion for each in (real, replace(real, starts=None)))
-    assert wary > 1.5 * best
+def test_a_narrower_band_is_as_good_if_it_loses_by_less_than_luck():
+    best, lives = np.ones(20), Jackknife(np.arange(20))
+    by_luck, surely = np.sqrt(best + np.tile([0.52, -0.5], 10)), 1.005 * best
+    errors = {1.0: best, 2.0: by_luck, 3.0: surely, 4.0: by_luck}
+    assert list(_as_good_as_the_first(errors, Settings().problem.objective, lives)) == [1.0, 2.0]

@@ -90,7 +90,7 @@ def test_a_future_with_no_price_at_its_expiry_moves_as_the_others_do_with_a_warn
     curve = with_a_curve(CHAIN)
     windows, errors = backtest(curve[curve["date"] < curve["expiry"]])
     np.testing.assert_allclose(errors, control[1], atol=1e-6)
-    assert "taken to move as the other expiries'" in windows.warnings[0]
+    assert "no rows on their day of expiry" in windows.warnings[0]
 
 
 @settings(max_examples=12)
