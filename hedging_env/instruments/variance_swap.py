@@ -69,10 +69,9 @@ class IntegratedVarianceSwap(VarianceSwap):
         A step accrues what was expected of it, and half of the surprise in what is expected of the next. That is the
         trapezoid rule, in a form that is a martingale however long the step.
         """
-        if marking.state.quoted:
+        if np.ndim(vol := marking.vol) < 2:
             raise InputError("real prices have no latent variance for variance='integrated' to pay; use 'realised'")
         expected, dt = marking.market.expected_variance, marking.calendar.dt
-        vol = marking.vol + 0 * marking.state.price
         one_step, two_steps = expected(dt, vol), expected(2 * dt, vol[:-1])
         surprises = one_step[1:] - (two_steps - one_step[:-1])
         total: Floats = expected(marking.state.time_left, vol)

@@ -8,7 +8,7 @@ import pytest
 from arch.data import vix
 
 import agents
-from hedging_env import Settings, history_of
+from hedging_env import InputError, Settings, history_of
 from hedging_env.pricing import fair_premium
 from hedging_lab import evaluate
 from hedging_lab.backtest import Backtest
@@ -69,6 +69,13 @@ def test_a_model_of_later_dates_gets_a_warning(tiny, sp500):
     for year, is_warned in (("2005", True), ("2015", False)):
         warnings = evaluate({"m": model}, backtest=Backtest(sp500[year:year])).warnings
         assert ("trained on later dates" in str(warnings)) == is_warned
+
+
+def test_a_swap_on_the_latent_variance_cannot_be_backtested(sp500):
+    swap = {"kind": "variance-swap", "variance": "integrated"}
+    settings = Settings(days=2, market="heston", instruments=[{"kind": "stock"}, swap])
+    with pytest.raises(InputError, match="real prices have no latent variance"):
+        evaluate(None, settings, backtest=Backtest(sp500["2010":"2010"], dt.date(2010, 7, 1)))
 
 
 def test_jackknife_errors_match_the_truth_for_overlapping_sums():

@@ -6,11 +6,15 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
+from hedging_lab.metrics import Outcome
 from hedging_lab.studies.spec import BUILT_IN, load_study
+from hedging_lab.studies.store import Result, save_result
+from hedging_lab.studies.summary import write_summary
 
 DATA = Path(__file__).parents[1] / "data"
 STUDY = """
@@ -138,3 +142,13 @@ def test_a_grid_over_a_setting_with_no_effect_is_warned_of_before_it_runs_and_in
     table = pd.read_csv("s/results.csv")
     assert (set(table["warnings"]), set(table["cost_rate"])) == ({words}, {0.002})
     assert "cost has no effect" in Path("s/index.html").read_text()
+
+
+def test_a_cell_that_was_scored_before_there_was_a_static_hedger_says_so(tmp_path):
+    (tmp_path / "s.toml").write_text("paths = 200\nalgos = []\nsettings = { days = 2, option_days = 5 }")
+    study, (case,) = load_study(str(tmp_path / "s.toml"))
+    (tmp_path / "cells").mkdir()
+    for names, is_missing in ((["delta"], True), (["delta", "static"], False)):
+        outcomes = dict.fromkeys(names, Outcome(np.linspace(-1, 1, 200), 0.0, 0.0))
+        save_result(tmp_path / "cells", case.entries[0].cell, Result(outcomes, 1.0, 0.0))
+        assert ("static is missing" in str(write_summary(study, [case], tmp_path, [], False))) == is_missing
