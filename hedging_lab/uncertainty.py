@@ -126,7 +126,8 @@ class Overlapping(Uncertainty):
     def mean_square(self, squares: Floats) -> tuple[Estimate, float]:
         mean = float(squares.mean())
         factor = _factor(self._stretches, WIDENING, self._stretches.means(squares), self._widest)
-        return Estimate(mean, mean / factor, mean * factor), mean * (factor - 1) / Z95
+        error = mean * (factor - 1) / Z95 if np.isfinite(factor) else self.standard_error(squares)
+        return Estimate(mean, mean / factor, mean * factor), error
 
     def _interval(self, top: Floats, bottom: Floats, ratio: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):
