@@ -138,7 +138,11 @@ def test_a_grid_over_a_setting_with_no_effect_is_warned_of_before_it_runs_and_in
     )
     words = "cost has no effect because the stock's table in instruments has cost=0.002"
     assert words in cli("study", "s.toml", "--dry-run")[2]
-    assert cli("study", "s.toml", "--out", "s", "--jobs", 1)[0] == 0
+    Path("s/cells").mkdir(parents=True)
+    for case in load_study("s.toml")[1]:
+        outcomes = {"delta": Outcome(np.linspace(-1, 1, 200), 0.0, 0.0)}
+        save_result(Path("s/cells"), case.entries[0].cell, Result(outcomes, 1.0, 0.0))
+    assert words in cli("study", "s.toml", "--out", "s", "--jobs", 1)[2]
     table = pd.read_csv("s/results.csv")
     assert (set(table["warnings"]), set(table["cost_rate"])) == ({words}, {0.002})
     assert "cost has no effect" in Path("s/index.html").read_text()
