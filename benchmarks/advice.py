@@ -53,7 +53,7 @@ def _files(folder: Path, is_american: bool, n_lines: int) -> list[str]:
 
 
 def measure(folder: Path, release: Path) -> list[list[str]]:
-    """Rows of a label, today's seconds, the release's, and their ratio."""
+    """Rows of a label and today's seconds. The ratios to the release are printed."""
     european = _files(folder, False, 10)
     american = [*_files(folder, True, 1000), "--exercise", "american", "--rate", str(RATE)]
     american += [f"--dividend={np.busday_offset(TODAY, day)}={amount}" for day, amount in DIVIDENDS]
@@ -64,5 +64,7 @@ def measure(folder: Path, release: Path) -> list[list[str]]:
         "1,000 American lines, start-up included": min(command(ROOT, *american).seconds for _ in range(RUNS)),
         "a `Snapshot` of 1,000,000 rows": snippet(ROOT, SNAPSHOT.format(path=european[-1], runs=RUNS))[0],
     }
-    rows = [[label, f"{now:.3g}", f"{then:.3g}", f"**{now / then:.2f}**"] for label, (now, then) in compared.items()]
-    return rows + [[label, f"{now:.3g}", "", ""] for label, now in alone.items()]
+    for label, (now, then) in compared.items():
+        print(f"{label}: {now / then:.2f} of the release's time")
+    today = {label: now for label, (now, _) in compared.items()} | alone
+    return [[label, f"{now:.3g}"] for label, now in today.items()]

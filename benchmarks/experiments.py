@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 import agents
+from benchmarks import problems
 from benchmarks.pages import DOCS, publish, remembered
 from hedging_env import Settings
 from hedging_env.sampling import batches
@@ -20,6 +21,9 @@ from hedging_lab.report import findings, plots
 
 SEEDS = (0, 1, 2)
 SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
+
+# Carbonneau (2020): three cells of Table 5, and then two from the notebook that he published with the paper.
+CARBONNEAU = (14.8, 4.9, 4.2, 1.05, 0.34)
 
 
 def call(prices: np.ndarray) -> np.ndarray:
@@ -72,6 +76,29 @@ def no_formula(arguments: Namespace) -> None:
     publish("results.md", "no-formula", ["problem", "yardstick and its MSHE", "RL-QH above it", "seconds"], rows)
 
 
+def _root_objective(settings: Settings, seed: int) -> list[float]:
+    """In the money of the horizon, with its standard error."""
+    hedger = agents.train(settings, seed=seed)
+    errors = problems.errors_of(hedger) * hedger.problem.calendar.growth
+    squares = (errors if hedger.problem.objective.is_mshe else errors.clip(0)) ** 2
+    root = squares.mean() ** 0.5
+    return [root, squares.std() / len(squares) ** 0.5 / (2 * root)]
+
+
+def carbonneau(arguments: Namespace) -> None:
+    cells = problems.LOOKBACKS | {
+        "six options, yearly": problems.SIX_OPTIONS,
+        "six options, for `downside`": problems.SIX_OPTIONS.replace(objective="downside"),
+    }
+    rows = []
+    for (label, settings), published in zip(cells.items(), CARBONNEAU, strict=True):
+        work = {f"lookback {label} {seed}": partial(_root_objective, settings, seed) for seed in SEEDS}
+        roots, errors = np.transpose([remembered(arguments.out, *each) for each in work.items()])
+        rows.append([label, published, *(f"{each:.2f}" for each in (*roots, errors.max()))])
+    header = ["hedged with", "published", *(f"DTSOC, seed {seed}" for seed in SEEDS), "standard error"]
+    publish("published.md", "carbonneau", header, rows)
+
+
 def picture(arguments: Namespace) -> None:
     """The README's picture: a figure of the report, at a cost where the band is wide enough to see."""
     result = evaluate({"DTSOC": agents.train(Settings(cost=0.005))}, paths=5000)
@@ -80,4 +107,4 @@ def picture(arguments: Namespace) -> None:
     plots.save(figure, DOCS / "images" / "policy.png", dpi=110)
 
 
-PARTS = {part.__name__: part for part in (no_formula, picture)}
+PARTS = {part.__name__: part for part in (no_formula, carbonneau, picture)}

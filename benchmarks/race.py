@@ -20,7 +20,7 @@ COSTS = {"no cost": (0.0, 0.0), "stock 0.001, swap 0.01": (0.001, 0.01)}
 PEER_RECIPE = (0.03, 1024)
 """pfhedge's peak learning rate and batch; docs/speed.md says how they were chosen."""
 
-BUDGETS = (10, 20, 40, 80, 160, 320, 640, 1280)
+BUDGETS = (20, 40, 60, 80, 120, 160, 240, 320, 400, 480, 640, 960, 1280)
 """Updates in DTSOC's runs. Each is a run of its own, since the learning rate decays over it."""
 
 
@@ -61,7 +61,7 @@ def peer_curve(python: str, case: str, scenario: Scenario, seed: int, seconds: f
 
 
 def race(case: str, seed: int, python: str) -> tuple[Curve, Curve]:
-    """pfhedge's curve, and ours as far as it takes to pass that."""
+    """pfhedge's curve, and ours as far as it takes to come within 1% of its best."""
     scenario, settings = common_paths(case), settings_of(case)
     theirs, ours = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPE), Curve([], [])
     agents.train(settings, updates=1, validation_paths=100)  # one-off imports are not timed
@@ -70,6 +70,6 @@ def race(case: str, seed: int, python: str) -> tuple[Curve, Curve]:
         model = agents.train(settings, seed=seed, updates=updates, validation_paths=2000, validations=1)
         ours.seconds.append(time.process_time() - started)
         ours.mshes.append(_mshe(scenario, model.hedge(scenario)))
-        if ours.mshes[-1] <= min(theirs.mshes):
+        if ours.mshes[-1] <= 1.01 * min(theirs.mshes):
             break
     return theirs, ours

@@ -2,10 +2,9 @@
 
     python -m benchmarks.run PFHEDGE_PYTHON [PART ...]
 
-Two measurements run at a time, each on one thread in a process of its own.
+Two measurements run at a time, each on one thread in a process of its own. Ratios to the last release are printed.
 """
 
-import json
 import multiprocessing
 import sys
 import tempfile
@@ -16,11 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import advice, race
+from benchmarks import advice, race, waiting
 from benchmarks.pages import publish
-from benchmarks.timing import ROOT, command, release_checkout, snippet
+from benchmarks.timing import ROOT, release_checkout, snippet
 
-SEEDS = (0,)
 PAGE = "speed.md"
 SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
 PROBLEMS: dict[str, dict[str, Any]] = {
@@ -60,7 +58,7 @@ ARITHMETIC = """
 a, b = np.ones((2, 512, 512), np.float32)
 rate = 512**3 / min(seconds(lambda: [a @ b for _ in range(20)]) / 20 for _ in range(3))
 weights = agents.train(updates=1, validation_paths=100).network.body.weights
-result = 600 * 3 * 1024 * 30 * sum(each.numel() for each in weights) / rate
+result = 240 * 3 * 1024 * 30 * sum(each.numel() for each in weights) / rate
 """
 CHAIN = """
 import pyarrow.csv
@@ -87,38 +85,16 @@ def in_pairs(measure: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> li
         return list(pool.map(lambda job: measure(*job), jobs))
 
 
-def _row(label: str, today: float, then: float) -> list[str]:
-    return [label, f"{today:.3g}", f"{then:.3g}", f"**{today / then:.2f}**"]
+def commands(bench: Bench) -> None:
+    publish(PAGE, "commands", ["command", "seconds"], waiting.command_rows(bench.folder, bench.release))
 
 
-def against_the_release(bench: Bench) -> None:
-    """Each tree trains its own models, and the two run side by side."""
-    trees = {"today": ROOT, "release": bench.release}
-    state = ["--price", 100, "--strike", 100, "--days-left", 20, "--holding", 0.5, "--wealth", 2.3]
+def hard(bench: Bench) -> None:
+    publish(PAGE, "hard", ["problem", "updates", "seconds"], waiting.training_rows(waiting.HARD, bench.release))
 
-    def both(*words: Any) -> list[float]:
-        jobs = [
-            (tree, *(str(word).replace("@", f"{bench.folder}/{name}-") for word in words))
-            for name, tree in trees.items()
-        ]
-        return [cost.seconds for cost in in_pairs(command, jobs)]
 
-    both("evaluate", "--paths", 100)  # the optimum is solved, and its kernels compiled, once for each machine
-    rows = [_row("`train`", *both("train", "--out", "@d.zip"))]
-    rlqh = both("train", "--algo", "rl-qh", "--out", "@r.zip")
-    both("evaluate", "--model", "@r.zip", "--json", "@r.json")
-    gaps = [
-        json.loads((bench.folder / f"{name}-r.json").read_text())["hedgers"][f"{name}-r"]["to_optimum"]
-        for name in trees
-    ]
-    rows.append(
-        _row(
-            "`train --algo rl-qh`, which ends {:.1%} and {:.1%} above the optimum".format(*np.subtract(gaps, 1)), *rlqh
-        )
-    )
-    rows.append(_row("`evaluate --report`", *both("evaluate", "--model", "@d.zip", "--report", "@r.html")))
-    rows.append(_row("`advise`", *np.median([both("advise", "--model", "@d.zip", *state) for _ in range(3)], axis=0)))
-    publish(PAGE, "release", ["", "seconds", "release 0.1", "ratio"], rows)
+def rlqh(bench: Bench) -> None:
+    publish(PAGE, "rlqh", ["problem", "updates", "seconds"], waiting.training_rows(waiting.RLQH, bench.release))
 
 
 def envs(bench: Bench) -> None:
@@ -126,12 +102,14 @@ def envs(bench: Bench) -> None:
     rows = []
     for label, code in ENVS.items():
         results = [result for result, _ in in_pairs(snippet, 3 * [(ROOT, code), (bench.release, code)])]
-        rows.append(_row(label, min(results[::2]), min(results[1::2])))
-    publish(PAGE, "envs", ["", "seconds", "release 0.1", "ratio"], rows)
+        today, then = min(results[::2]), min(results[1::2])
+        print(f"{label}: {today / then:.2f} of the release's time")
+        rows.append([label, f"{today:.3g}"])
+    publish(PAGE, "envs", ["", "seconds"], rows)
 
 
 def problems(bench: Bench) -> None:
-    codes = [TRAINING.format(settings=settings, updates=600, paths=20_000) for settings in PROBLEMS.values()]
+    codes = [TRAINING.format(settings=settings, updates=240, paths=20_000) for settings in PROBLEMS.values()]
     codes += [
         f'result = seconds(lambda: gym.make("FinalQuadHedge-v0", **{each}).reset())' for each in PROBLEMS.values()
     ]
@@ -150,7 +128,7 @@ def problems(bench: Bench) -> None:
         ]
     )
     publish(
-        PAGE, "problems", ["problem", "seconds for 600 updates", "over the default", "first `reset()`, seconds"], rows
+        PAGE, "problems", ["problem", "seconds for 240 updates", "over the default", "first `reset()`, seconds"], rows
     )
 
 
@@ -196,32 +174,29 @@ def chains(bench: Bench) -> None:
 
 
 def books(bench: Bench) -> None:
-    rows = advice.measure(bench.folder, release_checkout(bench.folder, "0.2"))
-    publish(PAGE, "books", ["", "seconds", "release 0.2", "ratio"], rows)
+    publish(PAGE, "books", ["", "seconds"], advice.measure(bench.folder, bench.release))
 
 
 def against_pfhedge(bench: Bench) -> None:
-    runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in SEEDS]
+    runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in waiting.SEEDS]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         curves = list(pool.map(race.race, *zip(*runs, strict=True)))
     rows = []
     for (case, seed, _), (theirs, ours) in zip(runs, curves, strict=True):
-        cells = []
-        for target in (min(theirs.mshes), 1.01 * min(theirs.mshes)):
-            own, peer = ours.time_to(target), theirs.time_to(target)
-            cells.append(
-                f"{own:.1f} / {peer:.0f} = **{own / peer:.3f}**" if np.isfinite(own) else f"not reached / {peer:.0f}"
-            )
-        rows.append([case, seed, f"{min(theirs.mshes):.4f}", *cells])
-    publish(
-        PAGE, "race", ["costs", "seed", "pfhedge's best MSHE", "seconds to it: DTSOC / pfhedge", "to within 1%"], rows
-    )
+        target = 1.01 * min(theirs.mshes)
+        own, peer = ours.time_to(target), theirs.time_to(target)
+        times = [f"{own:.1f}", f"{peer:.0f}", f"**{own / peer:.3f}**"] if np.isfinite(own) else ["", f"{peer:.0f}", ""]
+        rows.append([case, seed, f"{min(theirs.mshes):.4f}", f"{min(ours.mshes):.4f}", *times])
+    header = ["costs", "seed", "pfhedge's best MSHE", "DTSOC's MSHE", "DTSOC's seconds", "pfhedge's seconds", "ratio"]
+    publish(PAGE, "race", header, rows)
 
 
-PARTS = {part.__name__: part for part in (against_the_release, envs, problems, scaling, chains, books, against_pfhedge)}
+PARTS = {
+    part.__name__: part for part in (commands, hard, rlqh, envs, problems, scaling, chains, books, against_pfhedge)
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        this_run = Bench(Path(scratch), release_checkout(Path(scratch), "0.1"), sys.argv[1])
+        this_run = Bench(Path(scratch), release_checkout(Path(scratch)), sys.argv[1])
         for name in sys.argv[2:] or PARTS:
             PARTS[name](this_run)

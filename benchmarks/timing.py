@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
-RELEASES = {"0.1": "1d5e795", "0.2": "36eeb59"}
+LAST_RELEASE = "36eeb59"
 
 PRELUDE = """
 import json, time, warnings
@@ -35,10 +35,10 @@ class Cost(NamedTuple):
     output: str
 
 
-def release_checkout(folder: Path, version: str) -> Path:
-    archive = subprocess.check_output(["git", "archive", RELEASES[version]], cwd=ROOT)
-    tarfile.open(fileobj=BytesIO(archive)).extractall(folder / version, filter="data")  # noqa: SIM115
-    return folder / version
+def release_checkout(folder: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=ROOT)
+    tarfile.open(fileobj=BytesIO(archive)).extractall(folder / LAST_RELEASE, filter="data")  # noqa: SIM115
+    return folder / LAST_RELEASE
 
 
 def _python(tree: Path, *words: Any) -> Cost:

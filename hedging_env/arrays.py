@@ -32,9 +32,9 @@ def at_least(x: Array, floor: float) -> Array:
 
 
 def clip(x: Array, low: Array, high: Array) -> Array:
-    """`np.clip`, without the overhead that shows on one step's row of paths."""
+    """`np.clip`, by whichever way is quicker: its own loop is so only between plain numbers."""
     if isinstance(x, np.ndarray):
-        return np.minimum(np.maximum(x, low), high)
+        return x.clip(low, high) if type(low) is type(high) is float else np.minimum(np.maximum(x, low), high)
     return namespace(x).clip(x, low, high)
 
 

@@ -122,7 +122,10 @@ class Book:
 
         With `implied` the claim is valued at the market's implied volatility, and else at the state's.
         """
-        parts = [contract.exposure(state, market).times(size) for contract, size in self.dated]
+        parts = []
+        if self.dated:
+            legs = (contract.exposure(state, market).times(size) for contract, size in self.dated)
+            parts.append(state.once(("legs", self.dated, market), lambda: Exposure.total(legs)))
         if state.orders is not None:
             parts.append(state.orders)
         if self.has_formula:
@@ -137,7 +140,7 @@ class Book:
         for contract, size in self.dated:
             if contract.extra > 0:
                 date = calendar.n_steps
-                amount = contract.marked(marking.on(slice(date, date + 1))).value[0] / calendar.growth
+                amount = contract.price(marking.on(slice(date, date + 1)))[0] / calendar.growth
             else:
                 date = calendar.n_steps + round(contract.extra / calendar.dt)
                 amount = contract.option.amount(marking.state.price[date]) * calendar.discounts[date].item()

@@ -55,16 +55,23 @@ class Contract(NamedTuple):
 
     def marked(self, marking: "Marking") -> Exposure:
         """The exposure at the market's own price, which on the day of expiry is the payoff."""
+        greeks, years, _ = self._greeks(marking.state, marking.market)
+        exposure = exposure_of(greeks, marking.state, marking.market, years)
+        return exposure if self._is_marked_by_formula(marking) else exposure._replace(value=self.price(marking))
+
+    def _is_marked_by_formula(self, marking: "Marking") -> bool:
+        return marking.state.quoted or (marking.market.marks_at_option_vol and self.option.sign is not None)
+
+    def price(self, marking: "Marking") -> Array:
+        """The value of `marked`, without the work of its Greeks."""
         state, market = marking.state, marking.market
-        greeks, years, _ = self._greeks(state, market)
-        exposure = exposure_of(greeks, state, market, years)
-        if state.quoted or (market.marks_at_option_vol and self.option.sign is not None):
-            return exposure
-        forward = self._terms(state)[0]
+        if self._is_marked_by_formula(marking):
+            return self._greeks(state, market)[0].value
+        forward, years, _ = self._terms(state)
         value = self.option.from_calls(
             lambda strike: market.call_marks(forward, strike, years, marking.vol), forward, DIGITAL_WIDTH
         )
-        return exposure._replace(value=value * exp(-state.rate * self.extra))
+        return value * exp(-state.rate * self.extra)
 
     def objections(self, what: str, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         years = calendar.years + self.extra

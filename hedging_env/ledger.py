@@ -49,6 +49,11 @@ class Frictions(NamedTuple):
     start_holding: float = 0.0
     own_cost: Callable[[Array, Array], Array] | None = None
 
+    @property
+    def is_free(self) -> bool:
+        """Whether any amount can be traded, at no charge."""
+        return not (self.cost or self.impact or self.fee or self.lot or self.own_cost)
+
     def charge(self, trade: Array, price: Array, discount: Array = 1.0) -> Array:
         """price (cost |trade| + impact trade^2), plus the fee and the user's own charge.
 
@@ -72,10 +77,13 @@ class Frictions(NamedTuple):
         0.875
         """
         xp = namespace(wanted)
+        lots = xp.round((wanted - held) / self.lot)
+        nearest = held + self.lot * lots
+        if isinstance(nearest, np.ndarray) and abs(nearest).max(initial=0.0) <= self.limit:  # the usual case
+            return nearest
         most = xp.floor((self.limit - held) / self.lot + 1e-4)
         least = xp.ceil((-self.limit - held) / self.lot - 1e-4)
-        lots = xp.minimum(xp.maximum(xp.round((wanted - held) / self.lot), least), most)
-        return held + self.lot * lots
+        return held + self.lot * xp.minimum(xp.maximum(lots, least), most)
 
 
 class Ladder(NamedTuple):

@@ -89,8 +89,7 @@ class Problem:
 
     @property
     def is_frictionless(self) -> bool:
-        parts = (each.frictions for each in self.instruments)
-        return not any(each.cost or each.impact or each.fee or each.lot or each.own_cost for each in parts)
+        return all(each.frictions.is_free for each in self.instruments)
 
     @cached_property
     def live_contracts(self) -> int:
@@ -120,10 +119,16 @@ class Problem:
 
     def exposure(self, state: State, *, implied: bool = False) -> Exposure:
         """The book's model value and Greeks; see `Book.exposure`."""
-        return self.book.exposure(state, self.calendar, self.market, implied=implied)
+        return state.once(
+            ("book", implied, self),
+            lambda: self.book.exposure(state, self.calendar, self.market, implied=implied),
+        )
 
     def instrument_exposures(self, state: State) -> list[Exposure]:
-        return [each.exposure(state, self.calendar, self.market) for each in self.instruments]
+        return state.once(
+            ("instruments", self),
+            lambda: [each.exposure(state, self.calendar, self.market) for each in self.instruments],
+        )
 
     def objections(self) -> Iterator[str]:
         """Reasons that parts which are each fine cannot work together."""

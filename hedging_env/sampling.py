@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ def path_size(problem: Problem) -> int:
     """The work in one path, in steps of one stock. Four live contracts count as one more."""
     calendar = problem.longest
     return round(calendar.days / min(calendar.rebalance_days, 1)) * max(1, problem.live_contracts // 4)
+
+
+def kept_size(problem: Problem) -> int:
+    """As `path_size`, for a path that has been simulated: the days between its trades no longer count."""
+    return problem.longest.n_steps * max(1, problem.live_contracts // 4)
 
 
 def check_batch_size(problem: Problem, n_paths: int, name: str) -> None:
@@ -87,6 +93,14 @@ def batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator
         size = min(size, 1024)  # each chunk has one life, and a sample needs many
     for start in range(0, total, size):
         yield simulate(problem, min(size, total - start), rng, split, start)
+
+
+def full_batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator[Scenario]:
+    """The same paths, for keeping. Where trades are many days apart, each of `batches` is small, so they are joined."""
+    chunks = batches(problem, n_paths, split, seed)
+    count = 1 if problem.ranges.days else max(1, path_size(problem) // kept_size(problem))
+    while group := list(islice(chunks, count)):
+        yield group[0] if len(group) == 1 else Scenario.joined(group)
 
 
 def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Generator | None = None) -> Scenario:

@@ -13,6 +13,7 @@ from hedging_env.calendar import Calendar
 from hedging_env.contracts import Marking
 from hedging_env.errors import checked_result
 from hedging_env.ledger import Ledger
+from hedging_env.memo import Memo
 from hedging_env.pricing import premium_by_path, premium_of
 from hedging_env.problem import Problem
 from hedging_env.ranges import Terms
@@ -22,7 +23,7 @@ _BY_PATH = ("prices", "vols", "quotes", "basis", "sold", "given_premium", "start
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(Memo):
     """Paths of a problem. Arrays over time are (n_steps + 1, n_paths).
 
     calendar, terms: the problem's, with the values drawn from its ranges.
@@ -69,6 +70,15 @@ class Scenario:
 
         arrays = {name: single(getattr(self, name)) for name in _BY_PATH}
         return replace(self, terms=Terms(*map(single, self.terms)), **arrays)
+
+    def first(self, n_paths: int) -> "Scenario":
+        """Its first paths."""
+
+        def cut(values: Array) -> Array:
+            return np.ascontiguousarray(values[..., :n_paths]) if np.ndim(values) else values
+
+        arrays = {name: cut(getattr(self, name)) for name in _BY_PATH}
+        return replace(self, terms=Terms(*map(cut, self.terms)), **arrays)
 
     @classmethod
     def joined(cls, scenarios: Sequence["Scenario"]) -> "Scenario":
@@ -118,6 +128,10 @@ class Scenario:
     def state(self, viewer: Problem | None = None, *, latent: bool = False, final: bool = False) -> State:
         """What a hedger with the `viewer`'s features knows at each trade, and at the horizon if `final`."""
         viewer = viewer or self.problem
+        latent = latent or viewer.observes_vol
+        return self.once((latent, final, viewer), lambda: self._state(viewer, latent, final))
+
+    def _state(self, viewer: Problem, latent: bool, final: bool) -> State:
         extras = {}
         for feature in viewer.features:
             values = feature.along(np.asarray(self.prices.T, float))
@@ -127,11 +141,6 @@ class Scenario:
         orders = None if self._order_flow is None else self._order_flow.exposure
         state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
         return state if final else state.converted(lambda values: values[:-1] if values.ndim == 2 else values)
-
-    @cached_property
-    def shared(self) -> dict[str, Any]:
-        """Where hedgers keep what several of them would compute along these paths."""
-        return {}
 
     def _by_date(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values.T, self.prices.dtype)

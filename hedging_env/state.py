@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hedging_env.arrays import Array, exp, is_zero
 from hedging_env.black_scholes import spread_of
+from hedging_env.memo import Memo
 
 
 class Exposure(NamedTuple):
@@ -29,7 +30,7 @@ class Exposure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class State:
+class State(Memo):
     """Fields that broadcast against each other: one decision, or (n_steps, n_paths) of them.
 
     The hedger's own holding and wealth are not here, because they alone are sequential.
@@ -76,11 +77,6 @@ class State:
         if not is_zero(rate):
             value = value * exp(rate * self.time_left)
         return value if self.basis is None else value * self.basis
-
-    @cached_property
-    def shared(self) -> dict[str, Any]:
-        """Where hedgers keep what several of them would compute from this state."""
-        return {}
 
     @cached_property
     def forward(self) -> Array:

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor, nn
 
+from agents.learning.soap import Soap
 from agents.policies.networks import Network
 from agents.storage.checkpoint import Weights, under
+
+Optimiser = torch.optim.Optimizer | Soap
 
 
 class DivergedError(RuntimeError):
@@ -28,7 +31,7 @@ class Learner(Protocol):
     network: Network
     learned: nn.Module
     """Everything that training changes: the network, and critics or a premium beside it."""
-    optimisers: list[torch.optim.Optimizer]
+    optimisers: list[Optimiser]
 
     def prepare(self) -> None:
         """Whatever must be learned before the first update of a new run."""
@@ -53,7 +56,7 @@ def restore(module: nn.Module, weights: Weights) -> None:
     module.load_state_dict({name: torch.from_numpy(value) for name, value in weights.items()})
 
 
-def optimiser_state(optimisers: Iterable[torch.optim.Optimizer]) -> Weights:
+def optimiser_state(optimisers: Iterable[Optimiser]) -> Weights:
     """The optimisers' moments as flat, plain arrays."""
     return {
         f"{which}/{index}/{name}": value.detach().cpu().numpy().copy()
@@ -63,7 +66,7 @@ def optimiser_state(optimisers: Iterable[torch.optim.Optimizer]) -> Weights:
     }
 
 
-def restore_optimisers(optimisers: Iterable[torch.optim.Optimizer], saved: Weights) -> None:
+def restore_optimisers(optimisers: Iterable[Optimiser], saved: Weights) -> None:
     """The inverse of `optimiser_state`."""
     for which, optimiser in enumerate(optimisers):
         state: dict[int, dict[str, Tensor]] = {}

@@ -39,7 +39,8 @@ MAX_WEIGHT = 1e6
 
 FIRST_FLAT, FLAT = 0.025, 0.01
 """Validation is flat if the first round's last two thirds, or any later round, improve it by less than this share.
-The first is larger because a falling learning rate always gains a little."""
+The first is larger because a falling learning rate always gains a little. A round that ends that far above its best is
+not flat either: its rate was too high."""
 
 COOLING = 0.5
 """Each round's peak learning rate over the last one's. A long round at the first rate can throw the policy away."""
@@ -141,14 +142,22 @@ class _Run:
         self.curve.append(Validation(update=self.done, seconds=seconds, mshe=mshe, objective=objective))
 
     def _rounds(self) -> Iterator[Round]:
-        """The budget; then up to `max_updates`, rounds twice as long as the last until validation is flat."""
+        """The budget; then rounds twice as long as the last, until validation is flat.
+
+        The last that fits within `max_updates` takes all that is left.
+        """
         recipe = self.job.recipe
         yield (span := Round(0, recipe.updates))
         before, flat = min(point.objective for point in self.curve if point.update <= span.stop / 3), FIRST_FLAT
         monetary = self.learner.network.problem.objective.monetary
-        while (stop := span.stop + 2 * (span.stop - span.start)) <= (recipe.max_updates or 0):
-            if before - self.least < flat * (self.spread if monetary else abs(self.least)):
+        most = recipe.max_updates or 0
+        while (stop := span.stop + 2 * (span.stop - span.start)) <= most:
+            if max(before, self.curve[-1].objective) - self.least < flat * (
+                self.spread if monetary else abs(self.least)
+            ):
                 return
+            if stop + 2 * (stop - span.stop) > most:
+                stop = most
             before, flat, self.planned = self.least, FLAT, stop
             restore(self.learner.learned, self.best)
             yield (span := Round(span.stop, stop, span.rate * COOLING))

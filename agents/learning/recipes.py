@@ -18,6 +18,9 @@ PAPER_EPISODES = 50_000
 TAIL_PATHS = 40
 """The fewest paths of a batch that should lie in the tail that an objective looks at."""
 
+LONG_HORIZON = 100
+"""Steps beyond which half as many paths will do, in a batch and for validation."""
+
 
 class Recipe(Checked):
     """What both learners share."""
@@ -28,6 +31,8 @@ class Recipe(Checked):
     """Go on past the budget, in rounds that double, until validation is flat or this is reached."""
     batch_size: int = Field(ge=2, le=100_000)
     """Paths (DTSOC) or transitions (RL-QH) in an update."""
+    optimiser: Literal["soap", "adam"]
+    """soap is Adam in each layer's own basis, and needs fewer updates. The default budget and rates follow it."""
     learning_rate: float = Field(gt=0)
     """Peak learning rate; the critics' under RL-QH."""
     hidden: Widths
@@ -58,7 +63,7 @@ class RLQHRecipe(Recipe):
     """RL-QH: learn K as Q^2 + variance, or by Algorithm 1's target."""
     actor_loss: Literal["episode", "k"] = "episode"
     """RL-QH: minimise the whole episode's second moment, or K alone as in Algorithm 1."""
-    actor_learning_rate: float = Field(default=2e-3, gt=0)
+    actor_learning_rate: float = Field(default=4e-3, gt=0)
     """RL-QH: the actor's peak learning rate."""
     critic_hidden: Widths = (32, 32)
     """RL-QH: widths of the critics' hidden layers."""
@@ -85,39 +90,72 @@ def algorithm_name(algo: str) -> str:
     return ALGORITHMS[algo]
 
 
+def _is_guided(changes: dict[str, Any]) -> bool:
+    return changes.get("guided", True) is True
+
+
+def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
+    optimiser = changes.get("optimiser", "soap" if _is_guided(changes) else "adam")
+    batch_size = min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
+    values: dict[str, Any] = {"optimiser": optimiser, "learning_rate": 2e-2, "hidden": (32, 32)}
+    if optimiser == "adam":
+        values |= {"updates": 4000 if problem.ranges.any else 600, "max_updates": 4200 * 1024 // batch_size}
+    else:
+        values |= {"updates": 1500 if problem.ranges.any else 240, "max_updates": 1200, "validations": 6}
+        # Every instrument's holding moves at this rate, and their risks add up.
+        values["learning_rate"] = round(2e-2 * min(3 / len(problem.instruments), 1) ** 0.5, 4)
+        if problem.derivatives and problem.book.claim.has_cliff:  # the few paths at its edge decide what is left
+            batch_size = max(batch_size, 2048)
+        elif problem.longest.n_steps > LONG_HORIZON and problem.objective.tail_share == 1:
+            batch_size, values["validation_paths"] = batch_size // 2, 10_000
+    if "updates" in changes or problem.market.replays:
+        values["max_updates"] = None
+    return DTSOCRecipe(**values | {"batch_size": batch_size} | changes)
+
+
 def _dtsoc(problem: Problem, preset: str, changes: dict[str, Any]) -> DTSOCRecipe:
     if preset == "default":
-        batch_size = min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
-        values: dict[str, Any] = {
-            "updates": 4000 if problem.ranges.any else 600,
-            "max_updates": None if "updates" in changes or problem.market.replays else 4200 * 1024 // batch_size,
-            "batch_size": batch_size,
-            "learning_rate": 2e-2,
-            "hidden": (32, 32),
-        }
-        return DTSOCRecipe(**values | changes)
+        return _default_dtsoc(problem, changes)
     # The paper gives episodes but no batch size; 16 does better than 8 or 50.
-    values = {"updates": 1, "batch_size": 16, "learning_rate": 1e-3, "hidden": (10, 15, 10)}
-    values |= {"guided": False, "wealth": False}
+    values: dict[str, Any] = {"updates": 1, "batch_size": 16, "learning_rate": 1e-3, "hidden": (10, 15, 10)}
+    values |= {"optimiser": "adam", "guided": False, "wealth": False}
     if preset == "paper":
         return DTSOCRecipe(**values | {"updates": 2500, "batch_size": 512, "learning_rate": 2e-2} | changes)
     literal = DTSOCRecipe(**values | changes)
     return literal.replace(updates=changes.get("updates", math.ceil(PAPER_EPISODES / literal.batch_size)))
 
 
+def _default_rlqh(problem: Problem, changes: dict[str, Any]) -> RLQHRecipe:
+    # More steps take longer to carry a value back, and with no formula or no band there is more to learn.
+    from_scratch = not (problem.book.has_formula and _is_guided(changes))
+    length = min(max(problem.longest.n_steps / 30, 1), 4)
+    effort = 2 if from_scratch or problem.needs_marks else 1
+    # Exploration must reach across the band, whose width goes by the cube root of the cost.
+    exploration = round(0.06 * min(max(problem.terms.cost / 0.001, 1), 8) ** (1 / 3), 3)
+    values: dict[str, Any] = {"optimiser": changes.get("optimiser", "soap"), "batch_size": 1024, "hidden": (32, 32)}
+    if values["optimiser"] == "adam":
+        values |= {"updates": round(3000 * (length * effort)), "learning_rate": 5e-3, "actor_learning_rate": 2e-3}
+        return RLQHRecipe(**values | {"exploration": exploration} | changes)
+    # Over more steps each one matters less, so the critics must be finer, and keep further ahead of the actor.
+    values |= {
+        "updates": round(2400 * effort * length**0.75),
+        "critic_hidden": (32, 32) if length < 2 else (64, 64),
+        "learning_rate": round(2e-2 / length**0.5, 5),
+        "actor_learning_rate": round(4e-3 / length, 5),
+        "tau": round(0.25 * length**0.5, 3),
+        "exploration": max(exploration, 0.1),
+        "validations": 6,
+    }
+    return RLQHRecipe(**values | changes)
+
+
 def _rlqh(problem: Problem, preset: str, changes: dict[str, Any]) -> RLQHRecipe:
     if preset == "default":
-        # More steps take longer to carry a value back, and with no formula or no band there is more to learn.
-        from_scratch = not (problem.book.has_formula and changes.get("guided", True) is True)
-        effort = min(max(problem.longest.n_steps / 30, 1), 4) * (2 if from_scratch or problem.needs_marks else 1)
-        # Exploration must reach across the band, whose width goes by the cube root of the cost.
-        costly = min(max(problem.terms.cost / 0.001, 1), 8) ** (1 / 3)
-        default = RLQHRecipe(updates=round(3000 * effort), batch_size=1024, learning_rate=5e-3, hidden=(32, 32))
-        return default.replace(**{"exploration": round(0.06 * costly, 3)} | changes)
+        return _default_rlqh(problem, changes)
     # The paper gives no batch size or noise; 64 and 0.1 are DDPG's usual ones.
     values: dict[str, Any] = {"updates": 1, "batch_size": 64, "exploration": 0.1, "n_envs": 1, "updates_per_step": 1}
     values |= {"hidden": (32, 64), "critic_hidden": (32, 64), "batch_norm": True}
-    values |= {"variant": "ddpg", "k_target": "paper", "actor_loss": "k"}
+    values |= {"optimiser": "adam", "variant": "ddpg", "k_target": "paper", "actor_loss": "k"}
     values |= {"guided": False, "wealth": False, "denoise": False}
     values |= {"learning_rate": 1e-4, "actor_learning_rate": 1e-4, "tau": 1e-5, "anneal": False}
     if preset == "paper":

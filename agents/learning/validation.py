@@ -7,7 +7,7 @@ from agents.hedger import Hedger
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.policies.networks import Network
 from hedging_env.arrays import Floats
-from hedging_env.sampling import batches, path_size
+from hedging_env.sampling import full_batches, kept_size
 
 MAX_PATH_STEPS = 3_000_000
 
@@ -19,7 +19,7 @@ class Validator:
         problem = baseline.problem  # the network's may lack a user's own paths, which are not saved
         self.network, self._batches = network, []
         errors, naked = [], []
-        for whole in batches(problem, min(n_paths, MAX_PATH_STEPS // path_size(problem)), "validation", seed):
+        for whole in full_batches(problem, min(n_paths, MAX_PATH_STEPS // kept_size(problem)), "validation", seed):
             self._batches.append(Batch.of(whole, network))
             scenario = whole.in_float32()
             errors.append(baseline.account(scenario).errors)

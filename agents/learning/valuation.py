@@ -12,15 +12,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from agents.learning.soap import Soap
 from agents.policies.networks import BandNetwork
 from agents.policies.perceptron import perceptron
 from agents.policies.valuer import Valuer
 from hedging_env.arrays import Floats
+from hedging_env.problem import Problem
 from hedging_env.state import Exposure, State
 
-UPDATES, BATCH_STEPS, LEARNING_RATE = 1800, 8000, 5e-3
+UPDATES, BATCH_STEPS, LEARNING_RATE = 800, 4000, 1e-2
 PATH_STEPS = 1_000_000
 """How much experience is wanted, where it is cheap."""
+
+
+def updates_for(problem: Problem) -> int:
+    """Over more steps the hedge leaves less risk, beside which the value's own error counts for more."""
+    return round(UPDATES * min(max(problem.longest.n_steps / 30, 1), 4) ** 0.5)
 
 
 class Episodes(NamedTuple):
@@ -73,15 +80,14 @@ def fit_valuer(network: BandNetwork, experience: Sequence[Episodes], rng: np.ran
     assert body is not None
     tables = [_table(valuer, episodes) for episodes in experience]
     shares = np.array([len(table.move) for table in tables], float)
-    parameters = list(body.requires_grad_(True).parameters())
-    optimiser = torch.optim.Adam(parameters, betas=(0.9, 0.99), fused=True)
+    optimiser = Soap(body.requires_grad_(True))
     for update in range(updates):
         table = tables[rng.choice(len(tables), p=shares / shares.sum())]
         rows = torch.from_numpy(rng.integers(len(table.move), size=max(BATCH_STEPS // table.move.shape[1], 32)))
         progress = (update + 0.5) / updates
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(progress / 0.05, 1 - progress)
         optimiser.zero_grad()
-        loss = _loss(network, valuer, _Table(*(each[rows].to(parameters[0].device) for each in table)))
+        loss = _loss(network, valuer, _Table(*(each[rows].to(network.limits.device) for each in table)))
         (loss + 1e-30).log().backward()  # the logarithm makes the gradient's size that of no particular book
         optimiser.step()
     optimiser.zero_grad()

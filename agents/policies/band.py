@@ -64,6 +64,12 @@ class Band:
         ]
 
     @property
+    def needless_outputs(self) -> list[int]:
+        """The half-widths of the instruments that are free to trade."""
+        drawn_cost = self.guide.stock if self.problem.ranges.cost else None
+        return [2 * at + 1 for at, slot in enumerate(self.slots) if slot.frictions.is_free and slot is not drawn_cost]
+
+    @property
     def valuer_widths(self) -> list[int]:
         """Empty if the book has a formula."""
         valuer, hidden = self.guide.valuer, self.architecture.valuer
@@ -109,7 +115,7 @@ class Band:
         limit = slot.frictions.limit
         target = unrounded = clip(held + outside * (side * half_width - offset), -limit, limit)
         if slot.frictions.lot:  # rounding has no gradient, so a tensor's passes straight through
-            nudge = 0.0 if dither is None else outside * slot.frictions.lot * dither[place, 1]
+            nudge = 0.0 if dither is None else slot.frictions.lot * dither[place, 1] * outside
             rounding = slot.frictions.in_lots(held, target + nudge) - target
             target = target + (rounding.detach() if hasattr(rounding, "detach") else rounding)
         return Move(target, side, outside, further, margin, unrounded, offset, half_width)

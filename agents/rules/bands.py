@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.deltas import Delta
-from agents.rules.tuning import Trial, calming, lives_in, mean_by_life, minimise
+from agents.rules.tuning import POLISH, Trial, calming, descend, lives_in, mean_by_life, minimise, rough_sample
 from hedging_env.arrays import Array, Floats, at_least, exp, namespace
 from hedging_env.jackknife import Jackknife
 from hedging_env.ledger import Frictions
@@ -23,15 +23,15 @@ NO_BAND = 1e30
 """A risk aversion at which the band has no width."""
 
 
-def _root(x: Array, degree: int) -> Array:
+def _cube_root(x: Array) -> Array:
     """A power would have no gradient at 0, and ONNX has no cube root."""
-    return exp(namespace(x).log(x + 1e-30) / degree)
+    return exp(namespace(x).log(x + 1e-30) / 3)
 
 
 def proportional_width(state: State, gamma: Array, frictions: Frictions, size: float) -> Array:
     """Whalley and Wilmott's half-width at a risk aversion of 1: (3 cost S gamma^2 / 2)^(1/3)."""
     cost = state.cost if frictions.cost else state.cost + frictions.impact * size / 4  # tuning sets the scale
-    return _root(1.5 * cost * state.forward * gamma * gamma, 3)
+    return _cube_root(1.5 * cost * state.forward * gamma * gamma)
 
 
 def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array) -> Array:
@@ -41,7 +41,8 @@ def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array
     risk over the time left is worth one fee.
     """
     variance = (state.forward * state.vol) ** 2 * at_least(state.time_left, dt)
-    return _root(12 * fee / aversion * gamma * gamma + (2 * fee / (aversion * variance)) ** 2, 4)
+    fourth_power = 12 * fee / aversion * gamma * gamma + (2 * fee / (aversion * variance)) ** 2
+    return ((fourth_power + 1e-30) ** 0.5) ** 0.5
 
 
 def trade_to_band(held: Array, centre: Array, half_width: Array, trigger: Array) -> Array:
@@ -110,10 +111,12 @@ class Band(Delta):
         """
         scenarios, objective = list(scenarios), self.problem.objective
         trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
+        waits = self.frictions.fee or self.frictions.lot
+        rough = Trial(self, self.plan, rough_sample(scenarios)) if waits else trial  # two parameters take long to find
         factors: Floats | float = 1.0
 
-        def errors(aversion: float, patience: float) -> Floats:
-            return factors * trial.errors(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
+        def errors(aversion: float, patience: float, *, paths: Trial = rough) -> Floats:
+            return factors * paths.errors(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
 
         def score(aversion: float, patience: float) -> float:
             return float(objective(errors(aversion, patience)))
@@ -128,10 +131,12 @@ class Band(Delta):
                 narrower = {each: errors(each, self.patience) for each in best * 10.0 ** np.arange(0, 5, 0.25)}
                 best = max(_as_good_as_the_first(narrower, objective, Jackknife(life)))
             self.risk_aversion = float(best)
-        if self.frictions.fee or self.frictions.lot:
+        if waits:
             patience = min(2.0 ** np.arange(-4, 4), key=lambda each: score(self.risk_aversion, each))
-            found = minimise(
-                lambda logs: score(*np.exp(logs)), np.log([self.risk_aversion, patience]).tolist(), [1.5, 0.4]
+            start, steps = np.log([self.risk_aversion, patience]), np.array([1.5, 0.4])
+            near = minimise(lambda logs: score(*np.exp(logs)), start.tolist(), steps.tolist())
+            found = descend(
+                lambda logs: errors(*np.exp(logs).tolist(), paths=trial), objective, np.array(near), steps, POLISH
             )
             self.risk_aversion, self.patience = np.exp(found).tolist()
         return self

@@ -8,7 +8,6 @@ from agents.hedger import Hedger, Rule
 from hedging_env import black_scholes
 from hedging_env.arrays import Floats, clip
 from hedging_env.errors import InputError
-from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
 
@@ -29,18 +28,8 @@ class Classical(Hedger):
             raise InputError("this payoff has no pricing formula, so no delta to hedge with")
         self.sees_latent_vol = self.problem.market.implies_vol
 
-    def state_of(self, scenario: Scenario) -> State:
-        """Rules of one `Settings` share a state, and with it the Greeks that take most of their time."""
-        if scenario.shared.get("settings") is not self.settings:
-            scenario.shared.update(settings=self.settings, state=super().state_of(scenario))
-        state: State = scenario.shared["state"]
-        return state
-
     def exposure(self, state: State) -> Exposure:
-        if state.shared.get("settings") is not self.settings:
-            state.shared.update(settings=self.settings, exposure=self.problem.exposure(state, implied=True))
-        exposure: Exposure = state.shared["exposure"]
-        return exposure
+        return self.problem.exposure(state, implied=True)
 
 
 class Delta(Classical):
@@ -77,6 +66,9 @@ class Leland(Delta):
     """Delta at a variance raised (short gamma) or lowered (long gamma) by Leland's number."""
 
     def shares(self, state: State) -> Floats:
+        return state.once(("leland", self.problem), lambda: self._shares(state))
+
+    def _shares(self, state: State) -> Floats:
         book, state = self.problem.book, self.problem.market.implied(state)
         round_trip = 2 * state.cost
         number = (2 / np.pi) ** 0.5 * round_trip / (state.vol * self.problem.calendar.dt**0.5)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule
 from agents.rules.min_variance import MinVariance, tilt_terms
-from agents.rules.tuning import Trial, descend
+from agents.rules.tuning import POLISH, Trial, descend, rough_sample
 from hedging_env.arrays import Array, Floats
 from hedging_env.contracts import EXPIRED
 from hedging_env.problem import Problem
@@ -146,7 +147,8 @@ class Static(Hedger):
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the units, the tilt and the band that do best on the objective. Real dates are too few for the tilt."""
-        problem, trial = self.problem, Trial(self, self.plan, scenarios)
+        problem, scenarios = self.problem, list(scenarios)
+        trial, rough = Trial(self, self.plan, scenarios), Trial(self, self.plan, rough_sample(scenarios))
         scenario, plan = trial.plans[0]
         has_shares = problem.stock is not None
         tilt_steps = np.multiply(TILT_STEPS, has_shares and scenario.starts is None)
@@ -154,12 +156,11 @@ class Static(Hedger):
         trade_steps = np.tile(self._unit_steps(scenario, plan), len(self.parameters.units))
         start = np.concatenate([self.parameters.tilt, [math.log(self.parameters.risk_aversion)], 0 * trade_steps])
 
-        def errors_at(values: Floats) -> Floats:
+        def errors_at(paths: Trial, values: Floats) -> Floats:
             parameters = self._parameters(values)
-            return trial.errors(lambda each: self._rule(each, parameters))
+            return paths.errors(lambda each: self._rule(each, parameters))
 
         steps = np.concatenate([tilt_steps, [band_step], trade_steps])
-        self.parameters = self._parameters(
-            descend(errors_at, lambda each: float(problem.objective(each)), start, steps)
-        )
+        near = descend(partial(errors_at, rough), problem.objective, start, steps)
+        self.parameters = self._parameters(descend(partial(errors_at, trial), problem.objective, near, steps, POLISH))
         return self

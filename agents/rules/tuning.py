@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from agents.hedger import Hedger, Rule, unroll
 from hedging_env.arrays import Floats
 from hedging_env.calendar import lives_of
+from hedging_env.objectives import Risk
 from hedging_env.scenario import Scenario
 
 EVALUATIONS = 22
@@ -27,6 +28,24 @@ ROUNDS = (1.0, 1.0, 0.5, 0.25, 0.12)
 
 TRUST = 2.0
 """How many such steps a round may take."""
+
+ROUGH_PATHS, TAIL_PATHS = 4000, 200
+"""Enough paths to find the neighbourhood of a few parameters, and the fewest in the tail that an objective looks at."""
+
+POLISH = (0.15,)
+"""A round of `descend` that goes from the best parameters on a rough sample to the best on all paths."""
+
+
+def rough_sample(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """The first few thousand paths. Real windows are all kept, since their first ones are of one period."""
+    if scenarios[0].starts is not None:
+        return list(scenarios)
+    wanted, sample = max(ROUGH_PATHS, round(TAIL_PATHS / scenarios[0].problem.objective.tail_share)), []
+    for scenario in scenarios:
+        if wanted > 0:
+            sample.append(scenario if scenario.n_paths <= wanted else scenario.first(wanted))
+        wanted -= scenario.n_paths
+    return sample
 
 
 def lives_in(scenarios: Sequence[Scenario]) -> NDArray[np.intp] | None:
@@ -85,7 +104,11 @@ def minimise(score: Callable[[Floats], float], start: Sequence[float], steps: Se
 
 
 def descend(
-    errors_at: Callable[[Floats], Floats], risk: Callable[[Floats], float], start: Floats, steps: Floats
+    errors_at: Callable[[Floats], Floats],
+    risk: Risk,
+    start: Floats,
+    steps: Floats,
+    rounds: Sequence[float] = ROUNDS,
 ) -> Floats:
     """The parameters with the least risk, where there are too many for `minimise`. A step of 0 holds a value.
 
@@ -96,7 +119,7 @@ def descend(
 
     point, errors = start, errors_at(start)
     axes = np.diag(steps)[np.flatnonzero(steps)]
-    for scale in ROUNDS:
+    for scale in rounds:
         moves = scale * np.concatenate([axes, -axes])
         effects = np.array([errors_at(point + move) - errors for move in moves])
         unit = abs(risk(1.1 * errors) - risk(errors)) or 1.0
@@ -108,9 +131,7 @@ def descend(
     return point
 
 
-def _risk_and_slopes(
-    risk: Callable[[Floats], float], errors: Floats, effects: Floats, unit: float, shares: Floats
-) -> tuple[float, Floats]:
+def _risk_and_slopes(risk: Risk, errors: Floats, effects: Floats, unit: float, shares: Floats) -> tuple[float, Floats]:
     """Of `errors + shares @ effects`, in units that suit the optimiser's tolerances."""
     moved, nudge = errors + shares @ effects, 1e-4
     level = risk(moved)

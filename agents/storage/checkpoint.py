@@ -137,8 +137,14 @@ def _array(content: bytes) -> Floats:
 
 
 def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
-    """Format 1's "paper" preset is today's "paper-literal", and its recipes have none of the later devices."""
-    if fields["format_version"] > 1 or not fields.get("recipe"):
+    """A recipe that names no optimiser used Adam.
+
+    Format 1's "paper" preset is today's "paper-literal", and its recipes have none of the later devices.
+    """
+    if not fields.get("recipe"):
+        return fields
+    fields = fields | {"recipe": {"optimiser": "adam"} | fields["recipe"]}
+    if fields["format_version"] > 1:
         return fields
     later = {"denoise": False} if fields["algo"] == "rl-qh" else {}
     preset = "paper-literal" if fields["preset"] == "paper" else fields["preset"]

@@ -34,7 +34,7 @@ class HeldOption(Instrument):
     def line(self, marking: Marking) -> Line:
         calendar = marking.calendar
         life = round(calendar.n_steps + self.contract.extra / calendar.dt, 6)
-        prices = self.contract.marked(marking).value / calendar.growth
+        prices = self.contract.price(marking) / calendar.growth
         if life < calendar.n_steps:
             prices[round(life) :] = prices[round(life)]
         return Line(prices, np.diff(prices, axis=0), self.frictions, life)

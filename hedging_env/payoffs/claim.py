@@ -24,6 +24,8 @@ class Claim(Kind):
     """1 if it gains as the price rises, like a call; -1 like a put; 0 if neither is sure."""
     convex: ClassVar[bool] = False
     """It is a plain call or put."""
+    has_cliff: ClassVar[bool] = False
+    """The least move of a price can change what it pays by much."""
     varies: ClassVar[bool] = False
     """`draw_terms` gives each path its own contract."""
 

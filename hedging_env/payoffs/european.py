@@ -109,7 +109,7 @@ class Put(European):
 class Digital(European):
     """1 if the price ends above the strike."""
 
-    name = "digital"
+    name, has_cliff = "digital", True
 
     @property
     def cash_degree(self) -> int:

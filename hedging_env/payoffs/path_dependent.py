@@ -130,7 +130,7 @@ class LookbackPut(Lookback):
 class KnockOut(Claim):
     """A call that dies when a price reaches the barrier: up-and-out above spot, down-and-out below."""
 
-    name = "barrier"
+    name, has_cliff = "barrier", True
     side: ClassVar[int] = 1
 
     spot: Price = 100.0

@@ -28,7 +28,7 @@ from hedging_lab.yardsticks import MIN_LIVES
 HELD_OUT = 0.4
 """The share of the training lives, at their end, on which the rules and the network are compared."""
 
-RECIPE = {"updates": 800, "wealth": False}
+RECIPE = {"optimiser": "adam", "updates": 800, "wealth": False}
 
 
 def _split(windows: Windows) -> tuple[Windows, Windows]:

@@ -16,7 +16,7 @@ from hedging_env.errors import InputError, unknown_name
 from hedging_env.files import read_toml
 from hedging_env.settings import Settings
 from hedging_lab.evaluation import MAX_PATHS, TAKEN
-from hedging_lab.studies.keys import Table, format_1_training, key_of
+from hedging_lab.studies.keys import Table, key_of, released_trainings
 
 BUILT_IN = Path(str(files(__package__))) / "built_in"
 MAX_CELLS = 10_000
@@ -93,16 +93,16 @@ class Cell:
 
     training: Table | None
     scoring: Table
-    format_1_training: Table | None = None
+    released_trainings: dict[int, Table] | None = None
 
     @property
     def key(self) -> str:
         return key_of(self.training, self.scoring)
 
     @property
-    def format_1_key(self) -> str:
-        """Where release 0.1 would have filed the result of the same study file."""
-        return key_of(self.format_1_training, self.scoring)
+    def released_keys(self) -> dict[int, str]:
+        """Where the release of each format would have filed the result of the same study file."""
+        return {version: key_of(each, self.scoring) for version, each in (self.released_trainings or {}).items()}
 
 
 class Entry(NamedTuple):
@@ -123,8 +123,8 @@ class Case(NamedTuple):
     ignored: list[str]
 
 
-def _training(learner: Learner, values: Table, seed: int, quick: bool) -> tuple[Table, Table]:
-    """Today's, and release 0.1's."""
+def _training(learner: Learner, values: Table, seed: int, quick: bool) -> tuple[Table, dict[int, Table]]:
+    """Today's, and the earlier releases'."""
     if learner.label in TAKEN:
         raise InputError(f"name={learner.label!r} is a built-in hedger's; choose another")
     settings = Settings(**values | learner.train)
@@ -136,10 +136,7 @@ def _training(learner: Learner, values: Table, seed: int, quick: bool) -> tuple[
         "seed": seed,
         "recipe": make_recipe(learner.algo, learner.preset, settings.problem, changes).model_dump(mode="json"),
     }
-    try:
-        return training, format_1_training(training, settings, changes)
-    except InputError:  # that release had no such recipe
-        return training, training
+    return training, released_trainings(training, settings, changes)
 
 
 def _case(study: Study, part: Experiment, label: str, changes: Table, quick: bool) -> Case:

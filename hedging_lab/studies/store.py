@@ -41,7 +41,10 @@ def save_result(folder: Path, cell: Cell, result: Result) -> None:
 
 def load_result(folder: Path, cell: Cell) -> Result | None:
     """The cell's result, or None if it is absent or damaged and must be run."""
-    return _load(folder / f"{cell.key}.npz") or _load(folder / f"{cell.format_1_key}.npz", only_format=1)
+    for version, key in ((None, cell.key), *cell.released_keys.items()):
+        if (result := _load(folder / f"{key}.npz", version)) is not None:
+            return result
+    return None
 
 
 def _from_format_1(record: dict[str, Any]) -> tuple[str, ...]:
@@ -53,7 +56,8 @@ def _from_format_1(record: dict[str, Any]) -> tuple[str, ...]:
     return (f"release 0.1 trained this model by its own recipe{literal}; a new --out trains it afresh",)
 
 
-def _load(path: Path, only_format: int | None = None) -> Result | None:
+def _load(path: Path, released_format: int | None) -> Result | None:
+    """With `released_format` the file stands in for today's cell, and must be one that that release wrote."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             record, errors = json.loads(arrays["record"].tobytes()), arrays["errors"].astype(float)
@@ -61,9 +65,13 @@ def _load(path: Path, only_format: int | None = None) -> Result | None:
         return None
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer release; upgrade quadhedge, or choose another --out")
-    if only_format not in (None, record["format_version"]):
+    if released_format is not None and (
+        released_format != record["format_version"] or "optimiser" in record["training"]["recipe"]
+    ):
         return None
     warnings = tuple(record["warnings"]) if record["format_version"] > 1 else _from_format_1(record)
+    if released_format == 2:
+        warnings += ("release 0.2 trained this model by its own recipe, with Adam; a new --out trains it afresh",)
     outcomes = {
         name: Outcome(row, *totals) for (name, totals), row in zip(record["hedgers"].items(), errors, strict=True)
     }

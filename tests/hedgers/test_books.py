@@ -82,7 +82,8 @@ def test_dtsoc_beats_the_best_tuned_band_under_a_fee_and_under_lots(friction):
 
 def test_training_goes_on_until_validation_is_flat_or_the_limit(tiny):
     listed = Settings(days=4, option_days=9)
-    assert tiny(listed, updates=6, max_updates=50).manifest.updates == 42  # rounds of 6, 12 and 24
+    assert tiny(listed, updates=6, max_updates=50).manifest.updates == 50  # rounds of 6, 12, and all that is left
+    assert tiny(listed, updates=6, max_updates=17).manifest.updates == 6  # a second round does not fit
     assert tiny(listed, updates=6, max_updates=50, learning_rate=1e-9).manifest.updates == 6
 
 

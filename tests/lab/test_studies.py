@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 from hedging_lab.metrics import Outcome
 from hedging_lab.studies.spec import BUILT_IN, load_study
-from hedging_lab.studies.store import Result, save_result
+from hedging_lab.studies.store import Result, load_result, save_result
 from hedging_lab.studies.summary import write_summary
 
 DATA = Path(__file__).parents[1] / "data"
@@ -156,3 +156,17 @@ def test_a_cell_that_was_scored_before_there_was_a_static_hedger_says_so(tmp_pat
         outcomes = dict.fromkeys(names, Outcome(np.linspace(-1, 1, 200), 0.0, 0.0))
         save_result(tmp_path / "cells", case.entries[0].cell, Result(outcomes, 1.0, 0.0))
         assert ("static is missing" in str(write_summary(study, [case], tmp_path, [], False))) == is_missing
+
+
+def test_a_result_of_release_0_2_says_that_its_recipe_was_another(cli):
+    shutil.copytree(Path(__file__).parents[1] / "data" / "format-2-study", "old")
+    assert "release 0.2 trained this model by its own recipe" in cli("study", "old/study.toml", "--out", "old")[2]
+
+
+def test_todays_run_with_adam_does_not_stand_in_for_the_default(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text('algos = ["dtsoc", { name = "adam", recipe = { optimiser = "adam" } }]')
+    _, default, adam = (entry.cell for entry in load_study(str(study))[1][0].entries)
+    assert default.released_keys[2] == adam.key
+    save_result(tmp_path, adam, Result({"adam": Outcome(np.ones(3), 0.0, 0.0)}, 1.0, 0.0))
+    assert (load_result(tmp_path, default), load_result(tmp_path, adam).warnings) == (None, ())

@@ -159,7 +159,7 @@ def test_blocks_of_a_history_get_no_extra_rounds_and_a_warning_for_an_objective_
     blocks = Settings(days=3, history=history_of(sp500, "trailing"), objective="mean-std")
     shocks = blocks.replace(resample="shocks")
     assert make_recipe("dtsoc", "default", blocks.problem, {}).max_updates is None
-    assert make_recipe("dtsoc", "default", shocks.problem, {}).max_updates == 4200
+    assert make_recipe("dtsoc", "default", shocks.problem, {}).max_updates == 1200
     with pytest.warns(UserWarning, match="--resample shocks"):
         assert "will bet" in tiny(blocks).warnings[0]
     assert "will bet" not in str(tiny(shocks).warnings)

@@ -11,6 +11,7 @@ import torch
 
 from agents.hedger import unroll
 from agents.policies.band import GAP_CLIP, PATIENCE_CLIP, SURPLUS_SCALE, Band, Move
+from agents.policies.guide import Slot
 from hedging_env.arrays import Array, Floats
 from hedging_env.ledger import Frictions, Ledger
 
@@ -19,6 +20,19 @@ DITHER = 0.25
 
 FINE_LOT = 0.05
 """Of the hedge's size. For finer lots it is better to let the gradient pass straight through the rounding."""
+
+FINE_FEE = 1e-3
+"""Of what the hedge gains or loses in a usual step. Learning the trigger of a smaller fee gains less than the noise of
+the dither loses."""
+
+
+def _is_coarse(slot: Slot) -> bool:
+    return slot.frictions.lot > FINE_LOT * slot.size
+
+
+def needs_dither(band: Band, step_gain: float) -> bool:
+    """Whether a fee or a lot is large enough to be worth running each path twice; see `Tape`."""
+    return any(_is_coarse(slot) or slot.frictions.fee > FINE_FEE * step_gain for slot in band.slots)
 
 
 def _marginal_cost(frictions: Frictions, trade: Floats, direction: Floats, price: Floats, discount: Array) -> Floats:
@@ -170,7 +184,7 @@ class Tape:
                 on_target = on_target - on_trade
                 if place and guide.stock is not None:
                     on_target -= on_centres[0] * view[slot.delta]
-                if self.dither is not None and slot.frictions.lot > FINE_LOT * slot.size:
+                if self.dither is not None and _is_coarse(slot):
                     on_target = self._on_unrounded(step, place, by_dither)
                 on_centre = on_target * steered
                 on_width, on_held[index] = on_centre * move.side, on_trade + on_target * kept

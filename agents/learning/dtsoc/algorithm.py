@@ -8,9 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from agents.learning import valuation
+from agents.learning.dtsoc.adjoint import needs_dither
 from agents.learning.dtsoc.rollout import Batch, rollout
-from agents.learning.learner import DivergedError, Round
+from agents.learning.dtsoc.scaling import GradientScale
+from agents.learning.learner import DivergedError, Optimiser, Round
 from agents.learning.recipes import DTSOCRecipe
+from agents.learning.soap import Soap
 from agents.policies.architecture import Architecture
 from agents.policies.networks import BandNetwork, build_network
 from agents.policies.scales import feedback_of, scales_of
@@ -18,7 +21,7 @@ from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
 from hedging_env.pricing import premium_of
 from hedging_env.problem import Problem
-from hedging_env.sampling import batches, check_batch_size, path_size, simulate, stream
+from hedging_env.sampling import check_batch_size, full_batches, kept_size, simulate, stream
 from hedging_env.scenario import Scenario
 
 WARM_UP = 0.1
@@ -27,9 +30,28 @@ WARM_UP = 0.1
 MAX_BATCH_CELLS = 500_000_000
 """Activations kept for the backward pass, at four bytes each."""
 
-REUSE, POOL_CELLS = 5, 1_000_000
-"""The band policy gets a new batch every few updates, and otherwise one of the latest million path-steps.
-So simulating and pricing are a small part of an update, whatever the market, book and instruments."""
+WEIGHT_DECAY = 0.05
+"""Under SOAP. It keeps hidden units alive at a high rate; several times as much holds a book's hedge back."""
+
+MOST_SAY = 5.0
+"""Under SOAP, how many usual gradients one batch's may count for; see `GradientScale`."""
+
+POOL_CELLS = 1_000_000
+"""The band policy gets a new batch every few updates, and otherwise one of this many latest path-steps."""
+
+VALUED_PATH_STEPS, VALUED_PATHS = 4_000_000, (8192, 32_768)
+"""What the valuer learns from, and the fewest and most paths that this may be."""
+
+
+def _updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
+    """SOAP soon learns what a batch can teach. But with options or a valuer to price, new ones are dear."""
+    if not recipe.guided:
+        return 1
+    if recipe.optimiser == "adam":
+        return 5
+    if problem.needs_marks:
+        return 4
+    return 1 if problem.book.has_formula else 2
 
 
 class DTSOC:
@@ -53,11 +75,17 @@ class DTSOC:
         self.learned.register_parameter("premium", self._premium)
         self.learned.to(device)
         self._workspace: list[Floats] = []
-        self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * path_size(problem))))
-        self._dithers = recipe.guided and any(each.frictions.fee or each.frictions.lot for each in problem.instruments)
+        self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * kept_size(problem))))
+        self._reuse = _updates_per_batch(problem, recipe)
+        self._dithers = isinstance(self.network, BandNetwork) and needs_dither(self.network.band, self._cash)
         self._parameters = list(self.learned.parameters())
-        betas = (0.9, 0.99) if recipe.guided else (0.9, 0.999)
-        self.optimisers: list[torch.optim.Optimizer] = [torch.optim.Adam(self._parameters, betas=betas, fused=True)]
+        self._scale = GradientScale(MOST_SAY if recipe.optimiser == "soap" else 1.0)
+        self.optimisers = [self._optimiser()]
+
+    def _optimiser(self) -> Optimiser:
+        if self.recipe.optimiser == "soap":
+            return Soap(self.learned, weight_decay=WEIGHT_DECAY)
+        return torch.optim.Adam(self._parameters, betas=(0.9, 0.99 if self.recipe.guided else 0.999), fused=True)
 
     def premium(self) -> float | None:
         return self._cash * self._premium.item() if self.recipe.learn_premium else None
@@ -69,15 +97,17 @@ class DTSOC:
         """Where the book has no formula, learn its value and Greeks first."""
         if not isinstance(self.network, BandNetwork) or self.network.valuer is None:
             return
-        effort = min(1.0, self.recipe.updates / 600)
-        n_paths = max(int(effort * valuation.PATH_STEPS) // path_size(self.problem), int(effort * 8192), 256)
+        effort = min(1.0, self.recipe.updates / 240)
+        wanted = np.clip(VALUED_PATH_STEPS // kept_size(self.problem), *VALUED_PATHS)
+        n_paths = max(int(effort * wanted), 256)
         experience = []
-        for scenario in batches(self.problem, n_paths, "train", self.seed):
+        for scenario in full_batches(self.problem, n_paths, "train", self.seed):
             payments = np.zeros_like(scenario.prices[1:])
             for step, paid in scenario.payments.items():
                 payments[step] = paid * scenario.calendar.growth
             experience.append(valuation.Episodes(scenario.state(final=True), payments))
-        valuation.fit_valuer(self.network, experience, stream("train", self.seed, 1), int(effort * valuation.UPDATES))
+        updates = int(effort * valuation.updates_for(self.problem))
+        valuation.fit_valuer(self.network, experience, stream("train", self.seed, 1), updates)
 
     def learning_rate(self, span: Round, update: int) -> float:
         progress = (update - span.start + 0.5) / (span.stop - span.start)
@@ -86,7 +116,7 @@ class DTSOC:
         return span.rate * self.recipe.learning_rate * min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
 
     def _batch(self, update: int, rng: np.random.Generator) -> Batch:
-        if self._pool and self.recipe.guided and update % REUSE and len(self._pool) >= min(8, self._pool.maxlen or 0):
+        if update % self._reuse and len(self._pool) >= min(8, self._pool.maxlen or 0):
             return self._pool[rng.integers(len(self._pool))]
         if self._dithers:
             half = simulate(self.problem, self.recipe.batch_size // 2, rng)
@@ -119,14 +149,14 @@ class DTSOC:
             if not torch.isfinite(loss):
                 raise DivergedError(f"the loss became {loss.item()} at update {update + 1}")
             loss.backward()
-            if self.recipe.guided:
-                self._normalise_gradient()
+            if isinstance(self.network, BandNetwork):
+                self._keep_needless_bands_shut(self.network)
+                self._scale.apply([each.grad for each in self._parameters if each.grad is not None])
             optimiser.step()
             after_update(update + 1)
 
-    def _normalise_gradient(self) -> None:
-        """Unit norm: one wild batch cannot wreck the weights, and the size of the loss is irrelevant."""
-        gradients = [parameter.grad for parameter in self._parameters if parameter.grad is not None]
-        norm = torch.nn.utils.get_total_norm(gradients) + 1e-30
-        for gradient in gradients:
-            gradient /= norm
+    def _keep_needless_bands_shut(self, network: BandNetwork) -> None:
+        """What is free to trade gains nothing from a band, and inside a wide one it would never learn to trade."""
+        for parameter in network.body.layers[-1]:
+            assert parameter.grad is not None
+            parameter.grad[network.band.needless_outputs] = 0.0

@@ -34,8 +34,9 @@ ACTOR_WAIT = 0.05
 WATCHING = 0.2
 """Share of the budget spent holding nothing, where the book's value has to be learned."""
 
-EXPLORING_SHARE = 0.8
-"""Share of the steps that get noise on a hedging environment. The rest show the critics what no trade is worth."""
+EXPLORING_SHARE, EXPLORING_STEPS = 0.8, 36
+"""The share of the steps that get noise on a hedging environment, and the most in an episode. The rest show the
+critics what no trade is worth, and keep the wealth near what the policy itself would have."""
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "td3": {"n_critics": 2, "policy_delay": 2, "target_policy_noise": 0.002},
@@ -286,8 +287,9 @@ class RLQH(TD3):
         noise = self._rng.normal(0.0, self.exploration, action.shape)
         if self.anneal:
             noise *= (1 + self._current_progress_remaining) / 2
-        if scales is not None:
-            noise *= scales * (self._rng.random((n_envs, 1)) < EXPLORING_SHARE)
+        if scales is not None and isinstance(self.actor, ValuedActor):
+            share = min(EXPLORING_SHARE, EXPLORING_STEPS / self.actor.problem.longest.n_steps)
+            noise *= scales * (self._rng.random((n_envs, 1)) < share)
         scaled = (action + noise).clip(-1, 1).astype(np.float32).reshape(n_envs, *self.action_space.shape or ())
         return self.policy.unscale_action(scaled), scaled
 

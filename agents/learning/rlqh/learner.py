@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from agents.learning import valuation
-from agents.learning.learner import Round
+from agents.learning.learner import Optimiser, Round
 from agents.learning.recipes import RLQHRecipe
 from agents.learning.rlqh.algorithm import RLQH
 from agents.learning.rlqh.saving import critic_form, sb3_zip
@@ -57,6 +57,7 @@ class RLQHLearner:
         policy_kwargs = {
             "net_arch": {"pi": list(recipe.hidden), "qf": list(recipe.critic_hidden)},
             "batch_norm": recipe.batch_norm,
+            "optimiser": recipe.optimiser,
             "action_range": _action_range(settings.problem),
         }
         self.model = RLQH(
@@ -74,7 +75,7 @@ class RLQHLearner:
         self.model.set_logger(Logger(None, []))
         self.network = self.model.actor.as_network(settings.problem)
         self.learned: nn.Module = self.model.policy
-        self.optimisers = [self.model.actor.optimizer, self.model.critic.optimizer]
+        self.optimisers: list[Optimiser] = [self.model.actor.optimizer, self.model.critic.optimizer]
 
     def premium(self) -> None:
         return None
@@ -89,7 +90,8 @@ class RLQHLearner:
     def prepare(self) -> None:
         effort = min(1.0, self.recipe.updates / 2000)
         self._draw_from(2**31)  # a leg that no round has
-        self.model.learn_value(int(effort * valuation.PATH_STEPS), int(effort * valuation.UPDATES))
+        updates = int(effort * valuation.updates_for(self.network.problem))
+        self.model.learn_value(int(effort * valuation.PATH_STEPS), updates)
 
     def run(self, span: Round, done: int, after_update: Callable[[int], None]) -> None:
         model, recipe = self.model, self.recipe

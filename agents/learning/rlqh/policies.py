@@ -17,13 +17,17 @@ from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
 from agents.learning.rlqh.controls import N_CONTROLS, controls_between
+from agents.learning.soap import Soap
 from agents.policies.architecture import Architecture
 from agents.policies.layers import Perceptrons
 from agents.policies.networks import BandNetwork, Network, PlainNetwork, squash
 from hedging_env.arrays import Array, Floats
+from hedging_env.errors import InputError, unknown_name
 from hedging_env.ledger import DUST
 from hedging_env.observation import Observer
 from hedging_env.problem import Problem
+
+OPTIMISERS = ("adam", "soap")
 
 OUTPUT_SCALE = 0.1
 """Of critics with control variates: what is left to learn is small, and wants finer steps."""
@@ -195,8 +199,9 @@ class MomentCritics(BaseModel):
 class RLQHPolicy(TD3Policy):
     """Actor, Q and K critics, and their targets.
 
-    `net_arch` is a list of widths, or {"pi": [...], "qf": [...]}. `RLQH` fills in the arguments from `settings`
-    to `n_controls` on a hedging environment; without `settings`, actor and critics see the bare observation.
+    `net_arch` is a list of widths, or {"pi": [...], "qf": [...]}, and `optimiser` is "adam" or "soap". `RLQH` fills
+    in the arguments from `settings` to `n_controls` on a hedging environment; without `settings`, actor and critics
+    see the bare observation.
     """
 
     actor: PlainActor  # type: ignore[assignment]
@@ -219,8 +224,14 @@ class RLQHPolicy(TD3Policy):
         valuer: tuple[int, ...] | None = None,
         guided: bool = True,
         n_controls: int = 0,
+        optimiser: str = "adam",
         **kwargs: Any,
     ) -> None:
+        if optimiser not in OPTIMISERS:
+            raise unknown_name("optimiser", optimiser, OPTIMISERS)
+        if optimiser != "adam" and kwargs.get("optimizer_class", torch.optim.Adam) is not torch.optim.Adam:
+            raise InputError(f"optimiser={optimiser!r} and optimizer_class both choose the optimiser; give one")
+        self.optimiser = optimiser
         self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
         self._form = {"size": size, "sizes": sizes, "valuer": valuer}
         self._form |= {"batch_norm": batch_norm, "action_range": action_range}
@@ -228,6 +239,12 @@ class RLQHPolicy(TD3Policy):
         if "optimizer_class" not in kwargs:
             kwargs.setdefault("optimizer_kwargs", {"fused": True})
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        super()._build(lr_schedule)
+        if self.optimiser == "soap":  # it needs the layers, and an `optimizer_class` is given only the parameters
+            for network in (self.actor, self.critic):
+                network.optimizer = Soap(network, lr_schedule(1))  # type: ignore[assignment]
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         both_spaces = self.actor_kwargs["observation_space"], self.actor_kwargs["action_space"]
@@ -244,4 +261,4 @@ class RLQHPolicy(TD3Policy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"settings": self.settings, "guided": self.guided, "n_controls": self.n_controls}
-        return {**super()._get_constructor_parameters(), **own, **self._form}
+        return {**super()._get_constructor_parameters(), **own, "optimiser": self.optimiser, **self._form}

@@ -1,0 +1,80 @@
+"""The problems that training is timed on. This file imports no other benchmark, so that a release can run it too."""
+
+import time
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import agents
+from hedging_env import Payoff, Settings
+from hedging_env.sampling import batches
+
+BOOK = Path(__file__).parents[1] / "examples" / "book.toml"
+TEST_PATHS = 200_000
+YEARS = 10
+
+
+def highest_anniversary(prices: np.ndarray, settings: Settings) -> np.ndarray:
+    """At each date, the highest price on the anniversaries 0 to 9 that have passed."""
+    steps_a_year = (prices.shape[1] - 1) // YEARS
+    highs = np.maximum.accumulate(prices[:, :-1:steps_a_year], axis=1)
+    return highs[:, np.minimum(np.arange(prices.shape[1]) // steps_a_year, YEARS - 1)]
+
+
+def ratchet(prices: np.ndarray, settings: Settings) -> np.ndarray:
+    return np.maximum(highest_anniversary(prices, settings)[:, -1] - prices[:, -1], 0)
+
+
+def lookback(rebalance_days: int, options: tuple[tuple[str, float], ...] = ()) -> Settings:
+    """Carbonneau's (2020), hedged with the stock, or else with one-year `options` of these kinds and moneynesses."""
+    fresh = [{"kind": kind, "moneyness": at, "days": 252, "fresh": True, "limit": 3} for kind, at in options]
+    return Settings(
+        payoff=Payoff(ratchet, running=highest_anniversary),
+        vol=0.15,
+        drift=0.10,
+        rate=0.03,
+        cost=0.0,
+        days=252 * YEARS,
+        rebalance_days=rebalance_days,
+        premium=17.7,
+        **({"instruments": fresh} if options else {"position_limit": 3}),
+    )
+
+
+LOOKBACKS = {
+    "the stock, yearly": lookback(252),
+    "the stock, monthly": lookback(21),
+    "two options, yearly": lookback(252, (("call", 1.0), ("put", 1.0))),
+}
+SIX_OPTIONS = lookback(252, (("call", 1.0), ("call", 1.1), ("call", 1.2), ("put", 1.0), ("put", 0.9), ("put", 0.8)))
+CALLS = [{"kind": "call", "strike": strike, "cost": 0.01} for strike in (100, 105, 110)]
+PROBLEMS = {
+    "cost 0.001": Settings(),
+    "cost 0.01": Settings(cost=0.01),
+    "90 days": Settings(days=90),
+    "book": Settings(**tomllib.loads(BOOK.read_text(encoding="utf-8"))),
+    "barrier": Settings(payoff="barrier", instruments=[{"kind": "stock"}, *CALLS]),
+    **LOOKBACKS,
+}
+
+
+class Trained(NamedTuple):
+    """The processor's seconds, and the objective on the studies' test paths."""
+
+    seconds: float
+    updates: int
+    objective: float
+
+
+def errors_of(hedger: agents.Hedger) -> np.ndarray:
+    return np.concatenate([hedger.account(each).errors for each in batches(hedger.problem, TEST_PATHS, "test", 1)])
+
+
+def trained(problem: str, **options: Any) -> Trained:
+    agents.train(algo=options.get("algo", "dtsoc"), updates=1, validation_paths=100)  # one-off imports are not timed
+    started = time.process_time()
+    hedger = agents.train(PROBLEMS[problem], **options)
+    seconds = time.process_time() - started
+    return Trained(seconds, hedger.manifest.updates, float(hedger.problem.objective(errors_of(hedger))))

@@ -1,0 +1,107 @@
+"""What a user waits for. The docs get today's figures, and the terminal each seed's ratio to the last release."""
+
+import json
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import agents
+from benchmarks import problems
+from benchmarks.timing import ROOT, command, snippet
+
+SEEDS = (0, 1, 2)
+
+
+class Measured(NamedTuple):
+    """The processor's seconds, and for training the updates made and the objective on test paths."""
+
+    seconds: float
+    updates: int | None = None
+    objective: float | None = None
+
+
+Measure = Callable[[Path, int], Measured]
+"""Given a tree of the code and a seed."""
+
+
+def _training(problem: str, released: dict[str, Any] | None = None, **options: Any) -> Measure:
+    """`released` replaces some of the options for the release."""
+
+    def measure(tree: Path, seed: int) -> Measured:
+        own = options | {"seed": seed} | (released or {} if tree != ROOT else {})
+        code = f"import runpy\nresult = runpy.run_path({problems.__file__!r})['trained']({problem!r}, **{own})"
+        return Measured(*snippet(tree, code)[0])
+
+    return measure
+
+
+def _commands(folder: Path) -> dict[str, Measure]:
+    """They are measured in this order, since each uses what an earlier one wrote."""
+
+    def file(tree: Path, seed: int, name: str) -> Path:
+        return folder / f"{tree.name}-{seed}-{name}"
+
+    def train(tree: Path, seed: int) -> Measured:
+        model, scores = file(tree, seed, "call.zip"), file(tree, seed, "call.json")
+        seconds = command(tree, "train", "--seed", seed, "--out", model).seconds
+        command(tree, "evaluate", "--model", model, "--json", scores)  # this also solves the optimum, once for all
+        mshe = json.loads(scores.read_text(encoding="utf-8"))["hedgers"][model.stem]["mshe"]
+        return Measured(seconds, agents.load(model).manifest.updates, mshe)
+
+    def advise(tree: Path, seed: int) -> Measured:
+        state = ["--price", 100, "--strike", 100, "--days-left", 20, "--holding", 0.5, "--wealth", 2.3]
+        return Measured(command(tree, "advise", "--model", file(tree, seed, "call.zip"), *state).seconds)
+
+    def report(tree: Path, seed: int, name: str = "call") -> Measured:
+        model, page = file(tree, seed, f"{name}.zip"), file(tree, seed, f"{name}.html")
+        return Measured(command(tree, "evaluate", "--model", model, "--report", page).seconds)
+
+    def report_on_the_book(tree: Path, seed: int) -> Measured:
+        model = file(tree, seed, "book.zip")
+        command(tree, "train", "--config", problems.BOOK, "--updates", 50, "--seed", seed, "--out", model)
+        return report(tree, seed, "book")
+
+    return {
+        "`train`": train,
+        "`advise`": advise,
+        "`evaluate --report`": report,
+        "`evaluate --report` on the worked book": report_on_the_book,
+    }
+
+
+HARD = {
+    "the worked book": _training("book"),
+    "a barrier, with the stock and three calls": _training("barrier", updates=600, released={"updates": 2400}),
+    **{f"the ten-year lookback with {name}": _training(name) for name in problems.LOOKBACKS},
+}
+RLQH = {f"RL-QH at {name}": _training(name, algo="rl-qh") for name in ("cost 0.001", "cost 0.01", "90 days")}
+
+
+def _compared(measures: dict[str, Measure], release: Path) -> Iterator[tuple[str, list[Measured]]]:
+    """Today's, by seed. The two trees take turns on two cores, so that both meet the same load."""
+    with ThreadPoolExecutor(2) as pool:
+        for label, measure in measures.items():
+            jobs = [(pool.submit(measure, release, seed), pool.submit(measure, ROOT, seed)) for seed in SEEDS]
+            pairs = [(then.result(), today.result()) for then, today in jobs]
+            for seed, (then, today) in zip(SEEDS, pairs, strict=True):
+                ratio = today.seconds / then.seconds
+                print(f"{label}, seed {seed}: {ratio:.2f} of the time\n  today {today}\n  release {then}", flush=True)
+            yield label, [today for _, today in pairs]
+
+
+def _seconds(runs: list[Measured]) -> str:
+    return f"{np.median([run.seconds for run in runs]):.3g}"
+
+
+def command_rows(folder: Path, release: Path) -> list[list[str]]:
+    return [[label, _seconds(runs)] for label, runs in _compared(_commands(folder), release)]
+
+
+def training_rows(measures: dict[str, Measure], release: Path) -> list[list[str]]:
+    return [
+        [label, f"{np.median([run.updates for run in runs]):,.0f}", _seconds(runs)]
+        for label, runs in _compared(measures, release)
+    ]

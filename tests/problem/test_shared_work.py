@@ -1,0 +1,66 @@
+"""Short cuts that must give what the long way gives."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hedging_env import Settings
+from hedging_env.ledger import Frictions
+from hedging_env.sampling import batches, full_batches, simulate
+from hedging_env.scenario import Scenario
+
+
+def paths(settings, n_paths=20):
+    return simulate(settings.problem, n_paths, np.random.default_rng(0))
+
+
+def test_hedgers_of_equal_problems_share_a_state_and_its_greeks():
+    settings = Settings(days=3, market="heston", option_days=9)
+    scenario, first, second = paths(settings), settings.problem, settings.replace().problem
+    state = scenario.state(first)
+    assert scenario.state(second, latent=True) is state  # an option's price gives the volatility away
+    assert first.instrument_exposures(state) is second.instrument_exposures(state)
+    assert first.exposure(state) is second.exposure(state)
+
+
+def test_a_hedger_is_never_given_what_another_one_saw():
+    settings = Settings(days=3, market="sabr")
+    scenario, problem = paths(settings), settings.problem
+    assert np.ptp(scenario.state(latent=True).vol) > 0
+    assert np.ptp(scenario.state().vol) == 0
+    assert len(scenario.state(final=True).price) == len(scenario.state().price) + 1
+    assert list(scenario.state(settings.replace(features=["realised-vol"]).problem).extras) == ["realised-vol"]
+    state = scenario.state(latent=True)
+    assert not np.array_equal(problem.exposure(state).value, problem.exposure(state, implied=True).value)
+    doubled = settings.replace(quantity=2).problem.exposure(state)
+    np.testing.assert_array_equal(doubled.value, 2 * problem.exposure(state).value)
+
+
+def test_books_with_other_dated_legs_do_not_share_their_greeks():
+    books = [Settings(days=3, legs=[{"payoff": "call", "strike": strike, "days": 9}]) for strike in (95, 105)]
+    state = paths(books[0]).state()
+    low, high = (each.problem.exposure(state).value for each in books)
+    assert (low > high).all()
+
+
+def test_full_batches_are_the_same_paths_in_fewer_pieces():
+    problem = Settings(days=2520, rebalance_days=252).problem
+    small, full = (list(each(problem, 500, "validation", 0)) for each in (batches, full_batches))
+    assert (len(small), len(full)) == (6, 1)
+    np.testing.assert_array_equal(full[0].prices, Scenario.joined(small).prices)
+
+
+def test_the_first_paths_of_a_scenario_keep_their_own_terms():
+    scenario = paths(Settings(days=3, vol_range=(0.1, 0.4), cost_range=(0.0, 0.01)))
+    holdings = np.full((3, 1, 20), 0.5)
+    whole = scenario.ledger.settle(holdings).errors
+    np.testing.assert_allclose(scenario.first(7).ledger.settle(holdings[..., :7]).errors, whole[:7])
+
+
+@given(st.floats(-1, 1), st.lists(st.floats(-2, 2), min_size=1, max_size=4), st.floats(0.01, 0.7))
+def test_arrays_are_rounded_to_lots_as_tensors_are(held, wanted, lot):
+    frictions, wanted = Frictions(limit=1.0, lot=lot), np.array(wanted)
+    expected = frictions.in_lots(torch.tensor(held, dtype=torch.float64), torch.tensor(wanted)).numpy()
+    assert frictions.in_lots(held + 0 * wanted, wanted) == pytest.approx(expected)
