@@ -39,8 +39,10 @@ MAX_WEIGHT = 1e6
 
 FIRST_FLAT, FLAT = 0.025, 0.01
 """Validation is flat if the first round's last two thirds, or any later round, improve it by less than this share.
-The first is larger because a falling learning rate always gains a little. A round that ends that far above its best is
-not flat either: its rate was too high."""
+The first is larger because a falling learning rate always gains a little."""
+
+NOISE = 2.0
+"""The first round must also gain this many standard errors: where a few paths decide the objective, it wanders."""
 
 COOLING = 0.5
 """Each round's peak learning rate over the last one's. A long round at the first rate can throw the policy away."""
@@ -101,7 +103,8 @@ class _Run:
         self.job, self.learner, self.planned = job, _learner(job, device), job.recipe.updates
         self.curve: list[Validation] = []
         self.best: Weights = {}
-        self.done, self.spread = 0, 1.0
+        self.best_errors = np.zeros(0)
+        self.done = 0
         if previous is None:
             settings = job.settings
             self.warnings = [*training_doubts(job.preset, settings.problem), *settings.ignored(), *doubts(settings)]
@@ -137,9 +140,18 @@ class _Run:
             raise DivergedError(f"a weight grew to {largest:.1e} by update {self.done}")
         objective = self.validator.objective(errors)
         if objective <= self.least:
-            self.best, self.spread = snapshot(self.learner.learned), float(errors.std())
+            self.best, self.best_errors = snapshot(self.learner.learned), errors
         seconds, mshe = time.perf_counter() - self.started, float(np.mean(errors**2))
         self.curve.append(Validation(update=self.done, seconds=seconds, mshe=mshe, objective=objective))
+
+    def _is_flat(self, before: float, is_first: bool) -> bool:
+        """Whether the objective has hardly fallen from `before`. To end far above the best is not flat either."""
+        monetary = self.learner.network.problem.objective.monetary
+        scale = float(self.best_errors.std()) if monetary else abs(self.least)
+        slight = FLAT * scale
+        if is_first:
+            slight = max(FIRST_FLAT * scale, NOISE * self.validator.standard_error(self.best_errors))
+        return max(before, self.curve[-1].objective) - self.least < slight
 
     def _rounds(self) -> Iterator[Round]:
         """The budget; then rounds twice as long as the last, until validation is flat.
@@ -148,17 +160,14 @@ class _Run:
         """
         recipe = self.job.recipe
         yield (span := Round(0, recipe.updates))
-        before, flat = min(point.objective for point in self.curve if point.update <= span.stop / 3), FIRST_FLAT
-        monetary = self.learner.network.problem.objective.monetary
+        before = min(point.objective for point in self.curve if point.update <= span.stop / 3)
         most = recipe.max_updates or 0
         while (stop := span.stop + 2 * (span.stop - span.start)) <= most:
-            if max(before, self.curve[-1].objective) - self.least < flat * (
-                self.spread if monetary else abs(self.least)
-            ):
+            if self._is_flat(before, is_first=span.start == 0):
                 return
             if stop + 2 * (stop - span.stop) > most:
                 stop = most
-            before, flat, self.planned = self.least, FLAT, stop
+            before, self.planned = self.least, stop
             restore(self.learner.learned, self.best)
             yield (span := Round(span.stop, stop, span.rate * COOLING))
 

@@ -29,7 +29,8 @@ EPSILON = 1e-8
 class Moments(NamedTuple):
     """What is known of one layer's gradient G, (..., n_outputs, n_inputs). The arrays change in place."""
 
-    steps: Floats
+    step: Floats
+    """How many gradients have been taken in."""
     mean: Floats
     squares: Floats
     """Of each entry of G in the bases."""
@@ -42,21 +43,22 @@ class Moments(NamedTuple):
 
     @classmethod
     def first(cls, gradient: Floats) -> "Moments":
-        covariances = [(1 - MEMORY) * each for each in (gradient @ gradient.mT, gradient.mT @ gradient)]
-        bases = [np.linalg.eigh(each).eigenvectors for each in covariances]
-        return cls(np.zeros(()), np.zeros_like(gradient), np.zeros_like(gradient), *covariances, *bases)
+        """Empty, in the bases of this gradient alone."""
+        covariances = gradient @ gradient.mT, gradient.mT @ gradient
+        zeros = map(np.zeros_like, (gradient, gradient, *covariances))
+        return cls(np.zeros(()), *zeros, *(np.linalg.eigh(each).eigenvectors for each in covariances))
 
     def direction(self, gradient: Floats) -> Floats:
         """Take in a gradient, and give Adam's step for a rate of 1, in the bases that the earlier ones set."""
-        steps, mean, squares, of_outputs, of_inputs, left, right = self
-        steps += 1
+        step, mean, squares, of_outputs, of_inputs, left, right = self
+        step += 1
         mean += (1 - MOMENTUM) * (gradient - mean)
         squares += (1 - MEMORY) * ((left.mT @ gradient @ right) ** 2 - squares)
-        sizes = np.sqrt(squares / (1 - MEMORY**steps)) + EPSILON
-        direction = left @ (left.mT @ mean @ right / sizes) @ right.mT / (1 - MOMENTUM**steps)
+        sizes = np.sqrt(squares / (1 - MEMORY**step)) + EPSILON
+        direction = left @ (left.mT @ mean @ right / sizes) @ right.mT / (1 - MOMENTUM**step)
         of_outputs += (1 - MEMORY) * (gradient @ gradient.mT - of_outputs)
         of_inputs += (1 - MEMORY) * (gradient.mT @ gradient - of_inputs)
-        if steps < REFRESH or steps % REFRESH == 0:
+        if step < REFRESH or step % REFRESH == 0:
             self._turn_the_bases()
         return direction
 
@@ -97,7 +99,7 @@ class Soap:
 
     @torch.no_grad()
     def step(self) -> None:
-        """A layer's first gradient only sets its bases. One that is not finite spoils the weights, as under Adam."""
+        """A gradient that is not finite spoils the weights, as under Adam."""
         rate, decay = self.param_groups[0]["lr"], self.param_groups[0]["weight_decay"]
         for index, layer in enumerate(self.layers):
             if all(parameter.grad is None for parameter in layer):
@@ -106,11 +108,11 @@ class Soap:
             gradient = np.concatenate(parts, axis=-1, dtype=float)
             if not np.isfinite(gradient).all():
                 direction = np.full_like(gradient, np.nan)
-            elif index in self._moments:
+            elif index in self._moments or gradient.any():  # behind a last layer of zeros there is none yet
+                if index not in self._moments:
+                    self._moments[index] = Moments.first(gradient)
                 direction = self._moments[index].direction(gradient)
             else:
-                if gradient.any():
-                    self._moments[index] = Moments.first(gradient)
                 continue
             changes = torch.from_numpy(direction).to(layer[0]).split([part.shape[-1] for part in parts], dim=-1)
             for parameter, change in zip(layer, changes, strict=True):

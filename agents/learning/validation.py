@@ -7,9 +7,11 @@ from agents.hedger import Hedger
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.policies.networks import Network
 from hedging_env.arrays import Floats
+from hedging_env.jackknife import Jackknife
 from hedging_env.sampling import full_batches, kept_size
 
 MAX_PATH_STEPS = 3_000_000
+N_GROUPS = 40
 
 
 class Validator:
@@ -44,3 +46,8 @@ class Validator:
 
     def objective(self, errors: Floats) -> float:
         return float(self.network.problem.objective(errors / self._scales))
+
+    def standard_error(self, errors: Floats) -> float:
+        """Of the objective."""
+        groups = Jackknife(np.arange(len(errors)) % N_GROUPS)
+        return groups.error(groups.figures(self.network.problem.objective, errors / self._scales))

@@ -27,7 +27,7 @@ PATH_STEPS = 1_000_000
 
 def updates_for(problem: Problem) -> int:
     """Over more steps the hedge leaves less risk, beside which the value's own error counts for more."""
-    return round(UPDATES * min(max(problem.longest.n_steps / 30, 1), 4) ** 0.5)
+    return round(UPDATES * min(max(problem.longest.n_steps / 30, 1), 4))
 
 
 class Episodes(NamedTuple):

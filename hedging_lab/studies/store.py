@@ -22,6 +22,8 @@ class Result(NamedTuple):
     premium: float
     train_seconds: float
     warnings: tuple[str, ...] = ()
+    earlier_recipe: bool = False
+    """A release trained it, by the recipe that the study's words meant then."""
 
 
 def save_result(folder: Path, cell: Cell, result: Result) -> None:
@@ -70,9 +72,7 @@ def _load(path: Path, released_format: int | None) -> Result | None:
     ):
         return None
     warnings = tuple(record["warnings"]) if record["format_version"] > 1 else _from_format_1(record)
-    if released_format == 2:
-        warnings += ("release 0.2 trained this model by its own recipe, with Adam; a new --out trains it afresh",)
     outcomes = {
         name: Outcome(row, *totals) for (name, totals), row in zip(record["hedgers"].items(), errors, strict=True)
     }
-    return Result(outcomes, record["premium"], record["train_seconds"], warnings)
+    return Result(outcomes, record["premium"], record["train_seconds"], warnings, released_format is not None)

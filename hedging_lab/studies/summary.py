@@ -23,6 +23,7 @@ from hedging_lab.uncertainty import Uncertainty
 
 SETTING_COLUMNS = ("market", "payoff", "days", "rebalance_days", "vol", "strike")
 MAX_PANELS = 16
+EARLIER_RECIPE = "an earlier release trained this model, with Adam; a new --out trains it by today's recipe"
 
 
 def _missing_yardsticks(case: Case, classical: Result) -> Iterator[str]:
@@ -61,6 +62,7 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
         run = {"hedger": hedger, "seed": seed, "train_seconds": result.train_seconds}
         found = [*case.ignored, *result.warnings, *(missing if result is classical else ())]
         figures["warnings"] = "; ".join(dict.fromkeys(found))
+        figures["earlier_recipe"] = result.earlier_recipe
         rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures})
     shown = (common["baseline"], common["best_classical"], "optimum")
     return rows, drawn | {name: outcomes[name] for name in shown if name in outcomes}
@@ -103,9 +105,10 @@ def _warnings(rows: list[dict[str, Any]]) -> list[str]:
     """Each warning once, with the places that it is about."""
     places: dict[str, dict[str, None]] = {}
     of_the_case = {(row["case"], row["warnings"]) for row in rows if row["seed"] is None}
-    for row in (row for row in rows if row["warnings"]):
-        hedger = "" if (row["case"], row["warnings"]) in of_the_case else f" / {row['hedger']}"
-        places.setdefault(row["warnings"], {})[row["case"] + hedger] = None
+    for row in rows:
+        for text in filter(None, (row["warnings"], EARLIER_RECIPE * row["earlier_recipe"])):
+            hedger = "" if (row["case"], text) in of_the_case else f" / {row['hedger']}"
+            places.setdefault(text, {})[row["case"] + hedger] = None
     return [f"{', '.join(list(at)[:3])}{', and more' * (len(at) > 3)}: {text}" for text, at in places.items()]
 
 

@@ -81,10 +81,14 @@ def test_dtsoc_beats_the_best_tuned_band_under_a_fee_and_under_lots(friction):
 
 
 def test_training_goes_on_until_validation_is_flat_or_the_limit(tiny):
-    listed = Settings(days=4, option_days=9)
-    assert tiny(listed, updates=6, max_updates=50).manifest.updates == 50  # rounds of 6, 12, and all that is left
-    assert tiny(listed, updates=6, max_updates=17).manifest.updates == 6  # a second round does not fit
-    assert tiny(listed, updates=6, max_updates=50, learning_rate=1e-9).manifest.updates == 6
+    def updates(**changes):
+        recipe = {"updates": 6, "max_updates": 50, "validation_paths": 20_000} | changes
+        return tiny(Settings(days=4, option_days=9), **recipe).manifest.updates
+
+    assert updates() == 50  # rounds of 6, 12, and all that is left
+    assert updates(max_updates=17) == 6  # a second round does not fit
+    assert updates(learning_rate=1e-9) == 6
+    assert updates(validation_paths=200) == 6  # so few paths cannot tell its gain from luck
 
 
 def test_an_own_payoff_over_ten_years_with_a_large_drift_comes_near_the_optimum():

@@ -77,13 +77,18 @@ def test_decay_shrinks_a_perceptrons_weights_but_not_a_premium_or_a_frozen_netwo
     module = torch.nn.ModuleDict({"free": Perceptrons([2, 2]), "frozen": Perceptrons([2, 2]).requires_grad_(False)})
     module.register_parameter("premium", torch.nn.Parameter(torch.tensor(3.0)))
     before = {name: each.clone() for name, each in module.state_dict().items()}
-    optimiser = Soap(module, lr=0.1, weight_decay=2.0)
-    for size in (1.0, 0.0):  # the first gradient only sets the bases
+
+    def after_a_step(weight_decay):
+        module.load_state_dict(before)
         for each in module.parameters():
-            each.grad = torch.full_like(each, size)
-        optimiser.step()
-    for name, after in module.state_dict().items():
-        torch.testing.assert_close(after, before[name] * (0.8 if name.startswith("free") else 1.0))
+            each.grad = torch.ones_like(each)
+        Soap(module, lr=0.1, weight_decay=weight_decay).step()
+        return {name: each.clone() for name, each in module.state_dict().items()}
+
+    plain, decayed = after_a_step(0.0), after_a_step(2.0)
+    for name, start in before.items():
+        assert torch.equal(plain[name], start) == name.startswith("frozen")
+        torch.testing.assert_close(plain[name] - decayed[name], start * (0.2 if name.startswith("free") else 0.0))
 
 
 def scaled_norms(most, norms):
@@ -164,7 +169,7 @@ def test_a_released_checkpoint_resumes_with_adam_and_its_own_moments(name):
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
 def test_soap_resumes_with_its_own_moments(tiny, tmp_path, algo):
     def count(model):
-        return max(value for key, value in model.contents.weights.items() if key.endswith("/steps"))
+        return max(value for key, value in model.contents.weights.items() if key.endswith("/step"))
 
     tiny(Settings(days=3), algo).save(tmp_path / "model.zip")
     model = agents.load(tmp_path / "model.zip")
@@ -177,7 +182,7 @@ def test_stable_baselines_opens_a_model_that_soap_trained_and_learns_on(tiny, tm
     model = agents.RLQH.load(tmp_path / "model.zip", gym.make("FinalQuadHedge-v0", settings=trained.settings))
 
     def count():
-        return max(each["steps"].item() for each in model.critic.optimizer.state_dict()["state"].values())
+        return max(each["step"].item() for each in model.critic.optimizer.state_dict()["state"].values())
 
     before = count()
     model.learning_starts = 0

@@ -159,8 +159,10 @@ def test_a_cell_that_was_scored_before_there_was_a_static_hedger_says_so(tmp_pat
 
 
 def test_a_result_of_release_0_2_says_that_its_recipe_was_another(cli):
-    shutil.copytree(Path(__file__).parents[1] / "data" / "format-2-study", "old")
-    assert "release 0.2 trained this model by its own recipe" in cli("study", "old/study.toml", "--out", "old")[2]
+    shutil.copytree(DATA / "format-2-study", "old")
+    assert "an earlier release trained this model" in cli("study", "old/study.toml", "--out", "old")[2]
+    table = results("old")
+    assert table["earlier_recipe"].tolist() == table["seed"].notna().tolist()
 
 
 def test_todays_run_with_adam_does_not_stand_in_for_the_default(tmp_path):
