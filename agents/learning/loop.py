@@ -26,6 +26,7 @@ from agents.policies.threads import one_thread
 from agents.rules.classical import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
 from agents.storage.learned import LearnedHedger
+from hedging_env.arrays import Floats
 from hedging_env.doubts import doubts
 from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.sampling import stream
@@ -103,7 +104,7 @@ class _Run:
         self.job, self.learner, self.planned = job, _learner(job, device), job.recipe.updates
         self.curve: list[Validation] = []
         self.best: Weights = {}
-        self.best_errors = np.zeros(0)
+        self.best_errors: Floats = np.zeros(0)
         self.done = 0
         if previous is None:
             settings = job.settings
