@@ -49,7 +49,8 @@ def scored(make: Callable[[], agents.Hedger], settings: Settings) -> list[float]
     """MSHE, its standard error, and the processor's seconds, on the studies' test paths."""
     started = time.process_time()
     hedger, seconds = make(), time.process_time() - started
-    squares = run_hedgers({"": hedger}, batches(settings.problem, 200_000, "test", 1))[0][""].errors ** 2
+    scenarios = batches(settings.problem, problems.TEST_PATHS, "test", problems.TEST_SEED)
+    squares = run_hedgers({"": hedger}, scenarios)[0][""].errors ** 2
     return [squares.mean(), squares.std() / len(squares) ** 0.5, seconds]
 
 

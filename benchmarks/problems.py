@@ -13,6 +13,9 @@ from hedging_env.sampling import batches
 
 BOOK = Path(__file__).parents[1] / "examples" / "book.toml"
 TEST_PATHS = 200_000
+TEST_SEED = 2
+"""Of every published figure. Recipes were compared on the paths of seed 1, which is a study's default."""
+
 YEARS = 10
 
 
@@ -54,14 +57,13 @@ PROBLEMS = {
     "cost 0.001": Settings(),
     "cost 0.01": Settings(cost=0.01),
     "90 days": Settings(days=90),
-    "book": Settings(**tomllib.loads(BOOK.read_text(encoding="utf-8"))),
     "barrier": Settings(payoff="barrier", instruments=[{"kind": "stock"}, *CALLS]),
     **LOOKBACKS,
 }
 
 
 class Trained(NamedTuple):
-    """The processor's seconds, and the objective on the studies' test paths."""
+    """The processor's seconds, and the objective on test paths."""
 
     seconds: float
     updates: int
@@ -69,12 +71,14 @@ class Trained(NamedTuple):
 
 
 def errors_of(hedger: agents.Hedger) -> np.ndarray:
-    return np.concatenate([hedger.account(each).errors for each in batches(hedger.problem, TEST_PATHS, "test", 1)])
+    scenarios = batches(hedger.problem, TEST_PATHS, "test", TEST_SEED)
+    return np.concatenate([hedger.account(each).errors for each in scenarios])
 
 
 def trained(problem: str, **options: Any) -> Trained:
     agents.train(algo=options.get("algo", "dtsoc"), updates=1, validation_paths=100)  # one-off imports are not timed
+    settings = Settings(**tomllib.loads(BOOK.read_text(encoding="utf-8"))) if problem == "book" else PROBLEMS[problem]
     started = time.process_time()
-    hedger = agents.train(PROBLEMS[problem], **options)
+    hedger = agents.train(settings, **options)
     seconds = time.process_time() - started
     return Trained(seconds, hedger.manifest.updates, float(hedger.problem.objective(errors_of(hedger))))

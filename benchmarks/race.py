@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import agents
+from benchmarks.problems import TEST_SEED
 from hedging_env import Settings
 from hedging_env.markets import Split
 from hedging_env.sampling import simulate, stream
@@ -43,7 +44,7 @@ def settings_of(case: str) -> Settings:
 
 
 def common_paths(case: str, split: Split = "test") -> Scenario:
-    return simulate(settings_of(case).problem, N_PATHS, stream(split, 1), split)
+    return simulate(settings_of(case).problem, N_PATHS, stream(split, TEST_SEED), split)
 
 
 def _mshe(scenario: Scenario, holdings: np.ndarray) -> float:

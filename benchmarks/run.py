@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.learning.recipes import DTSOC_UPDATES
 from benchmarks import advice, race, waiting
 from benchmarks.pages import publish
 from benchmarks.timing import ROOT, release_checkout, snippet
@@ -54,11 +55,11 @@ TRAINING = """
 agents.train(updates=1, validation_paths=100)
 result = seconds(lambda: agents.train(Settings(**{settings}), updates={updates}, validation_paths={paths}))
 """
-ARITHMETIC = """
+ARITHMETIC = f"""
 a, b = np.ones((2, 512, 512), np.float32)
 rate = 512**3 / min(seconds(lambda: [a @ b for _ in range(20)]) / 20 for _ in range(3))
 weights = agents.train(updates=1, validation_paths=100).network.body.weights
-result = 240 * 3 * 1024 * 30 * sum(each.numel() for each in weights) / rate
+result = {DTSOC_UPDATES} * 3 * 1024 * 30 * sum(each.numel() for each in weights) / rate
 """
 CHAIN = """
 import pyarrow.csv
@@ -109,7 +110,7 @@ def envs(bench: Bench) -> None:
 
 
 def problems(bench: Bench) -> None:
-    codes = [TRAINING.format(settings=settings, updates=240, paths=20_000) for settings in PROBLEMS.values()]
+    codes = [TRAINING.format(settings=settings, updates=DTSOC_UPDATES, paths=20_000) for settings in PROBLEMS.values()]
     codes += [
         f'result = seconds(lambda: gym.make("FinalQuadHedge-v0", **{each}).reset())' for each in PROBLEMS.values()
     ]
@@ -127,9 +128,8 @@ def problems(bench: Bench) -> None:
             "",
         ]
     )
-    publish(
-        PAGE, "problems", ["problem", "seconds for 240 updates", "over the default", "first `reset()`, seconds"], rows
-    )
+    header = ["problem", f"seconds for {DTSOC_UPDATES} updates", "over the default", "first `reset()`, seconds"]
+    publish(PAGE, "problems", header, rows)
 
 
 def scaling(bench: Bench) -> None:

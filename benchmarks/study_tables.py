@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.pages import DOCS, publish
+from benchmarks.problems import TEST_SEED
 from hedging_env.files import write_text
 from hedging_lab import cli
 from hedging_lab.studies.spec import BUILT_IN
@@ -15,8 +16,7 @@ from hedging_lab.studies.spec import BUILT_IN
 KEPT = ["experiment", "case", "hedger", "seed", "premium", "mshe", "mshe_se", "downside", "mean", "std", "cvar95"]
 KEPT += ["objective", "objective_se", "to_best_classical", "to_best_classical_low", "to_best_classical_high"]
 WIDE = ("open-questions", "products", "cao")
-BRIEF = "paths = 50000\nalgos = [{ recipe = { updates = 600 } }]\n"
-"""For the wide studies: fewer paths, and no extra rounds unless an experiment has its own recipes."""
+"""These are scored on fewer paths."""
 
 SHOWN = {"ablation": slice(2), "products": slice(2, 3)}
 """Which of a study's experiments the docs show, where that is not all."""
@@ -52,9 +52,8 @@ def study(root: Path, name: str) -> pd.DataFrame:
     """All studies share one folder, and so the cells that they have in common."""
     source = root / f"{name}.toml"
     head, *experiments = (BUILT_IN / source.name).read_text(encoding="utf-8").split("[[experiments]]")
-    write_text(
-        source, BRIEF * (name in WIDE) + "[[experiments]]".join([head, *experiments[SHOWN.get(name, slice(None))]])
-    )
+    scoring = f"test_seed = {TEST_SEED}\n" + "paths = 50000\n" * (name in WIDE)
+    write_text(source, scoring + "[[experiments]]".join([head, *experiments[SHOWN.get(name, slice(None))]]))
     if cli.main(["study", str(source), "--out", str(root)]):
         raise SystemExit(f"the study {name} did not finish")
     table = pd.read_csv(root / "results.csv", dtype={"seed": "Int64"})

@@ -47,7 +47,8 @@ def _commands(folder: Path) -> dict[str, Measure]:
     def train(tree: Path, seed: int) -> Measured:
         model, scores = file(tree, seed, "call.zip"), file(tree, seed, "call.json")
         seconds = command(tree, "train", "--seed", seed, "--out", model).seconds
-        command(tree, "evaluate", "--model", model, "--json", scores)  # this also solves the optimum, once for all
+        # This also solves the optimum, once for all.
+        command(tree, "evaluate", "--model", model, "--seed", problems.TEST_SEED, "--json", scores)
         mshe = json.loads(scores.read_text(encoding="utf-8"))["hedgers"][model.stem]["mshe"]
         return Measured(seconds, agents.load(model).manifest.updates, mshe)
 

@@ -35,15 +35,20 @@ def stream(purpose: Split, seed: int, leg: int = 0) -> np.random.Generator:
     return np.random.default_rng([seed, _STREAMS[purpose], leg])
 
 
+def _step_size(problem: Problem) -> int:
+    """Four live contracts count as one stock."""
+    return max(1, problem.live_contracts // 4)
+
+
 def path_size(problem: Problem) -> int:
-    """The work in one path, in steps of one stock. Four live contracts count as one more."""
+    """The work in one path, in steps of one stock."""
     calendar = problem.longest
-    return round(calendar.days / min(calendar.rebalance_days, 1)) * max(1, problem.live_contracts // 4)
+    return round(calendar.days / min(calendar.rebalance_days, 1)) * _step_size(problem)
 
 
 def kept_size(problem: Problem) -> int:
     """As `path_size`, for a path that has been simulated: the days between its trades no longer count."""
-    return problem.longest.n_steps * max(1, problem.live_contracts // 4)
+    return problem.longest.n_steps * _step_size(problem)
 
 
 def check_batch_size(problem: Problem, n_paths: int, name: str) -> None:

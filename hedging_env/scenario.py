@@ -1,6 +1,6 @@
 """A batch of paths with all that follows from them before anyone trades."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -68,17 +68,19 @@ class Scenario(Memo):
         def single(values: Array) -> Array:
             return values.astype(np.float32) if isinstance(values, np.ndarray) else values
 
-        arrays = {name: single(getattr(self, name)) for name in _BY_PATH}
-        return replace(self, terms=Terms(*map(single, self.terms)), **arrays)
+        return self._mapped(single)
 
     def first(self, n_paths: int) -> "Scenario":
-        """Its first paths."""
+        """Its first paths, or all that it has."""
 
         def cut(values: Array) -> Array:
             return np.ascontiguousarray(values[..., :n_paths]) if np.ndim(values) else values
 
-        arrays = {name: cut(getattr(self, name)) for name in _BY_PATH}
-        return replace(self, terms=Terms(*map(cut, self.terms)), **arrays)
+        return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self._mapped(cut))
+
+    def _mapped(self, change: Callable[[Array], Array]) -> "Scenario":
+        arrays = {name: change(getattr(self, name)) for name in _BY_PATH}
+        return replace(self, terms=Terms(*map(change, self.terms)), **arrays)
 
     @classmethod
     def joined(cls, scenarios: Sequence["Scenario"]) -> "Scenario":

@@ -15,6 +15,9 @@ ALGORITHMS = {"dtsoc": "dtsoc", "deep-qh": "dtsoc", "rl-qh": "rl-qh"}
 PRESETS = ("default", "paper", "paper-literal")
 PAPER_EPISODES = 50_000
 
+DTSOC_UPDATES = 240
+"""The default budget under SOAP."""
+
 TAIL_PATHS = 40
 """The fewest paths of a batch that should lie in the tail that an objective looks at."""
 
@@ -90,6 +93,11 @@ def algorithm_name(algo: str) -> str:
     return ALGORITHMS[algo]
 
 
+def length_of(problem: Problem) -> float:
+    """The horizon in months of daily steps, from 1 to 4, as budgets count it."""
+    return min(max(problem.longest.n_steps / 30, 1), 4)
+
+
 def _is_guided(changes: dict[str, Any]) -> bool:
     return changes.get("guided", True) is True
 
@@ -101,7 +109,7 @@ def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
     if optimiser == "adam":
         values |= {"updates": 4000 if problem.ranges.any else 600, "max_updates": 4200 * 1024 // batch_size}
     else:
-        values |= {"updates": 1500 if problem.ranges.any else 240, "max_updates": 1200, "validations": 6}
+        values |= {"updates": 1500 if problem.ranges.any else DTSOC_UPDATES, "max_updates": 1200, "validations": 6}
         # Every instrument's holding moves at this rate, and their risks add up.
         values["learning_rate"] = round(2e-2 * min(3 / len(problem.instruments), 1) ** 0.5, 4)
         if problem.derivatives and problem.book.claim.has_cliff:  # the few paths at its edge decide what is left
@@ -128,7 +136,7 @@ def _dtsoc(problem: Problem, preset: str, changes: dict[str, Any]) -> DTSOCRecip
 def _default_rlqh(problem: Problem, changes: dict[str, Any]) -> RLQHRecipe:
     # More steps take longer to carry a value back, and with no formula or no band there is more to learn.
     from_scratch = not (problem.book.has_formula and _is_guided(changes))
-    length = min(max(problem.longest.n_steps / 30, 1), 4)
+    length = length_of(problem)
     effort = 2 if from_scratch or problem.needs_marks else 1
     # Exploration must reach across the band, whose width goes by the cube root of the cost.
     exploration = round(0.06 * min(max(problem.terms.cost / 0.001, 1), 8) ** (1 / 3), 3)

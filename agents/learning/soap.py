@@ -7,6 +7,7 @@ The step is in NumPy, because on layers this small torch's bookkeeping takes sev
 For the same reason this is no subclass of torch's `Optimizer`, whose first use imports a compiler.
 """
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from torch import Tensor, nn
 
 from agents.policies.layers import Perceptrons
 from hedging_env.arrays import Floats
+from hedging_env.errors import DoubtWarning
 
 MOMENTUM, MEMORY = 0.85, 0.95
 """How much of the gradient's mean, and of its second moments, an update keeps. Runs are short, so both are."""
@@ -128,9 +130,13 @@ class Soap:
         return {"state": state, "param_groups": [{name: float(value) for name, value in self.param_groups[0].items()}]}
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True) -> None:
-        """Stable-Baselines3 passes `strict`. Another optimiser's state is dropped, and the moments start afresh."""
+        """Stable-Baselines3 passes `strict`. Weights may come from a model that another optimiser trained."""
+        if any(saved.keys() != set(Moments._fields) for saved in state_dict["state"].values()):
+            warnings.warn("the saved optimiser is not SOAP, so its moments start afresh", DoubtWarning, stacklevel=2)
+            self._moments = {}
+            return
+        self.param_groups[0].update({name: state_dict["param_groups"][0][name] for name in self.param_groups[0]})
         self._moments = {
             index: Moments(**{name: values.cpu().numpy().copy() for name, values in saved.items()})
             for index, saved in state_dict["state"].items()
-            if saved.keys() == set(Moments._fields)
         }

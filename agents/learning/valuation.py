@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from agents.learning.recipes import length_of
 from agents.learning.soap import Soap
 from agents.policies.networks import BandNetwork
 from agents.policies.perceptron import perceptron
@@ -27,7 +28,7 @@ PATH_STEPS = 1_000_000
 
 def updates_for(problem: Problem) -> int:
     """Over more steps the hedge leaves less risk, beside which the value's own error counts for more."""
-    return round(UPDATES * min(max(problem.longest.n_steps / 30, 1), 4))
+    return round(UPDATES * length_of(problem))
 
 
 class Episodes(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.deltas import Delta
-from agents.rules.tuning import POLISH, Trial, calming, descend, lives_in, mean_by_life, minimise, rough_sample
+from agents.rules.tuning import Trial, calming, lives_in, mean_by_life, minimise
 from hedging_env.arrays import Array, Floats, at_least, exp, namespace
 from hedging_env.jackknife import Jackknife
 from hedging_env.ledger import Frictions
@@ -112,7 +112,7 @@ class Band(Delta):
         scenarios, objective = list(scenarios), self.problem.objective
         trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
         waits = self.frictions.fee or self.frictions.lot
-        rough = Trial(self, self.plan, rough_sample(scenarios)) if waits else trial  # two parameters take long to find
+        rough = trial.rough if waits else trial  # two parameters take long to find
         factors: Floats | float = 1.0
 
         def errors(aversion: float, patience: float, *, paths: Trial = rough) -> Floats:
@@ -135,9 +135,7 @@ class Band(Delta):
             patience = min(2.0 ** np.arange(-4, 4), key=lambda each: score(self.risk_aversion, each))
             start, steps = np.log([self.risk_aversion, patience]), np.array([1.5, 0.4])
             near = minimise(lambda logs: score(*np.exp(logs)), start.tolist(), steps.tolist())
-            found = descend(
-                lambda logs: errors(*np.exp(logs).tolist(), paths=trial), objective, np.array(near), steps, POLISH
-            )
+            found = trial.polished(lambda paths, at: errors(*np.exp(at).tolist(), paths=paths), np.array(near), steps)
             self.risk_aversion, self.patience = np.exp(found).tolist()
         return self
 

@@ -1,7 +1,6 @@
 """Derivatives against gamma, vega or both, and shares against the rest: in full, or in part inside bands."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 from itertools import combinations, product
 from typing import NamedTuple, Self
 
@@ -11,7 +10,7 @@ from agents.hedger import Rule
 from agents.rules.bands import fee_width, proportional_width, trade_to_band
 from agents.rules.deltas import Classical
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
-from agents.rules.tuning import POLISH, Trial, descend, minimise, rough_sample
+from agents.rules.tuning import Trial, minimise
 from hedging_env.arrays import Array, Floats, clip
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
@@ -133,33 +132,30 @@ class GreekHedge(Classical):
         self.using, self.ridge = choice
         trial = Trial(self, self.plan, scenarios)
         fresh = (self.problem.instruments[k].fresh for k in self.problem.derivatives)
-        self._sizes = list(map(typical_holding, trial.plans[0][1].hedges, fresh))
+        self._sizes = list(map(typical_holding, trial.rough.plans[0][1].hedges, fresh))
         return trial
 
     def _errors(self, trial: Trial, values: Floats) -> Floats:
         return trial.errors(lambda plan: self.loose_rule(plan, Looseness(*np.abs(values).tolist())))
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
-        """Take the derivatives, the share, the cap and the bands that do best on the objective over `scenarios`.
-
-        The long search is on some of the paths, and its last step on all.
-        """
+        """Take the derivatives, the share, the cap and the bands that do best on the objective over `scenarios`."""
         problem, scenarios, choices = self.problem, list(scenarios), self._choices()
-        sample, risk = rough_sample(scenarios), problem.objective
+
+        def score(trial: Trial, values: Sequence[float]) -> float:
+            return float(problem.objective(self._errors(trial.rough, np.array(values))))
+
         if len(choices) > 1:
-            usual = np.array([0.8, 0, 0, 0, 1.5])
-            choices.sort(key=lambda each: risk(self._errors(self._trial(each, sample), usual)))
-        roughly = partial(self._errors, self._trial(choices[0], sample))
+            choices.sort(key=lambda each: score(self._trial(each, scenarios), [0.8, 0, 0, 0, 1.5]))
+        trial = self._trial(choices[0], scenarios)
         stock_width = (abs(problem.book.quantity) * problem.market.spot / 100) ** (1 / 3) * (problem.terms.cost > 0)
         waits = float(any(each.frictions.fee for each in problem.instruments))
         shapes = product((0.1, 0.5, 1.0), (0.0, 0.5), (1.0, 4.0))
         starts = [[share, width, stock_width / 2, waits / 2, cap] for share, width, cap in shapes]
-        start = min(starts, key=lambda values: risk(roughly(np.array(values))))
+        start = min(starts, key=lambda values: score(trial, values))
         steps = [0.2, 0.3, stock_width / 3, waits / 3, start[-1] / 2]
-        found = np.abs(minimise(lambda values: risk(roughly(values)), start, steps))
-        exactly = partial(self._errors, Trial(self, self.plan, scenarios))
-        found = descend(exactly, risk, found, np.array(steps), POLISH)
-        self.looseness = Looseness(*np.abs(found).tolist())
+        near = np.abs(minimise(lambda values: score(trial, values.tolist()), start, steps))
+        self.looseness = Looseness(*np.abs(trial.polished(self._errors, near, np.array(steps))).tolist())
         return self
 
 

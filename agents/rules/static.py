@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule
 from agents.rules.min_variance import MinVariance, tilt_terms
-from agents.rules.tuning import POLISH, Trial, descend, rough_sample
+from agents.rules.tuning import Trial, descend
 from hedging_env.arrays import Array, Floats
 from hedging_env.contracts import EXPIRED
 from hedging_env.problem import Problem
@@ -147,8 +147,7 @@ class Static(Hedger):
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the units, the tilt and the band that do best on the objective. Real dates are too few for the tilt."""
-        problem, scenarios = self.problem, list(scenarios)
-        trial, rough = Trial(self, self.plan, scenarios), Trial(self, self.plan, rough_sample(scenarios))
+        problem, trial = self.problem, Trial(self, self.plan, scenarios)
         scenario, plan = trial.plans[0]
         has_shares = problem.stock is not None
         tilt_steps = np.multiply(TILT_STEPS, has_shares and scenario.starts is None)
@@ -161,6 +160,6 @@ class Static(Hedger):
             return paths.errors(lambda each: self._rule(each, parameters))
 
         steps = np.concatenate([tilt_steps, [band_step], trade_steps])
-        near = descend(partial(errors_at, rough), problem.objective, start, steps)
-        self.parameters = self._parameters(descend(partial(errors_at, trial), problem.objective, near, steps, POLISH))
+        near = descend(partial(errors_at, trial.rough), problem.objective, start, steps)
+        self.parameters = self._parameters(trial.polished(errors_at, near, steps))
         return self

@@ -1,7 +1,7 @@
 """Choosing a rule's few parameters on paths that are not scored."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,19 +33,7 @@ ROUGH_PATHS, TAIL_PATHS = 4000, 200
 """Enough paths to find the neighbourhood of a few parameters, and the fewest in the tail that an objective looks at."""
 
 POLISH = (0.15,)
-"""A round of `descend` that goes from the best parameters on a rough sample to the best on all paths."""
-
-
-def rough_sample(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """The first few thousand paths. Real windows are all kept, since their first ones are of one period."""
-    if scenarios[0].starts is not None:
-        return list(scenarios)
-    wanted, sample = max(ROUGH_PATHS, round(TAIL_PATHS / scenarios[0].problem.objective.tail_share)), []
-    for scenario in scenarios:
-        if wanted > 0:
-            sample.append(scenario if scenario.n_paths <= wanted else scenario.first(wanted))
-        wanted -= scenario.n_paths
-    return sample
+"""The one round of `Trial.polished`."""
 
 
 def lives_in(scenarios: Sequence[Scenario]) -> NDArray[np.intp] | None:
@@ -68,11 +56,37 @@ def calming(sizes: Floats) -> Floats:
 
 
 class Trial:
-    """A hedger's objective as a function of its parameters. `plan` does, once, all that they do not change."""
+    """A hedger's objective as a function of its parameters. `plan` does, at first use, all that they do not change.
+
+    A long search runs on `rough`, and `polished` then takes its last step on all the paths.
+    """
 
     def __init__(self, hedger: Hedger, plan: Callable[..., Any], scenarios: Iterable[Scenario]) -> None:
-        self.hedger = hedger
-        self.plans = [(scenario, plan(hedger.state_of(scenario))) for scenario in scenarios]
+        self.hedger, self._plan, self._scenarios = hedger, plan, list(scenarios)
+
+    @cached_property
+    def plans(self) -> list[tuple[Scenario, Any]]:
+        return [(scenario, self._plan(self.hedger.state_of(scenario))) for scenario in self._scenarios]
+
+    @property
+    def rough(self) -> "Trial":
+        """On the first few thousand paths. Real windows are all kept, since their first ones are of one period."""
+        return self._sample or self
+
+    @cached_property
+    def _sample(self) -> "Trial | None":
+        wanted, sample = max(ROUGH_PATHS, round(TAIL_PATHS / self.hedger.problem.objective.tail_share)), []
+        if self._scenarios[0].starts is not None or sum(each.n_paths for each in self._scenarios) <= wanted:
+            return None
+        for scenario in self._scenarios:
+            if wanted > 0:
+                sample.append(scenario.first(wanted))
+            wanted -= scenario.n_paths
+        return Trial(self.hedger, self._plan, sample)
+
+    def polished(self, errors_at: Callable[["Trial", Floats], Floats], near: Floats, steps: Floats) -> Floats:
+        """The best parameters on all paths, from those that are best on `rough`."""
+        return descend(partial(errors_at, self), self.hedger.problem.objective, near, steps, POLISH)
 
     def errors(self, rule_of: Callable[[Any], Rule]) -> Floats:
         parts = (

@@ -16,7 +16,7 @@ from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.recipes import make_recipe
 from agents.learning.soap import Moments, Soap
 from agents.policies.layers import Perceptrons
-from hedging_env import InputError, Settings
+from hedging_env import DoubtWarning, InputError, Settings
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -71,6 +71,21 @@ def test_a_restored_optimiser_takes_the_same_steps():
     other_layer.load_state_dict(layer.state_dict())
     (other := Soap(other_layer)).load_state_dict(optimiser.state_dict())
     assert descended(other, other_loss, 10) == descended(optimiser, loss, 10)
+
+
+def test_a_restored_optimiser_has_the_saved_rates():
+    layer, _ = narrow_valley()
+    (other := Soap(layer)).load_state_dict(Soap(layer, lr=0.3, weight_decay=0.1).state_dict())
+    assert other.param_groups == [{"lr": 0.3, "weight_decay": 0.1}]
+
+
+def test_adams_state_is_set_aside_with_a_warning():
+    layer, loss = narrow_valley()
+    descended(adam := torch.optim.Adam(layer.parameters()), loss, 2)
+    descended(optimiser := Soap(layer), loss, 2)
+    with pytest.warns(DoubtWarning, match="not SOAP"):
+        optimiser.load_state_dict(adam.state_dict())
+    assert optimiser.state_dict()["state"] == {}
 
 
 def test_decay_shrinks_a_perceptrons_weights_but_not_a_premium_or_a_frozen_network():
@@ -192,7 +207,11 @@ def test_stable_baselines_opens_a_model_that_soap_trained_and_learns_on(tiny, tm
 
 @pytest.mark.parametrize(
     ("policy_kwargs", "cause"),
-    [({"optimiser": "sope"}, "soap"), ({"optimiser": "soap", "optimizer_class": torch.optim.SGD}, "give one")],
+    [
+        ({"optimiser": "sope"}, "soap"),
+        ({"optimiser": "soap", "optimizer_class": torch.optim.SGD}, "give one"),
+        ({"optimiser": "soap", "optimizer_kwargs": {"eps": 1e-3}}, "takes no optimizer_kwargs"),
+    ],
 )
 def test_rlqh_refuses_an_unknown_optimiser_or_two(policy_kwargs, cause):
     with pytest.raises(InputError, match=cause):

@@ -12,7 +12,7 @@ from agents.learning.dtsoc.adjoint import needs_dither
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.learner import DivergedError, Optimiser, Round
-from agents.learning.recipes import DTSOCRecipe
+from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe
 from agents.learning.soap import Soap
 from agents.policies.architecture import Architecture
 from agents.policies.networks import BandNetwork, build_network
@@ -97,7 +97,7 @@ class DTSOC:
         """Where the book has no formula, learn its value and Greeks first."""
         if not isinstance(self.network, BandNetwork) or self.network.valuer is None:
             return
-        effort = min(1.0, self.recipe.updates / 240)
+        effort = min(1.0, self.recipe.updates / DTSOC_UPDATES)
         wanted = np.clip(VALUED_PATH_STEPS // kept_size(self.problem), *VALUED_PATHS)
         n_paths = max(int(effort * wanted), 256)
         experience = []

@@ -205,7 +205,7 @@ class RLQH(TD3):
             q, variance = batch.wealth + batch.discount * q, batch.discount**2 * variance
         return self._risk.from_moments(q, variance, self.actor.reference(batch.code)[1])
 
-    def learn_value(self, n_steps: int, updates: int = valuation.UPDATES) -> int:
+    def learn_value(self, n_steps: int, updates: int | None = None) -> int:
         """Where there is no formula, watch about `n_steps` steps and learn the book's value. Returns the steps taken.
 
         It is learned again only from several times as many steps, since all that is stored then goes stale.
@@ -215,6 +215,7 @@ class RLQH(TD3):
             return 0
         assert self.env is not None
         experience, self.watched_steps = watch(self.env, actor.problem, n_steps)
+        updates = valuation.updates_for(actor.problem) if updates is None else updates
         valuation.fit_valuer(actor.network, experience, self._rng, min(updates, self.watched_steps // 10))
         target.get_submodule("network.valuer").load_state_dict(actor.network.valuer.state_dict())
         self.replay_buffer.encode_again(actor)
@@ -279,17 +280,17 @@ class RLQH(TD3):
     def _sample_action(
         self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        scales = self.actor.noise_scales()
-        if action_noise is not None or (scales is None and self.num_timesteps < learning_starts):
+        actor = self.actor if isinstance(self.actor, ValuedActor) else None
+        if action_noise is not None or (actor is None and self.num_timesteps < learning_starts):
             return super()._sample_action(learning_starts, action_noise, n_envs)
         self._encoded = (self._last_obs, self._code_of(self._last_obs))
         action = self.actor.act_on_arrays(self._encoded[1]).T
         noise = self._rng.normal(0.0, self.exploration, action.shape)
         if self.anneal:
             noise *= (1 + self._current_progress_remaining) / 2
-        if scales is not None and isinstance(self.actor, ValuedActor):
-            share = min(EXPLORING_SHARE, EXPLORING_STEPS / self.actor.problem.longest.n_steps)
-            noise *= scales * (self._rng.random((n_envs, 1)) < share)
+        if actor is not None:
+            share = min(EXPLORING_SHARE, EXPLORING_STEPS / actor.problem.longest.n_steps)
+            noise *= actor.noise_scales() * (self._rng.random((n_envs, 1)) < share)
         scaled = (action + noise).clip(-1, 1).astype(np.float32).reshape(n_envs, *self.action_space.shape or ())
         return self.policy.unscale_action(scaled), scaled
 

@@ -62,10 +62,6 @@ class PlainActor(BasePolicy):
         with torch.no_grad():
             return self.act(torch.as_tensor(code, device=self.device)).cpu().numpy()
 
-    def noise_scales(self) -> Floats | None:
-        """The usual size of each action, where that is known."""
-        return None
-
     def critic_inputs(self, code: Tensor, action: Tensor) -> Tensor:
         return torch.cat([code, action])
 
@@ -127,6 +123,7 @@ class ValuedActor(PlainActor):
         return code[:start], code[start:wealth], code[wealth], carried
 
     def noise_scales(self) -> Floats:
+        """The usual size of each action."""
         sizes = {slot.instrument: slot.size for slot in self.band.slots}
         return np.array([sizes[index] / limit for index, limit in enumerate(self.problem.limits)])
 
@@ -231,6 +228,8 @@ class RLQHPolicy(TD3Policy):
             raise unknown_name("optimiser", optimiser, OPTIMISERS)
         if optimiser != "adam" and kwargs.get("optimizer_class", torch.optim.Adam) is not torch.optim.Adam:
             raise InputError(f"optimiser={optimiser!r} and optimizer_class both choose the optimiser; give one")
+        if optimiser != "adam" and (kwargs.get("optimizer_kwargs") or {}).keys() - {"fused"}:
+            raise InputError(f"optimiser={optimiser!r} takes no optimizer_kwargs; leave them out, or use 'adam'")
         self.optimiser = optimiser
         self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
         self._form = {"size": size, "sizes": sizes, "valuer": valuer}
