@@ -38,12 +38,12 @@ DIVERGED = 5.0
 MAX_WEIGHT = 1e6
 """Trained weights stay near 1. Clipped holdings can hide far larger ones from the loss."""
 
-FIRST_FLAT, FLAT = 0.025, 0.01
-"""Validation is flat if the first round's last two thirds, or any later round, improve it by less than this share.
-The first is larger because a falling learning rate always gains a little."""
+FLAT = 0.01
+"""Validation is flat if the first round's last half, or any later round, improves it by less than this share."""
 
-NOISE = 2.0
-"""The first round must also gain this many standard errors: where a few paths decide the objective, it wanders."""
+FIRST_FLAT, NOISE = 0.025, 2.0
+"""The first round's last two thirds must also gain this share, and this many standard errors. A falling learning rate
+always gains a little, and where a few paths decide the objective, it wanders."""
 
 COOLING = 0.5
 """Each round's peak learning rate over the last one's. A long round at the first rate can throw the policy away."""
@@ -145,14 +145,18 @@ class _Run:
         seconds, mshe = time.perf_counter() - self.started, float(np.mean(errors**2))
         self.curve.append(Validation(update=self.done, seconds=seconds, mshe=mshe, objective=objective))
 
-    def _is_flat(self, before: float, is_first: bool) -> bool:
-        """Whether the objective has hardly fallen from `before`. To end far above the best is not flat either."""
+    def _gain_since(self, update: float) -> float:
+        """How far the best objective has fallen. To end far above the best counts too, since that is not flat."""
+        before = min(point.objective for point in self.curve if point.update <= update)
+        return max(before, self.curve[-1].objective) - self.least
+
+    def _is_flat(self, span: Round) -> bool:
         monetary = self.learner.network.problem.objective.monetary
         scale = float(self.best_errors.std()) if monetary else abs(self.least)
-        slight = FLAT * scale
-        if is_first:
-            slight = max(FIRST_FLAT * scale, NOISE * self.validator.standard_error(self.best_errors))
-        return max(before, self.curve[-1].objective) - self.least < slight
+        if span.start:
+            return self._gain_since(span.start) < FLAT * scale
+        slight = max(FIRST_FLAT * scale, NOISE * self.validator.standard_error(self.best_errors))
+        return self._gain_since(span.stop / 2) < FLAT * scale or self._gain_since(span.stop / 3) < slight
 
     def _rounds(self) -> Iterator[Round]:
         """The budget; then rounds twice as long as the last, until validation is flat.
@@ -161,14 +165,13 @@ class _Run:
         """
         recipe = self.job.recipe
         yield (span := Round(0, recipe.updates))
-        before = min(point.objective for point in self.curve if point.update <= span.stop / 3)
         most = recipe.max_updates or 0
         while (stop := span.stop + 2 * (span.stop - span.start)) <= most:
-            if self._is_flat(before, is_first=span.start == 0):
+            if self._is_flat(span):
                 return
             if stop + 2 * (stop - span.stop) > most:
                 stop = most
-            before, self.planned = self.least, stop
+            self.planned = stop
             restore(self.learner.learned, self.best)
             yield (span := Round(span.stop, stop, span.rate * COOLING))
 
