@@ -3,6 +3,7 @@ import onnxruntime
 import pytest
 
 import agents
+from agents.learning.validation import Validator
 from agents.rules.deltas import Delta
 from agents.rules.greek_hedges import GreekHedge
 from hedging_env import InputError, Payoff, Settings
@@ -89,6 +90,22 @@ def test_training_goes_on_until_validation_is_flat_or_the_limit(tiny):
     assert updates(max_updates=17) == 6  # a second round does not fit
     assert updates(learning_rate=1e-9) == 6
     assert updates(validation_paths=200) == 6  # so few paths cannot tell its gain from luck
+
+
+@pytest.mark.parametrize(
+    ("curve", "updates"),
+    [
+        ([9, 8, 7, 6, 5, 4, 3], 18),
+        ([9, 8, 7, 3.02, 3.01, 3, 3], 6),  # its last half gains under 1%
+        ([9, 8, 3.06, 3.06, 3.03, 3.01, 3], 6),  # its last two thirds gain under 2.5%
+        ([9, 3, 3, 3, 3, 3, 4], 18),  # it ends far above its best
+    ],
+)
+def test_the_budget_is_enough_when_its_late_updates_gain_little(tiny, monkeypatch, curve, updates):
+    objectives = iter(curve)
+    monkeypatch.setattr(Validator, "objective", lambda self, errors: next(objectives, 3))
+    monkeypatch.setattr(Validator, "standard_error", lambda self, errors: 0.0)
+    assert tiny(Settings(days=3), updates=6, max_updates=18, validations=6).manifest.updates == updates
 
 
 def test_an_own_payoff_over_ten_years_with_a_large_drift_comes_near_the_optimum():
