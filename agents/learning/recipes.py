@@ -98,6 +98,11 @@ def length_of(problem: Problem) -> float:
     return min(max(problem.longest.n_steps / 30, 1), 4)
 
 
+def hedges_a_cliff(problem: Problem) -> bool:
+    """With derivatives. The few paths at its edge decide what is left, so it takes more paths and sharper weights."""
+    return bool(problem.derivatives) and problem.book.claim.has_cliff
+
+
 def _is_guided(changes: dict[str, Any]) -> bool:
     return changes.get("guided", True) is True
 
@@ -111,11 +116,12 @@ def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
     else:
         values |= {"updates": 1500 if problem.ranges.any else DTSOC_UPDATES, "max_updates": 1200, "validations": 6}
         # Every instrument's holding moves at this rate, and their risks add up.
-        values["learning_rate"] = round(2e-2 * min(3 / len(problem.instruments), 1) ** 0.5, 4)
-        if problem.derivatives and problem.book.claim.has_cliff:  # the few paths at its edge decide what is left
-            batch_size = max(batch_size, 2048)
+        rate = 2e-2 * min(3 / len(problem.instruments), 1) ** 0.5
+        if hedges_a_cliff(problem):
+            batch_size, rate = max(batch_size, 2048), 2 * rate
         elif problem.longest.n_steps > LONG_HORIZON and problem.objective.tail_share == 1:
             batch_size, values["validation_paths"] = batch_size // 2, 10_000
+        values["learning_rate"] = round(rate, 4)
     if "updates" in changes or problem.market.replays:
         values["max_updates"] = None
     return DTSOCRecipe(**values | {"batch_size": batch_size} | changes)

@@ -164,10 +164,10 @@ def test_adam_brings_its_own_budget_and_rates():
     assert (rlqh.updates, rlqh.learning_rate, rlqh.actor_learning_rate, rlqh.exploration) == (3000, 0.005, 0.002, 0.06)
 
 
-def test_a_barrier_gets_larger_batches_only_when_derivatives_hedge_it():
+def test_a_barrier_gets_larger_batches_and_steps_only_when_derivatives_hedge_it():
     cases = [{"payoff": "barrier", "option_days": 40}, {"payoff": "barrier"}, {"option_days": 40}]
-    sizes = [make_recipe("dtsoc", "default", Settings(**each).problem, {}).batch_size for each in cases]
-    assert sizes == [2048, 1024, 1024]
+    recipes = [make_recipe("dtsoc", "default", Settings(**each).problem, {}) for each in cases]
+    assert [(each.batch_size, each.learning_rate) for each in recipes] == [(2048, 0.04), (1024, 0.02), (1024, 0.02)]
 
 
 @pytest.mark.parametrize("name", ["format-2-book", "format-2-rl-qh", "format-1-dtsoc"])

@@ -12,7 +12,7 @@ from agents.learning.dtsoc.adjoint import needs_dither
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.learner import DivergedError, Optimiser, Round
-from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe
+from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe, hedges_a_cliff
 from agents.learning.soap import Soap
 from agents.policies.architecture import Architecture
 from agents.policies.networks import BandNetwork, build_network
@@ -50,7 +50,7 @@ def _updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
     if recipe.optimiser == "adam":
         return 5
     if problem.needs_marks:
-        return 4
+        return 2 if hedges_a_cliff(problem) else 4
     return 1 if problem.book.has_formula else 2
 
 
