@@ -16,7 +16,8 @@ from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.recipes import make_recipe
 from agents.learning.soap import Moments, Soap
 from agents.policies.layers import Perceptrons
-from hedging_env import DoubtWarning, InputError, Settings
+from hedging_env import InputError, Settings
+from hedging_env.errors import DoubtWarning
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -62,6 +63,16 @@ def test_a_steady_gradient_gives_adams_step_of_one_for_each_entry_in_the_bases()
     moments = Moments.first(gradient)
     for _ in range(12):
         np.testing.assert_allclose(moments.direction(gradient), np.eye(2), atol=1e-5)
+
+
+def test_the_bases_follow_the_gradients_covariances():
+    gradients = np.random.default_rng(0).normal(size=(20, 3, 4))
+    moments = Moments.first(gradients[0])
+    for gradient in gradients:
+        moments.direction(gradient)
+    for basis, covariance in ((moments.output_basis, moments.of_outputs), (moments.input_basis, moments.of_inputs)):
+        turned = basis.T @ covariance @ basis
+        np.testing.assert_allclose(turned, np.diag(np.diag(turned)), atol=1e-10)
 
 
 def test_a_restored_optimiser_takes_the_same_steps():

@@ -6,6 +6,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agents.rules.deltas import Delta
+from agents.rules.tuning import Trial
 from hedging_env import Settings
 from hedging_env.ledger import Frictions
 from hedging_env.sampling import batches, full_batches, simulate
@@ -56,7 +58,20 @@ def test_the_first_paths_of_a_scenario_keep_their_own_terms():
     scenario = paths(Settings(days=3, vol_range=(0.1, 0.4), cost_range=(0.0, 0.01)))
     holdings = np.full((3, 1, 20), 0.5)
     whole = scenario.ledger.settle(holdings).errors
-    np.testing.assert_allclose(scenario.first(7).ledger.settle(holdings[..., :7]).errors, whole[:7])
+    for count in (7, 3, 20):
+        np.testing.assert_allclose(scenario.first(count).ledger.settle(holdings[..., :count]).errors, whole[:count])
+
+
+def test_a_search_on_the_rough_sample_ends_at_the_best_for_all_paths():
+    settings = Settings(days=2)
+    scenarios = [paths(settings, 3000)] * 3
+    trial = Trial(Delta(settings), lambda state: None, scenarios)
+    assert [scenario.n_paths for scenario, _ in trial.rough.plans] == [3000, 1000]
+
+    def errors_at(paths, values):
+        return np.array([values[0] - len(paths.plans) / 10, 1.0])
+
+    assert trial.polished(errors_at, np.array([0.2]), np.array([1.0])) == pytest.approx([0.3], abs=0.01)
 
 
 @given(st.floats(-1, 1), st.lists(st.floats(-2, 2), min_size=1, max_size=4), st.floats(0.01, 0.7))
