@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hedging_env.arrays import Array, Floats, is_zero, namespace
-from hedging_env.ledger import Account, Desk, Ledger
+from hedging_env.ledger import Account, Desk, Ledger, TallyingDesk
 from hedging_env.problem import Problem
 from hedging_env.sampling import replay
 from hedging_env.scenario import Scenario
@@ -22,18 +22,23 @@ The rule of a hedger that `sees_carried` also gets `Desk.carried`, the Greeks of
 """
 
 
+def _trades(rule: Rule, desk: Desk, growth: Array, sees_carried: bool) -> list[Array]:
+    holdings, xp = [], namespace(desk.wealth)
+    for step in range(desk.ledger.n_steps):
+        held = desk.held[0][None] if len(desk.held) == 1 else xp.stack(desk.held)
+        wealth = desk.wealth if is_zero(growth - 1) else desk.wealth * growth
+        desk.trade(rule(step, held, wealth, desk.carried) if sees_carried else rule(step, held, wealth))
+        holdings.append(desk.filled)
+    return holdings
+
+
 def unroll(rule: Rule, ledger: Ledger, growth: Array, sees_carried: bool = True) -> tuple[list[Array], Array]:
     """Trade by `rule` up to the horizon. Returns each step's holdings as filled, and the errors.
 
     On tensors this is the paper's computational graph, and gradients flow through it.
     """
-    desk, holdings = Desk(ledger), []
-    xp = namespace(ledger.premium)
-    for step in range(ledger.n_steps):
-        held = desk.held[0][None] if len(desk.held) == 1 else xp.stack(desk.held)
-        wealth = desk.wealth if is_zero(growth - 1) else desk.wealth * growth
-        desk.trade(rule(step, held, wealth, desk.carried) if sees_carried else rule(step, held, wealth))
-        holdings.append(desk.filled)
+    desk = Desk(ledger)
+    holdings = _trades(rule, desk, growth, sees_carried)
     return holdings, -desk.wealth
 
 
@@ -67,7 +72,11 @@ class Hedger(ABC):
 
     def account(self, scenario: Scenario) -> Account:
         """Errors, costs and turnover on a scenario's paths."""
-        return scenario.ledger.settle(self.hedge(scenario))
+        if type(self).hedge is not Hedger.hedge:  # its holdings may not be those of its rule
+            return scenario.ledger.settle(self.hedge(scenario))
+        desk = TallyingDesk(scenario.ledger)
+        _trades(self.rule(self.state_of(scenario)), desk, scenario.growth, self.sees_carried)
+        return desk.account
 
     def holdings(self, prices: Any, vols: Any = None) -> Floats:
         """Market prices (n_paths, n_steps + 1) -> shares held over each step, (n_paths, n_steps).

@@ -166,14 +166,10 @@ class Ledger(NamedTuple):
 
     def settle(self, holdings: Floats) -> Account:
         """The account at the horizon of holdings (n_steps, n_instruments, n_paths)."""
-        desk, line = Desk(self), self.turnover_line
-        costs, turnover = np.zeros((2, holdings.shape[-1]))
+        desk = TallyingDesk(self)
         for wanted in holdings:
-            before = desk.held[line]
             desk.trade(wanted)
-            costs += desk.charged + desk.closing_charge
-            turnover += abs(desk.filled[line] - before)
-        return Account(-desk.wealth, costs, turnover + abs(desk.held[line]))
+        return desk.account
 
 
 class Desk:
@@ -247,3 +243,26 @@ class Desk:
             elif self.step < line.life:
                 total = total + line.frictions.charge(-self.held[k], line.prices[-1], discount)
         return total
+
+
+class TallyingDesk(Desk):
+    """A desk on arrays that also adds up its costs and its turnover."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        super().__init__(ledger)
+        self._costs: Array = np.float64(0.0)
+        self._turnover: Array = np.float64(0.0)
+
+    def trade(self, wanted: Sequence[Array]) -> Array:
+        line = self.ledger.turnover_line
+        before = self.held[line]
+        reward = super().trade(wanted)
+        self._costs += self.charged
+        self._turnover += abs(self.filled[line] - before)
+        return reward
+
+    @property
+    def account(self) -> Account:
+        """At the horizon, where what is still held counts as sold."""
+        left = abs(self.held[self.ledger.turnover_line])
+        return Account(-self.wealth, self._costs + self.closing_charge, self._turnover + left)

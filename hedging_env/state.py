@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from hedging_env.arrays import Array, exp, is_zero
+import numpy as np
+
+from hedging_env.arrays import Array, Floats, exp, is_zero
 from hedging_env.black_scholes import spread_of
 from hedging_env.memo import Memo
 
@@ -23,6 +25,10 @@ class Exposure(NamedTuple):
 
     def times(self, quantity: Array) -> "Exposure":
         return Exposure(*(quantity * part for part in self))
+
+    def like(self, prices: Floats) -> "Exposure":
+        """With the shape and precision of `prices` in every part. The parts must not be changed in place."""
+        return Exposure(*(np.broadcast_to(np.asarray(part, prices.dtype), prices.shape) for part in self))
 
     @classmethod
     def total(cls, positions: Iterable["Exposure"]) -> "Exposure":

@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.deltas import Delta
-from agents.rules.tuning import Trial, calming, lives_in, mean_by_life, minimise
-from hedging_env.arrays import Array, Floats, at_least, exp, namespace
+from agents.rules.tuning import Trial, calming, lives_in, mean_by_life
+from hedging_env.arrays import Array, Floats, at_least, clip, exp, is_zero, namespace
 from hedging_env.jackknife import Jackknife
 from hedging_env.ledger import Frictions
 from hedging_env.objectives import Risk
@@ -45,10 +45,13 @@ def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array
     return ((fourth_power + 1e-30) ** 0.5) ** 0.5
 
 
-def trade_to_band(held: Array, centre: Array, half_width: Array, trigger: Array) -> Array:
-    """Stay put within `trigger` of the centre, and else trade to `half_width` from it."""
-    offset = held - centre
-    return held + (abs(offset) > trigger) * (np.sign(offset) * half_width - offset)
+def trade_to_band(held: Array, centre: Array, half_width: Array, further: Array = 0.0) -> Array:
+    """Trade to the nearer edge of the band, unless the holding is inside it or within `further` of it."""
+    edge = clip(held, centre - half_width, centre + half_width)
+    if is_zero(further):
+        return edge
+    trade = edge - held
+    return held + (abs(trade) > further) * trade
 
 
 class BandPlan(NamedTuple):
@@ -93,10 +96,10 @@ class Band(Delta):
     def band_rule(self, plan: BandPlan, risk_aversion: float, patience: float) -> Rule:
         stock, waits = self.problem.stock or 0, self.frictions.fee or self.frictions.lot
         width = plan.width / risk_aversion ** (1 / 3)
-        trigger = width + patience * plan.fee_width if waits else width
 
         def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
-            return self.only_stock(trade_to_band(held[stock], plan.centre[row], width[row], trigger[row]))
+            further = patience * plan.fee_width[row] if waits else 0.0
+            return self.only_stock(trade_to_band(held[stock], plan.centre[row], width[row], further))
 
         return rule
 
@@ -112,30 +115,29 @@ class Band(Delta):
         scenarios, objective = list(scenarios), self.problem.objective
         trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
         waits = self.frictions.fee or self.frictions.lot
-        rough = trial.rough if waits else trial  # two parameters take long to find
         factors: Floats | float = 1.0
 
-        def errors(aversion: float, patience: float, *, paths: Trial = rough) -> Floats:
+        def errors(paths: Trial, aversion: float, patience: float) -> Floats:
             return factors * paths.errors(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
 
         def score(aversion: float, patience: float) -> float:
-            return float(objective(errors(aversion, patience)))
+            paths = trial.rough if waits else trial  # with two parameters this only starts the search
+            return float(objective(errors(paths, aversion, patience)))
 
         if life is not None:
-            factors = calming(mean_by_life(errors(NO_BAND, 0.0) ** 2, life))[life]
+            factors = calming(mean_by_life(errors(trial, NO_BAND, 0.0) ** 2, life))[life]
         if self.frictions.cost or self.frictions.impact:
             best = self._usual_aversion
             for multiples in (10.0 ** np.arange(-3, 5), 10.0 ** np.linspace(-0.8, 0.8, 9)):
                 best = min(best * multiples, key=lambda aversion: score(aversion, self.patience))
             if life is not None:
-                narrower = {each: errors(each, self.patience) for each in best * 10.0 ** np.arange(0, 5, 0.25)}
+                narrower = {each: errors(trial, each, self.patience) for each in best * 10.0 ** np.arange(0, 5, 0.25)}
                 best = max(_as_good_as_the_first(narrower, objective, Jackknife(life)))
             self.risk_aversion = float(best)
         if waits:
             patience = min(2.0 ** np.arange(-4, 4), key=lambda each: score(self.risk_aversion, each))
             start, steps = np.log([self.risk_aversion, patience]), np.array([1.5, 0.4])
-            near = minimise(lambda logs: score(*np.exp(logs)), start.tolist(), steps.tolist())
-            found = trial.polished(lambda paths, at: errors(*np.exp(at).tolist(), paths=paths), np.array(near), steps)
+            found = trial.search(lambda paths, logs: errors(paths, *np.exp(logs)), start, steps)
             self.risk_aversion, self.patience = np.exp(found).tolist()
         return self
 

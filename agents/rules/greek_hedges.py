@@ -10,7 +10,7 @@ from agents.hedger import Rule
 from agents.rules.bands import fee_width, proportional_width, trade_to_band
 from agents.rules.deltas import Classical
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
-from agents.rules.tuning import Trial, minimise
+from agents.rules.tuning import Trial
 from hedging_env.arrays import Array, Floats, clip
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
@@ -44,6 +44,15 @@ def _row(state: State, row: int) -> State:
     return state.converted(lambda values: values[row] if values.ndim == 2 else values)
 
 
+def _offsettable(units: Floats, per_unit: Floats, delta: Floats, limit: float) -> Floats:
+    """Delta comes first: no more of a derivative than the shares, within their `limit`, can offset."""
+    if abs(delta - units * per_unit).max(initial=0.0) <= limit:  # the usual case
+        return units
+    safe = np.where(abs(per_unit) > 1e-30, per_unit, 1e-30)
+    room = np.maximum(limit, abs(delta) * (abs(per_unit) < 1e-6))
+    return clip(units, delta / safe - room / abs(safe), delta / safe + room / abs(safe))
+
+
 class GreekHedge(Classical):
     """Cancels the `greeks` as far as the limits allow. Without a stock, derivatives must cancel delta too."""
 
@@ -67,7 +76,7 @@ class GreekHedge(Classical):
         ridge = max(self.ridge, 1e-5 * (len(self.greeks) > 1))  # like options cannot tell two Greeks apart
         usable = [each if k in self.using else each.times(0.0) for k, each in enumerate(exposures)]
         ratios = hedge_ratios(problem, usable, step_risks(problem, state, self.greeks), ridge)
-        own = [Exposure(*(part + 0 * state.price for part in exposures[k])) for k in problem.derivatives]
+        own = [exposures[k].like(state.price) for k in problem.derivatives]
         return Plan(state, book, own, ratios, [units_for(each, book) for each in ratios])
 
     def _derivatives(self, plan: Plan, loose: Looseness, row: int, held: Floats, carried: Array) -> list[Floats]:
@@ -79,7 +88,7 @@ class GreekHedge(Classical):
             wanted = clip(wanted, -loose.cap * size, loose.cap * size)
             width = loose.derivative_width * size
             fee_adds = loose.patience * size * (problem.instruments[k].frictions.fee > 0)
-            targets.append(trade_to_band(held[k], loose.share * wanted, width, width + fee_adds))
+            targets.append(trade_to_band(held[k], loose.share * wanted, width, fee_adds))
         return targets
 
     def _shares(self, plan: Plan, loose: Looseness, row: int, held: Floats, left: Exposure) -> Floats:
@@ -87,12 +96,10 @@ class GreekHedge(Classical):
         frictions, size = problem.instruments[problem.stock or 0].frictions, abs(problem.book.quantity)
         if loose.stock_width or loose.patience:
             state, aversion = _row(plan.state, row), 100 / (size * problem.market.spot)
-            width = trigger = loose.stock_width * proportional_width(state, left.gamma, frictions, size)
+            width, further = loose.stock_width * proportional_width(state, left.gamma, frictions, size), 0.0
             if frictions.fee:
-                trigger = width + loose.patience * fee_width(
-                    state, left.gamma, frictions.fee, problem.calendar.dt, aversion
-                )
-            return clip(trade_to_band(held, left.delta, width, trigger), -frictions.limit, frictions.limit)
+                further = loose.patience * fee_width(state, left.gamma, frictions.fee, problem.calendar.dt, aversion)
+            return clip(trade_to_band(held, left.delta, width, further), -frictions.limit, frictions.limit)
         return clip(left.delta, -frictions.limit, frictions.limit)
 
     def loose_rule(self, plan: Plan, loose: Looseness) -> Rule:
@@ -106,10 +113,8 @@ class GreekHedge(Classical):
             wanted = self._derivatives(plan, loose, row, held, carried)
             for k, units, exposure in zip(problem.derivatives, wanted, plan.exposures, strict=True):
                 frictions, per_unit = problem.instruments[k].frictions, exposure.delta[row]
-                if stock is not None:  # delta comes first: no more than the shares, within their limit, can offset
-                    safe = np.where(abs(per_unit) > 1e-30, per_unit, 1e-30)
-                    room = np.maximum(problem.limits[stock], abs(delta) * (abs(per_unit) < 1e-6))
-                    units = clip(units, delta / safe - room / abs(safe), delta / safe + room / abs(safe))
+                if stock is not None:
+                    units = _offsettable(units, per_unit, delta, problem.limits[stock])
                 units = clip(units, -frictions.limit, frictions.limit)
                 targets[k] = frictions.in_lots(held[k], units) if frictions.lot else units
                 delta, gamma = delta - targets[k] * per_unit, gamma - targets[k] * exposure.gamma[row]
@@ -154,8 +159,7 @@ class GreekHedge(Classical):
         starts = [[share, width, stock_width / 2, waits / 2, cap] for share, width, cap in shapes]
         start = min(starts, key=lambda values: score(trial, values))
         steps = [0.2, 0.3, stock_width / 3, waits / 3, start[-1] / 2]
-        near = np.abs(minimise(lambda values: score(trial, values.tolist()), start, steps))
-        self.looseness = Looseness(*np.abs(trial.polished(self._errors, near, np.array(steps))).tolist())
+        self.looseness = Looseness(*np.abs(trial.search(self._errors, np.array(start), np.array(steps))).tolist())
         return self
 
 

@@ -92,7 +92,7 @@ class MinVariance(Band):
     def refine(self, scenarios: Iterable[Scenario]) -> Self:
         """Move coefficients and band together to lower the objective itself, costs and drift included.
 
-        That needs many independent paths. On real windows it would fit the luck of a few years.
+        That needs many independent paths: a rough sample leaves it worse, and real windows would fit their luck.
         """
 
         def plan(state: State) -> tuple[BandPlan, Floats]:

@@ -88,6 +88,12 @@ class Trial:
         """The best parameters on all paths, from those that are best on `rough`."""
         return descend(partial(errors_at, self), self.hedger.problem.objective, near, steps, POLISH)
 
+    def search(self, errors_at: Callable[["Trial", Floats], Floats], start: Floats, steps: Floats) -> Floats:
+        """The best of a few parameters, by `minimise` and then `polished`."""
+        objective = self.hedger.problem.objective
+        near = minimise(lambda values: float(objective(errors_at(self.rough, values))), start.tolist(), steps.tolist())
+        return self.polished(errors_at, np.array(near), steps)
+
     def errors(self, rule_of: Callable[[Any], Rule]) -> Floats:
         parts = (
             unroll(rule_of(plan), scenario.ledger, 1.0, self.hedger.sees_carried)[1] for scenario, plan in self.plans

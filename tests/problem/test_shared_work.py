@@ -6,7 +6,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agents.rules.bands import trade_to_band
 from agents.rules.deltas import Delta
+from agents.rules.greek_hedges import GreekHedge
 from agents.rules.tuning import Trial
 from hedging_env import Settings
 from hedging_env.ledger import Frictions
@@ -79,3 +81,48 @@ def test_arrays_are_rounded_to_lots_as_tensors_are(held, wanted, lot):
     frictions, wanted = Frictions(limit=1.0, lot=lot), np.array(wanted)
     expected = frictions.in_lots(torch.tensor(held, dtype=torch.float64), torch.tensor(wanted)).numpy()
     assert frictions.in_lots(held + 0 * wanted, wanted) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("closing_cost", [True, False])
+def test_an_account_kept_while_trading_equals_a_cash_account_of_the_holdings(closing_cost):
+    settings = Settings(days=4, cost=0.01, lot=0.1, fee=0.05, start_holding=0.3, closing_cost=closing_cost)
+    scenario, hedger = paths(settings), Delta(settings)
+    held, prices = hedger.hedge(scenario)[:, 0], scenario.prices
+    trades = np.abs(np.diff(held, axis=0, prepend=0.3, append=0.0))
+    charges = 0.01 * prices * trades + 0.05 * (trades > 1e-9)
+    costs = charges[: None if closing_cost else -1].sum(0)
+    account = hedger.account(scenario)
+    np.testing.assert_allclose(account.costs, costs)
+    np.testing.assert_allclose(account.turnover, trades.sum(0))
+    gains = (held * np.diff(prices, axis=0)).sum(0)
+    np.testing.assert_allclose(account.errors, scenario.payoff - scenario.premium - gains + costs)
+
+
+def test_a_hedger_with_its_own_way_to_holdings_is_scored_on_them():
+    class Half(Delta):
+        def hedge(self, scenario):
+            return super().hedge(scenario) / 2
+
+    settings = Settings(days=3)
+    scenario = paths(settings)
+    np.testing.assert_allclose(Half(settings).account(scenario).costs, Delta(settings).account(scenario).costs / 2)
+
+
+@pytest.mark.parametrize(
+    ("further", "expected"), [(0.0, [0.4, 0.4, 0.45, 0.6, 0.6]), (0.1, [0.4, 0.35, 0.45, 0.65, 0.6])]
+)
+def test_a_holding_moves_to_the_bands_edge_once_it_is_far_enough_outside(further, expected):
+    held = np.array([0.2, 0.35, 0.45, 0.65, 0.8])
+    np.testing.assert_allclose(trade_to_band(held, 0.5, 0.1, further), expected)
+
+
+def test_a_greek_hedge_of_a_path_does_not_depend_on_whether_another_meets_the_limit():
+    settings = Settings(days=5, option_days=60, option_limit=20, position_limit=1.5)
+    scenario, hedger = paths(settings, 60), GreekHedge(settings, ["gamma"])
+    together = hedger.holdings(scenario.prices.T)
+    at_the_limit = np.isclose(abs(together[..., 0]), 1.5).any(axis=1)
+    assert 0 < at_the_limit.sum() < 60
+    np.testing.assert_allclose([hedger.holdings([path])[0] for path in scenario.prices.T], together)
+    state = hedger.state_of(scenario)
+    hedged = together[..., 0].T + together[..., 1].T * settings.problem.instrument_exposures(state)[1].delta
+    np.testing.assert_allclose(hedged, hedger.exposure(state).delta, atol=1e-9)
