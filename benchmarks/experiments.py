@@ -14,9 +14,7 @@ import agents
 from benchmarks import problems
 from benchmarks.pages import DOCS, publish, remembered
 from hedging_env import Settings
-from hedging_env.sampling import batches
 from hedging_lab import evaluate
-from hedging_lab.evaluation import run_hedgers
 from hedging_lab.report import findings, plots
 
 SEEDS = (0, 1, 2)
@@ -49,8 +47,7 @@ def scored(make: Callable[[], agents.Hedger], settings: Settings) -> list[float]
     """MSHE, its standard error, and the processor's seconds, on the studies' test paths."""
     started = time.process_time()
     hedger, seconds = make(), time.process_time() - started
-    scenarios = batches(settings.problem, problems.TEST_PATHS, "test", problems.TEST_SEED)
-    squares = run_hedgers({"": hedger}, scenarios)[0][""].errors ** 2
+    squares = problems.errors_of(hedger, settings) ** 2
     return [squares.mean(), squares.std() / len(squares) ** 0.5, seconds]
 
 

@@ -70,8 +70,9 @@ class Trained(NamedTuple):
     objective: float
 
 
-def errors_of(hedger: agents.Hedger) -> np.ndarray:
-    scenarios = batches(hedger.problem, TEST_PATHS, "test", TEST_SEED)
+def errors_of(hedger: agents.Hedger, settings: Settings | None = None) -> np.ndarray:
+    """On the test paths of `settings`, which are by default its own."""
+    scenarios = batches((settings or hedger.settings).problem, TEST_PATHS, "test", TEST_SEED)
     return np.concatenate([hedger.account(each).errors for each in scenarios])
 
 

@@ -16,7 +16,9 @@ from hedging_env.sampling import simulate, stream
 from hedging_env.scenario import Scenario
 
 N_PATHS = 50_000
-PEER_SECONDS = 120
+PEER_SECONDS, SHORTER_SECONDS = 120, (15, 22, 33, 50, 75)
+"""pfhedge's long run sets the mark. Its rate decays over a run, so a shorter one may reach that mark sooner."""
+
 COSTS = {"no cost": (0.0, 0.0), "stock 0.001, swap 0.01": (0.001, 0.01)}
 PEER_RECIPE = (0.03, 1024)
 """pfhedge's peak learning rate and batch; docs/speed.md says how they were chosen."""
@@ -33,6 +35,17 @@ class Curve(NamedTuple):
 
     def time_to(self, mshe: float) -> float:
         return next((spent for spent, own in zip(self.seconds, self.mshes, strict=True) if own <= mshe), np.inf)
+
+
+class Race(NamedTuple):
+    """The peer's best MSHE, and ours at the end. The seconds are those to come within 1% of the first."""
+
+    peer_mshe: float
+    own_mshe: float
+    own_seconds: float
+    peer_seconds: float
+    long_run_seconds: float
+    """The peer's, within its long run alone."""
 
 
 def settings_of(case: str) -> Settings:
@@ -61,16 +74,25 @@ def peer_curve(python: str, case: str, scenario: Scenario, seed: int, seconds: f
         return Curve(result["times"].tolist(), [_mshe(scenario, each.T.astype(float)) for each in result["holdings"]])
 
 
-def race(case: str, seed: int, python: str) -> tuple[Curve, Curve]:
-    """pfhedge's curve, and ours as far as it takes to come within 1% of its best."""
-    scenario, settings = common_paths(case), settings_of(case)
-    theirs, ours = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPE), Curve([], [])
+def _own_curve(case: str, scenario: Scenario, seed: int, mark: float) -> Curve:
+    settings, curve = settings_of(case), Curve([], [])
     agents.train(settings, updates=1, validation_paths=100)  # one-off imports are not timed
     for updates in BUDGETS:
         started = time.process_time()
         model = agents.train(settings, seed=seed, updates=updates, validation_paths=2000, validations=1)
-        ours.seconds.append(time.process_time() - started)
-        ours.mshes.append(_mshe(scenario, model.hedge(scenario)))
-        if ours.mshes[-1] <= 1.01 * min(theirs.mshes):
+        curve.seconds.append(time.process_time() - started)
+        curve.mshes.append(_mshe(scenario, model.hedge(scenario)))
+        if curve.mshes[-1] <= mark:
             break
-    return theirs, ours
+    return curve
+
+
+def race(case: str, seed: int, python: str) -> Race:
+    """Each side gets longer and longer runs, until one comes within 1% of pfhedge's best."""
+    scenario = common_paths(case)
+    long_run = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPE)
+    mark = 1.01 * min(long_run.mshes)
+    shorter = (peer_curve(python, case, scenario, seed, each, *PEER_RECIPE).time_to(mark) for each in SHORTER_SECONDS)
+    peer_seconds = min(next(filter(np.isfinite, shorter), np.inf), long_run.time_to(mark))
+    ours = _own_curve(case, scenario, seed, mark)
+    return Race(min(long_run.mshes), min(ours.mshes), ours.time_to(mark), peer_seconds, long_run.time_to(mark))

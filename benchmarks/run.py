@@ -180,13 +180,13 @@ def books(bench: Bench) -> None:
 def against_pfhedge(bench: Bench) -> None:
     runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in waiting.SEEDS]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        curves = list(pool.map(race.race, *zip(*runs, strict=True)))
+        races = list(pool.map(race.race, *zip(*runs, strict=True)))
     rows = []
-    for (case, seed, _), (theirs, ours) in zip(runs, curves, strict=True):
-        target = 1.01 * min(theirs.mshes)
-        own, peer = ours.time_to(target), theirs.time_to(target)
+    for (case, seed, _), result in zip(runs, races, strict=True):
+        own, peer = result.own_seconds, result.peer_seconds
+        print(f"{case}, seed {seed}: {own / result.long_run_seconds:.3f} of the time within pfhedge's long run")
         times = [f"{own:.1f}", f"{peer:.0f}", f"**{own / peer:.3f}**"] if np.isfinite(own) else ["", f"{peer:.0f}", ""]
-        rows.append([case, seed, f"{min(theirs.mshes):.4f}", f"{min(ours.mshes):.4f}", *times])
+        rows.append([case, seed, f"{result.peer_mshe:.4f}", f"{result.own_mshe:.4f}", *times])
     header = ["costs", "seed", "pfhedge's best MSHE", "DTSOC's MSHE", "DTSOC's seconds", "pfhedge's seconds", "ratio"]
     publish(PAGE, "race", header, rows)
 
