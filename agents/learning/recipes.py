@@ -152,12 +152,11 @@ def _default_rlqh(problem: Problem, changes: dict[str, Any]) -> RLQHRecipe:
         return RLQHRecipe(**values | {"exploration": exploration} | changes)
     # Over more steps each one matters less, so the critics must be finer, and keep further ahead of the actor.
     values |= {
-        "updates": round(2400 * effort * length**0.75),
-        "critic_hidden": (32, 32) if length < 2 else (64, 64),
-        "learning_rate": round(2e-2 / length**0.5, 5),
+        "updates": round(2400 * effort * length**0.9),
+        "critic_hidden": (32, 32) if length < 2 else (32, 32, 32),
+        "learning_rate": round(2e-2 / length**0.6, 5),
         "actor_learning_rate": round(4e-3 / length, 5),
-        "tau": round(0.25 * length**0.5, 3),
-        "exploration": max(exploration, 0.1),
+        "exploration": max(exploration, round(0.1 / length**0.3, 3)),
         "validations": 6,
     }
     return RLQHRecipe(**values | changes)
