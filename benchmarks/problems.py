@@ -38,11 +38,10 @@ def lookback(rebalance_days: int, options: tuple[tuple[str, float], ...] = ()) -
         vol=0.15,
         drift=0.10,
         rate=0.03,
-        cost=0.0,
         days=252 * YEARS,
         rebalance_days=rebalance_days,
         premium=17.7,
-        **({"instruments": fresh} if options else {"position_limit": 3}),
+        **({"instruments": fresh} if options else {"cost": 0.0, "position_limit": 3}),
     )
 
 
