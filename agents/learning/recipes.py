@@ -154,7 +154,7 @@ def _default_rlqh(problem: Problem, changes: dict[str, Any]) -> RLQHRecipe:
     values |= {
         "updates": round(2400 * effort * length**0.9),
         "critic_hidden": (32, 32) if length < 2 else (32, 32, 32),
-        "learning_rate": round(2e-2 / length**0.6, 5),
+        "learning_rate": 1e-2,  # at twice this, a jump in the price throws the critics off
         "actor_learning_rate": round(4e-3 / length, 5),
         "exploration": max(exploration, round(0.1 / length**0.3, 3)),
         "validations": 6,
