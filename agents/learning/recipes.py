@@ -152,7 +152,7 @@ def _default_rlqh(problem: Problem, changes: dict[str, Any]) -> RLQHRecipe:
         return RLQHRecipe(**values | {"exploration": exploration} | changes)
     # Over more steps each one matters less, so the critics must be finer, and keep further ahead of the actor.
     values |= {
-        "updates": round(2400 * effort * length**0.9),
+        "updates": round(2400 * effort * length**0.8),
         "critic_hidden": (32, 32) if length < 2 else (32, 32, 32),
         "learning_rate": 1e-2,  # at twice this, a jump in the price throws the critics off
         "actor_learning_rate": round(4e-3 / length, 5),
