@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -93,3 +94,17 @@ def stack(columns: list[Array], axis: int) -> Array:
 def is_zero(x: Array) -> bool:
     """Whether it is the plain number 0, so that work on whole arrays can be skipped."""
     return isinstance(x, float | int) and x == 0
+
+
+def mapped(change: Callable[..., Array], first: Any, *others: Any) -> Any:
+    """`change` of every array in a nest of named tuples and dictionaries, and of its fellows in the `others`.
+
+    Plain numbers and None stay as they are.
+    """
+    if first is None or isinstance(first, float | int):
+        return first
+    if isinstance(first, dict):
+        return {key: mapped(change, value, *(other[key] for other in others)) for key, value in first.items()}
+    if isinstance(first, tuple):
+        return type(first)(*(mapped(change, *parts) for parts in zip(first, *others, strict=True)))
+    return change(first, *others)

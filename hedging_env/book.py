@@ -56,7 +56,7 @@ class Orders(Checked):
                 paid[date] -= sizes[-1] * each.value[-1]
             for total, part in zip(exposure, each, strict=True):
                 total[date] = np.einsum("cp,cp->p", sizes[expiring:], part[expiring:])
-        return OrderFlow(Exposure(*exposure), paid[1:] / marking.calendar.growth)
+        return OrderFlow(Exposure(*exposure), paid[1:] / marking.growth)
 
     def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         if not calendar.is_trading_day(self.days):
@@ -140,10 +140,11 @@ class Book:
         for contract, size in self.dated:
             if contract.extra > 0:
                 date = calendar.n_steps
-                amount = contract.price(marking.on(slice(date, date + 1)))[0] / calendar.growth
+                amount = contract.price(marking.on(slice(date, date + 1)))[0] / marking.growth
             else:
                 date = calendar.n_steps + round(contract.extra / calendar.dt)
-                amount = contract.option.amount(marking.state.price[date]) * calendar.discounts[date].item()
+                discount = calendar.discounts_at(marking.state.rate)[date].astype(marking.state.price.dtype)
+                amount = contract.option.amount(marking.state.price[date]) * discount
             yield date - 1, size * amount
 
     def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats, exp
+from hedging_env.arrays import Array, Floats, exp, is_zero
 from hedging_env.black_scholes import Greeks, spread_of
 from hedging_env.calendar import Calendar
 from hedging_env.markets.model import MarketModel
@@ -32,18 +32,20 @@ class Contract(NamedTuple):
     option: Option
     extra: Array
 
-    def _terms(self, state: State) -> tuple[Array, Array, Array]:
+    def terms(self, state: State) -> tuple[Array, Array, Array]:
         """Its own forward, its years left, and whether it has any."""
         years = state.time_left + self.extra
         alive = years > EXPIRED
         carry = state.rate - state.dividend_yield
-        return state.forward * exp(carry * self.extra) if carry else state.forward, years * alive, alive
+        return state.forward if is_zero(carry) else state.forward * exp(carry * self.extra), years * alive, alive
 
     def _greeks(self, state: State, market: MarketModel) -> tuple[Greeks, Array, Array]:
-        forward, years, alive = self._terms(state)
-        vol = state.vol if state.quoted else market.option_vol(forward, self.option.strike, years, state.vol)
+        (forward, years, alive), strike = self.terms(state), self.option.strike
+        vol = state.vol_at(forward, strike, years)
+        if not state.quoted:
+            vol = market.option_vol(forward, strike, years, vol)
         value, delta, gamma = self.option.greeks(forward, spread_of(vol, years))
-        if state.rate or state.dividend_yield:
+        if not (is_zero(state.rate) and is_zero(state.dividend_yield)):
             discount, growth = exp(-state.rate * self.extra), exp((state.rate - state.dividend_yield) * self.extra)
             value, delta, gamma = discount * value, discount * growth * delta, discount * growth**2 * gamma
         return Greeks(value, delta, gamma), years, alive
@@ -67,7 +69,7 @@ class Contract(NamedTuple):
         state, market = marking.state, marking.market
         if self._is_marked_by_formula(marking):
             return self._greeks(state, market)[0].value
-        forward, years, _ = self._terms(state)
+        forward, years, _ = self.terms(state)
         value = self.option.from_calls(
             lambda strike: market.call_marks(forward, strike, years, marking.vol), forward, DIGITAL_WIDTH
         )
@@ -90,6 +92,11 @@ class Marking:
     market: MarketModel
     state: State
     vol: Array
+
+    @property
+    def growth(self) -> Array:
+        """What one unit of cash at time 0 is worth at the horizon: one number, or one per path."""
+        return exp(self.state.rate * self.calendar.years)
 
     def on(self, dates: slice, n_rows: int | None = None) -> "Marking":
         """Some of the dates; or one date, repeated for `n_rows` contracts."""

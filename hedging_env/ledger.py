@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats, namespace, stack
+from hedging_env.arrays import Array, Floats, mapped, namespace, stack
 from hedging_env.registry import Registry, function_name, require_callable
 
 DUST = 1e-6
@@ -102,6 +102,17 @@ class Ladder(NamedTuple):
         return Ladder([*map(convert, self.gains)], [*map(convert, self.greeks)], convert(self.closing))
 
 
+class Quoting(NamedTuple):
+    """What differs by date and path for a listed contract. Each is (n_steps + 1, n_paths).
+
+    is_open: 1 if it can be traded. alive: 1 before its expiry. half_spread: paid on each unit that is traded.
+    """
+
+    is_open: Array
+    alive: Array
+    half_spread: Array
+
+
 class Line(NamedTuple):
     """One instrument's page of the ledger.
 
@@ -114,13 +125,19 @@ class Line(NamedTuple):
     frictions: Frictions
     life: float = np.inf
     ladder: Ladder | None = None
+    quoting: Quoting | None = None
+
+    def charge(self, trade: Array, date: int, discount: Array) -> Array:
+        charge = self.frictions.charge(trade, self.prices[date], discount)
+        return charge if self.quoting is None else charge + abs(trade) * self.quoting.half_spread[date]
 
     def converted(self, convert: Callable[[Array], Array], ladders: Callable[[Array], Array]) -> "Line":
         frictions = self.frictions
         if not isinstance(frictions.cost, float):
             frictions = frictions._replace(cost=convert(frictions.cost))
         ladder = None if self.ladder is None else self.ladder.converted(ladders)
-        return Line(convert(self.prices), convert(self.gains), frictions, self.life, ladder)
+        quoting = mapped(convert, self.quoting)
+        return Line(convert(self.prices), convert(self.gains), frictions, self.life, ladder, quoting)
 
 
 class Account(NamedTuple):
@@ -164,6 +181,15 @@ class Ledger(NamedTuple):
         desk = Desk(self)
         return np.stack([desk.trade(wanted) for wanted in holdings])
 
+    def before_costs(self, filled: Sequence[Sequence[Array]]) -> Array:
+        """The errors that each step's holdings would leave if trading were free. No instrument may be fresh."""
+        gains = (
+            held * line.gains[step]
+            for step, row in enumerate(filled)
+            for held, line in zip(row, self.lines, strict=True)
+        )
+        return sum(self.payments.values()) - self.premium - sum(gains)
+
     def settle(self, holdings: Floats) -> Account:
         """The account at the horizon of holdings (n_steps, n_instruments, n_paths)."""
         desk = TallyingDesk(self)
@@ -204,18 +230,22 @@ class Desk:
         """
         ledger, step = self.ledger, self.step
         filled, held, gains, charged = [], [], self._zero, self._zero
-        for k, (prices, moves, frictions, life, ladder) in enumerate(ledger.lines):
+        for k, line in enumerate(ledger.lines):
+            _, moves, frictions, life, ladder, quoting = line
             if step >= life:
                 filled.append(self._zero)
                 held.append(self._zero)
                 continue
             before = self.held[k]
             target = frictions.in_lots(before, wanted[k]) if frictions.lot else wanted[k]
-            charge = frictions.charge(target - before, prices[step], ledger.discounts[step])
+            if quoting is not None:
+                target = quoting.is_open[step] * target + (1 - quoting.is_open[step]) * before
+            charge = line.charge(target - before, step, ledger.discounts[step])
             gain = target * moves[step] if ladder is None else self._carry(k, ladder, target)
             gains, charged = (gains + gain, charged + charge) if k else (gain, charge)
             filled.append(target)
-            held.append(target if ladder is None and step + 1 < life else self._zero)
+            kept = target if quoting is None else target * quoting.alive[step + 1]
+            held.append(kept if ladder is None and step + 1 < life else self._zero)
         self.filled, self.held, self.charged, self.step = filled, held, charged, step + 1
         reward = gains - charged
         if step in ledger.payments:
@@ -241,7 +271,7 @@ class Desk:
             if line.ladder is not None:
                 total = total + line.frictions.charge(-self.inventories[k], line.ladder.closing, discount).sum(0)
             elif self.step < line.life:
-                total = total + line.frictions.charge(-self.held[k], line.prices[-1], discount)
+                total = total + line.charge(-self.held[k], -1, discount)
         return total
 
 

@@ -8,6 +8,7 @@ from hedging_env.book import Book
 from hedging_env.calendar import Calendar
 from hedging_env.features import PathFeature
 from hedging_env.instruments import Instrument
+from hedging_env.instruments.option import HeldOption
 from hedging_env.markets.model import MarketModel
 from hedging_env.objectives import Risk
 from hedging_env.ranges import Ranges, Terms
@@ -52,6 +53,11 @@ class Problem:
     def derivatives(self) -> tuple[int, ...]:
         """The places of all the others."""
         return tuple(k for k, each in enumerate(self.instruments) if not each.linear)
+
+    @cached_property
+    def held_options(self) -> tuple[HeldOption, ...]:
+        """The instruments that real contracts can stand for."""
+        return tuple(each for each in self.instruments if isinstance(each, HeldOption))
 
     @cached_property
     def limits(self) -> tuple[float, ...]:

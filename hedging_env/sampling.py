@@ -11,10 +11,12 @@ from hedging_env.arrays import Floats
 from hedging_env.calendar import Calendar
 from hedging_env.errors import InputError
 from hedging_env.markets.base import Paths, Split, checked_prices
+from hedging_env.markets.surface import SurfaceMarket
 from hedging_env.pricing import premium_despite_quotes
 from hedging_env.problem import Problem
 from hedging_env.ranges import Terms
 from hedging_env.scenario import Scenario
+from hedging_env.simulated_chain import quoted_on
 
 MAX_PATH_STEPS = 50_000_000
 """In one batch: about 400 MB for each array over it."""
@@ -81,6 +83,9 @@ def simulate(
     terms, calendar = problem.ranges.draw(problem.terms, problem.calendar, n_paths, rng)
     terms = problem.market.draw_terms(terms, n_paths, rng)
     terms = problem.book.claim.draw_terms(terms, calendar, n_paths, rng)
+    if isinstance(problem.market, SurfaceMarket):
+        prices, surface = problem.market.with_surface(calendar, terms, n_paths, rng)
+        return quoted_on(surface, scenario_of(problem, calendar, terms, Paths(prices.T), rng), problem.market, rng)
     paths = problem.market.draw(calendar, terms, n_paths, rng, split, start)
     prices = checked_prices(paths.prices, calendar.n_steps)
     if len(prices) != n_paths:

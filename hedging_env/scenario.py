@@ -1,13 +1,13 @@
 """A batch of paths with all that follows from them before anyone trades."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats
+from hedging_env.arrays import Array, Floats, mapped
 from hedging_env.book import OrderFlow
 from hedging_env.calendar import Calendar
 from hedging_env.contracts import Marking
@@ -17,9 +17,9 @@ from hedging_env.memo import Memo
 from hedging_env.pricing import premium_by_path, premium_of
 from hedging_env.problem import Problem
 from hedging_env.ranges import Terms
-from hedging_env.state import Exposure, State
-
-_BY_PATH = ("prices", "vols", "quotes", "basis", "sold", "given_premium", "starts", "rates", "yields")
+from hedging_env.smile_pricing import smile_premium
+from hedging_env.state import Exposure, Listed, State
+from hedging_env.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Scenario(Memo):
     sold: the options that clients bought at each step, net.
     given_premium: a premium that is known from outside, such as a real contract's price.
     starts: for real windows, the number of the trading day on which each begins. They share days.
-    rates, yields: for real contracts, each path's own in place of the calendar's. Only the stock may be traded then.
+    rates, yields: for real contracts, each path's own in place of the calendar's.
+    surface, listed: on a chain, and in the simulator of one; see `State`.
     """
 
     problem: Problem
@@ -48,6 +49,8 @@ class Scenario(Memo):
     starts: Array = None
     rates: Floats | None = None
     yields: Floats | None = None
+    surface: Surface | None = None
+    listed: dict[str, Listed] = field(default_factory=dict)
 
     @property
     def n_paths(self) -> int:
@@ -64,34 +67,28 @@ class Scenario(Memo):
 
     def in_float32(self) -> "Scenario":
         """The same paths, for work in which speed matters more than the last digits."""
-
-        def single(values: Array) -> Array:
-            return values.astype(np.float32) if isinstance(values, np.ndarray) else values
-
-        return self._mapped(single)
+        # A digital's price is a difference of calls', which float32 would lose.
+        priced = self if self.surface is None else replace(self, given_premium=self.premium)
+        return priced._mapped(lambda values: values.astype(np.float32))
 
     def first(self, n_paths: int) -> "Scenario":
         """Its first paths, or all that it has."""
 
         def cut(values: Array) -> Array:
-            return np.ascontiguousarray(values[..., :n_paths]) if np.ndim(values) else values
+            return np.ascontiguousarray(values[..., :n_paths])
 
         return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self._mapped(cut))
 
-    def _mapped(self, change: Callable[[Array], Array]) -> "Scenario":
-        arrays = {name: change(getattr(self, name)) for name in _BY_PATH}
-        return replace(self, terms=Terms(*map(change, self.terms)), **arrays)
+    def _mapped(self, change: Callable[..., Array], *others: "Scenario") -> "Scenario":
+        """All but the problem and the calendar go by path."""
+        names = (each.name for each in fields(self)[2:])
+        arrays = {name: mapped(change, *(getattr(each, name) for each in (self, *others))) for name in names}
+        return replace(self, **arrays)
 
     @classmethod
     def joined(cls, scenarios: Sequence["Scenario"]) -> "Scenario":
         """Scenarios of one calendar as one."""
-
-        def join(parts: Sequence[Array]) -> Array:
-            return np.concatenate(parts, axis=-1) if np.ndim(parts[0]) else parts[0]
-
-        arrays = {name: join([getattr(each, name) for each in scenarios]) for name in _BY_PATH}
-        terms = Terms(*map(join, zip(*(each.terms for each in scenarios), strict=True)))
-        return replace(scenarios[0], terms=terms, **arrays)
+        return scenarios[0]._mapped(lambda *parts: np.concatenate(parts, axis=-1), *scenarios[1:])
 
     @property
     def known_terms(self) -> Terms:
@@ -125,6 +122,8 @@ class Scenario(Memo):
             sign=self.terms.sign,
             quoted=quoted,
             basis=self.basis,
+            surface=self.surface,
+            listed=self.listed,
         )
 
     def state(self, viewer: Problem | None = None, *, latent: bool = False, final: bool = False) -> State:
@@ -132,6 +131,12 @@ class Scenario(Memo):
         viewer = viewer or self.problem
         latent = latent or viewer.observes_vol
         return self.once((latent, final, viewer), lambda: self._state(viewer, latent, final))
+
+    @property
+    def start(self) -> State:
+        """The market on the first date, with arrays (n_paths,)."""
+        state = replace(self._market_state(self.problem, False), time_left=self.calendar.years)
+        return state.converted(lambda values: values[0] if values.ndim == 2 else values)
 
     def _state(self, viewer: Problem, latent: bool, final: bool) -> State:
         extras = {}
@@ -209,6 +214,8 @@ class Scenario(Memo):
             return self.given_premium
         if problem.book.premium is not None:
             return problem.book.premium
+        if self.surface is not None:
+            return smile_premium(problem, self.calendar, self.terms, self.start)
         if self.premium_is_quoted:
             start = self.state().converted(lambda values: values[:1] if values.ndim == 2 else values)
             return problem.exposure(start).value[0] / self.calendar.growth

@@ -153,7 +153,8 @@ class Settings(_Parameters):
         implied: dict[str, Any] = {"payoff": "book"} if values.get("legs") else {}
         if isinstance(history := values.get("history"), History):
             year = Settings(days_per_year=values.get("days_per_year", 252)).days_per_year
-            implied |= {"market": "history", "drift": values.get("rate", 0.0), "vol": history.vol(year)}
+            market = "history" if history.surfaces is None else "surface"
+            implied |= {"market": market, "drift": values.get("rate", 0.0), "vol": history.vol(year)}
         return implied | values
 
     @model_validator(mode="after")
@@ -215,8 +216,9 @@ class Settings(_Parameters):
     def _instruments(self, calendar: Calendar, book: Book) -> tuple[Instrument, ...]:
         listings = self.instruments or (Listing.model_construct(kind="stock"),)
         if self.option_days is not None:
-            terms = {"strike": self.option_strike or self.strike, "days": self.option_days, "cost": self.option_cost}
-            listings = (*listings, Listing(kind="call", limit=self.position_limit * self.option_limit, **terms))
+            terms = {"strike": self.option_strike or self.strike, "days": self.option_days}
+            limit = self.position_limit * self.option_limit
+            listings = (*listings, Listing(kind="call", cost=self.option_cost or None, limit=limit, **terms))
         # A list of instruments, dated legs and orders get enough shares, unless position_limit was changed.
         enough = self.position_limit == 1 and (self.instruments is not None or not book.single_expiry)
         own_cost = None if self.cost_function is None else COSTS.get_later(self.cost_function).function
@@ -367,6 +369,7 @@ class Settings(_Parameters):
         if self.history is not None:
             kept = ("first", "last", "vol_source", *(() if brief else ("log_returns", "quotes")))
             kept += ("smile",) if self.history.smile else ()
+            kept += ("surfaces",) if self.history.surfaces and not brief else ()
             plain["history"] = {key: plain["history"][key] for key in kept}
         return {field: plain[field] for field in (*KINDS, *type(self).model_fields)}
 

@@ -1,15 +1,16 @@
 """What a hedger knows about the market when it trades."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats, exp, is_zero
+from hedging_env.arrays import Array, Floats, exp, is_zero, mapped
 from hedging_env.black_scholes import spread_of
 from hedging_env.memo import Memo
+from hedging_env.surface import Surface
 
 
 class Exposure(NamedTuple):
@@ -33,6 +34,30 @@ class Exposure(NamedTuple):
     @classmethod
     def total(cls, positions: Iterable["Exposure"]) -> "Exposure":
         return cls(*(sum(parts[1:], parts[0]) for parts in zip(*positions, strict=True)))
+
+
+class Listed(NamedTuple):
+    """The contract that stands for a hedging option on each path, where a chain has only some strikes and expiries.
+
+    `strike` and `extra` have one value for each path, and the rest one for each date too.
+    """
+
+    strike: Array
+    extra: Array
+    """Years from the horizon to its expiry."""
+    price: Array
+    """Not discounted. On its last day it is the payoff."""
+    vol: Array
+    basis: Array
+    """As `State.basis`, for its own forward."""
+    half_spread: Array
+    """What a trade of one pays beyond the price, besides the instrument's cost."""
+    is_open: Array
+    """1 if it can be traded, and 0 if it has no quote or has expired."""
+
+    def rescaled(self, scale: Array) -> "Listed":
+        """In other units of money."""
+        return self._replace(strike=scale * self.strike, price=scale * self.price, half_spread=scale * self.half_spread)
 
 
 @dataclass(frozen=True)
@@ -64,20 +89,31 @@ class State(Memo):
     """A real contract's forward over the one that the rate and the yield give."""
     orders: Exposure | None = None
     """The clients' orders that are on the book."""
+    surface: Surface | None = None
+    """The day's implied volatilities, if a chain gives them. `vol` is then that of `strike`."""
+    listed: dict[str, Listed] = field(default_factory=dict)
+    """By the instrument's prefix."""
 
     def converted(self, convert: Callable[[Array], Array]) -> "State":
         """The same state with every array passed through `convert`."""
+        return State(*(mapped(convert, getattr(self, each.name)) for each in fields(self)))
 
-        def each(value: Array) -> Array:
-            return value if value is None or isinstance(value, float | int) else convert(value)
+    def vol_at(self, forward: Array, strike: Array, years: Array) -> Array:
+        """Another option's volatility. It keeps its ratio to `vol`, which a hedger may have changed."""
+        if self.surface is None:
+            return self.vol
+        return self._over_the_surface * self.surface.vol(forward, strike, years)
 
-        names = ("time_left", "price", "strike", "vol", "cost", "running", "sign", "basis", "rate", "dividend_yield")
-        return replace(
-            self,
-            **{name: each(getattr(self, name)) for name in names},
-            extras={name: each(value) for name, value in self.extras.items()},
-            orders=None if self.orders is None else Exposure(*map(each, self.orders)),
-        )
+    @cached_property
+    def _over_the_surface(self) -> Array:
+        assert self.surface is not None
+        return self.vol / self.surface.vol(self.forward, self.strike, self.time_left)
+
+    def spread_at(self, strike: Array) -> Array:
+        """`spread`, at another strike's volatility."""
+        if self.surface is None or strike is self.strike:
+            return self.spread
+        return spread_of(self.vol_at(self.forward, strike, self.time_left), self.time_left)
 
     def _with_basis(self, value: Array, rate: Array) -> Array:
         if not is_zero(rate):

@@ -16,9 +16,9 @@ MONEYNESS = ("out of the money (delta below 0.42)", "at the money", "in the mone
 
 def _labels(windows: "Windows") -> Iterator[tuple[str, Any]]:
     yield "by_year", windows.dates[:, 0].astype("datetime64[Y]").astype(str)
-    if windows.contracts is not None:
-        yield "by_moneyness", np.array(MONEYNESS)[np.digitize(windows.contracts["delta"].abs(), [0.42, 0.58])]
-        yield "by_type", windows.contracts["type"].to_numpy(str)
+    if (contracts := windows.own_contracts) is not None:
+        yield "by_moneyness", np.array(MONEYNESS)[np.digitize(contracts["delta"].abs(), [0.42, 0.58])]
+        yield "by_type", contracts["type"].to_numpy(str)
 
 
 def _figures(errors: Floats) -> dict[str, float]:
@@ -27,9 +27,9 @@ def _figures(errors: Floats) -> dict[str, float]:
 
 def _half_spreads(windows: "Windows") -> Floats | None:
     """What each contract would have brought in less at its bid, or cost more at its ask. NaN where unquoted."""
-    if windows.contracts is None or windows.contracts["bid"].isna().all():
+    if windows.own_contracts is None or windows.own_contracts["bid"].isna().all():
         return None
-    gap = (windows.contracts["price"] - windows.contracts["bid"]).to_numpy()
+    gap = (windows.own_contracts["price"] - windows.own_contracts["bid"]).to_numpy()
     return gap * windows.scale * abs(windows.problem.book.quantity)
 
 
@@ -49,12 +49,12 @@ def breakdown(windows: "Windows", outcomes: Mapping[str, Outcome]) -> dict[str, 
 
 def at_the_bid(windows: "Windows") -> Iterator[str]:
     """The note on the spread, for real contracts."""
-    if windows.contracts is None:
+    if windows.own_contracts is None:
         return
     gaps = _half_spreads(windows)
     if gaps is None:
         yield "the file has no bids, so what selling at the bid would have cost is unknown"
         return
-    premiums = windows.contracts["price"].to_numpy() * windows.scale * abs(windows.problem.book.quantity)
+    premiums = windows.own_contracts["price"].to_numpy() * windows.scale * abs(windows.problem.book.quantity)
     share = np.nansum(gaps) / premiums[~np.isnan(gaps)].sum()
     yield f"selling at the bid would have cost {np.nanmean(gaps):.3g} a contract on average, {share:.1%} of the premium"

@@ -38,6 +38,9 @@ TAKEN = ("delta-gamma", "delta-vega", "bartlett", "delta", "leland", "whalley-wi
 ENOUGH_LIVES = 36
 """The intervals' coverage was measured on about 40 option lives."""
 
+GUARD_PATHS, OFTEN = 20_000, 0.2
+"""The simulated paths on which a guard's fallbacks are counted, and the share of them that is worth a warning."""
+
 
 @dataclass
 class Evaluation:
@@ -58,6 +61,8 @@ class Evaluation:
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     premium: float = 0.0
     folds: list["Evaluation"] = field(default_factory=list)
+    fallbacks: dict[str, float] = field(default_factory=dict)
+    """For each model that has a rule to fall back to, the share of its decisions that were that rule's."""
 
     @cached_property
     def problem(self) -> Problem:
@@ -88,8 +93,30 @@ class Evaluation:
     def add_yardsticks(self, found: yardsticks.Yardsticks) -> None:
         self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
         if self.problem.book.has_formula:
-            self.notes.append(f"min-variance and the bands were fitted on {found.fitted_on}")
+            self.notes.append(
+                f"{'the rules' if self.problem.derivatives else 'min-variance and the bands'} were fitted on {found.fitted_on}"
+            )
             self.warnings += [found.warning] if found.warning else []
+
+    def run(self, n_paths: int) -> None:
+        """Hedge the paths."""
+        self.outcomes, self.premium = run_hedgers(self.hedgers, self.scenarios(n_paths))
+        for name in self.models:
+            model = self.hedgers[name]
+            if isinstance(model, LearnedHedger) and model.manifest.architecture.rule_name is not None:
+                self.fallbacks[name] = model.fallback_share(self.scenarios(min(n_paths, GUARD_PATHS)))
+
+    def _add_fallbacks(self) -> None:
+        for name, share in self.fallbacks.items():
+            self.scores[name]["fallback"] = share
+            self.notes.append(f"{name} fell back to its rule on {share:.1%} of its decisions")
+            model = self.hedgers[name]
+            is_guarded = isinstance(model, LearnedHedger) and model.manifest.architecture.familiar
+            if is_guarded and share > OFTEN and not self.folds:
+                self.warnings.append(
+                    f"{name} was outside the states that it trained on in {share:.0%} of its decisions, and fell back "
+                    "to its rule there; train it on dates and contracts that are more like these"
+                )
 
     def add_scores(self) -> None:
         """From the outcomes."""
@@ -107,6 +134,7 @@ class Evaluation:
         for name, hedger in self.hedgers.items():
             if name not in self.models:
                 self.scores[name].update(getattr(hedger, "tuned", {}))
+        self._add_fallbacks()
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` writes."""
@@ -244,10 +272,10 @@ def evaluate(
         everything = backtest.windows(problem)
         evaluation.windows = backtest.scored(everything)
         check_models(evaluation, models)
-        found = yardsticks.for_backtest(settings, seed, everything, evaluation.windows, bool(models))
+        found = yardsticks.for_backtest(settings, seed, everything, evaluation.windows, models)
     evaluation.add_yardsticks(found)
     if optimum:
         _add_optimum(evaluation)
-    evaluation.outcomes, evaluation.premium = run_hedgers(evaluation.hedgers, evaluation.scenarios(paths))
+    evaluation.run(paths)
     evaluation.add_scores()
     return evaluation

@@ -34,6 +34,7 @@ def headline(evaluation: "Evaluation") -> str:
     sample = f"{evaluation.n_paths:,} fresh paths (seed {evaluation.seed})"
     if windows is not None:
         market, unit = ("real prices", "windows") if windows.contracts is None else ("real quotes", "contracts")
+        unit = "sales" if windows.contracts is not None and windows.own_contracts is None else unit
         sample = (
             f"{len(windows):,} {unit}, {windows.first} to {windows.last}{', walking forward' * bool(evaluation.folds)}"
         )

@@ -18,7 +18,7 @@ from hedging_env.settings import Settings
 from hedging_lab import yardsticks
 from hedging_lab.backtest import RealData
 from hedging_lab.chains.contracts import ChainBacktest
-from hedging_lab.evaluation import Evaluation, check_models, idle_settings, run_hedgers
+from hedging_lab.evaluation import Evaluation, check_models, idle_settings
 from hedging_lab.metrics import Outcome
 from hedging_lab.windows import Windows
 
@@ -64,7 +64,10 @@ class _Refitter:
 
     @cached_property
     def _on_a_chain(self) -> Settings:
-        return self._data.settings_for(self._settings.without_ranges())
+        settings = self._settings.without_ranges()
+        if settings.market == "history":  # release 0.2 took `vol` from the quotes
+            settings = settings.replace(vol=Settings().vol)
+        return self._data.settings_for(settings)
 
     def trained(self, past: Windows, until: dt.date) -> LearnedHedger:
         from agents.learning.loop import train  # torch is slow to import, and rules do without
@@ -95,7 +98,9 @@ class _Walk:
                 settings = settings.replace(premium=refitted[name].settings.premium)
         if isinstance(self.data, ChainBacktest) and refitted:
             simulator = next(iter(refitted.values())).settings
-            return settings.replace(**{name: getattr(simulator, name) for name in ("market", "history", "vol")})
+            return settings.replace(
+                **{name: getattr(simulator, name) for name in ("market", "history", "resample", "vol")}
+            )
         if settings.history is None and not self.fitted_vol:
             return settings
         return _as_of(settings, self.data.history(past), self.fitted_vol)
@@ -108,7 +113,7 @@ class _Walk:
         fold.add_yardsticks(yardsticks.on_windows(settings, past))
         fold.notes = []
         check_models(fold, refitted)
-        fold.outcomes, fold.premium = run_hedgers(fold.hedgers, fold.scenarios(0))
+        fold.run(0)
         return fold
 
 
@@ -121,8 +126,12 @@ def _joined(folds: list[Evaluation], name: str) -> Outcome:
 def _whole(folds: dict[int, Evaluation], windows: Windows, fitted_vol: bool) -> Evaluation:
     parts = list(folds.values())
     whole = replace(parts[-1], windows=replace(windows, problem=parts[-1].problem), folds=parts)
+    sizes = [fold.n_paths for fold in parts]
+    whole.fallbacks = {
+        name: float(np.average([fold.fallbacks[name] for fold in parts], weights=sizes)) for name in whole.fallbacks
+    }
     whole.outcomes = {name: _joined(parts, name) for name in whole.hedgers}
-    whole.premium = float(np.average([fold.premium for fold in parts], weights=[fold.n_paths for fold in parts]))
+    whole.premium = float(np.average([fold.premium for fold in parts], weights=sizes))
     hedgers = "models and rules" if whole.models else "rules"
     whole.notes = [
         f"each year from {min(folds)} to {max(folds)} was hedged by {hedgers} refitted on the dates before it; "

@@ -10,14 +10,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents.hedger import Hedger
-from hedging_env.arrays import Floats
+from hedging_env.arrays import Floats, mapped
 from hedging_env.calendar import lives_of
 from hedging_env.errors import InputError
 from hedging_env.ledger import Desk
 from hedging_env.markets import Paths
 from hedging_env.problem import Problem
+from hedging_env.quotes.snapshot import signs
 from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
 from hedging_env.scenario import Scenario
+from hedging_env.state import Listed
+from hedging_env.surface import Surface
 from hedging_lab.uncertainty import WIDEST, Overlapping
 
 MAX_LEDGER_ROWS = 5_000_000
@@ -28,9 +31,11 @@ class Windows:
     """Runs of real closes, each rescaled to start at `spot`. Arrays are (n_windows, n_steps + 1).
 
     starts: the number of each window's first trading day.
-    contracts: for real contracts, a row each with `type`, `strike`, `expiry`, `price`, `bid`, `delta`, and the
-        `rate` and `dividend_yield` over its life.
-    basis: for real contracts, see `State.basis`.
+    contracts: on a chain, a row for each sale, with its `expiry` and the `rate` and `dividend_yield` over its life.
+        The chain's own have `type`, `strike`, `price`, `bid` and `delta`. Each hedge's are under its prefix.
+        A copy with a `shift` starts that far from `spot`, in log price, and is only for fitting on.
+    basis: on a chain, see `State.basis`.
+    surface, listed, premiums: on a chain, as a `Scenario` has them: rescaled, and with the windows on the last axis.
     notes, warnings: what was left out, and doubts about the data.
     """
 
@@ -44,6 +49,9 @@ class Windows:
     basis: Floats | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    surface: Surface | None = None
+    listed: dict[str, Listed] = field(default_factory=dict)
+    premiums: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.closes)
@@ -71,6 +79,8 @@ class Windows:
         chosen = {name: values[rows] for name in names if (values := getattr(self, name)) is not None}
         if self.contracts is not None:
             chosen["contracts"] = self.contracts.iloc[np.arange(len(self))[rows]]
+        for name in ("surface", "listed", "premiums"):
+            chosen[name] = mapped(lambda values: values[..., rows], getattr(self, name))
         return replace(self, **chosen)
 
     def within(self, since: dt.date | None, until: dt.date | None) -> Self:
@@ -83,26 +93,43 @@ class Windows:
         return int(((self.dates[:, 0] < np.datetime64(last)) & (self.dates[:, -1] > np.datetime64(first))).sum())
 
     @property
+    def own_contracts(self) -> pd.DataFrame | None:
+        """`contracts`, if what is sold is listed in the chain."""
+        return self.contracts if self.problem.book.claim.varies else None
+
+    @property
     def scale(self) -> Floats:
         """What each window's amounts are multiplied by."""
-        return self.problem.market.spot / self.closes[:, 0]
+        return self._first_prices / self.closes[:, 0]
 
-    def _scenario(self, rng: np.random.Generator) -> Scenario:
+    @property
+    def _first_prices(self) -> Floats:
+        shifts = np.zeros(len(self)) if self.contracts is None else self.contracts["shift"].to_numpy(float)
+        return self.problem.market.spot * np.exp(shifts)
+
+    @property
+    def unshifted(self) -> Self:
+        """Those that start at `spot`, as all that are scored must."""
+        return self.taking(self._first_prices == self.problem.market.spot)
+
+    def scenario(self, rng: np.random.Generator | None = None) -> Scenario:
+        """All of them as one. `rng` draws clients' orders."""
         problem = self.problem
-        paths = Paths(problem.market.spot * self.closes / self.closes[:, :1], quotes=self.quotes)
+        paths = Paths(self._first_prices[:, None] * self.closes / self.closes[:, :1], quotes=self.quotes)
         scenario = replace(scenario_of(problem, problem.calendar, problem.terms, paths, rng), starts=self.starts)
         if self.contracts is None or self.basis is None:
             return scenario
-        strike, price = (self.contracts[name].to_numpy() * self.scale for name in ("strike", "price"))
-        terms = problem.terms._replace(strike=strike, sign=np.where(self.contracts["type"] == "call", 1.0, -1.0))
         rates, yields = (self.contracts[name].to_numpy(float) for name in ("rate", "dividend_yield"))
-        scenario = replace(scenario, terms=terms, basis=self.basis.T.copy(), rates=rates, yields=yields)
-        return replace(scenario, given_premium=problem.book.quantity * price)
+        scenario = replace(scenario, basis=self.basis.T.copy(), rates=rates, yields=yields)
+        if (own := self.own_contracts) is not None:
+            terms = problem.terms._replace(strike=own["strike"].to_numpy() * self.scale, sign=signs(own))
+            scenario = replace(scenario, terms=terms)
+        return replace(scenario, surface=self.surface, listed=self.listed, given_premium=self.premiums)
 
     def scenarios(self) -> Iterator[Scenario]:
         size, rng = max(1, CHUNK_PATH_STEPS // path_size(self.problem)), np.random.default_rng(0)
         for start in range(0, len(self), size):
-            yield self.taking(slice(start, start + size))._scenario(rng)
+            yield self.taking(slice(start, start + size)).scenario(rng)
 
     def ledger(self, hedgers: Mapping[str, Hedger]) -> pd.DataFrame:
         """One row for each hedger, window and date. Money is per window rescaled to `spot`, discounted."""
@@ -111,13 +138,25 @@ class Windows:
         n_dates = self.dates.shape[1]
         shared = {"window": self.dates[:, 0].repeat(n_dates), "date": self.dates.ravel()}
         if self.contracts is not None:
-            shared |= {name: self.contracts[name].to_numpy().repeat(n_dates) for name in ("expiry", "type", "strike")}
-        frames = []
+            names = ("expiry",) if self.own_contracts is None else ("expiry", "type", "strike")
+            shared |= {name: self.contracts[name].to_numpy().repeat(n_dates) for name in names}
+        hedges, frames = self._hedge_columns(), []
         for name, hedger in hedgers.items():
             parts = [_ledger_columns(hedger, scenario) for scenario in self.scenarios()]
             columns = {key: np.concatenate([part[key].T.ravel() for part in parts]) for key in parts[0]}
-            frames.append(pd.DataFrame({"hedger": name, **shared, "close": self.closes.ravel(), **columns}))
+            frames.append(pd.DataFrame({"hedger": name, **shared, "close": self.closes.ravel(), **columns, **hedges}))
         return pd.concat(frames, ignore_index=True)
+
+    def _hedge_columns(self) -> dict[str, Any]:
+        """Each real hedge's name, and its price in the file's units."""
+        columns = {}
+        for prefix, listed in self.listed.items():
+            assert self.contracts is not None
+            for name in ("type", "strike", "expiry"):
+                columns[prefix + name] = self.contracts[prefix + name].to_numpy().repeat(self.dates.shape[1])
+            columns[f"{prefix}close"] = (listed.price / self.scale).T.ravel()
+            columns[f"{prefix}quoted"] = listed.is_open.T.ravel() > 0
+        return columns
 
 
 def _ledger_columns(hedger: Hedger, scenario: Scenario) -> dict[str, Floats]:
@@ -128,8 +167,8 @@ def _ledger_columns(hedger: Hedger, scenario: Scenario) -> dict[str, Floats]:
     premium, gains, costs, payoff = np.zeros((4, *scenario.prices.shape))
     premium[0] = ledger.premium
     for step, wanted in enumerate(holdings):
-        trades[step] = wanted - desk.held
-        reward = desk.trade(wanted)
+        held, reward = desk.held, desk.trade(wanted)
+        trades[step] = np.subtract(desk.filled, held)
         costs[step], payoff[step + 1] = desk.charged, ledger.payments.get(step, 0.0)
         gains[step + 1] = reward + desk.charged + desk.closing_charge + payoff[step + 1]
     trades[-1], costs[-1] = -np.array(desk.held), desk.closing_charge

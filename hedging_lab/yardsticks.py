@@ -1,6 +1,7 @@
 """The classical hedgers of an evaluation, fitted on what the model was trained on and never on test dates."""
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from agents.hedger import Hedger
@@ -47,10 +48,14 @@ def _training_windows(settings: Settings, everything: "Windows", before: dt.date
 
 
 def for_backtest(
-    settings: Settings, seed: int, everything: "Windows", scored: "Windows", has_model: bool
+    settings: Settings, seed: int, everything: "Windows", scored: "Windows", models: Mapping[str, Hedger]
 ) -> Yardsticks:
-    """A model of a simulated market is compared with rules that know that market, and no more."""
-    if has_model and settings.history is None:
+    """A model of a simulated market is compared with rules that know that market, and no more.
+
+    A product on a chain, or a hedge in listed options, is held to rules that know the chain's past.
+    """
+    histories = [each.history for each in (settings, *(model.settings for model in models.values()))]
+    if models and not any(histories) and everything.surface is None:
         found = on_simulated_paths(settings, seed)
         return found._replace(fitted_on=f"{found.fitted_on} of the model's market, since it saw no real dates")
     training = _training_windows(settings, everything, scored.first)

@@ -82,3 +82,37 @@ def skewed_history(n_lives, days, seed=0, **terms):
         log_vols.append(0.97 * log_vols[-1] - 0.05 * draw)
     vols = 0.2 * np.exp(log_vols)
     return history(np.roll(vols, 1) / 252**0.5 * draws, days, vols, **terms)
+
+
+def full_history(returns, days, vol_of=lambda day, moneyness, years: 0.2, rate=0.0, spread=None, step=0.02):
+    """An expiry every `days`, each listed three lives ahead with 19 strikes. `moneyness` is log(strike / forward)."""
+    closes, dates = 100 * np.exp(np.cumsum(returns)), pd.bdate_range("2010-01-04", periods=len(returns) + 3 * days)
+    lasts = np.arange(days, len(dates), days)
+    grid = np.meshgrid(lasts, np.arange(3 * days + 1), np.arange(-9, 10), [1, -1], indexing="ij")
+    is_known = (grid[0] >= grid[1]) & (grid[0] - grid[1] < len(returns))
+    last, left, rung, sign = (each[is_known] for each in grid)
+    day, years = last - left, left / 252 + 1e-12
+    strike = (closes[np.clip(last - 3 * days, 0, len(returns) - 1)] * np.exp(step * rung)).round(2)
+    forward = closes[day] * np.exp(rate * years)
+    price = black(sign, forward, strike, vol_of(day, np.log(strike / forward), years), years, rate)
+    half = np.nan if spread is None else np.minimum(spread / 2, price)
+    contracts = {"date": dates[day], "expiry": dates[last], "type": np.where(sign > 0, "call", "put")}
+    quotes = {"strike": strike, "price": price, "bid": price - half, "ask": price + half, "underlying": closes[day]}
+    return pd.DataFrame(contracts | quotes).sort_values(["date", "expiry", "type", "strike"], ignore_index=True)
+
+
+def lognormal_returns(n_lives, days, seed=0, vol=0.2, rate=0.0):
+    return vol / 252**0.5 * shocks(n_lives, days, seed) + (rate - vol**2 / 2) / 252
+
+
+def moving_surface(n_lives, days, seed=0, realised=1.0, **terms):
+    """A skew, and a level that reverts and rises as the price falls. Returns are `realised` times the quoted size."""
+    draws, own, log_vols = shocks(n_lives, days, seed), shocks(n_lives, days, seed + 99), [0.0]
+    for draw, other in zip(draws[1:], own[1:], strict=True):
+        log_vols.append(0.97 * log_vols[-1] - 0.04 * draw + 0.03 * other)
+    vols = 0.2 * np.exp(log_vols)
+
+    def vol_of(day, moneyness, years):
+        return vols[day] * np.exp(-0.3 * np.tanh(moneyness / (3 * vols[day] * np.maximum(years, 5 / 252) ** 0.5)))
+
+    return full_history(realised * np.roll(vols, 1) / 252**0.5 * draws, days, vol_of, **terms)

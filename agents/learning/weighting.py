@@ -1,10 +1,15 @@
-"""Equal say for every problem in a training range."""
+"""How paths count in training: equal say for every problem in a range, and none for a bet on a mispricing."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Floats, normal_cdf
+from hedging_env.arrays import Array, Floats, normal_cdf
 from hedging_env.black_scholes import d1, spread_of
 from hedging_env.scenario import Scenario
+
+PATHS_PER_TERM = 16
+"""The fewest for each term of a regression."""
 
 
 def error_scales(scenario: Scenario) -> Floats | None:
@@ -25,3 +30,37 @@ def error_scales(scenario: Scenario) -> Floats | None:
     noise = 0.35 * terms.vol * calendar.dt**0.5 * np.sqrt(at_the_money + 0.01)
     fees = terms.cost * (1.5 * delta + at_the_money)
     return np.broadcast_to(spot * np.hypot(noise, fees), scenario.n_paths).copy()
+
+
+class Mispricing(NamedTuple):
+    """What a market's rich or cheap options add to the errors on average, given what is known at the start.
+
+    It is taken out of them. What is left has the mean of the trading costs alone, so a squared error becomes the
+    variance plus the squared mean cost. No trade then pays for its mean gain, or for burning a rich premium.
+
+    `dual.T @ values` are the coefficients of the regression of values on the columns of `basis` (n_paths, n_terms).
+    """
+
+    basis: Array
+    dual: Array
+
+    @classmethod
+    def of(cls, scenario: Scenario, scales: Floats | None) -> "Mispricing | None":
+        """None in a market whose prices are fair. Paths count as they do under `error_scales`."""
+        if scenario.surface is None:
+            return None
+        start, ones = scenario.start, np.ones(scenario.n_paths)
+        assert start.surface is not None
+        moneyness = np.log(start.forward / start.strike) / start.spread
+        terms = [ones, *start.surface, start.surface.level**2, moneyness, moneyness**2, moneyness**3]
+        terms += [each for listed in start.listed.values() for each in (listed.strike, listed.extra)]
+        design, scales = (
+            np.column_stack(terms[: 1 + scenario.n_paths // PATHS_PER_TERM]),
+            ones if scales is None else scales,
+        )
+        directions, sizes, _ = np.linalg.svd(design / (np.abs(design).max(axis=0) + 1e-30), full_matrices=False)
+        directions = directions[:, sizes > 1e-6 * sizes[0]]
+        return cls(*(np.asarray(directions * each[:, None], np.float32) for each in (scales, 1 / scales)))
+
+    def without(self, errors: Array, before_costs: Array) -> Array:
+        return errors - self.basis @ (self.dual.T @ before_costs)

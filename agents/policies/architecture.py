@@ -11,10 +11,22 @@ Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=1024)], ...], Field(min_l
 
 
 class Start(Checked):
-    """A fitted minimum-variance hedge, for a band policy to start from."""
+    """A fitted minimum-variance hedge, or with `units` a static one, for a band policy to start from."""
 
     coefficients: tuple[float, float, float]
     risk_aversion: PositiveFloat
+    units: tuple[tuple[float, ...], ...] = ()
+    """For each period, and each option."""
+
+
+class GreekRule(Checked):
+    """A fitted `GreekHedge`."""
+
+    greeks: tuple[Literal["gamma", "vega"], ...]
+    using: tuple[int, ...]
+    ridge: float
+    looseness: tuple[float, float, float, float, float]
+    sizes: tuple[float, ...]
 
 
 PLAIN_DELTA = Start(coefficients=(0.0, 0.0, 0.0), risk_aversion=NO_BAND)
@@ -34,6 +46,12 @@ class Architecture(Checked):
     feedback: float = 0.0
     """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock."""
     start: Start | None = None
+    rule_name: str | None = None
+    """What evaluations call the rule that `start` or `instead` holds."""
+    familiar: tuple[tuple[float, float], ...] = ()
+    """The range of each of the network's inputs in training. Outside any, the policy is its `start`."""
+    instead: GreekRule | None = None
+    """The rule that hedges in the policy's place, where training on a chain found nothing better."""
     batch_norm: bool = False
     """plain: before and after each layer, as in the paper."""
     action_range: tuple[float, float] = (-1.0, 1.0)

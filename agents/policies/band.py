@@ -12,6 +12,7 @@ import numpy as np
 from agents.policies.architecture import Architecture
 from agents.policies.guide import Guide, Slot, blank_state
 from agents.policies.perceptron import Layers, perceptron
+from agents.policies.static_guide import StaticGuide
 from hedging_env.arrays import Array, Floats, clip, exp, is_single, namespace
 from hedging_env.problem import Problem
 from hedging_env.state import State
@@ -48,7 +49,8 @@ class Band:
 
     def __init__(self, problem: Problem, architecture: Architecture) -> None:
         self.problem, self.architecture = problem, architecture
-        self.guide = guide = Guide(problem, architecture)
+        is_static = architecture.start is not None and bool(architecture.start.units)
+        self.guide = guide = (StaticGuide if is_static else Guide)(problem, architecture)
         self.slots = [*([guide.stock] if guide.stock else []), *guide.derivatives]
         with_fees = [place for place, slot in enumerate(self.slots) if slot.fee_width is not None]
         self.fee_outputs = {place: 2 * len(self.slots) + order for order, place in enumerate(with_fees)}
@@ -65,9 +67,10 @@ class Band:
 
     @property
     def needless_outputs(self) -> list[int]:
-        """The half-widths of the instruments that are free to trade."""
+        """The half-widths of the instruments that are free to trade. A listed contract may have a spread."""
         drawn_cost = self.guide.stock if self.problem.ranges.cost else None
-        return [2 * at + 1 for at, slot in enumerate(self.slots) if slot.frictions.is_free and slot is not drawn_cost]
+        costly = [drawn_cost, *(self.guide.derivatives if isinstance(self.guide, StaticGuide) else ())]
+        return [2 * at + 1 for at, slot in enumerate(self.slots) if slot.frictions.is_free and slot not in costly]
 
     @property
     def valuer_widths(self) -> list[int]:
@@ -148,13 +151,30 @@ class Band:
 
     def act(self, layers: Layers, view: Array, held: Array, wealth: Array, carried: Array = None) -> Array:
         """One step's view, holdings (n_instruments, n_paths), wealth and carried Greeks -> new holdings."""
-        moves = self.moves(partial(_joined, layers), view, held, wealth, carried)
+        moves = self.moves(partial(self.outputs, layers), view, held, wealth, carried)
         return namespace(view).stack([moves[index].target for index in range(len(moves))])
 
+    def inputs(self, view: Floats, held: Floats, wealth: Floats) -> Floats:
+        """All that the network is given, (n_inputs, n_paths), where no option is fresh."""
+        return _joined(view[: self.guide.n_inputs], self.gaps(view, held, wealth, None))
 
-def _joined(layers: Layers, inputs: Array, gaps: list[Array]) -> Array:
+    def is_familiar(self, inputs: Array) -> Array:
+        """For each path, whether every input is within its range in training."""
+        inside: Array = True
+        for row, (low, high) in enumerate(self.architecture.familiar):
+            inside = (inputs[row] >= low) & (inputs[row] <= high) & inside
+        return inside
+
+    def outputs(self, layers: Layers, inputs: Array, gaps: list[Array]) -> Array:
+        """The network behind its guard: in an unfamiliar state it corrects nothing."""
+        joined = _joined(inputs, gaps)
+        outputs = perceptron(layers, joined)
+        return outputs * self.is_familiar(joined) if self.architecture.familiar else outputs
+
+
+def _joined(inputs: Array, gaps: list[Array]) -> Array:
     xp = namespace(inputs)
-    return perceptron(layers, xp.concatenate([inputs, xp.stack(gaps)]))
+    return xp.concatenate([inputs, xp.stack(gaps)])
 
 
 def _layers(name: str, widths: list[int], weights: Mapping[str, Floats]) -> Layers:
@@ -170,6 +190,8 @@ class ArrayBand:
 
     def __init__(self, problem: Problem, architecture: Architecture, weights: Mapping[str, Floats]) -> None:
         self.band = Band(problem, architecture)
+        if len(architecture.familiar) not in (0, self.band.n_inputs):
+            raise KeyError("familiar")
         self._body = _layers("body", self.band.widths, weights)
         self._single = [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in self._body]
         self.valuer = _layers("valuer", self.band.valuer_widths, weights)
@@ -183,7 +205,7 @@ class ArrayBand:
     def edges(self, view: Floats, held: Floats, wealth: Floats) -> tuple[Floats, Floats]:
         """The ends of the stock's band at these holdings. Where its width is negative, both are the target."""
         stock = self.band.slots[0]
-        move = self.band.moves(partial(_joined, self._body), view, held, wealth)[stock.instrument]
+        move = self.band.moves(partial(self.band.outputs, self._body), view, held, wealth)[stock.instrument]
         centre, limit = held[stock.instrument] - move.offset, stock.frictions.limit
         low, high = (clip(centre + side * move.half_width, -limit, limit) for side in (-1, 1))
         return np.where(low > high, move.target, low), np.where(low > high, move.target, high)

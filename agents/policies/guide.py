@@ -70,12 +70,16 @@ class Guide:
     wealth falls short (with `feedback`), and then each slot's.
     """
 
+    inputs_per_derivative = 1
+    """Of those that are held."""
+
     def __init__(self, problem: Problem, architecture: Architecture) -> None:
         self.problem, self.architecture, self.size = problem, architecture, architecture.size
         self.valuer = None if architecture.valuer is None else Valuer(problem, self.size)
         self.has_greeks = problem.book.has_formula or self.valuer is not None
         held_derivatives = sum(not problem.instruments[k].fresh for k in problem.derivatives)
-        self.n_inputs = len(self._inputs(blank_state(problem), Exposure(), 0.0)) + held_derivatives
+        self.n_inputs = len(self._inputs(blank_state(problem), Exposure(), 0.0))
+        self.n_inputs += self.inputs_per_derivative * held_derivatives
         self.value, self.unit = self.n_inputs, self.n_inputs + 1
         self.pull = self.n_inputs + 2 if architecture.feedback and problem.stock is not None else None
         self.n_rows = self.n_inputs + 2 + (self.pull is not None)

@@ -97,9 +97,10 @@ class Band(Delta):
         stock, waits = self.problem.stock or 0, self.frictions.fee or self.frictions.lot
         width = plan.width / risk_aversion ** (1 / 3)
 
-        def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
+        def rule(row: int, held: Floats, wealth: Floats, shift: Array = 0.0) -> list[Floats]:
+            centre = plan.centre[row] if is_zero(shift) else plan.centre[row] + shift
             further = patience * plan.fee_width[row] if waits else 0.0
-            return self.only_stock(trade_to_band(held[stock], plan.centre[row], width[row], further))
+            return self.only_stock(trade_to_band(held[stock], centre, width[row], further))
 
         return rule
 

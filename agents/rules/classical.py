@@ -30,7 +30,8 @@ def validation_paths(problem: Problem, seed: int) -> Iterator[Scenario]:
     return batches(problem, max(TUNING_PATH_STEPS // size, 2000), "validation", seed)
 
 
-def _with_derivatives(settings: Settings, problem: Problem, tuning: list[Scenario]) -> Iterator[tuple[str, Hedger]]:
+def with_derivatives(settings: Settings, problem: Problem, tuning: list[Scenario]) -> Iterator[tuple[str, GreekHedge]]:
+    """Each hedge of Greeks that applies: in full, and with tuned bands."""
     for name, greeks in GREEK_HEDGES.items():
         if len(greeks) <= len(problem.derivatives) and (problem.trades_gamma or "gamma" not in greeks):
             yield name, GreekHedge(settings, greeks)
@@ -61,7 +62,7 @@ def classical_hedgers(settings: Settings, seed: int = 0, fit_on: Iterable[Scenar
     if problem.book.has_formula:
         tuning = [each.in_float32() for each in (validation_paths(problem, seed) if fit_on is None else fit_on)]
         if problem.derivatives:
-            hedgers.update(_with_derivatives(settings, problem, tuning))
+            hedgers.update(with_derivatives(settings, problem, tuning))
         shares = MinVariance(settings)
         if problem.stock is not None:
             hedgers.update(_with_the_stock(settings, problem, tuning))

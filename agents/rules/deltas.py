@@ -8,8 +8,15 @@ from agents.hedger import Hedger, Rule
 from hedging_env import black_scholes
 from hedging_env.arrays import Floats, clip
 from hedging_env.errors import InputError
+from hedging_env.instruments import Instrument
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
+
+
+def fillable(state: State, instrument: Instrument, row: int, held: Floats, wanted: Floats) -> Floats:
+    """What will be held: a listed contract with no quote cannot be traded, and the shares must allow for that."""
+    listed = state.listed.get(instrument.prefix)
+    return wanted if listed is None else np.where(listed.is_open[row] > 0, wanted, held)
 
 
 class Unhedged(Hedger):

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.bands import fee_width, proportional_width, trade_to_band
-from agents.rules.deltas import Classical
+from agents.rules.deltas import Classical, fillable
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from agents.rules.tuning import Trial
 from hedging_env.arrays import Array, Floats, clip
@@ -63,7 +63,7 @@ class GreekHedge(Classical):
         self.greeks = tuple(greeks) if self.problem.stock is not None else ("delta", *greeks)
         self.looseness, self.ridge = Looseness(), 0.0
         self.using = self.problem.derivatives
-        self._sizes = [1.0] * len(self.problem.derivatives)
+        self.sizes = [1.0] * len(self.problem.derivatives)
 
     @property
     def tuned(self) -> dict[str, float]:
@@ -81,7 +81,7 @@ class GreekHedge(Classical):
 
     def _derivatives(self, plan: Plan, loose: Looseness, row: int, held: Floats, carried: Array) -> list[Floats]:
         problem, targets = self.problem, []
-        for k, ratios, hedge, size in zip(problem.derivatives, plan.ratios, plan.hedges, self._sizes, strict=True):
+        for k, ratios, hedge, size in zip(problem.derivatives, plan.ratios, plan.hedges, self.sizes, strict=True):
             wanted = hedge[row]
             if carried is not None:
                 wanted = wanted - sum(ratio[row] * carried[GREEKS.index(name)] for name, ratio in ratios.items())
@@ -116,7 +116,8 @@ class GreekHedge(Classical):
                 if stock is not None:
                     units = _offsettable(units, per_unit, delta, problem.limits[stock])
                 units = clip(units, -frictions.limit, frictions.limit)
-                targets[k] = frictions.in_lots(held[k], units) if frictions.lot else units
+                units = frictions.in_lots(held[k], units) if frictions.lot else units
+                targets[k] = fillable(plan.state, problem.instruments[k], row, held[k], units)
                 delta, gamma = delta - targets[k] * per_unit, gamma - targets[k] * exposure.gamma[row]
             if stock is not None:
                 targets[stock] = self._shares(plan, loose, row, held[stock], Exposure(delta=delta, gamma=gamma))
@@ -137,7 +138,7 @@ class GreekHedge(Classical):
         self.using, self.ridge = choice
         trial = Trial(self, self.plan, scenarios)
         fresh = (self.problem.instruments[k].fresh for k in self.problem.derivatives)
-        self._sizes = list(map(typical_holding, trial.rough.plans[0][1].hedges, fresh))
+        self.sizes = list(map(typical_holding, trial.rough.plans[0][1].hedges, fresh))
         return trial
 
     def _errors(self, trial: Trial, values: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule
+from agents.rules.deltas import fillable
 from agents.rules.min_variance import MinVariance, tilt_terms
 from agents.rules.tuning import Trial, descend
 from hedging_env.arrays import Array, Floats
@@ -29,13 +30,18 @@ def _held_derivatives(problem: Problem) -> list[int]:
     return [k for k in problem.derivatives if not problem.instruments[k].fresh]
 
 
-def _resets(problem: Problem) -> Floats:
+def resets_of(problem: Problem) -> Floats:
     """Years left to the horizon when a leg or a hedging option expires, in the order of time."""
     calendar = problem.calendar
     legs = [-contract.extra for contract, _ in problem.book.dated]
     hedges = [each.days_short_of_horizon(calendar) / calendar.days_per_year for each in problem.instruments]
     years = np.unique([round(each, 9) for each in (*legs, *hedges) if each > 0])[::-1]
     return years[np.unique(np.linspace(0, len(years) - 1, min(len(years), MAX_RESETS)).round().astype(int))]
+
+
+def period_of(state: State, resets: Floats) -> NDArray[np.intp]:
+    """How many of them have passed."""
+    return np.asarray((state.time_left[..., None] < resets + EXPIRED).sum(-1))
 
 
 class Parameters(NamedTuple):
@@ -67,7 +73,7 @@ class Static(Hedger):
     def __init__(self, shares: MinVariance) -> None:
         super().__init__(shares.settings)
         self.shares, self.sees_latent_vol = shares, shares.sees_latent_vol
-        self._held, self._resets = _held_derivatives(self.problem), _resets(self.problem)
+        self._held, self._resets = _held_derivatives(self.problem), resets_of(self.problem)
         self._frictions = [self.problem.instruments[k].frictions for k in self._held]
         units = np.tile([each.start_holding for each in self._frictions], (len(self._resets) + 1, 1))
         a, b, c = shares.centre.coefficients
@@ -87,16 +93,21 @@ class Static(Hedger):
             names = (f"{self.problem.instruments[k].prefix}units{day}" for k in self._held)
             found |= dict(zip(names, row, strict=True))
         if self.problem.stock is not None:
-            u, v, w = self.parameters.tilt.tolist()
-            found |= {"a": u - v + w, "b": 2 * v - 4 * w, "c": 4 * w, "risk_aversion": self.parameters.risk_aversion}
+            found |= dict(zip("abc", self.coefficients, strict=True)) | {"risk_aversion": self.parameters.risk_aversion}
         return found
+
+    @property
+    def coefficients(self) -> tuple[float, float, float]:
+        """The tilt, as `MinVariance` writes it."""
+        u, v, w = self.parameters.tilt.tolist()
+        return u - v + w, 2 * v - 4 * w, 4 * w
 
     def state_of(self, scenario: Scenario) -> State:
         return self.shares.state_of(scenario)
 
     def plan(self, state: State) -> Plan:
         problem, exposures = self.problem, self.problem.instrument_exposures(state)
-        period = (state.time_left[..., None] < self._resets + EXPIRED).sum(-1)
+        period = period_of(state, self._resets)
         per_gamma, delta = tilt_terms(problem.market.implied(state), Exposure(gamma=1.0))
         book, hedges = self.shares.exposure(state), [exposures[k] for k in self._held]
         return Plan(state, book, hedges, period, problem.book.claim.alive(state), per_gamma, 2 * delta - 1)
@@ -107,14 +118,18 @@ class Static(Hedger):
         delta = plan.book.delta - sum(count * each.delta for count, each in zip(units, plan.hedges, strict=True))
         gamma = plan.book.gamma - sum(count * each.gamma for count, each in zip(units, plan.hedges, strict=True))
         u, v, w = parameters.tilt.tolist()
-        centre = delta + gamma * plan.tilt_per_gamma * (u + plan.moneyness * (v + w * plan.moneyness))
-        band = self.shares.plan_around(plan.state, centre, gamma)
+        tilt = plan.tilt_per_gamma * (u + plan.moneyness * (v + w * plan.moneyness))
+        band = self.shares.plan_around(plan.state, delta + gamma * tilt, gamma)
         shares = self.shares.band_rule(band, parameters.risk_aversion, self.shares.patience)
 
         def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
-            targets = list(0 * held) if stock is None else shares(row, held, wealth)
-            for k, count in zip(self._held, units, strict=True):
-                targets[k] = targets[k] + count[row]
+            targets, stuck = list(0 * held), 0.0
+            for k, count, hedge in zip(self._held, units, plan.hedges, strict=True):
+                targets[k] = fillable(plan.state, self.problem.instruments[k], row, held[k], targets[k] + count[row])
+                if plan.state.listed:
+                    stuck = stuck + (targets[k] - count[row]) * (hedge.delta[row] + hedge.gamma[row] * tilt[row])
+            if stock is not None:
+                targets[stock] = shares(row, held, wealth, -stuck)[stock]
             return targets
 
         return rule

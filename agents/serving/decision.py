@@ -34,6 +34,11 @@ class Decision:
                 "this model goes by a whole inventory of fresh options or clients' orders, which cannot be typed in; "
                 "run it in the environment, or with holdings(prices)"
             )
+        if (start := model.manifest.architecture.start) is not None and start.units:
+            raise InputError(
+                "this model trades a chain's listed options, and goes by their quotes, which cannot be typed in; "
+                "use advise --chain FILE with today's"
+            )
         self.problem, self._own_strikes = problem, _own_strikes(model)
         self.holdings = [f"{instrument.prefix}holding" for instrument in problem.instruments]
         self._features = {feature.name.replace("-", "_"): feature.name for feature in problem.features}

@@ -1,5 +1,6 @@
 """A trained network as a hedger."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from agents.hedger import Hedger, Rule
 from agents.policies.band import ArrayBand
+from agents.policies.guard import unfamiliar_share
+from agents.rules.greek_hedges import GreekHedge, Looseness
 from agents.storage.checkpoint import Contents, read_checkpoint, under, zipped
 from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
@@ -75,7 +78,18 @@ class LearnedHedger(Hedger):
         untrained = manifest.kept is not None and manifest.kept.update == 0
         return [*manifest.warnings, *[NOTHING_LEARNED] * untrained]
 
+    @cached_property
+    def _stand_in(self) -> GreekHedge | None:
+        if (kept := self.manifest.architecture.instead) is None:
+            return None
+        rule = GreekHedge(self.settings, kept.greeks)
+        rule.using, rule.ridge, rule.sizes = kept.using, kept.ridge, list(kept.sizes)
+        rule.looseness = Looseness(*kept.looseness)
+        return rule
+
     def rule(self, state: State) -> Rule:
+        if self._stand_in is not None:
+            return self._stand_in.rule(state)
         views = self.policy.view(state)
         return lambda row, held, wealth, carried=None: self.policy(views[row], held, wealth, carried)
 
@@ -86,6 +100,12 @@ class LearnedHedger(Hedger):
             # A user's own market is not saved, but given prices need only the premium that it set.
             scenario = replace(scenario, given_premium=self.manifest.premium)
         return super().hedge(scenario)
+
+    def fallback_share(self, scenarios: Iterable[Scenario]) -> float:
+        """For a model of a chain, the share of its decisions that are its rule's: all, if no network was kept."""
+        if not (isinstance(self.policy, ArrayBand) and self.manifest.architecture.familiar):
+            return 1.0
+        return unfamiliar_share(self.policy, scenarios)
 
     def with_record(self, **changes: Any) -> "LearnedHedger":
         """The same policy with some fields of its manifest changed."""

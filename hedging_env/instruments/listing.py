@@ -68,7 +68,7 @@ def _option(listing: Listing, prefix: str, frictions: Frictions, calendar: Calen
         return FreshOption(prefix, label, frictions, sign, days, moneyness, listing.strike)
     strike = listing.strike or moneyness * spot
     contract = Contract(Option(sign, strike), calendar.beyond(days))
-    return HeldOption(prefix, f"{days}-day {listing.kind} at {strike:g}", frictions, contract)
+    return HeldOption(prefix, f"{days}-day {listing.kind} at {strike:g}", frictions, contract, listing.cost is None)
 
 
 def build_instruments(

@@ -1,25 +1,27 @@
 """Listed calls and puts: one contract that is held, or a fresh one at every step."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from hedging_env.calendar import Calendar
-from hedging_env.contracts import Contract, Marking, listed_daily
+from hedging_env.contracts import EXPIRED, Contract, Marking, listed_daily
 from hedging_env.instruments.base import Instrument
-from hedging_env.ledger import Ladder, Line
+from hedging_env.ledger import Ladder, Line, Quoting
 from hedging_env.markets.model import MarketModel
 from hedging_env.payoffs.european import Option
-from hedging_env.state import Exposure, State
+from hedging_env.state import Exposure, Listed, State
 
 
 @dataclass(frozen=True)
 class HeldOption(Instrument):
-    """One contract, listed at the start."""
+    """One contract, listed at the start. On a chain, the state's `Listed` one takes its place."""
 
     contract: Contract
+    pays_the_spread: bool = field(default=False, compare=False)
+    """It was given no cost, so on a chain it trades at the bid and the ask."""
 
     @property
     def outlives_any_horizon(self) -> bool:
@@ -29,9 +31,28 @@ class HeldOption(Instrument):
         return max(-self.contract.extra * calendar.days_per_year, 0.0)
 
     def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
-        return self.contract.exposure(state, market)
+        if (listed := state.listed.get(self.prefix)) is None:
+            return self.contract.exposure(state, market)
+        own = replace(state, vol=listed.vol, basis=listed.basis, quoted=True, surface=None)
+        return self.contract_on(state).exposure(own, market)
+
+    def contract_on(self, state: State) -> Contract:
+        """The one that is traded on each path."""
+        if (listed := state.listed.get(self.prefix)) is None:
+            return self.contract
+        return Contract(Option(self.contract.option.sign, listed.strike), listed.extra)
+
+    def _listed_line(self, listed: Listed, marking: Marking) -> Line:
+        state, precision = marking.state, listed.price.dtype
+        discounts = marking.calendar.discounts_at(state.rate).astype(precision)
+        alive = (state.time_left + listed.extra > EXPIRED).astype(precision)
+        prices = listed.price * discounts
+        quoting = Quoting(listed.is_open, alive, listed.half_spread * discounts)
+        return Line(prices, np.diff(prices, axis=0) * alive[:-1], self.frictions, quoting=quoting)
 
     def line(self, marking: Marking) -> Line:
+        if (listed := marking.state.listed.get(self.prefix)) is not None:
+            return self._listed_line(listed, marking)
         calendar = marking.calendar
         life = round(calendar.n_steps + self.contract.extra / calendar.dt, 6)
         prices = self.contract.price(marking) / calendar.growth

@@ -20,6 +20,7 @@ BUILT_IN = (
     "merton.Merton",
     "rough_bergomi.RoughBergomi",
     "history.Resampled",
+    "surface.SurfaceMarket",
 )
 """A new market is a file with a `MarketModel`, and its line here."""
 

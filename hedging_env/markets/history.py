@@ -37,6 +37,17 @@ PRICING_PATHS = 200_000
 """For the fair premiums under shocks: a standard error near 0.2% of an at-the-money premium."""
 
 
+class Surfaces(Checked):
+    """What the market "surface" needs of a chain, beside its returns."""
+
+    factors: tuple[tuple[float, float, float, float], ...] = Field(repr=False)
+    """The `Surface` before each return."""
+    misses: tuple[tuple[tuple[float, float], ...], ...] = Field(default=(), repr=False)
+    """For each real sale and each hedging option, the log of its strike over the wanted one, and its days too many."""
+    half_spread: tuple[float, float] = (0.0, 0.0)
+    """The usual one, as a share of the underlying's price plus a share of the option's."""
+
+
 class History(Checked):
     """The daily returns that the "history" market resamples, and the dates they span."""
 
@@ -47,12 +58,17 @@ class History(Checked):
     quotes: tuple[PositiveFloat, ...] | None = Field(default=None, repr=False)
     """The public volatility known before each return, unless `vol_source` is "fixed"."""
     smile: tuple[float, float] | None = None
-    """Slope and curve of log(implied volatility) in log(strike / forward), in standard deviations."""
+    """Slope and curve of log(implied volatility) in log(strike / forward), in standard deviations.
+
+    Only the models of chains in checkpoints of format 2 have it."""
+    surfaces: Surfaces | None = None
 
     @model_validator(mode="after")
     def _one_quote_per_return(self) -> Self:
         if len(self.quotes or ()) != (0 if self.vol_source == "fixed" else len(self.log_returns)):
             raise InputError("history needs one quote per return, or none when vol_source is 'fixed'")
+        if self.surfaces is not None and len(self.surfaces.factors) != len(self.quotes or ()):
+            raise InputError("history needs one surface for each quote")
         return self
 
     def vol(self, days_per_year: float) -> float:

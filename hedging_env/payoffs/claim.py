@@ -61,6 +61,11 @@ class Claim(Kind):
         return {self.strike}
 
     @property
+    def levels(self) -> set[float]:
+        """The prices at which what it pays bends or jumps."""
+        return self.strikes
+
+    @property
     def cash_degree(self) -> int:
         """The power of the price's scale in the unit of the observed wealth."""
         return 1

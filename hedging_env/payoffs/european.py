@@ -84,7 +84,7 @@ class European(Claim):
 
     def greeks(self, state: State, calendar: Calendar) -> Greeks:
         options = self.options(state.strike, state.sign)
-        parts = [(size, option.greeks(state.forward, state.spread)) for option, size in options]
+        parts = [(size, option.greeks(state.forward, state.spread_at(option.strike))) for option, size in options]
         if len(parts) == 1 and parts[0][0] == 1:
             return parts[0][1]
         return Greeks(*(sum((size * leg[order] for size, leg in parts), 0 * state.price) for order in range(3)))

@@ -142,6 +142,10 @@ class KnockOut(Claim):
         return self.barrier or self.spot + self.side * self.spot / 10
 
     @property
+    def levels(self) -> set[float]:
+        return {self.strike, self._level}
+
+    @property
     def _direction(self) -> int:
         return 1 if self._level > self.spot else -1
 

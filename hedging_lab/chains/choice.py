@@ -1,4 +1,4 @@
-"""What training on a chain keeps: plain delta, the minimum-variance hedge, or a share of the network's correction."""
+"""What training on a chain keeps: the best rule, or a share of the network's correction."""
 
 from typing import NamedTuple
 
@@ -10,19 +10,19 @@ from hedging_env.arrays import Floats
 from hedging_lab.windows import Windows
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
-"""Of the network's correction to min-variance."""
+"""Of the network's correction to the rule that it starts from."""
 
 
 class Choice(NamedTuple):
-    """A `share` of 0 leaves a classical hedge: min-variance, or `plain_delta`. The note says why."""
+    """The `share` of the network's correction to the `rule`, which at 0 leaves that rule. The note says why."""
 
     share: float
-    plain_delta: bool
+    rule: str
     note: str
 
 
 def shrunk(model: LearnedHedger, share: float) -> LearnedHedger:
-    """The network's last layer times `share`. At 0 it is the classical hedge."""
+    """The network's last layer times `share`. At 0 it is the rule that it starts from."""
     manifest, weights, _ = model.contents
     last = len(manifest.architecture.hidden)
     scaled = {name: share * weights[name] for name in (f"network/body.weights.{last}", f"network/body.biases.{last}")}
@@ -41,11 +41,11 @@ def _is_proven(errors: Floats, classical: Floats, held_out: Windows) -> bool:
     return bool(lower and np.mean(np.maximum(errors, 0) ** 2) <= np.mean(np.maximum(classical, 0) ** 2))
 
 
-def choose(held_out: Windows, delta: Floats, min_variance: Floats, by_share: dict[float, Floats]) -> Choice:
-    """From the errors on dates that nothing was fitted on. The network must prove itself against the better rule."""
+def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Floats]) -> Choice:
+    """From the errors on dates that nothing was fitted on. The network corrects the first rule, and must beat the best."""
     objective = held_out.problem.objective
-    plain_delta = bool(objective(delta) < objective(min_variance))
-    name, classical = ("plain delta", delta) if plain_delta else ("min-variance", min_variance)
+    name, second = sorted(rules, key=lambda each: objective(rules[each]))[:2]
+    classical, start = rules[name], next(iter(rules))
 
     def against(errors: Floats, reference: Floats) -> str:
         return f"{(objective(errors) - objective(reference)) / (abs(objective(reference)) or np.nan):+.1%}"
@@ -53,11 +53,13 @@ def choose(held_out: Windows, delta: Floats, min_variance: Floats, by_share: dic
     dates = f"on the held-out dates {held_out.first} to {held_out.last}"
     if passed := [share for share, errors in by_share.items() if _is_proven(errors, classical, held_out)]:
         share = min(passed, key=lambda each: objective(by_share[each]))
-        evidence = f"{dates} it changed {name}'s objective by {against(by_share[share], classical)}"
-        return Choice(share, False, f"kept {share:.0%} of the network's correction to min-variance: {evidence}")
+        evidence = (
+            f"{dates} it changed the objective of the best rule, {name}, by {against(by_share[share], classical)}"
+        )
+        return Choice(share, start, f"kept {share:.0%} of the network's correction to {start}: {evidence}")
     network = "there are too few dates to test a network"
     if by_share:
         best = min(by_share.values(), key=objective)
-        network = f"the network did not prove better, changing the better one's by {against(best, classical)} at best"
-    rules = f"min-variance changed plain delta's objective by {against(min_variance, delta)}"
-    return Choice(0.0, plain_delta, f"kept the classical hedge, {name}: {dates} {rules}, and {network}")
+        network = f"the network did not prove better, changing it by {against(best, classical)} at best"
+    ranking = f"its objective was {against(classical, rules[second])} from that of the next rule, {second}"
+    return Choice(0.0, name, f"kept the classical hedge, {name}: {dates} {ranking}, and {network}")

@@ -1,4 +1,4 @@
-"""One model for a chain's calls and puts, which keeps the classical hedge unless held-out years say otherwise."""
+"""A model of a chain: it learns on the simulator, and keeps the best rule unless held-out years say otherwise."""
 
 import datetime as dt
 import warnings
@@ -6,21 +6,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from agents.learning.loop import Job, Progress, fit
 from agents.learning.recipes import make_recipe
-from agents.policies.architecture import PLAIN_DELTA, Architecture, Start
-from agents.rules.deltas import Delta
-from agents.rules.min_variance import MinVariance
+from agents.policies.architecture import Architecture
+from agents.policies.band import ArrayBand
+from agents.policies.guard import familiar_ranges
+from agents.policies.scales import scales_of
 from agents.storage.learned import LearnedHedger
 from hedging_env.calendar import lives_of
 from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.markets.history import History
+from hedging_env.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.chains.choice import SHARES, choose, errors_on, shrunk
 from hedging_lab.chains.contracts import ChainBacktest
+from hedging_lab.chains.rules import fitted_rules, form_of
 from hedging_lab.evaluation import idle_settings
 from hedging_lab.windows import Windows
 from hedging_lab.yardsticks import MIN_LIVES
@@ -28,7 +30,10 @@ from hedging_lab.yardsticks import MIN_LIVES
 HELD_OUT = 0.4
 """The share of the training lives, at their end, on which the rules and the network are compared."""
 
-RECIPE = {"optimiser": "adam", "updates": 800, "wealth": False}
+RECIPE = {"updates": 600, "batch_size": 1024, "wealth": False, "validation_paths": 8192, "validations": 3}
+
+GUARD_PATH_STEPS = 700_000
+"""The simulated decisions whose range the guard takes for familiar."""
 
 
 def _split(windows: Windows) -> tuple[Windows, Windows]:
@@ -48,30 +53,32 @@ def _history_to_test_on(data: ChainBacktest, earlier: Windows, held_out: Windows
         return None
 
 
-def _start_of(rule: MinVariance) -> Start:
-    return Start(coefficients=rule.centre.coefficients, risk_aversion=rule.risk_aversion)
-
-
-def _fitted(windows: Windows, settings: Settings) -> MinVariance:
-    return MinVariance(settings).tune(each.in_float32() for each in windows.scenarios())
-
-
-def _job(history: History, settings: Settings, start: Start, seed: int, changes: dict[str, Any]) -> Job:
-    """DTSOC on the simulator of a history."""
-    days, every = settings.days, round(settings.rebalance_days)
+def _job(history: History, settings: Settings, rule: dict[str, Any], seed: int, changes: dict[str, Any]) -> Job:
+    """DTSOC on the simulator of a history, from a rule as `form_of` gives it."""
+    days, every, problem = settings.days, round(settings.rebalance_days), settings.problem
+    is_plain = problem.book.claim.varies and not problem.needs_marks
     settings = settings.replace(
-        market="history",
+        market="surface",
         history=history,
-        resample="shocks",
-        vol=float(np.median(history.quotes or ())),
+        resample="blocks",
         drift=settings.rate,
-        days_range=(max(every, days // (2 * every) * every), days) if days > every else None,
+        days_range=(max(every, days // (2 * every) * every), days) if is_plain and days > every else None,
     )
     recipe = make_recipe("dtsoc", "default", settings.problem, RECIPE | changes)
-    if recipe.wealth or not recipe.guided or settings.problem.sees_wealth:
+    if recipe.wealth or not recipe.guided or problem.sees_wealth:
         raise InputError("a model of a chain is a band that does not see wealth, so that it cannot give gains away")
-    form = Architecture(kind="band", hidden=recipe.hidden, size=abs(settings.quantity), start=start)
+    scales = scales_of(settings.problem)
+    # An option far from the money is seldom needed, but near a cliff it is needed in the same amounts as any.
+    scales["sizes"] = [min(max(scales["sizes"]), problem.limits[k]) for k in problem.derivatives]
+    form = Architecture(kind="band", hidden=recipe.hidden, **scales, **rule)
     return Job(settings, "dtsoc", "default", recipe, seed, form)
+
+
+def _guarded(model: LearnedHedger, seed: int) -> LearnedHedger:
+    assert isinstance(model.policy, ArrayBand)
+    n_paths = max(GUARD_PATH_STEPS // model.problem.longest.n_steps, 2000)
+    familiar = familiar_ranges(model.policy, batches(model.problem, n_paths, "train", seed))
+    return model.with_record(architecture=model.manifest.architecture.replace(familiar=familiar))
 
 
 def train_on_windows(
@@ -84,11 +91,13 @@ def train_on_windows(
     progress: Callable[[Progress], None] | None = None,
     **changes: Any,
 ) -> LearnedHedger:
-    """As `train_on_chain`, on contracts that have been chosen."""
+    """As `train_on_chain`, on sales that have been chosen."""
+    if not settings.problem.book.has_formula:
+        raise InputError("a model of a chain starts from a rule, and this payoff has no formula to give one")
     if windows.n_lives < MIN_LIVES:
         raise InputError(
             f"the chain covers {windows.n_lives} separate option lives of days={settings.days}, and fitting needs "
-            f"{MIN_LIVES}; give more dates, or fewer --days"
+            f"{MIN_LIVES}; give more dates, or fewer --days" + "".join(f"; {each}" for each in windows.notes)
         )
 
     def trained(job: Job) -> LearnedHedger:
@@ -98,18 +107,19 @@ def train_on_windows(
 
     history = data.history(windows)
     earlier, held_out = _split(windows)
-    rule, by_share = _fitted(earlier, settings), {}
+    rules, by_share = fitted_rules(earlier, settings), {}
     if (earlier_history := _history_to_test_on(data, earlier, held_out)) is not None:
-        trial = trained(_job(earlier_history, settings, _start_of(rule), seed, changes))
+        name, start = next(iter(rules.items()))
+        trial = _guarded(trained(_job(earlier_history, settings, form_of(start, name), seed, changes)), seed)
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
-    choice = choose(held_out, errors_on(held_out, Delta(settings)), errors_on(held_out, rule), by_share)
+    choice = choose(held_out, {name: errors_on(held_out, rule) for name, rule in rules.items()}, by_share)
 
-    start = PLAIN_DELTA if choice.plain_delta else _start_of(_fitted(windows, settings))
-    job = _job(history, settings, start, seed, changes)
+    rule = form_of(fitted_rules(windows, settings)[choice.rule], choice.rule)
+    job = _job(history, settings, rule, seed, changes)
     if choice.share:
-        model = trained(job)
+        model = _guarded(trained(job), seed)
     else:  # its correction is dropped, so the shortest run will do
-        model = trained(_job(history, settings, start, seed, changes | {"updates": 1, "validations": 1}))
+        model = trained(job._replace(recipe=job.recipe.replace(updates=1, validations=1, max_updates=None)))
         model = model.with_record(curve=(), recipe=job.recipe.model_dump(mode="json"))
     doubts = (*model.manifest.warnings, *windows.warnings)
     return shrunk(model, choice.share).with_record(notes=(choice.note,), warnings=doubts)
@@ -128,17 +138,18 @@ def train_on_chain(
     progress: Callable[[Progress], None] | None = None,
     **recipe: Any,
 ) -> LearnedHedger:
-    """One model for calls and puts of any strike, and any life up to `settings.days`.
+    """A model for what `ChainBacktest` sells: by default, calls and puts of any strike and any life up to `days`.
 
-    It starts from the minimum-variance hedge of the real contracts, and learns on a simulator fitted to the chain.
-    Its `manifest.notes` say what was kept: a share of what it learned, that hedge, or plain delta. The data's
-    keywords are those of `ChainBacktest`, and further ones change DTSOC's recipe.
+    It starts from a rule that is fitted to the real sales, `static` if it trades options and else `min-variance`, and
+    learns on a simulator of the chain's surface. Its `manifest.notes` say what was kept: a share of what it learned,
+    or the best rule. The data's keywords are those of `ChainBacktest`, and further ones change DTSOC's recipe.
     """
     data, asked = ChainBacktest(chain, since, until, prices, implied_carry), settings or Settings()
     settings = data.settings_for(asked)
-    windows = data.scored(data.windows(settings.problem))
+    everything = data.windows(settings.problem)
+    scored = data.scored(everything)
     idle = [each for each in idle_settings(asked, {}, data) if each not in settings.ignored()]
-    windows = replace(windows, warnings=[*windows.warnings, *idle])
+    windows = replace(everything.within(since, until), warnings=[*scored.warnings, *idle])
     for doubt in windows.warnings[len(chain.attrs.get("warnings", ())) :]:
         warnings.warn(doubt, DoubtWarning, stacklevel=2)
     return train_on_windows(data, windows, settings, seed=seed, device=device, progress=progress, **recipe)

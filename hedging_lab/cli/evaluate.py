@@ -82,7 +82,7 @@ def _settings(first: Settings | None, overrides: dict[str, Any]) -> Settings:
     if first is None:
         return Settings(**overrides)
     implied: dict[str, Any] = {"features": ()}  # each model brings its own
-    if str(overrides.get("market", "history")) != "history":
+    if str(overrides.get("market", "history")) not in ("history", "surface"):
         implied |= {"history": None, "resample": "blocks"}
     return first.without_ranges().replace(**implied | overrides)
 

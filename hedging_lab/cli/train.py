@@ -146,9 +146,13 @@ def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run,
 def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
     if (algorithm_name(options.algo), options.preset) != ("dtsoc", "default") or arguments.resume is not None:
         raise InputError("--chain trains DTSOC afresh by its own recipe; leave out --algo, --preset and --resume")
-    for name in values.keys() & {"market", "vol", "drift", "strike", "premium", *RANGES}:
-        raise InputError(f"--chain fits the market, the strikes and the premiums to the file; leave out {name}")
+    from hedging_lab.chains.contracts import sells_the_chain
+
+    for name in values.keys() & {"market", "vol", "drift", "premium", *RANGES}:
+        raise InputError(f"--chain fits the market and the premiums to the file; leave out {name}")
     settings = Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})
+    if "strike" in values and sells_the_chain(settings):
+        raise InputError("with the default payoff, --chain sells the file's own strikes; leave out strike")
     make_recipe("dtsoc", "default", settings.problem, changes)
     chain, dates = read_chain_files(arguments), {"since": arguments.since, "until": arguments.until}
     from hedging_lab.chains.training import train_on_chain

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from agents.hedger import unroll
+from agents.learning.weighting import Mispricing
 from agents.policies.band import GAP_CLIP, PATIENCE_CLIP, SURPLUS_SCALE, Band, Move
 from agents.policies.guide import Slot
 from hedging_env.arrays import Array, Floats
@@ -58,10 +59,17 @@ class Tape:
     """
 
     def __init__(
-        self, band: Band, weights: list[Floats], views: Floats, ledger: Ledger, growth: float, dither: Floats | None
+        self,
+        band: Band,
+        weights: list[Floats],
+        views: Floats,
+        ledger: Ledger,
+        growth: float,
+        dither: Floats | None,
+        mispricing: Mispricing | None = None,
     ) -> None:
         self.band, self.weights, self.views, self.ledger = band, weights, views, ledger
-        self.growth, self.dither = growth, dither
+        self.growth, self.dither, self.mispricing = growth, dither, mispricing
         self.moves: list[dict[int, Move]] = []
         self.held: list[Floats] = []
 
@@ -96,6 +104,8 @@ class Tape:
     def forward(self) -> Floats:
         """The errors."""
         self.filled, self.errors = unroll(self._rule, self.ledger, self.growth)
+        if self.mispricing is not None:
+            self.errors = self.mispricing.without(self.errors, self.ledger.before_costs(self.filled))
         return self.errors
 
     def _marginals(self, index: int) -> tuple[Floats, Floats, Floats]:
@@ -109,6 +119,8 @@ class Tape:
             direction = -np.array([moves[index].side for moves in self.moves]) * outside
         discounts = np.array(self.ledger.discounts[:-1], trade.dtype)[:, None]
         marginal = _marginal_cost(line.frictions, trade, direction, line.prices[:-1], discounts)
+        if line.quoting is not None:
+            marginal += line.quoting.half_spread[:-1] * direction
         alive = (np.arange(n_steps) < line.life)[:, None]
         unrounded = np.array([moves[index].unrounded for moves in self.moves]) if line.frictions.lot else filled
         steered = outside & (np.abs(unrounded) < line.frictions.limit) & alive
@@ -123,15 +135,20 @@ class Tape:
             held = np.array([each[index] for each in self.filled])[ledger.n_steps - len(prices) :]
         if not ledger.closing_cost or line.life <= ledger.n_steps:
             return np.zeros_like(held)
-        return on_wealth * _marginal_cost(line.frictions, -held, np.sign(-held), prices, ledger.discounts[-1])
+        marginal = _marginal_cost(line.frictions, -held, np.sign(-held), prices, ledger.discounts[-1])
+        if line.quoting is not None:
+            marginal -= line.quoting.half_spread[-1] * np.sign(held)
+        return on_wealth * marginal
 
-    def _through_ledger(self, step: int, index: int, on_kept: Floats, on_wealth: Floats) -> tuple[Floats, Any]:
+    def _through_ledger(self, step: int, index: int, on_kept: Floats, on_gains: Floats) -> tuple[Floats, Any]:
         """From the gradient on what is kept after a step, to those on its target and on the earlier inventory."""
         line = self.ledger.lines[index]
+        if line.quoting is not None:
+            on_kept = on_kept * line.quoting.alive[step + 1]
         if line.ladder is None:
-            gain = on_wealth * line.gains[step]
+            gain = on_gains * line.gains[step]
             return gain + on_kept if step + 1 < line.life else gain, None
-        on_inventory = on_wealth * line.ladder.gains[step]
+        on_inventory = on_gains * line.ladder.gains[step]
         on_inventory[len(on_inventory) - len(on_kept) :] += on_kept
         return on_inventory[-1], on_inventory[:-1]
 
@@ -170,16 +187,18 @@ class Tape:
         unclipped = np.abs(self.layers[0][:, -2]) < GAP_CLIP
         per_wealth = unclipped * (SURPLUS_SCALE * self.growth / self.views[:, guide.unit])
         by_dither = on_errors * (self.errors - np.roll(self.errors, len(self.errors) // 2)) / 2
-        on_wealth = -on_errors
+        on_wealth, mispricing = -on_errors, self.mispricing
+        on_bets = None if mispricing is None else mispricing.dual @ (mispricing.basis.T @ on_errors)
         on_kept = [self._after_the_horizon(index, on_wealth) for index in range(len(lines))]
         on_outputs = np.zeros((len(self.weights[-1]), len(on_errors)), on_errors.dtype)
         for step in reversed(range(self.ledger.n_steps)):
             view, on_held, on_inventories = self.views[step], {}, {}
+            on_gains = on_wealth if on_bets is None else on_wealth + on_bets
             on_centres: list[Floats] = []
             for place, slot in enumerate(band.slots):  # the stock first, since it was decided last
                 index, move = slot.instrument, self.moves[step][slot.instrument]
                 marginal, steered, kept = (each[step] for each in marginals[index])
-                on_target, on_inventories[index] = self._through_ledger(step, index, on_kept[index], on_wealth)
+                on_target, on_inventories[index] = self._through_ledger(step, index, on_kept[index], on_gains)
                 on_trade = on_wealth * marginal
                 on_target = on_target - on_trade
                 if place and guide.stock is not None:

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from agents.hedger import unroll
 from agents.learning.dtsoc.adjoint import Tape
-from agents.learning.weighting import error_scales
+from agents.learning.weighting import Mispricing, error_scales
 from agents.policies.networks import BandNetwork, Network
-from hedging_env.arrays import Array, Floats
+from hedging_env.arrays import Array, Floats, mapped
 from hedging_env.ledger import Ledger
 from hedging_env.scenario import Scenario
 
@@ -22,14 +22,16 @@ class Batch(NamedTuple):
     ledger: Ledger
     growth: float
     scales: Floats | None
+    mispricing: Mispricing | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, network: Network) -> "Batch":
         single, scales = network.limits.dtype == torch.float32, error_scales(scenario)
+        mispricing = Mispricing.of(scenario, scales)
         if single:
             scenario = scenario.in_float32()
         views = np.asarray(network.view(scenario.state(network.problem)), scenario.prices.dtype)
-        return cls(views, scenario.ledger, scenario.calendar.growth, scales)
+        return cls(views, scenario.ledger, scenario.calendar.growth, scales, mispricing)
 
 
 def autograd_rollout(network: Network, batch: Batch, premium: Tensor | None = None) -> Tensor:
@@ -41,7 +43,10 @@ def autograd_rollout(network: Network, batch: Batch, premium: Tensor | None = No
     views, ledger = tensor(batch.views), batch.ledger.converted(tensor)
     if premium is not None:
         ledger = ledger._replace(premium=premium.expand_as(ledger.premium))
-    return unroll(lambda step, *position: network(views[step], *position), ledger, batch.growth)[1]
+    holdings, errors = unroll(lambda step, *position: network(views[step], *position), ledger, batch.growth)
+    if batch.mispricing is None:
+        return errors
+    return mapped(tensor, batch.mispricing).without(errors, ledger.before_costs(holdings))
 
 
 class _ByAdjoint(torch.autograd.Function):
@@ -77,7 +82,7 @@ def rollout(
         ledger = ledger._replace(premium=np.full_like(ledger.premium, premium.item()))
     weights = [torch.cat(layer, dim=1).detach().numpy() for layer in network.body.layers]
     parameters = [parameter for layer in network.body.layers for parameter in layer]
-    tape = Tape(network.band, weights, batch.views, ledger, batch.growth, dither)
+    tape = Tape(network.band, weights, batch.views, ledger, batch.growth, dither, batch.mispricing)
     tape.allocate([] if workspace is None else workspace, torch.is_grad_enabled())
     with np.errstate(all="ignore"):  # a diverging run is reported by its learner
         return _ByAdjoint.apply(tape, torch.zeros(()) if premium is None else premium, *parameters)

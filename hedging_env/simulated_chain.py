@@ -1,0 +1,35 @@
+"""The quotes of a simulated surface, in the form that a real chain's have."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hedging_env.arrays import Floats
+from hedging_env.black_scholes import spread_of
+from hedging_env.contracts import Contract
+from hedging_env.markets.surface import SurfaceMarket
+from hedging_env.scenario import Scenario
+from hedging_env.state import Listed, State
+from hedging_env.surface import Surface
+
+
+def _listed(contract: Contract, state: State, surface: Surface) -> Listed:
+    forward, years, alive = contract.terms(state)
+    vol = surface.vol(forward, contract.option.strike, years)
+    price = contract.option.greeks(forward, spread_of(vol, years)).value * np.exp(-state.rate * years)
+    return Listed(contract.option.strike, contract.extra, price.clip(0, None), vol, None, 0.0, alive.astype(float))
+
+
+def quoted_on(surface: Surface, scenario: Scenario, market: SurfaceMarket, rng: np.random.Generator) -> Scenario:
+    """The scenario with each date's surface, and with contracts that miss the wanted ones as the real ones did."""
+    calendar, options, state = scenario.calendar, scenario.problem.held_options, scenario.state(final=True)
+    listed: dict[str, Listed] = {}
+    misses: tuple[Floats, Floats] = market.misses(len(options), scenario.n_paths, rng) if options else ((), ())
+    for option, by_strike, by_days in zip(options, *misses, strict=True):
+        wanted = option.contract
+        strike = wanted.option.strike * np.exp(by_strike)
+        contract = Contract(wanted.option._replace(strike=strike), wanted.extra + by_days / calendar.days_per_year)
+        own = _listed(contract, state, surface)
+        listed[option.prefix] = own._replace(half_spread=option.pays_the_spread * market.half_spread(own.price))
+    quotes = surface.vol(state.forward, state.strike, state.time_left)
+    return replace(scenario, quotes=quotes, surface=surface, listed=listed)

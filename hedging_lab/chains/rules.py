@@ -1,0 +1,49 @@
+"""The rules that a model of a chain can be, and the form in which its checkpoint holds each."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.hedger import Hedger
+from agents.policies.architecture import PLAIN_DELTA, GreekRule, Start
+from agents.rules.classical import with_derivatives
+from agents.rules.deltas import Delta
+from agents.rules.greek_hedges import GreekHedge
+from agents.rules.min_variance import MinVariance
+from agents.rules.static import Static, resets_of
+from hedging_env.settings import Settings
+from hedging_lab.windows import Windows
+
+
+def fitted_rules(windows: Windows, settings: Settings) -> dict[str, Hedger]:
+    """By name, and fitted as an evaluation fits them. The first is the one that a network starts from."""
+    problem, shares = settings.problem, MinVariance(settings)
+    rules: dict[str, Hedger] = {}
+    tuning = [each.in_float32() for each in windows.scenarios()]
+    if problem.stock is not None:
+        rules = {"min-variance": shares.tune(tuning), "plain delta": Delta(settings)}
+    if not problem.derivatives:
+        return rules
+    bands = {name: rule for name, rule in with_derivatives(settings, problem, tuning) if rule.tuned}
+    return {"static": Static(shares).tune(tuning), **rules, **bands}
+
+
+def _start_of(rule: Hedger) -> Start:
+    if isinstance(rule, Static):
+        units, _, aversion = rule.parameters
+        return Start(coefficients=rule.coefficients, risk_aversion=aversion, units=units.tolist())
+    start, n_options = PLAIN_DELTA, len(rule.problem.derivatives)
+    if isinstance(rule, MinVariance):
+        start = Start(coefficients=rule.centre.coefficients, risk_aversion=rule.risk_aversion)
+    return start.replace(units=np.zeros((len(resets_of(rule.problem)) + 1, n_options)).tolist()) if n_options else start
+
+
+def form_of(rule: Hedger, name: str) -> dict[str, Any]:
+    """The fields of an `Architecture` whose policy is this rule until its network corrects it."""
+    form: dict[str, Any] = {"start": _start_of(rule), "rule_name": name}
+    if isinstance(rule, GreekHedge):
+        greeks = [each for each in rule.greeks if each != "delta"]
+        form["instead"] = GreekRule(
+            greeks=greeks, using=rule.using, ridge=rule.ridge, looseness=rule.looseness, sizes=rule.sizes
+        )
+    return form

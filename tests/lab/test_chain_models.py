@@ -1,0 +1,156 @@
+"""Models of products that are hedged with listed options: their simulator, their training and their guard."""
+
+import datetime as dt
+from dataclasses import replace
+
+import made_up
+import numpy as np
+import pytest
+import torch
+
+import agents
+from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
+from agents.learning.weighting import Mispricing
+from agents.policies.networks import build_network
+from hedging_env import InputError, Settings
+from hedging_env.markets.surface import dynamics_of
+from hedging_env.sampling import batches, simulate, stream
+from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward
+from hedging_lab.chains import training
+from hedging_lab.chains.choice import Choice, errors_on, shrunk
+from hedging_lab.chains.rules import fitted_rules
+
+DAYS, UNTIL, SINCE = 10, dt.date(2012, 12, 31), dt.date(2013, 1, 1)
+PUTS = [{"kind": "stock"}, {"kind": "put", "strike": 100, "cost": 0.02}, {"kind": "put", "strike": 95}]
+KNOCK_OUT = Settings(days=DAYS, payoff="barrier-put", barrier=95, instruments=PUTS)
+QUICK = {"updates": 100, "batch_size": 512, "validation_paths": 1000}
+CHAIN = made_up.moving_surface(130, DAYS, spread=0.02)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return train_on_chain(CHAIN, KNOCK_OUT, until=UNTIL, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def later(model):
+    return ChainBacktest(CHAIN).windows(model.problem).within(SINCE, None)
+
+
+def test_the_model_beats_every_rule_on_later_years_and_opens_again_the_same(model, later, tmp_path):
+    assert "of the network's correction to static" in model.manifest.notes[0]
+    model.save(tmp_path / "model.zip")
+    result = evaluate({"m": agents.load(tmp_path / "model.zip")}, backtest=ChainBacktest(CHAIN, SINCE))
+    np.testing.assert_array_equal(result.outcomes["m"].errors, errors_on(later.unshifted, model))
+    mshe = {name: np.mean(errors_on(later, hedger) ** 2) for name, hedger in result.hedgers.items()}
+    assert mshe.pop("m") < 0.85 * min(mshe.values())
+    assert f"m fell back to its rule on {result.scores['m']['fallback']:.1%} of its decisions" in result.notes
+    assert result.scores["m"]["fallback"] < 0.05
+
+
+def test_later_quotes_change_nothing_in_the_model(model):
+    later = CHAIN["date"] > str(UNTIL)
+    altered = CHAIN.assign(**{name: CHAIN[name].mask(later, 1.2 * CHAIN[name]) for name in ("price", "bid", "ask")})
+    again = train_on_chain(altered, KNOCK_OUT, until=UNTIL, **QUICK)
+    assert (again.settings, again.manifest.architecture) == (model.settings, model.manifest.architecture)
+    np.testing.assert_equal(again.contents.weights, model.contents.weights)
+
+
+def test_the_simulator_has_the_chains_surface_moves_and_spreads_and_no_drift(model):
+    dynamics = dynamics_of(model.settings.history)
+    np.testing.assert_allclose(dynamics.means[1:, 0], [0, -0.1, 0], atol=0.005)
+    assert dynamics.kept[0, 0] == pytest.approx(0.97, abs=0.02)
+    scenario = next(batches(model.problem, 20_000, "test", 0))
+    returns, moves = np.diff(np.log(scenario.prices), axis=0), np.diff(scenario.surface.level, axis=0)
+    scaled = returns / np.exp(scenario.surface.level[:-1]) * 252**0.5
+    assert (scaled.std(), moves.std()) == pytest.approx((1.0, 0.05), rel=0.06)
+    assert np.corrcoef(scaled.ravel(), moves.ravel())[0, 1] == pytest.approx(-0.8, abs=0.03)
+    assert abs(scenario.prices[-1].mean() - 100) < 3 * scenario.prices[-1].std() / scenario.n_paths**0.5
+    with_cost, at_the_spread = scenario.listed.values()
+    assert (with_cost.half_spread.max(), np.median(at_the_spread.half_spread)) == pytest.approx((0, 0.01), abs=0.004)
+    assert 0.3 < with_cost.strike.std() < 0.9
+
+
+def test_training_sees_no_gain_in_rich_options_and_none_in_burning_a_rich_premium():
+    chain = made_up.moving_surface(40, DAYS, realised=0.6)
+    data, settings = ChainBacktest(chain), KNOCK_OUT.replace(payoff="put", barrier=None)
+    problem = settings.replace(history=data.history(data.windows(settings.problem)), market="surface", drift=0).problem
+    scenario = next(batches(problem, 20_000, "train", 0))
+    mispricing, holdings = Mispricing.of(scenario, None), np.zeros((DAYS, 3, scenario.n_paths))
+    churning = holdings + np.array([[0.5], [0], [0]]) * (np.arange(DAYS) % 2)[:, None, None]
+    for plan in (holdings, churning, holdings - [[0], [1], [0]]):
+        account = scenario.ledger.settle(plan)
+        assert (account.errors - account.costs).mean() < -0.5
+        seen = mispricing.without(account.errors, scenario.ledger.before_costs(plan))
+        for part in (scenario.quotes[0] > 0.2, scenario.quotes[0] < 0.2):
+            assert seen[part].mean() == pytest.approx(account.costs[part].mean(), abs=0.02)
+
+
+def test_on_a_chain_of_rich_options_the_network_pays_no_more_than_its_rule_and_loses_less(monkeypatch):
+    monkeypatch.setattr(training, "choose", lambda *_: Choice(1.0, "min-variance", "all"))
+    chain = made_up.moving_surface(60, DAYS, realised=0.6)
+    model = train_on_chain(chain, Settings(days=DAYS, cost=0.002), **QUICK)
+    scenario = ChainBacktest(chain).windows(model.problem).scenario()
+    learned, rule = model.account(scenario), shrunk(model, 0.0).account(scenario)
+    assert rule.errors.mean() < -0.2
+    assert learned.costs.mean() < 1.02 * rule.costs.mean()
+    assert learned.errors.mean() < rule.errors.mean() + 0.02
+
+
+def test_the_fast_gradient_equals_autograd_where_contracts_have_spreads_and_expire_early(model):
+    history = model.settings.history
+    uneven = history.surfaces.replace(misses=[[(0.01, -4), (0, 0)], [(0, 6), (-0.01, -3)], [(0, 0), (0.02, 5)]])
+    problem = model.settings.replace(history=history.replace(surfaces=uneven), rate=0.05).problem
+    torch.manual_seed(0)
+    network = build_network(problem, model.manifest.architecture.replace(familiar=())).double()
+    for parameter in network.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    batch = Batch.of(simulate(problem, 300, stream("train", 0)), network)
+    fast, slow = (
+        torch.autograd.grad(each(network, batch).square().mean(), [*network.body.parameters()])
+        for each in (rollout, autograd_rollout)
+    )
+    torch.testing.assert_close(fast, slow, atol=1e-9, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["static", "min-variance", "plain delta", "delta-vega-band", "delta-gamma-vega-band"])
+def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_path):
+    past = ChainBacktest(CHAIN).windows(KNOCK_OUT.problem).within(None, dt.date(2010, 6, 15))
+    rules = fitted_rules(past, KNOCK_OUT)
+    monkeypatch.setattr(training, "fitted_rules", lambda *_: rules)
+    monkeypatch.setattr(training, "choose", lambda *_: Choice(0.0, name, "kept"))
+    train_on_chain(CHAIN, KNOCK_OUT, until=dt.date(2010, 6, 15)).save(tmp_path / "rule.zip")
+    kept, scenario = agents.load(tmp_path / "rule.zip"), later.scenario()
+    rare = np.random.default_rng(0).random(scenario.prices.shape) > 0.1
+    gappy = {prefix: each._replace(is_open=each.is_open * rare) for prefix, each in scenario.listed.items()}
+    for paths, columns in ((scenario, slice(None)), (replace(scenario, listed=gappy), slice(1, None))):
+        np.testing.assert_allclose(kept.hedge(paths)[:, columns], rules[name].hedge(paths)[:, columns], atol=1e-7)
+    assert kept.fallback_share([scenario]) == 1
+
+
+def test_outside_its_training_states_the_model_is_its_rule_and_says_how_often(model):
+    wild = made_up.full_history(made_up.lognormal_returns(12, DAYS, vol=0.9), DAYS, lambda *_: 0.9, spread=0.02)
+    wild[["date", "expiry"]] += np.timedelta64(7 * 520, "D")
+    result = evaluate({"m": model, "rule": shrunk(model, 0.0)}, backtest=ChainBacktest(wild))
+    np.testing.assert_array_equal(result.outcomes["m"].errors, result.outcomes["rule"].errors)
+    assert result.to_json()["hedgers"]["m"]["fallback"] == 1
+    assert any("m was outside the states that it trained on in 100%" in each for each in result.warnings)
+    unguarded = model.with_record(architecture=model.manifest.architecture.replace(familiar=()))
+    assert np.abs(errors_on(result.windows, unguarded) - result.outcomes["m"].errors).max() > 0.1
+
+
+def test_walking_forward_refits_the_model_and_the_rules_each_year():
+    chain = CHAIN[CHAIN["date"] < "2012-06-01"]
+    first = train_on_chain(chain, KNOCK_OUT, until=dt.date(2010, 6, 15), **QUICK | {"updates": 10})
+    result = walk_forward({"m": first}, ChainBacktest(chain))
+    assert [fold.hedgers["m"].settings.history.last.year for fold in result.folds] == [2010, 2011]
+    assert result.folds[0].hedgers["static"].tuned != result.folds[1].hedgers["static"].tuned
+    assert result.n_paths == len(result.windows) == len(np.unique(result.windows.starts))
+    assert 0 <= result.scores["m"]["fallback"] <= 1
+
+
+def test_too_few_dates_are_refused_and_typed_inputs_are_sent_to_the_chain(model):
+    with pytest.raises(InputError, match=r"covers 3 separate option lives of days=10, and fitting needs 6"):
+        train_on_chain(CHAIN, KNOCK_OUT, until=dt.date(2010, 2, 20))
+    with pytest.raises(InputError, match="advise --chain"):
+        agents.advise(model, price=100, strike=100, days_left=5, holding=0)
