@@ -21,6 +21,13 @@ from hedging_lab.output import with_interval
 SEEDS = (0, 1, 2)
 RULE_COSTS = (0.0, 0.0002, 0.0005, 0.001)
 HEADER = ["", "hedger", "MSHE", "over the best classical (95%)", "downside", "mean", "sd", "cost paid"]
+PUTS = [{"kind": "stock"}, *({"kind": "put", "strike": strike, "cost": 0.02} for strike in (100, 96, 92))]
+PRODUCTS: dict[str, dict[str, Any]] = {
+    "calls and puts": {"instruments": [{"kind": "stock"}, {"kind": "call", "days": 42, "cost": 0.01}]},
+    "digital": {"payoff": "digital", "strike": 98, "quantity": 4, "instruments": PUTS},
+    "knock-out put": {"payoff": "barrier-put", "barrier": 93, "instruments": PUTS},
+}
+STOCK_COSTS = {"S&P surface": 0.0005, "50ETF": 0.001, "TAIEX": 0.001}
 RECIPES = {
     "default": ({}, {}),
     "shocks, no wealth": ({"resample": "shocks"}, {"wealth": False}),
@@ -75,11 +82,21 @@ def _markets(arguments: Namespace) -> dict[str, tuple[Path, dt.date]]:
     return markets if all(path for path, _ in markets.values()) else {}
 
 
-def _on_a_chain(path: Path, until: dt.date, cost: float, seeds: tuple[int, ...]) -> dict[str, Any]:
-    chain, settings = read_chain(path), Settings(days=21, cost=cost)
+def _on_a_chain(path: Path, until: dt.date, cost: float, seeds: tuple[int, ...], **product: Any) -> dict[str, Any]:
+    chain, settings = read_chain(path), Settings(days=21, cost=cost, **product)
     models = {f"seed {seed}": train_on_chain(chain, settings, until=until, seed=seed) for seed in seeds}
     result = evaluate(models, None if models else settings, backtest=ChainBacktest(chain, until + dt.timedelta(1)))
+    assert result.windows is not None
+    errors, uncertainty = {name: each.errors for name, each in result.outcomes.items()}, result.windows.uncertainty
+    for name, scores in result.scores.items():
+        ratio = uncertainty.ratio(errors[name], errors["min-variance"])
+        scores |= dict(zip(("to_min_variance", "to_min_variance_low", "to_min_variance_high"), ratio, strict=True))
     return result.to_json() | {"kept": {name: model.manifest.notes[0] for name, model in models.items()}}
+
+
+def _kept(note: str) -> str:
+    kept = re.match(r"kept (?:the classical hedge, )?(.*?)( of|:)", note)
+    return kept[1] + " of the network" * (kept[2] != ":") if kept else ""
 
 
 def rules(arguments: Namespace) -> None:
@@ -100,9 +117,28 @@ def chains(arguments: Namespace) -> None:
     for name, cost in (("S&P surface", 0.0002), ("S&P surface", 0.002), ("50ETF", 0.001), ("TAIEX", 0.001)):
         result = remembered(arguments.out, f"chain {name} {cost}", partial(_on_a_chain, *markets[name], cost, SEEDS))
         for row in _rows(f"{name}, cost {cost}", result, list(result["kept"])):
-            kept = re.match(r"kept (?:the classical hedge, )?(.*?)( of|:)", result["kept"].get(row[1], ""))
-            rows.append([*row, kept[1] + " of the network" * (kept[2] != ":") if kept else ""])
+            rows.append([*row, _kept(result["kept"].get(row[1], ""))])
     publish("chains.md", "chains", [*HEADER, "training kept"], rows)
 
 
-PARTS = {part.__name__: part for part in (index, rules, chains)}
+def products(arguments: Namespace) -> None:
+    header = ["sold", "hedger", "MSHE", "over `min-variance` (95%)", "over the best rule (95%)", "downside", "mean"]
+    for market, data in _markets(arguments).items():
+        rows = []
+        for label, product in PRODUCTS.items():
+            run = partial(_on_a_chain, *data, STOCK_COSTS[market], SEEDS, **product)
+            result = remembered(arguments.out, f"product {market} {label}", run)
+            best = result["best_classical"]
+            for at, name in enumerate(dict.fromkeys((*result["kept"], best, "static", "min-variance"))):
+                scores = result["hedgers"][name]
+                ratios = [_with_interval(scores, "to_min_variance") * (name != "min-variance")]
+                ratios.append("best rule" if name == best else _with_interval(scores, "to_best_classical"))
+                figures = [f"{scores[key]:z.3f}" for key in ("mshe", "downside", "mean")]
+                guard = (
+                    [_kept(result["kept"][name]), f"{scores['fallback']:.1%}"] if name in result["kept"] else ["", ""]
+                )
+                rows.append([label * (at == 0), name, figures[0], *ratios, *figures[1:], *guard])
+        publish("products.md", market, [*header, "training kept", "fell back"], rows)
+
+
+PARTS = {part.__name__: part for part in (index, rules, chains, products)}

@@ -37,7 +37,7 @@ class RealData(Protocol):
         """What a model is trained on, from the dates that these windows span."""
 
     def windows(self, problem: Problem) -> Windows:
-        """On all its dates."""
+        """On all its dates, or at least on those up to `until`."""
 
     def scored(self, everything: Windows) -> Windows:
         """Those from `since` to `until`, or the reason that there are none."""

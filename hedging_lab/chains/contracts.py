@@ -102,6 +102,8 @@ class ChainBacktest:
         underlying, days, snapshot = self.daily.underlying, round(calendar.days), self.daily.lives(calendar)
         quotes, mismatches = one_of_each(snapshot), underlying.doubts(snapshot.expiries)
         first = quotes[quotes["left"] == days]
+        if self.until is not None:  # nothing is scored or fitted after it, and pricing a product takes time
+            first = first[first["date"].to_numpy("M8[D]") <= np.datetime64(self.until)]
         sales = self._sales(first, problem)
         sold = sales.table.reset_index(drop=True)
         rows = sold["day"].to_numpy()[:, None] + np.arange(days + 1)

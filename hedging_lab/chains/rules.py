@@ -1,5 +1,6 @@
 """The rules that a model of a chain can be, and the form in which its checkpoint holds each."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,18 @@ from hedging_env.settings import Settings
 from hedging_lab.windows import Windows
 
 
-def fitted_rules(windows: Windows, settings: Settings) -> dict[str, Hedger]:
-    """By name, and fitted as an evaluation fits them. The first is the one that a network starts from."""
+def fitted_rules(windows: Windows, settings: Settings) -> Iterator[tuple[str, Hedger]]:
+    """With their names, each fitted in its turn as an evaluation fits it. A network starts from the first."""
     problem, shares = settings.problem, MinVariance(settings)
-    rules: dict[str, Hedger] = {}
     tuning = [each.in_float32() for each in windows.scenarios()]
     if problem.stock is not None:
-        rules = {"min-variance": shares.tune(tuning), "plain delta": Delta(settings)}
-    if not problem.derivatives:
-        return rules
-    bands = {name: rule for name, rule in with_derivatives(settings, problem, tuning) if rule.tuned}
-    return {"static": Static(shares).tune(tuning), **rules, **bands}
+        shares.tune(tuning)
+    if problem.derivatives:
+        yield "static", Static(shares).tune(tuning)
+    if problem.stock is not None:
+        yield from (("min-variance", shares), ("plain delta", Delta(settings)))
+    if problem.derivatives:
+        yield from ((name, rule) for name, rule in with_derivatives(settings, problem, tuning) if rule.tuned)
 
 
 def _start_of(rule: Hedger) -> Start:

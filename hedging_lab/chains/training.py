@@ -107,14 +107,14 @@ def train_on_windows(
 
     history = data.history(windows)
     earlier, held_out = _split(windows)
-    rules, by_share = fitted_rules(earlier, settings), {}
+    rules, by_share = dict(fitted_rules(earlier, settings)), {}
     if (earlier_history := _history_to_test_on(data, earlier, held_out)) is not None:
         name, start = next(iter(rules.items()))
         trial = _guarded(trained(_job(earlier_history, settings, form_of(start, name), seed, changes)), seed)
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
     choice = choose(held_out, {name: errors_on(held_out, rule) for name, rule in rules.items()}, by_share)
 
-    rule = form_of(fitted_rules(windows, settings)[choice.rule], choice.rule)
+    rule = next(form_of(rule, name) for name, rule in fitted_rules(windows, settings) if name == choice.rule)
     job = _job(history, settings, rule, seed, changes)
     if choice.share:
         model = _guarded(trained(job), seed)

@@ -42,7 +42,7 @@ def test_a_share_moves_the_first_trade_that_far_from_the_rules(whole_network, wi
     none, quarter, whole = (shrunk(whole_network[0], share).hedge(scenario)[0] for share in (0.0, 0.25, 1.0))
     assert np.abs(whole - none).mean() > 0.005
     np.testing.assert_allclose(quarter, none + (whole - none) / 4, atol=1e-7)
-    np.testing.assert_allclose(none, fitted_rules(windows, PROBLEM)["min-variance"].hedge(scenario)[0], atol=1e-9)
+    np.testing.assert_allclose(none, dict(fitted_rules(windows, PROBLEM))["min-variance"].hedge(scenario)[0], atol=1e-9)
 
 
 def test_the_share_that_was_chosen_is_the_one_that_is_saved(whole_network, windows, monkeypatch):
@@ -56,7 +56,7 @@ def test_nothing_that_is_compared_has_seen_the_held_out_dates(whole_network, win
     _, (trial, final), (held_out, rules, by_share) = whole_network
     assert trial.settings.history.last <= held_out.first < final.settings.history.last == windows.last
     assert held_out.n_lives == 24
-    rule = fitted_rules(windows.within(None, held_out.first), PROBLEM)["min-variance"]
+    rule = dict(fitted_rules(windows.within(None, held_out.first), PROBLEM))["min-variance"]
     assert trial.form.start.coefficients == tuple(rule.centre.coefficients)
     np.testing.assert_array_equal(rules["min-variance"], errors_on(held_out, rule))
     np.testing.assert_array_equal(rules["plain delta"], errors_on(held_out, Delta(PROBLEM)))

@@ -116,8 +116,8 @@ def test_the_fast_gradient_equals_autograd_where_contracts_have_spreads_and_expi
 @pytest.mark.parametrize("name", ["static", "min-variance", "plain delta", "delta-vega-band", "delta-gamma-vega-band"])
 def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_path):
     past = ChainBacktest(CHAIN).windows(KNOCK_OUT.problem).within(None, dt.date(2010, 6, 15))
-    rules = fitted_rules(past, KNOCK_OUT)
-    monkeypatch.setattr(training, "fitted_rules", lambda *_: rules)
+    rules = dict(fitted_rules(past, KNOCK_OUT))
+    monkeypatch.setattr(training, "fitted_rules", lambda *_: rules.items())
     monkeypatch.setattr(training, "choose", lambda *_: Choice(0.0, name, "kept"))
     train_on_chain(CHAIN, KNOCK_OUT, until=dt.date(2010, 6, 15)).save(tmp_path / "rule.zip")
     kept, scenario = agents.load(tmp_path / "rule.zip"), later.scenario()
