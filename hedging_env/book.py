@@ -98,6 +98,11 @@ class Book:
         return strikes == {self.claim.strike}
 
     @property
+    def levels(self) -> set[float]:
+        """As `Claim.levels`, for claim and legs together."""
+        return {contract.option.strike for contract, _ in self.dated} | self.claim.levels
+
+    @property
     def european(self) -> bool:
         return self.claim.european and self.single_expiry
 

@@ -61,6 +61,7 @@ class Evaluation:
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     premium: float = 0.0
     folds: list["Evaluation"] = field(default_factory=list)
+    backtest: "RealData | None" = field(default=None, repr=False)
     fallbacks: dict[str, float] = field(default_factory=dict)
     """For each model that has a rule to fall back to, the share of its decisions that were that rule's."""
 
@@ -256,7 +257,7 @@ def evaluate(
     idle = idle_settings(settings, models, backtest)
     if backtest is not None and not models:
         settings = backtest.settings_for(settings)
-    evaluation = Evaluation(settings, seed, list(models), dict(models), warnings=idle)
+    evaluation = Evaluation(settings, seed, list(models), dict(models), warnings=idle, backtest=backtest)
     problem = evaluation.problem
     most = min(MAX_PATHS, MAX_PATH_STEPS // (path_size(problem) if problem.live_contracts > 4 else settings.n_steps))
     if not 2 <= paths <= most:

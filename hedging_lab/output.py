@@ -31,6 +31,8 @@ def headline(evaluation: "Evaluation") -> str:
     settings, windows, problem = evaluation.settings, evaluation.windows, evaluation.problem
     market, vol = settings.to_json(brief=True)["market"], f"vol {settings.vol:.3g}"
     premium = f"premium {evaluation.premium:.4f}"
+    if market == "surface":
+        market, vol, premium = "the simulator of a chain", "implied volatility", f"mean {premium}"
     sample = f"{evaluation.n_paths:,} fresh paths (seed {evaluation.seed})"
     if windows is not None:
         market, unit = ("real prices", "windows") if windows.contracts is None else ("real quotes", "contracts")
@@ -39,12 +41,15 @@ def headline(evaluation: "Evaluation") -> str:
             f"{len(windows):,} {unit}, {windows.first} to {windows.last}{', walking forward' * bool(evaluation.folds)}"
         )
         if windows.quotes is not None:
-            vol, premium = f"{windows.vol_source} volatility", f"mean {premium}"
+            vol, premium = f"{windows.vol_source} volatility", f"mean premium {evaluation.premium:.4f}"
     traded = f"cost {problem.terms.cost:g}"
     if problem.derivatives:
-        traded = "hedged with " + ", ".join(
-            f"{each.label} (cost {each.frictions.cost:g})" for each in problem.instruments
-        )
+        is_listed = settings.market == "surface" if windows is None else bool(windows.listed)
+        costs = {each.prefix: f"cost {each.frictions.cost:g}" for each in problem.instruments}
+        costs |= {
+            each.prefix: "at the bid and ask" for each in problem.held_options if is_listed and each.pays_the_spread
+        }
+        traded = "hedged with " + ", ".join(f"{each.label} ({costs[each.prefix]})" for each in problem.instruments)
     orders = " with orders" * (problem.book.orders is not None)
     return f"{position(settings)}{orders}, {market}, {settings.days} days, {vol}, {traded}; {premium}; {sample}"
 

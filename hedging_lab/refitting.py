@@ -109,7 +109,7 @@ class _Walk:
         refitted = {name: each.trained(past, dt.date(year - 1, 12, 31)) for name, each in self.refitters.items()}
         settings = self._settings_of_year(past, refitted)
         past, scored = (replace(each, problem=settings.problem) for each in (past, scored))
-        fold = Evaluation(settings, 0, list(refitted), dict(refitted), scored)
+        fold = Evaluation(settings, 0, list(refitted), dict(refitted), scored, backtest=self.data)
         fold.add_yardsticks(yardsticks.on_windows(settings, past))
         fold.notes = []
         check_models(fold, refitted)

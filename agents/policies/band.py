@@ -202,6 +202,10 @@ class ArrayBand:
     def __call__(self, view: Floats, held: Floats, wealth: Floats, carried: Array = None) -> Floats:
         return self.band.act(self._single if is_single(view) else self._body, view, held, wealth, carried)
 
+    def is_familiar(self, view: Floats, held: Floats) -> Array:
+        """For each path, whether a model of a chain goes by its network, and not by its rule."""
+        return self.band.is_familiar(self.band.inputs(view, held, 0 * held[0]))
+
     def edges(self, view: Floats, held: Floats, wealth: Floats) -> tuple[Floats, Floats]:
         """The ends of the stock's band at these holdings. Where its width is negative, both are the target."""
         stock = self.band.slots[0]

@@ -98,6 +98,10 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
     targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
     found = [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
+    held = np.array([given[name] for name in decision.holdings])
+    if model.manifest.architecture.familiar and isinstance(policy := model.policy, ArrayBand):
+        is_familiar = policy.is_familiar(policy.view(state), (held / units)[:, None]).all()
+        found.append(None if is_familiar else "the model trained on no state like this, so it falls back to its rule")
     for name, unit, limit in zip(decision.holdings, units, problem.limits, strict=True):
         if abs(given[name]) > limit * unit * (1 + 1e-9):
             found.append(f"{name}={given[name]:g} is outside the training range (±{limit * unit:g})")
@@ -114,7 +118,6 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
             )
         if given["wealth"] > value:
             without_giveaway = decision.targets(model.policy, columns | {"wealth": np.array([value])})[:, 0]
-            held = np.array([given[name] for name in decision.holdings])
             found.append(_giveaway(model, state, (np.array([held, targets, without_giveaway]) / units), exposure))
     advice: dict[str, Any] = {}
     for instrument, target, plain in zip(problem.instruments, targets.tolist(), without_giveaway.tolist(), strict=True):

@@ -42,6 +42,8 @@ class Surfaces(Checked):
 
     factors: tuple[tuple[float, float, float, float], ...] = Field(repr=False)
     """The `Surface` before each return."""
+    error: float = 0.0
+    """The median over the days of the fit's error, in volatility."""
     misses: tuple[tuple[tuple[float, float], ...], ...] = Field(default=(), repr=False)
     """For each real sale and each hedging option, the log of its strike over the wanted one, and its days too many."""
     half_spread: tuple[float, float] = (0.0, 0.0)

@@ -7,11 +7,11 @@ from hedging_env.arrays import Floats
 from hedging_env.quotes.parity import Numbers
 from hedging_env.surface import WEEK, Surface, distance, log_life
 
-WIDTH = 1.5
+WIDTH = 1.25
 """Standard deviations from the money over which a quote's weight fades."""
 
-IN_THE_MONEY = 0.02
-"""The weight of such a quote. Its price is mostly payoff, so it counts only where there is no other."""
+POOR = 0.02
+"""The weight of a quote in the money, whose price is mostly payoff, or with a bid of 0, whose price is mostly the tick."""
 
 RIDGE = (0.0, 2e-3, 1e-4, 1e-3)
 """Pulls each slope to 0 where the quotes do not fix it, as with one expiry or two strikes."""
@@ -33,7 +33,7 @@ def _solved(columns: list[Floats], target: Floats, weight: Floats, group: Number
 def fit_surfaces(quotes: pd.DataFrame, by: str, years: float) -> pd.DataFrame:
     """The factors for each value of the column `by`, and the `error`: the weighted root mean square, in volatility.
 
-    `quotes` have `type`, `strike`, `forward`, `years` and `vol`. Lives up to a few times `years` count most.
+    `quotes` have `type`, `strike`, `bid`, `forward`, `years` and `vol`. Lives up to a few times `years` count most.
     """
     quotes = quotes.dropna(subset="vol")
     if quotes.empty:
@@ -41,11 +41,13 @@ def fit_surfaces(quotes: pd.DataFrame, by: str, years: float) -> pd.DataFrame:
     keys, group = np.unique(quotes[by].to_numpy(), return_inverse=True)
     strike, forward, life, vol = (quotes[name].to_numpy(float) for name in ("strike", "forward", "years", "vol"))
     is_out = (strike > forward) == (quotes["type"] == "call").to_numpy()
-    prior = np.where(is_out, 1.0, IN_THE_MONEY) * np.minimum(life / WEEK, 1) ** 4 / (1 + (life / (3 * years)) ** 2) ** 2
+    prior = np.where(is_out & (quotes["bid"] != 0), 1.0, POOR)
+    prior *= np.minimum(life / WEEK, 1) ** 4 / (1 + (life / (3 * years)) ** 2) ** 2
     at_the_money, trust, lives = vol, 1.0, log_life(life)
     for _ in range(ROUNDS):
         z = distance(forward, strike, life, at_the_money)
-        weight = prior * np.exp(-((z / WIDTH) ** 2) / 2)
+        away = np.log(strike / forward) / (WIDTH * at_the_money * life**0.5)
+        weight = prior * np.exp(-np.minimum(away**2, 200) / 2)
         factors = _solved([np.ones_like(z), lives, z, z * z], np.log(vol), trust * weight, group)
         own = Surface(*factors[:, group])
         at_the_money, fitted = own.at_the_money(life), own.vol(forward, strike, life)

@@ -85,6 +85,12 @@ def _checked(given: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def usual_multiplier(request: Request, remarks: Remarks) -> float:
+    if request.multiplier is None:
+        remarks.warn(f"no multiplier was given, so {USUAL_MULTIPLIER:g} is assumed; add a column, or --multiplier")
+    return request.multiplier or USUAL_MULTIPLIER
+
+
 def _multiplier(line: int, kind: str, request: Request, remarks: Remarks) -> float:
     """For a line that gives none."""
     if kind == "stock":
@@ -93,9 +99,7 @@ def _multiplier(line: int, kind: str, request: Request, remarks: Remarks) -> flo
         if request.multiplier is None:
             raise InputError(f"line {line}: a future has no usual size; add a column named multiplier")
         remarks.warn(f"a future with no multiplier is given the options', {request.multiplier:g}", f"line {line}")
-    elif request.multiplier is None:
-        remarks.warn(f"no multiplier was given, so {USUAL_MULTIPLIER:g} is assumed; add a column, or --multiplier")
-    return request.multiplier or USUAL_MULTIPLIER
+    return usual_multiplier(request, remarks)
 
 
 def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, remarks: Remarks) -> list[Position]:
@@ -126,13 +130,15 @@ def account_of(
     found, left_out = _positions(table, roots, request, remarks), list(table.attrs.get("left_out", ()))
     options = [each for each in found if each.type in OPTIONS]
     linear = [each for each in found if each.type not in OPTIONS]
-    if not options:
-        others = Remarks.listing(f"line {each['line']}: {each['reason']}" for each in left_out)
-        raise InputError(
-            f"the positions list no options{f' on {symbol}' * bool(symbol)}{f' ({others})' * bool(others)}"
-        )
     if request.holding is not None and any(each.type == "stock" for each in linear):
         raise InputError("the positions list shares already, so leave out --holding")
     if any(each.type == "future" for each in linear):
         remarks.note("a future counts as its multiplier's worth of shares")
     return Account(symbol, options, linear, sum(each.size for each in linear) + (request.holding or 0.0), left_out)
+
+
+def check_has_options(account: Account) -> None:
+    if not account.options:
+        others = Remarks.listing(f"line {each['line']}: {each['reason']}" for each in account.left_out)
+        symbol = f" on {account.symbol}" * bool(account.symbol)
+        raise InputError(f"the positions list no options{symbol}{f' ({others})' * bool(others)}")

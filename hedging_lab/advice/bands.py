@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.policies.architecture import PLAIN_DELTA
 from agents.policies.band import ArrayBand
@@ -66,6 +67,13 @@ class _Shown:
             ends = (self.decision.targets(policy, self.given | {"holding": held})[0],) * 2
         return _Edges(*np.sort(np.divide(ends, self.quantity), axis=0))
 
+    def is_familiar(self, holding: Floats) -> NDArray[np.bool_]:
+        """For each, whether a guard lets the network speak."""
+        policy, everywhere = self.model.policy, np.ones(len(holding), bool)
+        if not isinstance(policy, ArrayBand):
+            return everywhere
+        return np.asarray(everywhere & policy.is_familiar(policy.view(self.state), self.quantity * holding[None]))
+
     def classical(self) -> _Edges:
         """The hedge that the model started from."""
         start, problem = self.model.manifest.architecture.start, self.model.problem
@@ -115,7 +123,7 @@ def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, rema
     classical, days = shown.classical(), shown.given["days_left"]
     unknown = (days > most + 1e-6) | (days < 1 - 1e-6)
     if unknown.any():
-        labels = (live[at].position.label for at in np.flatnonzero(unknown))
+        labels = [live[at].position.label for at in np.flatnonzero(unknown)]
         remarks.warn(f"the model knows lives of 1 to {most} days, so others are hedged by {rule}", *labels)
     if (covered := model.problem.market.quote_range) is not None:
         sizes = [abs(each.position.size) + 1e-12 for each in live]
@@ -123,6 +131,9 @@ def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, rema
             remarks.warn(remark)
     weights = _weights(live, shown)
     by_rule = _around(target, weights, shown, classical)
-    learned = shown.learned(_shared_out(held - (by_rule.low + by_rule.high) / 2, weights, classical))
+    holding = _shared_out(held - (by_rule.low + by_rule.high) / 2, weights, classical)
+    if labels := [live[at].position.label for at in np.flatnonzero(~shown.is_familiar(holding) & ~unknown)]:
+        remarks.warn(f"the model trained on no state like these, so it falls back to {rule}", *labels)
+    learned = shown.learned(holding)
     by_model = _around(target, weights, shown, _Edges(*np.where(unknown, classical, learned)))
     return found | {name: by_model if name == "model" else by_rule for name in names}

@@ -10,18 +10,20 @@ import pandas as pd
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.calendar import Calendar
 from hedging_env.chain_files.chain import ABOUT_BACKTESTS, AMERICAN, Options, dated, describe, load_chain
-from hedging_env.chain_files.positions import load_positions
+from hedging_env.chain_files.positions import COLUMNS, load_positions
 from hedging_env.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.errors import InputError
 from hedging_env.files import PathLike
 from hedging_env.quotes.european import Valuation
 from hedging_env.settings import Settings
-from hedging_lab.advice.account import Account, Position, account_of
-from hedging_lab.advice.bands import Band, bands
+from hedging_lab.advice import listed
+from hedging_lab.advice.account import Account, Position, account_of, check_has_options
+from hedging_lab.advice.bands import bands
 from hedging_lab.advice.pricing import Priced, priced
 from hedging_lab.advice.remarks import Remarks
-from hedging_lab.advice.request import Dividends, Request, dividends_of
+from hedging_lab.advice.request import OF_PRODUCTS, Dividends, Request, dividends_of
 from hedging_lab.advice.today import todays_market
+from hedging_lab.chains.daily import LONGEST_DAYS
 from hedging_lab.output import plain
 
 LARGE_MOVE = 0.15
@@ -70,32 +72,46 @@ def _option_line(option: Priced) -> dict[str, Any]:
     return _line(position) | contract | {"vol": option.vol, "price": valuation.value} | totals
 
 
-def _hedge(band: Band, held: float, lot: float, price: float) -> dict[str, float]:
-    target = band.nearest(held)
-    lots = round((target - held) / lot)
-    trade = {"lots": lots, "trade": lots * lot, "trade_value": lots * lot * price}
-    return {"target_holding": target, **trade, "low": band.low, "high": band.high}
+def _by_bands(
+    book: Sequence[Priced], held: float, model: LearnedHedger | None, price: float, request: Request, remarks: Remarks
+) -> dict[str, Any]:
+    found = bands(book, held, model, remarks).items()
+    return {
+        "hedges": {name: request.trade_to(band.nearest(held), held, price) | band._asdict() for name, band in found}
+    }
+
+
+def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Request) -> None:
+    has_product = model is not None and not model.problem.book.claim.varies
+    if has_product and not listed.is_for(model):
+        raise InputError("this model hedges one option; leave out --model, or train one with train --chain FILE")
+    if not has_product and not has_positions:
+        raise InputError("give --positions FILE, or a --model of a product from train --chain")
+    for name in (name for name in OF_PRODUCTS if not has_product and getattr(request, name) is not None):
+        raise InputError(f"--{name.replace('_', '-')} is for one option or a model's product, not for --positions")
 
 
 def _advice(
     positions: pd.DataFrame, chain: pd.DataFrame, model: LearnedHedger | None, symbol: str | None, request: Request
 ) -> dict[str, Any]:
     """`advise_book`, once the files are open."""
-    if model is not None and not model.problem.book.claim.varies:
-        raise InputError("this model hedges one option; leave out --model, or train one with train --chain FILE")
     remarks = Remarks()
     for doubt in (each for each in chain.attrs.get("warnings", ()) if each not in ABOUT_BACKTESTS):
         remarks.warn(doubt)
     account = account_of(positions, symbol, _other_roots(chain, symbol), request, remarks)
+    if model is None or model.problem.book.claim.varies:
+        check_has_options(account)
     calendar = Calendar.of(Settings()) if model is None else model.problem.calendar
-    today = todays_market(chain, account, request, calendar, remarks)
+    today = todays_market(chain, account, request, calendar, remarks, LONGEST_DAYS * listed.is_for(model))
     price = float(request.price or today.spot)
     if abs(math.log(price / today.spot)) > LARGE_MOVE:
         remarks.warn(f"--price is {price / today.spot - 1:+.0%} from the chain's {today.spot:,.6g}; check both")
     book = priced(today, account, price, request.exercise is not None, remarks)
     _about_the_book(book, account, chain, remarks)
-    found = bands(book, account.held, model, remarks)
-    hedges = {name: _hedge(band, account.held, request.lot, price) for name, band in found.items()}
+    if model is not None and listed.is_for(model):
+        hedges = listed.listed_advice(model, today, account, book, price, request, remarks)
+    else:
+        hedges = _by_bands(book, account.held, model, price, request, remarks)
 
     lines = [_option_line(each) for each in book]
     by_series = {each.expiry.facts.Index: each.expiry for each in book if each.expiry is not None}
@@ -111,7 +127,7 @@ def _advice(
         "shares": [_line(each) for each in account.linear],
         "left_out": account.left_out,
         "book": {name: sum(line[name] for line in lines) for name in Valuation._fields},
-        "hedges": hedges,
+        **hedges,
         "notes": [*remarks.notes, *(model.manifest.notes if model else ())],
         "warnings": [*remarks.warnings, *(model.warnings if model else ())],
     }
@@ -119,7 +135,7 @@ def _advice(
 
 
 def advise_book(
-    positions: pd.DataFrame | PathLike,
+    positions: pd.DataFrame | PathLike | None,
     chain: pd.DataFrame | PathLike | Sequence[PathLike],
     model: LearnedHedger | PathLike | None = None,
     *,
@@ -137,6 +153,10 @@ def advise_book(
     date_format: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    quantity: float | None = None,
+    strike: float | None = None,
+    days_left: float | None = None,
+    running: float | None = None,
     say: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
     """What `advise --positions --json` prints: the book's Greeks, and each hedge's band and trade.
@@ -144,6 +164,9 @@ def advise_book(
     `positions` and `chain` are files, or what `read_positions` and `read_chain` give. `model` is one from
     `train_on_chain`, or its file. The keywords are the command's flags. `dividend` maps ex-dates to amounts, or is a
     list like `["2026-04-14=1.50"]`. `say` is told what was read from the chain's files.
+
+    With a model of a product, `positions` are the hedges that are held, or None. `quantity`, `strike`, `days_left` and
+    `running` describe the product, which by default is sold now. If the model trades options, each hedge lists them.
 
     Read the result's "warnings" before you trade.
     """
@@ -157,16 +180,23 @@ def advise_book(
         dividends=dividends_of(dividend),
         exercise=exercise,
         calendar=calendar,
+        quantity=quantity,
+        strike=strike,
+        days_left=days_left,
+        running=running,
     )
     if model is not None and not isinstance(model, LearnedHedger):
         model = load(model)
+    _check_suits(model, positions is not None, request)
     if not isinstance(chain, pd.DataFrame):
         files, chain = chain, load_chain(chain, Options(symbol, quote_date, date_format, decimal, sheet))
         say(describe(files, chain))
     elif quote_date is not None:
         chain = dated(chain, quote_date)
     symbol = _symbol(chain, symbol)
-    if not isinstance(positions, pd.DataFrame):
+    if positions is None:
+        positions = pd.DataFrame(columns=list(COLUMNS))
+    elif not isinstance(positions, pd.DataFrame):
         names = [symbol, *_other_roots(chain, symbol)] if symbol else []
         positions = load_positions(positions, names, date_format, decimal)
     return _advice(positions, chain, model, symbol, request)

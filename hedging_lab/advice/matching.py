@@ -23,7 +23,7 @@ class Listing(NamedTuple):
 def _listings(today: Today, account: Account) -> dict[tuple[np.datetime64, str, float], list[Listing]]:
     contracts, roots = today.snapshot.contracts, today.snapshot.expiries["root"].tolist()
     expiry = contracts["expiry"].to_numpy("datetime64[D]")
-    rows = np.flatnonzero(np.isin(expiry, [each.expiry for each in account.options]))
+    rows = np.flatnonzero(np.isin(expiry, np.array([each.expiry for each in account.options], "datetime64[D]")))
     kind, strike, series = (contracts[name].to_numpy()[rows].tolist() for name in ("type", "strike", "series"))
     found = defaultdict(list)
     for at, row in enumerate(rows.tolist()):

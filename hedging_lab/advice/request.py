@@ -17,6 +17,9 @@ from hedging_env.settings import Settings
 
 Dividends: TypeAlias = str | Mapping[dt.date | str, float] | Iterable[str | tuple[dt.date | str, float]]
 
+OF_PRODUCTS = ("quantity", "strike", "days_left", "running")
+"""The keywords that describe a model's product."""
+
 
 def _is_finite(value: object) -> bool:
     return isinstance(value, Real) and math.isfinite(value)
@@ -56,15 +59,31 @@ class Request:
     dividends: tuple[Dividend, ...] = ()
     exercise: str | None = None
     calendar: str | None = None
+    quantity: float | None = None
+    strike: float | None = None
+    days_left: float | None = None
+    running: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("price", "holding", "multiplier", "lot"):
-            value, may_be_negative = getattr(self, name), name == "holding"
+        for name in ("price", "holding", "multiplier", "lot", *OF_PRODUCTS):
+            value, may_be_negative = getattr(self, name), name in ("holding", "quantity")
             if value is not None and not (_is_finite(value) and (may_be_negative or value > 0)):
                 kind = "finite" if may_be_negative else "positive"
-                raise InputError(f"--{name} {value!r} is not allowed; give a {kind} number")
+                raise InputError(f"--{name.replace('_', '-')} {value!r} is not allowed; give a {kind} number")
+        if self.quantity == 0:
+            raise InputError("--quantity 0 leaves nothing to hedge")
         for name in ("rate", "dividend_yield"):
             if getattr(self, name) is not None:
                 Settings.check_field(name, getattr(self, name))
         if self.exercise not in (None, *EXERCISES):
             raise unknown_name("exercise", str(self.exercise), EXERCISES)
+
+    def trade_to(self, target: float, held: float, price: float, in_lots: bool = True) -> dict[str, float]:
+        """The shares' part of a hedge's advice."""
+        lots = round((target - held) / self.lot) if in_lots else (target - held) / self.lot
+        return {
+            "target_holding": target,
+            "lots": lots,
+            "trade": lots * self.lot,
+            "trade_value": lots * self.lot * price,
+        }

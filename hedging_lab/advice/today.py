@@ -43,10 +43,9 @@ def _last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
     return quotes.assign(**{name: np.nan for name in ("bid", "ask", "underlying") if name not in chain})
 
 
-def _clock(date: np.datetime64, account: Account, code: str | None, calendar: Calendar, remarks: Remarks) -> Clock:
+def _clock(date: np.datetime64, last: np.datetime64, code: str | None, calendar: Calendar, remarks: Remarks) -> Clock:
     if code is None:
         return Clock(TradingDays.weekdays(date), calendar.days_per_year)
-    last = max(date, *(each.expiry for each in account.options))
     days = TradingDays.of_exchange(code, date, last)
     if days.until < last:
         remarks.warn(f"the calendar {code} knows its holidays up to {days.until}; after that, weekdays count")
@@ -77,12 +76,18 @@ def _spot_by_parity(snapshot: Snapshot, price: float, dividend_yield: float) -> 
 
 
 def todays_market(
-    chain: pd.DataFrame, account: Account, request: Request, calendar: Calendar, remarks: Remarks
+    chain: pd.DataFrame, account: Account, request: Request, calendar: Calendar, remarks: Remarks, reach: int = 0
 ) -> Today:
-    """`calendar` is the model's, whose rate and yield are used where nothing better is known."""
+    """`calendar` is the model's, whose rate and yield are used where nothing better is known.
+
+    Trading days are needed up to the positions' last expiry, and for `reach` weekdays.
+    """
     quotes = _last_quotes(chain)
     date = np.datetime64(quotes["date"].iloc[0].date())
-    clock = _clock(date, account, request.calendar, calendar, remarks)
+    expiries = [each.expiry for each in account.options]
+    clock = _clock(
+        date, max([date, np.busday_offset(date, reach, "backward"), *expiries]), request.calendar, calendar, remarks
+    )
     dividend_yield = calendar.dividend_yield if request.dividend_yield is None else request.dividend_yield
     carry = Carry(request.rate, dividend_yield, request.dividends, calendar.rate)
     for dividend in (each for each in request.dividends if each.ex_date <= date):
@@ -96,7 +101,7 @@ def todays_market(
 
     if quotes["underlying"].notna().any():
         # Options on futures have an underlying for each expiry, and the price is that of the book's first.
-        own = quotes["underlying"][quotes["expiry"] == min(each.expiry for each in account.options)].dropna()
+        own = quotes["underlying"][quotes["expiry"] == min(expiries, default=quotes["expiry"].min())].dropna()
         spot = float((own if len(own) else quotes["underlying"]).median())
         return Today(date, snapshot_at(spot), clock, carry, spot)
     if request.price is None:

@@ -68,7 +68,8 @@ class ChainBacktest:
         always = ["market", "vol", "drift"]
         return [*always, "strike"] if sells_the_chain(settings) and settings.strike != settings.spot else always
 
-    def _market(self, problem: Problem) -> Market:
+    def market(self, problem: Problem) -> Market:
+        """Every day's quotes and surface, as far ahead as this problem's hedges reach."""
         lives = (hedges.days_of(each, problem.calendar) for each in problem.held_options)
         return self.daily.market(problem.calendar, max(lives, default=0))
 
@@ -86,7 +87,7 @@ class ChainBacktest:
         if not problem.held_options:
             return sales
         scale = (problem.market.spot * np.exp(sales.table["shift"]) / sales.table["underlying"]).to_numpy()
-        found = hedges.chosen(self._market(problem).quotes, sales.table["day"], scale, problem)
+        found = hedges.chosen(self.market(problem).quotes, sales.table["day"], scale, problem)
         sales = replace(sales, table=sales.table.join(found))
         for option in problem.held_options:
             lacking = f"no {hedges.type_of(option)} had a usable price to stand for the {option.label}"
@@ -128,7 +129,7 @@ class ChainBacktest:
 
     def _with_the_market(self, windows: Windows, days: np.ndarray) -> Windows:
         """With each date's surface, and the hedges' quotes."""
-        problem, sold, (quotes, surfaces) = windows.problem, windows.contracts, self._market(windows.problem)
+        problem, sold, (quotes, surfaces) = windows.problem, windows.contracts, self.market(windows.problem)
         assert sold is not None
         by_day = surface_in(surfaces.reindex(range(len(self.underlying)), method="ffill"))
         surface: Surface = mapped(lambda factor: factor[days], by_day)

@@ -65,8 +65,7 @@ def priced(windows: Windows, quotes: pd.DataFrame) -> Windows:
 
 
 def product_doubts(sales: pd.DataFrame, problem: Problem) -> Iterator[str]:
-    levels = problem.book.claim.levels | {contract.option.strike for contract, _ in problem.book.dated}
-    for level in sorted(levels):
+    for level in sorted(problem.book.levels):
         share = level / problem.market.spot
         outside = np.mean((share < sales["lowest"]) | (share > sales["highest"]))
         if outside > OFTEN:

@@ -30,14 +30,15 @@ def fitted_history(daily: DailyQuotes, windows: Windows) -> History:
     calendar, first, last = windows.problem.calendar, str(windows.first), str(windows.last)
     prices = None if daily.prices is None else daily.prices[first:last]
     past = DailyQuotes(daily.chain[daily.chain["date"].between(first, last)], prices, daily.implied_carry)
-    closes, surfaces = past.underlying.without_splits, past.market(calendar).surfaces[list(Surface._fields)]
+    closes, surfaces = past.underlying.without_splits, past.market(calendar).surfaces
     levels = pd.Series(np.exp(surfaces["level"]).clip(*QUOTE_LIMITS).to_numpy(), closes.index[surfaces.index])
     history = history_of(closes, "implied", levels, calendar.days_per_year)
     known = known_vols(closes, "implied", levels, calendar.days_per_year)
     assert known is not None
-    factors = surfaces.reindex(np.flatnonzero(known.notna()[:-1]), method="ffill").to_numpy()
+    factors = surfaces.reindex(np.flatnonzero(known.notna()[:-1]), method="ffill")[list(Surface._fields)].to_numpy()
     fitted = Surfaces(
         factors=factors.round(DIGITS).tolist(),
+        error=surfaces["error"].median(),
         misses=misses(windows.listed, windows.problem).round(DIGITS).tolist() if windows.listed else (),
         half_spread=_half_spread(windows),
     )

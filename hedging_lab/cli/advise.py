@@ -1,4 +1,4 @@
-"""Print today's trade: for one option from a model, or for a list of positions from a chain."""
+"""Print today's trade: for one option from a model, or from a chain for a list of positions or a product."""
 
 import argparse
 import math
@@ -18,12 +18,14 @@ from hedging_lab.output import json_text, position
 
 ALWAYS = ("price", "strike", "days_left")
 _OF_FILES = ("chain", "symbol", "quote_date", "date_format", "decimal", "sheet")
-_OF_BOOKS = (*_OF_FILES, "lot", "multiplier", "rate", "dividend_yield", "dividend", "exercise", "calendar")
+_OF_BOOKS = (*_OF_FILES, "lot", "multiplier", "rate", "dividend_yield", "dividend", "exercise", "calendar", "quantity")
+_OF_EITHER = ("price", "holding", "strike", "days_left", "running")
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
 --positions book.csv --chain today.csv --price 101.2
 --positions book.csv --chain today.csv --exercise american --rate 0.04 --dividend 2026-04-14=1.50
---positions book.csv --chain today.csv --model ckpt.zip --lot 100"""
+--positions book.csv --chain today.csv --model ckpt.zip --lot 100
+--model product.zip --chain today.csv --quantity 10000"""
 
 
 def add_flags(parser: Parser) -> None:
@@ -49,6 +51,11 @@ def add_flags(parser: Parser) -> None:
         "--exercise", type=str.lower, metavar="american|european", help="[what the files say, or european]"
     )
     book.add_argument("--calendar", metavar="CODE", help="an exchange's trading days, such as XNYS [weekdays]")
+    product = parser.add_argument_group(
+        "a product from train --chain (with --chain; once it is under way, also --days-left, --strike, --running, and "
+        "its hedges in --positions)"
+    )
+    product.add_argument("--quantity", type=float, metavar="X", help="how many were sold [the model's]")
     parser.keep_help_short(
         "--model --price --strike --days-left --holding --wealth --positions --chain --json", EXAMPLES
     )
@@ -72,7 +79,7 @@ def _typed_inputs(arguments: argparse.Namespace) -> dict[str, float]:
 
 
 def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    _refuse(arguments, _OF_BOOKS, "needs --positions FILE")
+    _refuse(arguments, _OF_BOOKS, "needs --chain FILE, and --positions FILE or a model of a product")
     if missing := [f"--{name.replace('_', '-')}" for name in ("model", *ALWAYS) if getattr(arguments, name) is None]:
         raise InputError(f"give {', '.join(missing)}; or --positions and --chain for a whole book")
     model = load(arguments.model)
@@ -95,12 +102,12 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
 
 
 def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    _refuse(arguments, MEANINGS.keys() - {"price", "holding"} | {"input"}, "is for one option, not for --positions")
+    _refuse(arguments, MEANINGS.keys() - {*_OF_EITHER} | {"input"}, "is for one option, not for --positions or --chain")
     if not arguments.chain:
         raise InputError("--positions needs --chain FILE, with today's quotes")
     from hedging_lab.advice.book import advise_book
 
-    keywords = {name: getattr(arguments, name) for name in (*_OF_BOOKS, "price", "holding")}
+    keywords = {name: getattr(arguments, name) for name in (*_OF_BOOKS, *_OF_EITHER)}
     say = partial(print, file=sys.stderr if arguments.json == "-" else None)
     advice = advise_book(arguments.positions, model=arguments.model, say=say, **keywords)
     return advice, book_lines(advice)
@@ -109,7 +116,7 @@ def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
 def run(arguments: argparse.Namespace) -> None:
     if arguments.json != "-":
         check_outputs([arguments.json], [arguments.model, arguments.positions, *(arguments.chain or ())])
-    advice, lines = _one_option(arguments) if arguments.positions is None else _whole_book(arguments)
+    advice, lines = _whole_book(arguments) if arguments.positions or arguments.chain else _one_option(arguments)
     for warning in advice["warnings"]:
         warn(warning)
     if arguments.json == "-":

@@ -67,6 +67,32 @@ def _expiries(advice: dict[str, Any]) -> Iterator[str]:
         yield f"expiry {name}: {each['days_left']} trading days, forward {each['forward']:,.6g}, {rate}"
 
 
+def _product(product: dict[str, Any]) -> str:
+    quantity, levels = product["quantity"], ", ".join(f"{each:,.6g}" for each in product["levels"])
+    return (
+        f"{'sold' if quantity > 0 else 'bought'} {abs(quantity):,.10g} {product['payoff']}, with its levels at {levels}: "
+        f"{product['days_left']:g} trading days left, volatility {product['vol']:.1%}"
+    )
+
+
+def _with_options(advice: dict[str, Any]) -> Iterator[str]:
+    def amount(value: float) -> str:
+        return f"{value:z,.4f}".rstrip("0").rstrip(".")
+
+    rows = [["hedge", "contract", "trade", "held", "hold", "price"]]
+    for name, hedge in advice["hedges"].items():
+        shares = {"held": advice["holding"], "trade": hedge["trade"], "price": advice["price"]}
+        for each in (*hedge["options"], shares):
+            contract, trade = "shares", amount(abs(each["trade"]))
+            if each is not shares:
+                contract = f"{each['type']} {each['strike']:g} {each['expiry']} x {each['multiplier']:g}"
+            words = "none" if trade == "0" else f"{'buy' if each['trade'] > 0 else 'sell'} {trade}"
+            price = "no quote" if each["price"] is None else f"{each['price']:,.6g}"
+            rows.append([name, contract, words, amount(each["held"]), amount(each["held"] + each["trade"]), price])
+            name = ""
+    return _columns(rows, 3)
+
+
 def _hedges(advice: dict[str, Any]) -> Iterator[str]:
     for name, hedge in advice["hedges"].items():
         lots = f" ({abs(hedge['lots']):,} x {advice['lot']:g})" * (advice["lot"] != 1 and hedge["lots"] != 0)
@@ -81,11 +107,11 @@ def book_lines(advice: dict[str, Any]) -> list[str]:
     price = f"{advice['symbol'] or 'underlying'} {advice['price']:,.6g}{moved}"
     return [
         f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held",
+        *([_product(advice["product"])] if advice.get("product") else ()),
         *_expiries(advice),
-        "",
-        *_holdings(advice),
+        *(["", *_holdings(advice)] if advice["positions"] or advice["shares"] else ()),
         *_left_out(advice),
         "",
-        *_hedges(advice),
+        *(_with_options(advice) if "product" in advice else _hedges(advice)),
         *(f"note: {note}" for note in advice["notes"]),
     ]

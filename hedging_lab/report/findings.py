@@ -8,6 +8,7 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.sampling import path_size
 from hedging_env.scenario import Scenario
 from hedging_lab.evaluation import Evaluation
+from hedging_lab.report import simulator
 from hedging_lab.report.behaviour import Behaviour
 from hedging_lab.report.stress import stress_grid
 from hedging_lab.report.verdict import verdict
@@ -88,6 +89,8 @@ def gather(evaluation: Evaluation) -> dict[str, Any]:
             about["worst_windows"] = _worst_windows(evaluation, name)
         if isinstance(hedger, LearnedHedger):
             about["training"] = hedger.manifest.model_dump(mode="json") | {"settings": hedger.settings.in_use()}
+            if (compared := simulator.comparison(evaluation, hedger.problem)) is not None:
+                about["simulator"] = compared
             if hedger.manifest.critics is not None and hedger.problem.market.at_hand:
                 from hedging_lab.report.calibration import critic_calibration
 

@@ -10,7 +10,7 @@ from agents.storage.checkpoint import library_versions
 from hedging_env.files import PathLike, check_writable, write_text
 from hedging_lab.evaluation import Evaluation
 from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables
-from hedging_lab.report import plots
+from hedging_lab.report import plots, simulator
 from hedging_lab.report.findings import gather
 from hedging_lab.report.verdict import LIMITS, MATERIAL
 
@@ -35,6 +35,7 @@ def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) ->
         "band": [plots.policy(name, v, models, less_delta=True) for v in about["policy"] if "delta" in v["others"]],
         "path": plots.sample_path(name, about["sample_path"], models),
         "critics": plots.critics(about["critics"]) if "critics" in about else [],
+        "simulator": simulator.pictures(about["simulator"]) if "simulator" in about else [],
         "instruments": [],
         "greeks": [],
         "curve": [],
@@ -71,6 +72,7 @@ def write_report(
         settings=evaluation.settings.in_use(),
         overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),
         images={name: _subject_images(evaluation, name, about) for name, about in findings["subjects"].items()},
+        simulator_table=simulator.table,
         limits=LIMITS,
         material=MATERIAL,
         versions=library_versions(),

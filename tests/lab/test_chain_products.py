@@ -140,7 +140,7 @@ def test_the_fit_recovers_a_surface_despite_a_stale_quote():
     true = Surface(np.log(0.25), 0.06, -0.15, 0.03)
     strike, years = (each.ravel() for each in np.meshgrid(np.arange(86.0, 116, 2), [0.04, 0.12, 0.25]))
     quotes = pd.DataFrame({"strike": strike, "years": years, "forward": 100.0, "vol": true.vol(100, strike, years)})
-    quotes = quotes.assign(type=np.where(strike > 100, "call", "put"), day=0)
+    quotes = quotes.assign(type=np.where(strike > 100, "call", "put"), day=0, bid=np.nan)
     quotes.loc[7, "vol"] *= 1.6
     np.testing.assert_allclose(fit_surfaces(quotes, "day", 0.1).iloc[0, :4], true, atol=0.007)
 

@@ -1,0 +1,157 @@
+"""The advice of a model that hedges a product, or trades listed options: which contracts, and how many."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.policies.band import ArrayBand
+from agents.storage.learned import LearnedHedger
+from hedging_env.arrays import Floats
+from hedging_env.errors import InputError
+from hedging_env.quotes.surface_fit import fit_surfaces
+from hedging_env.state import State
+from hedging_env.surface import Surface
+from hedging_lab.advice.account import Account, usual_multiplier
+from hedging_lab.advice.expiry import expiry_of
+from hedging_lab.advice.owed import Owed, about_product, product, sold_options
+from hedging_lab.advice.pricing import Priced
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.advice.request import Request
+from hedging_lab.advice.slots import Slot, slots_of, with_contracts
+from hedging_lab.advice.today import Today
+from hedging_lab.chains.choice import shrunk
+from hedging_lab.chains.daily import one_of_each, standard
+from hedging_lab.chains.hedges import CONTRACT
+
+COARSE = 0.25
+"""Rounding to whole contracts is worth a warning if it changes the options' holdings by this share."""
+
+
+def is_for(model: LearnedHedger | None) -> bool:
+    """Whether this is the advice for that model."""
+    if model is None or model.manifest.architecture.rule_name is None:
+        return False
+    return bool(model.problem.derivatives) or not model.problem.book.claim.varies
+
+
+def _market(model: LearnedHedger, today: Today, move: float) -> tuple[pd.DataFrame, Surface]:
+    """The quotes as a backtest has them, at the price now. One with no volatility of its own gets the surface's."""
+    snapshot = today.snapshot
+    quotes = one_of_each(replace(snapshot, contracts=standard(snapshot.contracts)))
+    own = snapshot.expiries.loc[quotes["series"]]
+    quotes = quotes.assign(day=0, left=own["days_left"].to_numpy(), rate=own["rate"].to_numpy())
+    quotes = quotes.assign(forward=move * quotes["forward"])[quotes["left"] > 0]
+    fitted = fit_surfaces(quotes, "day", model.problem.calendar.years)
+    if fitted.empty:
+        raise InputError(
+            "no price of the chain's last date gives a volatility; check that they are in the strikes' units"
+        )
+    return quotes, Surface(*fitted.iloc[0][list(Surface._fields)])
+
+
+class _Desk:
+    """Between the model's holdings for each thing that is owed, and the user's in shares and contracts."""
+
+    def __init__(self, model: LearnedHedger, owed: Owed, slots: Sequence[Slot], state: State, shares: float) -> None:
+        self.problem, self.owed, self.slots, self.state = model.problem, owed, slots, state
+        self.places = [self.problem.instruments.index(slot.option) for slot in slots]
+        self.held = np.zeros((len(self.problem.instruments), len(owed.sizes)))
+        self.held[self.places] = np.array([slot.held for slot in slots])[:, None] / owed.sizes.sum()
+        self._deltas = np.array([each.like(state.price).delta[0] for each in self.problem.instrument_exposures(state)])
+        if (stock := self.problem.stock) is not None:
+            # Each gets the shares of its own delta hedge, and an equal part of what is over.
+            hedged = self.problem.exposure(state).delta[0] - (self.held * self._deltas).sum(0)
+            self.held[stock] = hedged + (shares - hedged @ owed.sizes) / owed.sizes.sum()
+
+    def is_familiar(self, model: LearnedHedger) -> bool:
+        assert isinstance(model.policy, ArrayBand)
+        return bool(np.all(model.policy.is_familiar(model.policy.view(self.state)[0], self.held)))
+
+    def wanted(self, model: LearnedHedger) -> Floats:
+        """By instrument, in shares."""
+        return np.asarray(np.array(model.rule(self.state)(0, self.held, 0 * self.held[0])) @ self.owed.sizes)
+
+    def delta_of(self, place: int) -> float:
+        return float(self._deltas[place].mean())
+
+
+def _options(desk: _Desk, wanted: Floats, multiplier: float | None) -> tuple[list[dict[str, Any]], float]:
+    """Each contract's trade, whole if it has a `multiplier`; and the shares that make up for that rounding."""
+    by_contract: dict[tuple[Any, ...], list[tuple[Slot, int]]] = {}
+    for slot, place in zip(desk.slots, desk.places, strict=True):
+        by_contract.setdefault(tuple(slot.quote[CONTRACT]), []).append((slot, place))
+    options, shares, size = [], 0.0, multiplier or 1.0
+    for (expiry, kind, strike), alike in by_contract.items():
+        held, exact = sum(slot.held for slot, _ in alike) / size, sum(wanted[place] for _, place in alike) / size
+        trade, (slot, place) = exact - held if multiplier is None else round(exact - held), alike[0]
+        shares += (exact - held - trade) * size * desk.delta_of(place)
+        contract = {"type": kind, "strike": strike, "expiry": f"{expiry:%Y-%m-%d}", "multiplier": size}
+        amounts = {"held": held, "target_holding": held + trade, "unrounded": exact, "trade": trade}
+        options.append(contract | slot.quote[["price", "bid", "ask"]].to_dict() | amounts)
+    return options, shares
+
+
+def _multiplier(owed: Owed, request: Request, remarks: Remarks, book: Sequence[Priced]) -> float | None:
+    """None where the size is the model's own, which is too small for whole contracts."""
+    if not book and request.quantity is None:
+        return None
+    sizes = {each.position.multiplier for each in owed.hedges or book}
+    if len(sizes) > 1:
+        raise InputError("the options have different multipliers, so they are not the contracts of one chain")
+    return sizes.pop() if sizes else usual_multiplier(request, remarks)
+
+
+def listed_advice(
+    model: LearnedHedger,
+    today: Today,
+    account: Account,
+    book: Sequence[Priced],
+    price: float,
+    request: Request,
+    remarks: Remarks,
+) -> dict[str, Any]:
+    """The keys `product`, `fell_back` and `hedges` of the advice. `book` has the positions' options."""
+    problem, rule_name = model.problem, model.manifest.architecture.rule_name
+    if problem.book.orders is not None or problem.features:
+        raise InputError("this model also goes by clients' orders or features of the path, which a chain does not give")
+    quotes, surface = _market(model, today, price / today.spot)
+    if problem.book.claim.varies:
+        owed, about = sold_options(problem, book, price, remarks), None
+    else:
+        owed = product(problem, book, price, quotes, surface, request, bool(book or account.held))
+        about = about_product(problem, owed, request, remarks)
+    slots = slots_of(problem, owed, quotes, remarks)
+    for at, slot in enumerate(slots):
+        expiry_of(today, int(slot.quote["series"]), False, 1.0, remarks)  # for its doubts
+        if np.isnan(slot.quote["vol"]):
+            vol = surface.vol(*(slot.quote[name] for name in ("forward", "strike", "years")))
+            slots[at] = slot._replace(quote=pd.Series(slot.quote.to_dict() | {"vol": vol}))
+    if (today.snapshot.contracts["exercise"] == "american").any():
+        remarks.warn("the options are American, and this model hedges them as European")
+    delivered = sum(each.position.size * each.valuation.delta for each in book if each.expiry is None)
+    desk = _Desk(model, owed, slots, with_contracts(problem, owed, slots), account.held + delivered)
+
+    rule, fell_back = shrunk(model, 0.0), not (model.manifest.architecture.familiar and desk.is_familiar(model))
+    if not np.all(problem.book.claim.alive(desk.state)):
+        remarks.warn("the product has been knocked out, so the advice is to close its hedges")
+        model, fell_back = rule, True
+    elif fell_back and model.manifest.architecture.familiar:
+        remarks.warn(
+            f"today is outside the states that the model trained on, so it falls back to its rule, {rule_name}"
+        )
+    multiplier, hedges = _multiplier(owed, request, remarks, book) if slots else 1.0, {}
+    is_sized = bool(book) or request.quantity is not None
+    for name, hedger in ((rule_name, rule), ("model", model)):
+        wanted = desk.wanted(hedger)
+        options, for_rounding = _options(desk, wanted, multiplier)
+        lost, whole = (
+            sum(abs(each["unrounded"] - share * each["target_holding"]) for each in options) for share in (1, 0)
+        )
+        if lost > max(COARSE * whole, 0.01):
+            remarks.warn("the position is small for whole contracts, so the hedge is rough", str(name))
+        target = account.held if problem.stock is None else wanted[problem.stock] + for_rounding - delivered
+        hedges[name] = request.trade_to(target, account.held, price, is_sized) | {"options": options}
+    return {"product": about, "fell_back": fell_back, "hedges": hedges}

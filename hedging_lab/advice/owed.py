@@ -1,0 +1,136 @@
+"""What a model of a chain is asked to hedge: its product, or the calls and puts that the positions have sold."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.arrays import Floats
+from hedging_env.errors import InputError
+from hedging_env.problem import Problem
+from hedging_env.state import State
+from hedging_env.surface import Surface
+from hedging_lab.advice.pricing import Priced
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.advice.request import Request
+from hedging_lab.chains.products import MIN_STRIKES
+
+
+class Owed(NamedTuple):
+    """Each thing that is owed is a path of `state`, which has one date and is on the model's scale.
+
+    ratio: the model's price for each unit of the user's.
+    sizes: for each, the shares that one of the model's stands for.
+    hedges: the positions' other options.
+    """
+
+    state: State
+    ratio: float
+    sizes: Floats
+    hedges: list[Priced]
+
+
+def _state(problem: Problem, price: float, days: Any, forward: Any, rate: Any, **rest: Any) -> State:
+    """`price` and `forward` are on the model's scale."""
+    calendar, row = problem.calendar, np.ones((1, len(days)))
+    years = row * days / calendar.days_per_year
+    basis = forward / (price * np.exp((rate - calendar.dividend_yield) * years))
+    known = {"cost": problem.terms.cost, "dividend_yield": calendar.dividend_yield, "quoted": True}
+    return State(time_left=years, price=price * row, rate=row * rate, basis=basis, **known, **rest)
+
+
+def sold_options(problem: Problem, book: Sequence[Priced], price: float, remarks: Remarks) -> Owed:
+    """Those on the model's side of the market and within its days. The others are hedges."""
+    live, calendar = [each for each in book if each.expiry is not None], problem.calendar
+    markets = {each.position.line: each.expiry.european for each in live if each.expiry is not None}
+    sold = [each for each in live if each.position.size * problem.book.quantity < 0]
+    sold = [each for each in sold if markets[each.position.line].years < calendar.years + 1e-9]
+    if not sold:
+        side = "sold" if problem.book.quantity > 0 else "bought"
+        raise InputError(
+            f"this model hedges {side} options with 1 to {calendar.days} days left; the positions have none"
+        )
+    remarks.note("these are what is hedged", *(each.position.label for each in sold))
+    own, ratio = [markets[each.position.line] for each in sold], problem.market.spot / price
+    forward, years, rate = np.array([(each.forward, each.years, each.rate) for each in own]).T
+    strike, sign, size, vol = np.array(
+        [(*(getattr(e.position, n) for n in ("strike", "sign", "size")), e.vol) for e in sold]
+    ).T
+    terms = {"strike": ratio * strike, "sign": sign, "vol": vol[None]}
+    state = _state(problem, ratio * price, years * calendar.days_per_year, ratio * forward, rate, **terms)
+    lines = {each.position.line for each in sold}
+    return Owed(state, ratio, -size / problem.book.quantity, [each for each in live if each.position.line not in lines])
+
+
+def _check_terms(problem: Problem, request: Request, has_hedges: bool) -> None:
+    days, quantity = problem.calendar.days, problem.book.quantity
+    if (request.days_left or 0) > days:
+        raise InputError(f"--days-left {request.days_left:g} is more than the {days} days of the model's product")
+    if (request.quantity or quantity) * quantity < 0:
+        side = "sold, so give a positive" if quantity > 0 else "bought, so give a negative"
+        raise InputError(f"the model's product is {side} --quantity, or train a model for the other side")
+    is_under_way = (request.days_left or days) < days
+    needs = {
+        "--quantity (how many were sold)": request.quantity is None and has_hedges,
+        "--days-left (trading days to its end)": request.days_left is None and has_hedges,
+        f"--strike (what the model's {problem.terms.strike:g} is in your prices)": request.strike is None
+        and is_under_way,
+        "--running (the average or the extreme of the prices so far)": (
+            request.running is None and is_under_way and problem.book.claim.has_running
+        ),
+    }
+    if missing := [flag for flag, is_missing in needs.items() if is_missing]:
+        raise InputError(f"for a product that is under way, also give {'; '.join(missing)}")
+    if request.running is not None and not problem.book.claim.has_running:
+        raise InputError("--running has no effect on this product, which goes by its last price alone")
+
+
+def product(
+    problem: Problem,
+    book: Sequence[Priced],
+    price: float,
+    quotes: pd.DataFrame,
+    surface: Surface,
+    request: Request,
+    has_hedges: bool,
+) -> Owed:
+    """By default it is sold now. `quotes` are at `price`, and the forward goes by their nearest expiry."""
+    _check_terms(problem, request, has_hedges)
+    calendar, claim, days = problem.calendar, problem.book.claim, request.days_left or problem.calendar.days
+    ratio = problem.market.spot / price if request.strike is None else problem.terms.strike / request.strike
+    usable = quotes.dropna(subset="vol")
+    usable = usable[usable.groupby("expiry")["strike"].transform("nunique") >= MIN_STRIKES]
+    if usable.empty:
+        raise InputError(f"no expiry of the chain has {MIN_STRIKES} strikes with a usable price, which a smile needs")
+    near = usable.iloc[(usable["left"] - days).abs().argmin()]
+    forward = ratio * price * (near["forward"] / price) ** (days / near["left"])
+    terms = {"strike": claim.strike, "vol": surface.vol(forward, claim.strike, days / calendar.days_per_year)}
+    if claim.has_running:
+        terms["running"] = np.full((1, 1), claim.with_price(ratio * (request.running or price), ratio * price))
+    state = _state(problem, ratio * price, [days], forward, near["rate"], surface=surface, **terms)
+    # A fixed sum on a dearer stock needs fewer shares.
+    size = (
+        (request.quantity or problem.book.quantity) / problem.book.quantity * (ratio if problem.book.degree == 0 else 1)
+    )
+    return Owed(state, ratio, np.array([size]), [each for each in book if each.expiry is not None])
+
+
+def about_product(problem: Problem, owed: Owed, request: Request, remarks: Remarks) -> dict[str, Any]:
+    """Its terms in the user's prices."""
+    book, calendar, state = problem.book, problem.calendar, owed.state
+    if abs(math.log(state.price.item() / problem.market.spot)) > 4 * problem.top_vol * calendar.years**0.5:
+        remarks.warn("the price is further from the product's start than training ever saw; check --strike")
+    if book.degree is None:
+        remarks.note(f"the book is rescaled as a whole, so each of its digitals pays {1 / owed.ratio:.6g}")
+    if request.quantity is None:
+        remarks.note("the amounts are for the model's own quantity, and are not rounded; give yours with --quantity")
+    return {
+        "payoff": book.claim.label,
+        "quantity": request.quantity or book.quantity,
+        "days_left": request.days_left or calendar.days,
+        "strike": book.claim.strike / owed.ratio,
+        "levels": [level / owed.ratio for level in sorted(book.levels)],
+        "vol": float(state.vol),
+    }

@@ -1,0 +1,119 @@
+"""Today's contract for each option that a model trades: the one that is held, or else the nearest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.errors import InputError
+from hedging_env.instruments.option import HeldOption
+from hedging_env.problem import Problem
+from hedging_env.state import Listed, State
+from hedging_lab.advice.owed import Owed
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.chains.hedges import CONTRACT, FAR_DAYS, FAR_STRIKE, nearest, tradable, type_of
+from hedging_lab.chains.products import on_the_surface
+
+
+class Slot(NamedTuple):
+    """`quote` is the contract's row of today's quotes, and `held` is in shares."""
+
+    option: HeldOption
+    quote: pd.Series
+    held: float
+    is_open: bool
+
+
+def _wanted(problem: Problem, owed: Owed) -> pd.DataFrame:
+    """By prefix, the options whose time is not over. Their days go by the largest thing that is owed."""
+    years = owed.state.time_left[0, np.abs(owed.sizes).argmax()]
+    rows = {
+        each.prefix: (
+            0,
+            type_of(each),
+            round((years + each.contract.extra) * problem.calendar.days_per_year),
+            each.contract.option.strike / owed.ratio,
+        )
+        for each in problem.held_options
+    }
+    wanted = pd.DataFrame([*rows.values()], [*rows], ["day", "type", "left", "strike"])
+    return wanted[wanted["left"] > 0]
+
+
+def _held(owed: Owed, quotes: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
+    """By prefix, the quotes of the contracts that are held, with their `size`."""
+    from scipy.optimize import linear_sum_assignment
+
+    lines = pd.DataFrame([each.position._asdict() | {"size": each.position.size} for each in owed.hedges])
+    lines = lines.assign(label=[each.position.label for each in owed.hedges], strike=lines["strike"].round(6))
+    totals = lines.groupby(CONTRACT, as_index=False).agg(size=("size", "sum"), label=("label", "first"))
+    known = quotes.assign(strike=quotes["strike"].round(6), type=quotes["type"].astype(str))
+    held = totals[totals["size"] != 0].astype({"expiry": known["expiry"].dtype}).merge(known, "left", CONTRACT)
+    ours, theirs = ({name: table[name].to_numpy() for name in ("type", "left", "strike")} for table in (held, wanted))
+    away = abs(ours["left"][:, None] - theirs["left"]) + abs(
+        np.log(ours["strike"][:, None] / theirs["strike"].astype(float))
+    )
+    away = np.where(ours["type"][:, None] == theirs["type"], away.astype(float), np.nan)
+    rows, columns = linear_sum_assignment(np.nan_to_num(away, nan=1e9))
+    fits = np.isfinite(away[rows, columns])
+    if spare := held["label"].drop(held.index[rows[fits]]).tolist():
+        traded = ", ".join(
+            f"a {each.type} near {each.strike:.6g} with {each.left} days" for each in wanted.itertuples()
+        )
+        raise InputError(
+            f"no advice, because the model has no place for {Remarks.listing(spare)}; it hedges with the stock"
+            f"{' and ' * bool(traded)}{traded}. Remove what is no part of this hedge from the positions"
+        )
+    return held.iloc[rows].set_axis(wanted.index[columns])
+
+
+def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, remarks: Remarks) -> list[Slot]:
+    wanted, slots = _wanted(problem, owed), []
+    held = _held(owed, quotes, wanted) if owed.hedges else wanted[:0]
+    for option in (each for each in problem.held_options if each.prefix in wanted.index):
+        terms, open_ones = wanted.loc[option.prefix], tradable(quotes, option)
+        if option.prefix in held.index:
+            quote = held.loc[option.prefix]
+            remarks.note("these are taken for the model's hedges", quote["label"])
+        else:
+            quote = nearest(open_ones, wanted.loc[[option.prefix]]).iloc[0]
+        if np.isnan(quote["strike"]):
+            raise InputError(f"no {terms['type']} of the chain has a usable price, to stand for the {option.label}")
+        name = f"{quote['type']} {quote['strike']:g} {quote['expiry']:%Y-%m-%d}"
+        is_open = bool(
+            ((open_ones["expiry"] == quote["expiry"]) & np.isclose(open_ones["strike"], quote["strike"])).any()
+        )
+        if not is_open:
+            remarks.warn("it has no quote today, so it is not traded", name)
+        spread = float(np.mean(owed.state.vol)) * problem.calendar.years**0.5
+        is_far = (
+            problem.book.claim.varies is False and abs(np.log(quote["strike"] / terms["strike"])) > FAR_STRIKE * spread
+        )
+        if is_far or abs(quote["left"] - terms["left"]) > FAR_DAYS * terms["left"]:
+            remarks.warn(
+                "it is far from what the model wants", f"{name}, for {terms['strike']:.6g} and {terms['left']} days"
+            )
+        slots.append(Slot(option, quote, quote.get("size", 0.0), is_open))
+    return slots
+
+
+def _listed(slot: Slot, state: State, ratio: float, vol: float) -> Listed:
+    quote, row = slot.quote, np.ones_like(state.price)
+    basis = ratio * quote["forward"] / (state.price * np.exp((state.rate - state.dividend_yield) * quote["years"]))
+    extra = quote["years"] - state.time_left
+    return Listed(
+        ratio * quote["strike"], extra, ratio * quote["price"] * row, vol * row, basis, 0.0, slot.is_open * row
+    )
+
+
+def with_contracts(problem: Problem, owed: Owed, slots: Sequence[Slot]) -> State:
+    """The state with these contracts, seen as a backtest sees them. An option that has no slot is over."""
+    state = owed.state
+    listed = {slot.option.prefix: _listed(slot, state, owed.ratio, slot.quote["vol"]) for slot in slots}
+    for each in problem.held_options:
+        over = Listed(each.contract.option.strike, -state.time_left, 0.0, state.vol, None, 0.0, 0 * state.price)
+        listed.setdefault(each.prefix, over._replace(extra=np.minimum(each.contract.extra, over.extra)))
+    state = replace(state, listed=listed)
+    return state if problem.book.claim.varies else replace(state, listed=on_the_surface(state, problem))
