@@ -4,13 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedging_env.arrays import Floats
 from hedging_env.black_scholes import spread_of
 from hedging_env.contracts import Contract
+from hedging_env.errors import InputError
 from hedging_env.markets.surface import SurfaceMarket
+from hedging_env.problem import Problem
 from hedging_env.scenario import Scenario
 from hedging_env.state import Listed, State
 from hedging_env.surface import Surface
+
+
+def check_listable(problem: Problem) -> None:
+    for instrument in problem.instruments:
+        if not (instrument.linear or instrument in problem.held_options):
+            raise InputError(
+                f"a chain does not quote the {instrument.label}; hedge with the stock, and calls and puts that are held"
+            )
 
 
 def _listed(contract: Contract, state: State, surface: Surface) -> Listed:
@@ -22,10 +31,10 @@ def _listed(contract: Contract, state: State, surface: Surface) -> Listed:
 
 def quoted_on(surface: Surface, scenario: Scenario, market: SurfaceMarket, rng: np.random.Generator) -> Scenario:
     """The scenario with each date's surface, and with contracts that miss the wanted ones as the real ones did."""
+    check_listable(scenario.problem)
     calendar, options, state = scenario.calendar, scenario.problem.held_options, scenario.state(final=True)
     listed: dict[str, Listed] = {}
-    misses: tuple[Floats, Floats] = market.misses(len(options), scenario.n_paths, rng) if options else ((), ())
-    for option, by_strike, by_days in zip(options, *misses, strict=True):
+    for option, by_strike, by_days in zip(options, *market.misses(len(options), scenario.n_paths, rng), strict=True):
         wanted = option.contract
         strike = wanted.option.strike * np.exp(by_strike)
         contract = Contract(wanted.option._replace(strike=strike), wanted.extra + by_days / calendar.days_per_year)

@@ -94,9 +94,8 @@ class Evaluation:
     def add_yardsticks(self, found: yardsticks.Yardsticks) -> None:
         self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
         if self.problem.book.has_formula:
-            self.notes.append(
-                f"{'the rules' if self.problem.derivatives else 'min-variance and the bands'} were fitted on {found.fitted_on}"
-            )
+            fitted = "min-variance, static and the bands" if "static" in found.hedgers else "min-variance and the bands"
+            self.notes.append(f"{fitted} were fitted on {found.fitted_on}")
             self.warnings += [found.warning] if found.warning else []
 
     def run(self, n_paths: int) -> None:

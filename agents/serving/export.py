@@ -60,6 +60,8 @@ def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
     assert program is not None
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # stack traces, with the paths of this computer
+        for value in (each for each in node.outputs if each.name in decision.inputs):
+            value.name = f"{value.name}_inside"  # values are named after their operators, and one is `sign`
     program.model.metadata_props.update(
         settings=json.dumps(model.settings.to_json(brief=True)),
         inputs=json.dumps({name: meaning(name) for name in decision.inputs}),

@@ -145,7 +145,8 @@ class SurfaceMarket(MarketModel):
         if real.shape[:2] != (2, n_options):  # these are not the options that it was fitted with
             real = np.zeros((2, n_options, 1))
         strikes, days = real[..., rng.integers(real.shape[-1], size=n_paths)]
-        return strikes + BLUR * np.median(np.abs(real[0])) * rng.standard_normal(n_paths), days
+        usual = np.median(np.abs(real[0])) if n_options else 0.0
+        return strikes + BLUR * usual * rng.standard_normal(n_paths), days
 
     def half_spread(self, price: Floats) -> Floats:
         least, share = self._surfaces.half_spread

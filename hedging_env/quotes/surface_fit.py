@@ -11,7 +11,7 @@ WIDTH = 1.25
 """Standard deviations from the money over which a quote's weight fades."""
 
 POOR = 0.02
-"""The weight of a quote in the money, whose price is mostly payoff, or with a bid of 0, whose price is mostly the tick."""
+"""The weight of a quote in the money, whose price is mostly payoff, or with a bid of 0, where it is mostly the tick."""
 
 RIDGE = (0.0, 2e-3, 1e-4, 1e-3)
 """Pulls each slope to 0 where the quotes do not fix it, as with one expiry or two strikes."""

@@ -23,7 +23,7 @@ from hedging_lab.advice.pricing import Priced, priced
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import OF_PRODUCTS, Dividends, Request, dividends_of
 from hedging_lab.advice.today import todays_market
-from hedging_lab.chains.daily import LONGEST_DAYS
+from hedging_lab.chains.daily import reach_of
 from hedging_lab.output import plain
 
 LARGE_MOVE = 0.15
@@ -102,7 +102,8 @@ def _advice(
     if model is None or model.problem.book.claim.varies:
         check_has_options(account)
     calendar = Calendar.of(Settings()) if model is None else model.problem.calendar
-    today = todays_market(chain, account, request, calendar, remarks, LONGEST_DAYS * listed.is_for(model))
+    reach = reach_of(model.problem) if model is not None and listed.is_for(model) else 0
+    today = todays_market(chain, account, request, calendar, remarks, reach)
     price = float(request.price or today.spot)
     if abs(math.log(price / today.spot)) > LARGE_MOVE:
         remarks.warn(f"--price is {price / today.spot - 1:+.0%} from the chain's {today.spot:,.6g}; check both")

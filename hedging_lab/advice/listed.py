@@ -23,11 +23,11 @@ from hedging_lab.advice.request import Request
 from hedging_lab.advice.slots import Slot, slots_of, with_contracts
 from hedging_lab.advice.today import Today
 from hedging_lab.chains.choice import shrunk
-from hedging_lab.chains.daily import one_of_each, standard
+from hedging_lab.chains.daily import one_of_each, reach_of, standard, years_to_fit
 from hedging_lab.chains.hedges import CONTRACT
 
 COARSE = 0.25
-"""Rounding to whole contracts is worth a warning if it changes the options' holdings by this share."""
+"""Rounding to whole contracts is worth a warning if it moves the options by this share of the hedge's size."""
 
 
 def is_for(model: LearnedHedger | None) -> bool:
@@ -44,7 +44,7 @@ def _market(model: LearnedHedger, today: Today, move: float) -> tuple[pd.DataFra
     own = snapshot.expiries.loc[quotes["series"]]
     quotes = quotes.assign(day=0, left=own["days_left"].to_numpy(), rate=own["rate"].to_numpy())
     quotes = quotes.assign(forward=move * quotes["forward"])[quotes["left"] > 0]
-    fitted = fit_surfaces(quotes, "day", model.problem.calendar.years)
+    fitted = fit_surfaces(quotes[quotes["left"] <= reach_of(model.problem)], "day", years_to_fit(model.problem))
     if fitted.empty:
         raise InputError(
             "no price of the chain's last date gives a volatility; check that they are in the strikes' units"
@@ -147,10 +147,8 @@ def listed_advice(
     for name, hedger in ((rule_name, rule), ("model", model)):
         wanted = desk.wanted(hedger)
         options, for_rounding = _options(desk, wanted, multiplier)
-        lost, whole = (
-            sum(abs(each["unrounded"] - share * each["target_holding"]) for each in options) for share in (1, 0)
-        )
-        if lost > max(COARSE * whole, 0.01):
+        rounded_off = sum(abs(each["unrounded"] - each["target_holding"]) * each["multiplier"] for each in options)
+        if rounded_off > COARSE * model.manifest.architecture.size * abs(owed.sizes.sum()):
             remarks.warn("the position is small for whole contracts, so the hedge is rough", str(name))
         target = account.held if problem.stock is None else wanted[problem.stock] + for_rounding - delivered
         hedges[name] = request.trade_to(target, account.held, price, is_sized) | {"options": options}

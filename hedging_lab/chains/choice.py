@@ -42,7 +42,7 @@ def _is_proven(errors: Floats, classical: Floats, held_out: Windows) -> bool:
 
 
 def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Floats]) -> Choice:
-    """From the errors on dates that nothing was fitted on. The network corrects the first rule, and must beat the best."""
+    """From errors on dates that nothing was fitted on. The network corrects the first rule, and must beat the best."""
     objective = held_out.problem.objective
     name, second = sorted(rules, key=lambda each: objective(rules[each]))[:2]
     classical, start = rules[name], next(iter(rules))

@@ -17,11 +17,12 @@ from hedging_env.price_files.reader import concerns
 from hedging_env.problem import Problem
 from hedging_env.quotes.surface_fit import surface_in
 from hedging_env.settings import Settings
+from hedging_env.simulated_chain import check_listable
 from hedging_env.surface import Surface
 from hedging_lab.backtest import whole_days
 from hedging_lab.chains import hedges, products
 from hedging_lab.chains.carry import about_carry, carry_doubts
-from hedging_lab.chains.daily import DailyQuotes, Market, one_of_each
+from hedging_lab.chains.daily import DailyQuotes, one_of_each
 from hedging_lab.chains.hedges import CONTRACT
 from hedging_lab.chains.sales import Sales
 from hedging_lab.chains.simulator import fitted_history
@@ -61,17 +62,12 @@ class ChainBacktest:
         return self.daily.underlying.closes
 
     def settings_for(self, settings: Settings) -> Settings:
-        hedges.check_listable(settings.problem)
+        check_listable(settings.problem)
         return settings.replace(payoff="call-or-put", strike=settings.spot) if sells_the_chain(settings) else settings
 
     def overrules(self, settings: Settings) -> list[str]:
         always = ["market", "vol", "drift"]
         return [*always, "strike"] if sells_the_chain(settings) and settings.strike != settings.spot else always
-
-    def market(self, problem: Problem) -> Market:
-        """Every day's quotes and surface, as far ahead as this problem's hedges reach."""
-        lives = (hedges.days_of(each, problem.calendar) for each in problem.held_options)
-        return self.daily.market(problem.calendar, max(lives, default=0))
 
     def _sales(self, first: pd.DataFrame, problem: Problem) -> Sales:
         """From the quotes of the days of sale: what is sold, and with which hedges."""
@@ -80,14 +76,14 @@ class ChainBacktest:
             table = _near_the_money(first, problem.calendar).sort_values(["day", *CONTRACT])
             sales = Sales(table.assign(shift=0.0).reset_index(drop=True), "contract")
         else:
-            sales = Sales(products.sales_of(first), "sale")
+            sales = Sales(products.sales_of(first, days), "sale")
             few = f"their expiry had fewer than {products.MIN_STRIKES} strikes with a usable price, which a smile needs"
             sales = sales.without(sales.table["strikes"] < products.MIN_STRIKES, few)
         sales = sales.with_known_lives(underlying, days)
         if not problem.held_options:
             return sales
         scale = (problem.market.spot * np.exp(sales.table["shift"]) / sales.table["underlying"]).to_numpy()
-        found = hedges.chosen(self.market(problem).quotes, sales.table["day"], scale, problem)
+        found = hedges.chosen(self.daily.market(problem).quotes, sales.table["day"], scale, problem)
         sales = replace(sales, table=sales.table.join(found))
         for option in problem.held_options:
             lacking = f"no {hedges.type_of(option)} had a usable price to stand for the {option.label}"
@@ -99,7 +95,7 @@ class ChainBacktest:
         claim, calendar, every = problem.book.claim, problem.calendar, whole_days(problem)
         if claim.convex and claim.sign > 0:
             raise InputError("this model hedges one option; train one for real contracts with train --chain FILE")
-        hedges.check_listable(problem)
+        check_listable(problem)
         underlying, days, snapshot = self.daily.underlying, round(calendar.days), self.daily.lives(calendar)
         quotes, mismatches = one_of_each(snapshot), underlying.doubts(snapshot.expiries)
         first = quotes[quotes["left"] == days]
@@ -111,14 +107,15 @@ class ChainBacktest:
         closes = underlying.for_expiry(sold["expiry"].to_numpy("datetime64[D]")[:, None], rows)
 
         key = CONTRACT if claim.varies else ["expiry"]
-        later = quotes.merge(sold[key].reset_index(names="row"), on=key)
+        later = quotes.drop_duplicates(["day", *key]).merge(sold[key].reset_index(names="row"), on=key)
         by_carry = later["underlying"] * np.exp((later["rate"] - later["dividend_yield"]) * later["years"])
         vols, bases = np.full((2, *rows.shape), np.nan)
         at = later["row"].to_numpy(), days - later["left"].to_numpy()
         vols[at], bases[at] = later["vol"], later["forward"] / by_carry
         vols, bases = pd.DataFrame(vols).ffill(axis=1).to_numpy(), np.nan_to_num(bases, nan=1.0)
 
-        dates, closes, vols, bases = (each[:, ::every] for each in (underlying.dates[rows], closes, vols, bases))
+        dates = underlying.dates[rows[:, ::every]]
+        closes, vols, bases = (each[:, ::every] for each in (closes, vols, bases))
         windows = Windows(problem, dates, closes, rows[:, 0], "implied", vols, sold, bases)
         windows = replace(windows, notes=[*sales.notes], warnings=[*mismatches, *sales.doubts])
         if len(windows) and (problem.needs_marks or not claim.varies):
@@ -129,7 +126,7 @@ class ChainBacktest:
 
     def _with_the_market(self, windows: Windows, days: np.ndarray) -> Windows:
         """With each date's surface, and the hedges' quotes."""
-        problem, sold, (quotes, surfaces) = windows.problem, windows.contracts, self.market(windows.problem)
+        problem, sold, (quotes, surfaces) = windows.problem, windows.contracts, self.daily.market(windows.problem)
         assert sold is not None
         by_day = surface_in(surfaces.reindex(range(len(self.underlying)), method="ffill"))
         surface: Surface = mapped(lambda factor: factor[days], by_day)
@@ -178,7 +175,10 @@ def sells_the_chain(settings: Settings) -> bool:
 
 def _notes_about(windows: Windows) -> Iterator[str]:
     if windows.own_contracts is None and windows.problem.book.premium is None:
-        yield "no one lists this product, so each day's premium is its price by that day's smile"
+        how = "the plain options that it is made of"
+        if not windows.problem.book.claim.replicable:
+            how = "its mean payoff on paths that give every plain option its price"
+        yield f"each premium is the product's price by that day's smile: {how}"
     if windows.listed:
         yield from hedges.about_hedges(windows.listed, windows.problem)
 

@@ -12,11 +12,12 @@ from hedging_env.chain_files.chain import needs_dates
 from hedging_env.chain_files.underlyings import is_adjusted
 from hedging_env.errors import InputError
 from hedging_env.memo import Memo
+from hedging_env.problem import Problem
 from hedging_env.quotes.snapshot import WRONG_UNITS, Carry, Clock, Snapshot
 from hedging_env.quotes.surface_fit import fit_surfaces
 from hedging_env.quotes.trading_days import TradingDays
 from hedging_lab.chains.carry import implied_carry
-from hedging_lab.chains.hedges import CONTRACT
+from hedging_lab.chains.hedges import CONTRACT, days_of
 from hedging_lab.chains.underlying import Underlying
 
 LONGEST_DAYS, LONGEST_LIVES = 126, 4
@@ -28,6 +29,18 @@ class Market(NamedTuple):
 
     quotes: pd.DataFrame
     surfaces: pd.DataFrame
+
+
+def years_to_fit(problem: Problem) -> float:
+    """The life that the surface should suit best: the horizon, unless a leg outlives it by far."""
+    calendar = problem.calendar
+    return float(max([calendar.years, *((calendar.years + leg.extra) / 2 for leg, _ in problem.book.dated)]))
+
+
+def reach_of(problem: Problem) -> int:
+    """The most days that an expiry can have left and matter."""
+    hedges = (2 * days_of(each, problem.calendar) for each in problem.held_options)
+    return round(max(LONGEST_DAYS, LONGEST_LIVES * years_to_fit(problem) * problem.calendar.days_per_year, *hedges))
 
 
 def standard(chain: pd.DataFrame) -> pd.DataFrame:
@@ -92,13 +105,13 @@ class DailyQuotes(Memo):
         carry = Carry(lives["rate"].to_numpy(), lives["dividend_yield"].to_numpy())
         return Snapshot.of(lives, self._clock(calendar), carry)
 
-    def market(self, calendar: Calendar, longest: float = 0) -> Market:
-        """Of all the expiries that matter to a product, and to hedges of up to `longest` days."""
-        reach = max(LONGEST_DAYS, LONGEST_LIVES * calendar.days, 2 * longest)
+    def market(self, problem: Problem) -> Market:
+        """Of all the expiries that matter to its book and its hedges."""
+        calendar, years, reach = problem.calendar, years_to_fit(problem), reach_of(problem)
 
         def fitted() -> Market:
             rows, carry = self._rows(calendar), Carry(self._given_rate(calendar), calendar.dividend_yield)
             quotes = one_of_each(Snapshot.of(rows[rows["left"].between(1, reach)], self._clock(calendar), carry))
-            return Market(quotes, fit_surfaces(quotes, "day", calendar.years))
+            return Market(quotes, fit_surfaces(quotes, "day", years))
 
-        return self.once((calendar, reach), fitted)
+        return self.once((calendar, years, reach), fitted)

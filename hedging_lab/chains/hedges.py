@@ -9,6 +9,7 @@ import pandas as pd
 from hedging_env.arrays import Floats
 from hedging_env.black_scholes import spread_of
 from hedging_env.calendar import Calendar
+from hedging_env.contracts import EXPIRED
 from hedging_env.errors import InputError
 from hedging_env.instruments.option import HeldOption
 from hedging_env.payoffs.european import Option
@@ -21,14 +22,6 @@ CONTRACT = ["expiry", "type", "strike"]
 FAR_STRIKE, FAR_DAYS, OFTEN = 0.5, 0.35, 0.1
 """A contract is far from the wanted one beyond this many standard deviations, or this share of its days. That is worth
 a warning on this share of the sales."""
-
-
-def check_listable(problem: Problem) -> None:
-    for instrument in problem.instruments:
-        if not (instrument.linear or instrument in problem.held_options):
-            raise InputError(
-                f"a chain does not quote the {instrument.label}; hedge with the stock, and calls and puts that are held"
-            )
 
 
 def type_of(option: HeldOption) -> str:
@@ -67,7 +60,7 @@ def nearest(quotes: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
 
 def chosen(quotes: pd.DataFrame, day: pd.Series, scale: Floats, problem: Problem) -> pd.DataFrame:
     """For each sale, the `type`, `strike`, `expiry` and days `left` of every hedge, under its prefix."""
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     on_those_days = quotes[quotes["day"].isin(day)]
     for option in problem.held_options:
         terms = {"day": day, "left": days_of(option, problem.calendar), "strike": option.contract.option.strike / scale}
@@ -144,31 +137,32 @@ def check_distinct(sales: pd.DataFrame, problem: Problem) -> None:
             )
 
 
-def about_hedges(listed: dict[str, Listed], problem: Problem) -> Iterator[str]:
+def _each_with_misses(
+    listed: dict[str, Listed], problem: Problem
+) -> Iterator[tuple[HeldOption, Listed, Floats, Floats]]:
     for option, (by_strike, by_days) in zip(
         problem.held_options, misses(listed, problem).transpose(1, 2, 0), strict=True
     ):
-        own, years_left = listed[option.prefix], problem.calendar.time_left + listed[option.prefix].extra
+        yield option, listed[option.prefix], by_strike, by_days
+
+
+def about_hedges(listed: dict[str, Listed], problem: Problem) -> Iterator[str]:
+    for option, own, by_strike, by_days in _each_with_misses(listed, problem):
         lives = days_of(option, problem.calendar) + np.quantile(by_days, [0.05, 0.95], method="nearest")
-        strikes = option.contract.option.strike * np.exp(np.quantile(by_strike, [0.05, 0.95]))
         days = " to ".join(dict.fromkeys(f"{each:.0f}" for each in lives))
-        closed = 1 - own.is_open[years_left > 1e-9].mean()
-        yield (
-            f"the {option.label} was, nine times in ten, a contract with {days} days and a strike from {strikes[0]:.4g} "
-            f"to {strikes[1]:.4g}" + f"; on {closed:.1%} of its days it had no quote, and was not traded" * bool(closed)
-        )
+        low, high = option.contract.option.strike * np.exp(np.quantile(by_strike, [0.05, 0.95]))
+        note = f"the {option.label} had {days} days and a strike from {low:.4g} to {high:.4g}, nine times in ten"
+        if closed := 1 - own.is_open[problem.calendar.time_left + own.extra > EXPIRED].mean():
+            note += f"; on {closed:.1%} of its days it had no quote, and was marked and not traded"
+        yield note
 
 
 def hedge_doubts(sales: pd.DataFrame, listed: dict[str, Listed], problem: Problem) -> Iterator[str]:
-    for option, (by_strike, by_days) in zip(
-        problem.held_options, misses(listed, problem).transpose(1, 2, 0), strict=True
-    ):
-        own, days = listed[option.prefix], days_of(option, problem.calendar)
+    for option, own, by_strike, by_days in _each_with_misses(listed, problem):
+        days = days_of(option, problem.calendar)
         spread = own.vol[0] * (days / problem.calendar.days_per_year) ** 0.5
-        for what, is_far in (
-            ("strike", abs(by_strike) > FAR_STRIKE * spread),
-            ("life", abs(by_days) > FAR_DAYS * days),
-        ):
+        far = {"strike": abs(by_strike) > FAR_STRIKE * spread, "life": abs(by_days) > FAR_DAYS * days}
+        for what, is_far in far.items():
             if is_far.mean() > OFTEN:
                 yield f"on {is_far.mean():.0%} of the sales the chain had no {what} near that of the {option.label}"
         if option.pays_the_spread and not own.half_spread.any():

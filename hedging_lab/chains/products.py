@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hedging_env.calendar import lives_of
 from hedging_env.problem import Problem
 from hedging_env.quotes.surface_fit import fit_surfaces, surface_in
 from hedging_env.smile_pricing import smile_premium
@@ -19,23 +20,25 @@ MIN_STRIKES = 3
 OFTEN = 0.1
 
 SHIFTS = (0.0, -0.2, 0.2, -0.4, 0.4)
-"""Standard deviations. A product's error turns on whether its one path came near a cliff, which is mostly luck. So each
-sale has copies that start a little above and below `spot`, for fitting and choosing. They are never scored."""
+"""Standard deviations. A product's error turns on whether its one path came near a cliff, which is mostly luck. So the
+first sale of each life has copies that start a little above and below `spot`, for fitting. They are never scored."""
 
 
-def sales_of(quotes: pd.DataFrame) -> pd.DataFrame:
+def sales_of(quotes: pd.DataFrame, days: int) -> pd.DataFrame:
     """From the days of sale's quotes: a row for each expiry and shift, with the usable strikes' number and range."""
     usable = quotes["strike"].where(quotes["vol"].notna()).groupby(quotes["expiry"])
     sales = quotes.drop_duplicates("expiry").set_index("expiry")[["day", "rate", "dividend_yield", "far", "underlying"]]
     ends = {name: ends / sales["underlying"] for name, ends in (("lowest", usable.min()), ("highest", usable.max()))}
     spread = (quotes["vol"] * quotes["years"] ** 0.5).groupby(quotes["expiry"]).median().fillna(1.0)
     sales = sales.assign(strikes=usable.nunique(), spread=spread, **ends).reset_index().sort_values(["day", "expiry"])
-    copies = sales.merge(pd.DataFrame({"shift": SHIFTS}), how="cross")
+    is_first = np.diff(lives_of(sales["day"].to_numpy(), days), prepend=-1) > 0
+    copies = sales.assign(is_first=is_first).merge(pd.DataFrame({"shift": SHIFTS}), how="cross")
+    copies = copies[copies.pop("is_first") | (copies["shift"] == 0)]
     return copies.assign(shift=copies["shift"] * copies.pop("spread"))
 
 
 def on_the_surface(state: State, problem: Problem) -> dict[str, Listed]:
-    """The hedges with the surface's volatilities. The product has no other, and Greeks that must cancel need the same."""
+    """The hedges at the surface's volatilities. The product has no other, and Greeks that cancel need the same."""
     assert state.surface is not None
     found = {}
     for option in problem.held_options:

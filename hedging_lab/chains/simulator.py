@@ -30,7 +30,7 @@ def fitted_history(daily: DailyQuotes, windows: Windows) -> History:
     calendar, first, last = windows.problem.calendar, str(windows.first), str(windows.last)
     prices = None if daily.prices is None else daily.prices[first:last]
     past = DailyQuotes(daily.chain[daily.chain["date"].between(first, last)], prices, daily.implied_carry)
-    closes, surfaces = past.underlying.without_splits, past.market(calendar).surfaces
+    closes, surfaces = past.underlying.without_splits, past.market(windows.problem).surfaces
     levels = pd.Series(np.exp(surfaces["level"]).clip(*QUOTE_LIMITS).to_numpy(), closes.index[surfaces.index])
     history = history_of(closes, "implied", levels, calendar.days_per_year)
     known = known_vols(closes, "implied", levels, calendar.days_per_year)

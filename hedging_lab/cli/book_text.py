@@ -69,8 +69,9 @@ def _expiries(advice: dict[str, Any]) -> Iterator[str]:
 
 def _product(product: dict[str, Any]) -> str:
     quantity, levels = product["quantity"], ", ".join(f"{each:,.6g}" for each in product["levels"])
+    position = f"{'sold' if quantity > 0 else 'bought'} {abs(quantity):,.10g} {product['payoff']}"
     return (
-        f"{'sold' if quantity > 0 else 'bought'} {abs(quantity):,.10g} {product['payoff']}, with its levels at {levels}: "
+        f"{position}, with its levels at {levels}: "
         f"{product['days_left']:g} trading days left, volatility {product['vol']:.1%}"
     )
 

@@ -69,7 +69,7 @@ def _on_scored_dates(evaluation: Evaluation, data: ChainBacktest) -> tuple[Days,
     """Those days, and the quotes and the surface of the one whose fit is in the middle."""
     windows, underlying = evaluation.windows, data.daily.underlying
     assert windows is not None
-    quotes, surfaces = data.market(evaluation.problem)
+    quotes, surfaces = data.daily.market(evaluation.problem)
     first, last = np.searchsorted(underlying.dates, np.array([windows.first, windows.last], "datetime64[D]")).tolist()
     own = surfaces.loc[first:last]
     returns = np.diff(np.log(underlying.without_splits.to_numpy()))[first:last]

@@ -15,7 +15,7 @@ from agents.policies.networks import build_network
 from hedging_env import InputError, Settings
 from hedging_env.markets.surface import dynamics_of
 from hedging_env.sampling import batches, simulate, stream
-from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward
+from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward, write_report
 from hedging_lab.chains import training
 from hedging_lab.chains.choice import Choice, errors_on, shrunk
 from hedging_lab.chains.rules import fitted_rules
@@ -123,8 +123,8 @@ def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_pat
     kept, scenario = agents.load(tmp_path / "rule.zip"), later.scenario()
     rare = np.random.default_rng(0).random(scenario.prices.shape) > 0.1
     gappy = {prefix: each._replace(is_open=each.is_open * rare) for prefix, each in scenario.listed.items()}
-    for paths, columns in ((scenario, slice(None)), (replace(scenario, listed=gappy), slice(1, None))):
-        np.testing.assert_allclose(kept.hedge(paths)[:, columns], rules[name].hedge(paths)[:, columns], atol=1e-7)
+    for paths in (scenario, replace(scenario, listed=gappy)):
+        np.testing.assert_allclose(kept.hedge(paths), rules[name].hedge(paths), atol=1e-7)
     assert kept.fallback_share([scenario]) == 1
 
 
@@ -154,3 +154,31 @@ def test_too_few_dates_are_refused_and_typed_inputs_are_sent_to_the_chain(model)
         train_on_chain(CHAIN, KNOCK_OUT, until=dt.date(2010, 2, 20))
     with pytest.raises(InputError, match="advise --chain"):
         agents.advise(model, price=100, strike=100, days_left=5, holding=0)
+
+
+def test_the_report_sets_the_simulator_beside_the_training_and_the_scored_dates(model, tmp_path):
+    result = evaluate({"m": model}, backtest=ChainBacktest(CHAIN, dt.date(2014, 1, 1)))
+    compared = write_report(result, tmp_path / "report.html")["subjects"]["m"]["simulator"]
+    closes = CHAIN.groupby("date")["underlying"].first()[str(result.windows.first) : str(result.windows.last)]
+    trained, simulated, scored = compared["figures"].values()
+    assert scored["return_sd"] == pytest.approx(np.log(closes).diff().std(), rel=0.01)
+    assert simulated["move_sd"] == pytest.approx(trained["move_sd"], rel=0.15)
+    assert 0 < trained["fit"] < 0.05
+    for smile in compared["smile"]["smiles"]:
+        np.testing.assert_allclose(smile["fitted"], smile["quoted"], atol=0.003)
+    assert "The simulator beside the real data" in (tmp_path / "report.html").read_text()
+
+
+def test_with_the_stock_alone_typed_advice_and_onnx_have_the_guard_too(monkeypatch, tmp_path):
+    onnxruntime = pytest.importorskip("onnxruntime")
+    monkeypatch.setattr(training, "choose", lambda *_: Choice(1.0, "min-variance", "all"))
+    model = train_on_chain(CHAIN, Settings(days=DAYS, cost=0.005), until=dt.date(2010, 6, 15), **QUICK)
+    agents.export_onnx(model, tmp_path / "model.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
+    for vol, is_familiar in ((0.2, True), (1.4, False)):
+        given = {"price": 101.0, "strike": 100.0, "days_left": 6.0, "holding": 0.2, "sign": 1.0, "vol": vol}
+        advice, by_rule = (agents.advise(each, **given) for each in (model, shrunk(model, 0.0)))
+        assert (advice["trade"] != by_rule["trade"]) == is_familiar
+        assert any("falls back to its rule" in each for each in advice["warnings"]) != is_familiar
+        exported = session.run(None, {name: np.array([value]) for name, value in given.items()})[0]
+        assert exported == pytest.approx(advice["target_holding"], abs=1e-5)

@@ -35,7 +35,7 @@ def scored(chain, problem):
 
 
 def cash_account(rows, chain, payoff, costs):
-    """One window's error, from its holdings, the names of its contracts and the chain alone. A cost of None is the spread."""
+    """One window's error, from its holdings, its contracts' names and the chain. A cost of None is the spread."""
     rows, cash = rows.reset_index(drop=True), 0.0
     scale, quotes = 100 / rows["close"][0], chain.set_index(["date", "expiry", "type", "strike"]).sort_index()
     for prefix, cost in costs.items():
@@ -238,7 +238,7 @@ def test_the_command_writes_the_trades_with_each_contracts_name(cli):
     )
     words = ["--config", "digital.toml", "--days", DAYS, "--chain", "chain.csv", "--since", SINCE]
     status, out, _ = cli("evaluate", *words, "--trades", "trades.csv")
-    assert (status, "its price by that day's smile" in out, "static" in out) == (0, True, True)
+    assert (status, "price by that day's smile" in out, "static" in out) == (0, True, True)
     trades = pd.read_csv("trades.csv", parse_dates=["date", "option_expiry"]).query("option_quoted")
     quotes = trades.merge(FLAT.add_prefix("option_").rename(columns={"option_date": "date"}))
     assert len(quotes) == len(trades) > 0

@@ -11,6 +11,7 @@ from scipy.stats import norm
 import agents
 from hedging_env import InputError, Settings, read_chain
 from hedging_lab import ChainBacktest, advise_book, evaluate, train_on_chain
+from hedging_lab.chains.choice import shrunk
 
 RATE, YIELD, VOL, DAYS = 0.04, 0.02, 0.25, 10
 QUICK = {"updates": 60, "batch_size": 256, "validation_paths": 1000}
@@ -180,8 +181,8 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
 
 
 def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal, made_up):
-    model = agents.load(made_up[0] / "model.zip")
-    banded = model.manifest.architecture.start.replace(risk_aversion=1000)
+    model = shrunk(agents.load(made_up[0] / "model.zip"), 0.0)
+    banded = model.manifest.architecture.start.replace(risk_aversion=100)
     model = model.with_record(architecture=model.manifest.architecture.replace(start=banded))
     today = lognormal[0][lognormal[0]["date"] == "2021-01-18"]
     book = pd.DataFrame({"type": ["put"], "strike": 55, "expiry": "2021-02-01", "quantity": -10})

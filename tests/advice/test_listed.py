@@ -1,0 +1,175 @@
+"""Advice from a model that hedges a product, or trades listed options."""
+
+import datetime as dt
+import json
+from pathlib import Path
+
+import made_up
+import numpy as np
+import pandas as pd
+import pytest
+
+from hedging_env import InputError, Settings
+from hedging_lab import ChainBacktest, advise_book, train_on_chain
+from hedging_lab.chains import training
+from hedging_lab.chains.choice import Choice, shrunk
+
+DAYS, RATE = 10, 0.03
+STOCK = {"kind": "stock"}
+PUTS = [STOCK, {"kind": "put", "strike": 100, "cost": 0.02}, {"kind": "put", "strike": 95}]
+PROBLEMS = {
+    "knock-out": {"payoff": "barrier-put", "barrier": 95, "instruments": PUTS},
+    "digital": {"payoff": "digital", "strike": 98, "quantity": -4, "instruments": PUTS},
+    "book": {
+        "legs": [{"payoff": "call", "strike": 103, "days": 20}, {"payoff": "put", "strike": 98, "quantity": 2}],
+        "instruments": [{"kind": "call", "days": 20, "cost": 0.01}, STOCK],
+    },
+    "asian": {"payoff": "asian"},
+    "own": {"instruments": [STOCK, {"kind": "call", "days": 20, "cost": 0.01}]},
+}
+CHAIN = made_up.moving_surface(20, DAYS, spread=0.02, rate=RATE)
+CHAIN[["strike", "price", "bid", "ask", "underlying"]] *= 43
+TODAY = CHAIN[CHAIN["date"] == "2010-03-01"]
+"""An expiry has just `DAYS` left."""
+
+
+@pytest.fixture(scope="module")
+def models():
+    recipe = {"updates": 25, "batch_size": 256, "validation_paths": 500}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(training, "choose", lambda _, rules, by_share: Choice(1.0, next(iter(rules)), "all"))
+        patch.setattr(training, "_history_to_test_on", lambda *_: None)
+        return {name: train_on_chain(CHAIN, Settings(days=DAYS, **each), **recipe) for name, each in PROBLEMS.items()}
+
+
+def contract(row, prefix):
+    return {name: row[prefix + name] for name in ("type", "strike", "expiry")}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_advice_trades_what_the_backtest_trades(models, name):
+    model, size = models[name], 1e7
+    data = ChainBacktest(CHAIN, dt.date(2010, 3, 1), dt.date(2010, 5, 1))
+    ledger = data.scored(data.windows(model.problem)).ledger({"model": model, "rule": shrunk(model, 0.0)})
+    ledger["day"] = np.arange(len(ledger)) % (DAYS + 1)
+    assert (
+        ledger["holding"][ledger["hedger"] == "model"].to_numpy() != ledger["holding"][ledger["hedger"] == "rule"]
+    ).any()
+    prefixes, checked = [each.prefix for each in model.problem.held_options], 0
+    rows = ledger[(ledger["hedger"] == "model") & (ledger["day"] < DAYS)]
+    if name == "own":  # with no volatility of its own a contract keeps its last in a backtest, which advice cannot know
+        rows = rows[abs(np.log(rows["close"] / rows["strike"])) < 0.02]
+    for at, row in rows[::3][:12].iterrows():
+        closes, scale = ledger["close"][at - row["day"] : at + 1], row["price"] / row["close"]
+        units = size * (scale if name == "digital" else 1)
+        lines = [
+            contract(row, each) | {"quantity": units * (row[f"{each}holding"] - row[f"{each}trade"])}
+            for each in prefixes
+        ]
+        terms = {
+            "quantity": size * model.settings.quantity,
+            "strike": model.settings.strike / scale,
+            "days_left": DAYS - row["day"],
+        }
+        if name == "own":
+            lines, terms = [contract(row, "") | {"quantity": -size}, *lines], {}
+        elif name in ("knock-out", "asian"):
+            terms["running"] = closes.min() if name == "knock-out" else closes[min(row["day"], 1) :].mean()
+        is_unwinding = name == "knock-out" and closes.min() * scale <= 95
+        if is_unwinding or (row["day"] and not all(line["quantity"] for line in lines)):
+            continue
+        positions = pd.DataFrame(lines, columns=["type", "strike", "expiry", "quantity"]).assign(multiplier=1)
+        held = units * (row["holding"] - row["trade"])
+        advice = advise_book(positions, CHAIN[CHAIN["date"] == row["date"]], model, holding=held, multiplier=1, **terms)
+        hedge, checked = advice["hedges"]["model"], checked + 1
+        assert hedge["trade"] / units == pytest.approx(row["trade"], abs=2e-3)
+        for found, prefix in zip(hedge["options"], prefixes, strict=True):
+            assert found["strike"] == pytest.approx(row[f"{prefix}strike"])
+            assert pd.Timestamp(found["expiry"]) == row[f"{prefix}expiry"]
+            assert found["trade"] / units == pytest.approx(row[f"{prefix}trade"], abs=2e-3)
+    assert checked >= 6
+
+
+def test_the_command_names_whole_contracts_and_its_advice_once_taken_is_to_hold(cli, models):
+    models["knock-out"].save("model.zip")
+    TODAY.to_csv("today.csv", index=False)
+    words = ["advise", "--model", "model.zip", "--chain", "today.csv", "--quantity", 20_000, "--multiplier", 100]
+    advice, text = json.loads(cli(*words, "--json")[1]), cli(*words)[1]
+    hedge, price = advice["hedges"]["static"], TODAY["underlying"].iloc[0]
+    assert advice["product"]["levels"] == pytest.approx([0.95 * price, price])
+    assert (advice["fell_back"], advice["warnings"]) == (False, [])
+    lines = []
+    for option, units in zip(hedge["options"], models["knock-out"].manifest.architecture.start.units[0], strict=True):
+        assert option["trade"] == round(200 * units) != 0
+        assert f"put {option['strike']:g} 2010-03-15 x 100" in text
+        lines.append(("put", option["strike"], option["expiry"], option["trade"]))
+    Path("held.csv").write_text(made_up.book(*lines, shares=hedge["trade"]))
+    again = json.loads(cli(*words, "--positions", "held.csv", "--days-left", DAYS, "--json")[1])["hedges"]["static"]
+    assert [each["trade"] for each in (again, *again["options"])] == [0, 0, 0]
+
+
+def test_shares_make_up_for_contracts_that_are_too_large_to_buy(models):
+    model = shrunk(models["knock-out"], 0.0)
+    advice = advise_book(None, TODAY, model, quantity=100, multiplier=100_000)
+    assert [each["trade"] for each in advice["hedges"]["model"]["options"]] == [0, 0]
+    assert any("small for whole contracts" in each for each in advice["warnings"])
+    windows = ChainBacktest(CHAIN).windows(model.problem).unshifted.within(dt.date(2010, 3, 1), None)
+    assert advice["hedges"]["model"]["target_holding"] == pytest.approx(
+        100 * windows.scenario().exposure().delta[0, 0], abs=4
+    )
+
+
+def test_a_day_unlike_any_in_training_gets_the_rule_and_a_warning(models):
+    advice = advise_book(None, TODAY[TODAY["expiry"] > "2010-03-15"], models["knock-out"])
+    assert advice["fell_back"]
+    assert advice["hedges"]["model"] == advice["hedges"]["static"]
+    assert any("falls back to its rule, static" in each for each in advice["warnings"])
+    usual = advise_book(None, TODAY, models["knock-out"])["hedges"]
+    assert usual["model"] != usual["static"]
+
+
+def held(*lines):
+    strikes = np.unique(TODAY["strike"][TODAY["expiry"] == "2010-03-15"])
+    rows = [(kind, strikes[rung], "2010-03-15", quantity, 100) for kind, rung, quantity in lines]
+    return pd.DataFrame(rows, columns=["type", "strike", "expiry", "quantity", "multiplier"])
+
+
+def test_a_product_that_is_knocked_out_has_its_hedges_closed(models):
+    terms = {"quantity": 1000, "days_left": 10, "strike": 4300, "running": 4000, "holding": 300}
+    advice = advise_book(held(("put", 9, 6), ("put", 6, -9)), TODAY, models["knock-out"], **terms)
+    hedge = advice["hedges"]["model"]
+    assert ([each["trade"] for each in hedge["options"]], hedge["trade"]) == ([-6, 9], -300)
+    assert any("knocked out" in each for each in advice["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "positions", "terms", "words"),
+    [
+        ("knock-out", None, {"days_left": 5}, "also give --strike .*; --running"),
+        ("knock-out", held(("put", 9, 6)), {}, "also give --quantity .*; --days-left"),
+        ("knock-out", None, {"days_left": 11}, "more than the 10 days"),
+        ("knock-out", None, {"quantity": -5}, "is sold, so give a positive"),
+        ("digital", None, {"running": 4300}, "--running has no effect"),
+        ("knock-out", held(("call", 9, 6)), {"quantity": 1, "days_left": 10}, "no place for line 1: call"),
+        (
+            "knock-out",
+            held(*(("put", k, 1) for k in (9, 7, 1))),
+            {"quantity": 1, "days_left": 10},
+            "no place for line 3",
+        ),
+        ("own", held(("call", 9, -5), ("put", 9, 5)), {}, "no place for line 2: put"),
+        ("own", held(("call", 9, 5)), {}, "the positions have none"),
+        ("own", None, {}, "give --positions"),
+        ("own", held(("call", 9, -5)), {"quantity": 5}, "--quantity is for one option or a model's product"),
+    ],
+)
+def test_what_is_missing_or_does_not_fit_stops_the_advice(models, name, positions, terms, words):
+    with pytest.raises(InputError, match=words):
+        advise_book(positions, TODAY, models[name], **terms)
+
+
+def test_a_chain_with_too_few_strikes_or_no_puts_is_refused(models):
+    with pytest.raises(InputError, match="no expiry of the chain has 3 strikes"):
+        advise_book(None, TODAY.groupby(["expiry", "type"]).nth([8, 9]), models["knock-out"])
+    with pytest.raises(InputError, match="no put of the chain has a usable price"):
+        advise_book(None, TODAY[TODAY["type"] == "call"], models["knock-out"])
