@@ -5,6 +5,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from hedging_env.files import PathLike, write_text
+from hedging_env.markets.surface import SurfaceMarket
 from hedging_lab.breakdown import breakdown
 
 if TYPE_CHECKING:
@@ -31,10 +32,12 @@ def headline(evaluation: "Evaluation") -> str:
     settings, windows, problem = evaluation.settings, evaluation.windows, evaluation.problem
     market, vol = settings.to_json(brief=True)["market"], f"vol {settings.vol:.3g}"
     premium = f"premium {evaluation.premium:.4f}"
-    if market == "surface":
+    is_listed = isinstance(problem.market, SurfaceMarket)
+    if is_listed:
         market, vol, premium = "the simulator of a chain", "implied volatility", f"mean {premium}"
     sample = f"{evaluation.n_paths:,} fresh paths (seed {evaluation.seed})"
     if windows is not None:
+        is_listed = bool(windows.listed)
         market, unit = ("real prices", "windows") if windows.contracts is None else ("real quotes", "contracts")
         unit = "sales" if windows.contracts is not None and windows.own_contracts is None else unit
         sample = (
@@ -44,7 +47,6 @@ def headline(evaluation: "Evaluation") -> str:
             vol, premium = f"{windows.vol_source} volatility", f"mean premium {evaluation.premium:.4f}"
     traded = f"cost {problem.terms.cost:g}"
     if problem.derivatives:
-        is_listed = settings.market == "surface" if windows is None else bool(windows.listed)
         costs = {each.prefix: f"cost {each.frictions.cost:g}" for each in problem.instruments}
         costs |= {
             each.prefix: "at the bid and ask" for each in problem.held_options if is_listed and each.pays_the_spread

@@ -65,7 +65,7 @@ class _Refitter:
     @cached_property
     def _on_a_chain(self) -> Settings:
         settings = self._settings.without_ranges()
-        if settings.market == "history":  # release 0.2 took `vol` from the quotes
+        if settings.history is not None and settings.history.surfaces is None:  # release 0.2 took `vol` from the quotes
             settings = settings.replace(vol=Settings().vol)
         return self._data.settings_for(settings)
 

@@ -170,7 +170,8 @@ class ChainBacktest:
 
 def sells_the_chain(settings: Settings) -> bool:
     """Whether a backtest sells the chain's own calls and puts, and not a product."""
-    return settings.payoff in ("call", "call-or-put")
+    claim = settings.problem.book.claim
+    return claim.convex and claim.sign >= 0
 
 
 def _notes_about(windows: Windows) -> Iterator[str]:
