@@ -1,4 +1,4 @@
-"""Make up twelve years of option quotes, the last day's on their own, a list of positions and a broker's export.
+"""Make up twelve years of option quotes, the last day's on their own, two lists of positions and a broker's export.
 
     python examples/chain/make_up.py [FOLDER]
 
@@ -86,7 +86,9 @@ def main(folder: Path) -> None:
     lines = [f"call,{high:g},{expiry},-40,100", f"put,{low:g},{expiry},-15,100", "stock,,,500,"]
     (folder / "book.csv").write_text("\n".join(["type,strike,expiry,quantity,multiplier", *lines, ""]))
     (folder / "account.csv").write_text(account(soonest["expiration"].iloc[0], low, high))
-    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv, book.csv and account.csv")
+    hedges = [f"put,102,{expiry},70,100", f"put,97,{expiry},-110,100", "stock,,,-300,"]
+    (folder / "hedges.csv").write_text("\n".join(["type,strike,expiry,quantity,multiplier", *hedges, ""]))
+    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv, book.csv, account.csv and hedges.csv")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def is_for(model: LearnedHedger | None) -> bool:
 
 
 def _market(model: LearnedHedger, today: Today, move: float) -> tuple[pd.DataFrame, Surface]:
-    """The quotes as a backtest has them, at the price now. One with no volatility of its own gets the surface's."""
+    """The quotes as a backtest has them, at the price now, and their surface."""
     snapshot = today.snapshot
     quotes = one_of_each(replace(snapshot, contracts=standard(snapshot.contracts)))
     own = snapshot.expiries.loc[quotes["series"]]
@@ -123,12 +123,9 @@ def listed_advice(
     else:
         owed = product(problem, book, price, quotes, surface, request, bool(book or account.held))
         about = about_product(problem, owed, request, remarks)
-    slots = slots_of(problem, owed, quotes, remarks)
-    for at, slot in enumerate(slots):
-        expiry_of(today, int(slot.quote["series"]), False, 1.0, remarks)  # for its doubts
-        if np.isnan(slot.quote["vol"]):
-            vol = surface.vol(*(slot.quote[name] for name in ("forward", "strike", "years")))
-            slots[at] = slot._replace(quote=pd.Series(slot.quote.to_dict() | {"vol": vol}))
+    slots = slots_of(problem, owed, quotes, surface, remarks)
+    for series in {int(slot.quote["series"]) for slot in slots}:
+        expiry_of(today, series, False, 1.0, remarks)  # for its doubts
     if (today.snapshot.contracts["exercise"] == "american").any():
         remarks.warn("the options are American, and this model hedges them as European")
     delivered = sum(each.position.size * each.valuation.delta for each in book if each.expiry is None)

@@ -11,6 +11,7 @@ from hedging_env.errors import InputError
 from hedging_env.instruments.option import HeldOption
 from hedging_env.problem import Problem
 from hedging_env.state import Listed, State
+from hedging_env.surface import Surface
 from hedging_lab.advice.owed import Owed
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.chains.hedges import CONTRACT, FAR_DAYS, FAR_STRIKE, nearest, tradable, type_of
@@ -69,49 +70,55 @@ def _held(owed: Owed, quotes: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFram
     return held.iloc[rows].set_axis(wanted.index[columns])
 
 
-def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, remarks: Remarks) -> list[Slot]:
+def _is_far(problem: Problem, owed: Owed, quote: pd.Series, wanted: pd.Series) -> bool:
+    """From the wanted contract. The chain's own calls and puts may have been sold at any price, so any strike will do."""
+    calendar = problem.calendar
+    needed = min(wanted["left"], owed.state.time_left.max() * calendar.days_per_year - 1e-6)
+    if quote["left"] < needed or abs(quote["left"] - wanted["left"]) > FAR_DAYS * wanted["left"]:
+        return True
+    reach = FAR_STRIKE * np.mean(owed.state.vol) * calendar.years**0.5
+    return not problem.book.claim.varies and abs(np.log(quote["strike"] / wanted["strike"])) > reach
+
+
+def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, surface: Surface, remarks: Remarks) -> list[Slot]:
+    """A contract with no volatility of its own gets the surface's."""
     wanted, slots = _wanted(problem, owed), []
     held = _held(owed, quotes, wanted) if owed.hedges else wanted[:0]
     for option in (each for each in problem.held_options if each.prefix in wanted.index):
         terms, open_ones = wanted.loc[option.prefix], tradable(quotes, option)
         if option.prefix in held.index:
-            quote = held.loc[option.prefix]
+            quote = held.loc[option.prefix].copy()
             remarks.note("these are taken for the model's hedges", quote["label"])
         else:
             quote = nearest(open_ones, wanted.loc[[option.prefix]]).iloc[0]
         if np.isnan(quote["strike"]):
             raise InputError(f"no {terms['type']} of the chain has a usable price, to stand for the {option.label}")
+        if np.isnan(quote["vol"]):
+            quote["vol"] = surface.vol(quote["forward"], quote["strike"], quote["years"])
         name = f"{quote['type']} {quote['strike']:g} {quote['expiry']:%Y-%m-%d}"
-        is_open = bool(
-            ((open_ones["expiry"] == quote["expiry"]) & np.isclose(open_ones["strike"], quote["strike"])).any()
-        )
-        if not is_open:
+        is_own = (open_ones["expiry"] == quote["expiry"]) & np.isclose(open_ones["strike"], quote["strike"], rtol=1e-8)
+        if not is_own.any():
             remarks.warn("it has no quote today, so it is not traded", name)
-        spread = float(np.mean(owed.state.vol)) * problem.calendar.years**0.5
-        is_far = (
-            problem.book.claim.varies is False and abs(np.log(quote["strike"] / terms["strike"])) > FAR_STRIKE * spread
-        )
-        if is_far or abs(quote["left"] - terms["left"]) > FAR_DAYS * terms["left"]:
-            remarks.warn(
-                "it is far from what the model wants", f"{name}, for {terms['strike']:.6g} and {terms['left']} days"
-            )
-        slots.append(Slot(option, quote, quote.get("size", 0.0), is_open))
+        if _is_far(problem, owed, quote, terms):
+            ideal = f"a strike of {terms['strike']:.5g} and {terms['left']} days"
+            remarks.warn("a contract is far from the one that the model wants", f"{name}, for {ideal}")
+        slots.append(Slot(option, quote, quote.get("size", 0.0), bool(is_own.any())))
     return slots
 
 
-def _listed(slot: Slot, state: State, ratio: float, vol: float) -> Listed:
+def _listed(slot: Slot, state: State, ratio: float) -> Listed:
     quote, row = slot.quote, np.ones_like(state.price)
     basis = ratio * quote["forward"] / (state.price * np.exp((state.rate - state.dividend_yield) * quote["years"]))
     extra = quote["years"] - state.time_left
     return Listed(
-        ratio * quote["strike"], extra, ratio * quote["price"] * row, vol * row, basis, 0.0, slot.is_open * row
+        ratio * quote["strike"], extra, ratio * quote["price"] * row, quote["vol"] * row, basis, 0.0, slot.is_open * row
     )
 
 
 def with_contracts(problem: Problem, owed: Owed, slots: Sequence[Slot]) -> State:
     """The state with these contracts, seen as a backtest sees them. An option that has no slot is over."""
     state = owed.state
-    listed = {slot.option.prefix: _listed(slot, state, owed.ratio, slot.quote["vol"]) for slot in slots}
+    listed = {slot.option.prefix: _listed(slot, state, owed.ratio) for slot in slots}
     for each in problem.held_options:
         over = Listed(each.contract.option.strike, -state.time_left, 0.0, state.vol, None, 0.0, 0 * state.price)
         listed.setdefault(each.prefix, over._replace(extra=np.minimum(each.contract.extra, over.extra)))

@@ -29,7 +29,8 @@ EXAMPLES = """
 --algo rl-qh --market heston --cost 0.005
 --config examples/book.toml --out book.zip
 --prices closes.csv --until 2013-12-31 --vol-source trailing
---chain quotes.csv --days 21 --until 2019-12-31"""
+--chain quotes.csv --days 21 --until 2019-12-31
+--chain quotes.csv --config examples/chain/knock_out.toml"""
 
 
 class Run(Checked):

@@ -57,6 +57,14 @@ def test_format_2_checkpoints_open_whole(name):
         assert sb3.predict(first)[0].item() == pytest.approx(expected[name][0][0], abs=1e-5)
 
 
+@pytest.mark.parametrize("name", ["product", "rule"])
+def test_format_3_checkpoints_open_whole(name):
+    """Models of a chain: a guarded network, and a Greek hedge that was kept. Never to be made again."""
+    expected, model = json.loads((DATA / "format-3.json").read_text()), agents.load(DATA / f"format-3-{name}.zip")
+    np.testing.assert_allclose(model.holdings(expected["prices"], 0.2), expected[name], atol=1e-9)
+    assert len(model.settings.history.surfaces.factors) == 104
+
+
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
 def test_a_checkpoint_records_how_it_was_made(checkpoints, algo):
     record = json.loads(zipfile.ZipFile(checkpoints[algo]).read("quadhedge.json"))
