@@ -24,12 +24,8 @@ class Validator:
         for whole in full_batches(problem, min(n_paths, MAX_PATH_STEPS // kept_size(problem)), "validation", seed):
             self._batches.append(Batch.of(whole, network))
             scenario = whole.in_float32()
-            account, mispricing = baseline.account(scenario), self._batches[-1].mispricing
-            errors.append(
-                account.errors
-                if mispricing is None
-                else mispricing.without(account.errors, account.errors - account.costs)
-            )
+            (own, costs, _), mispricing = baseline.account(scenario), self._batches[-1].mispricing
+            errors.append(own if mispricing is None else mispricing.without(own, own - costs))
             naked.append(scenario.payoff - scenario.premium)
         self.baseline_mshe = float(np.mean(np.concatenate(errors, dtype=float) ** 2))
         self.unhedged_mshe = float(np.mean(np.concatenate(naked, dtype=float) ** 2))

@@ -54,10 +54,8 @@ class Mispricing(NamedTuple):
         moneyness = np.log(start.forward / start.strike) / start.spread
         terms = [ones, *start.surface, start.surface.level**2, moneyness, moneyness**2, moneyness**3]
         terms += [each for listed in start.listed.values() for each in (listed.strike, listed.extra)]
-        design, scales = (
-            np.column_stack(terms[: 1 + scenario.n_paths // PATHS_PER_TERM]),
-            ones if scales is None else scales,
-        )
+        design = np.column_stack(terms[: 1 + scenario.n_paths // PATHS_PER_TERM])
+        scales = ones if scales is None else scales
         directions, sizes, _ = np.linalg.svd(design / (np.abs(design).max(axis=0) + 1e-30), full_matrices=False)
         directions = directions[:, sizes > 1e-6 * sizes[0]]
         return cls(*(np.asarray(directions * each[:, None], np.float32) for each in (scales, 1 / scales)))
