@@ -86,7 +86,8 @@ def _options(desk: _Desk, wanted: Floats, multiplier: float | None) -> tuple[lis
     options, shares, size = [], 0.0, multiplier or 1.0
     for (expiry, kind, strike), alike in by_contract.items():
         held, exact = sum(slot.held for slot, _ in alike) / size, sum(wanted[place] for _, place in alike) / size
-        trade, (slot, place) = exact - held if multiplier is None else round(exact - held), alike[0]
+        trade = exact - held if multiplier is None else round(exact - held)
+        slot, place = alike[0]
         shares += (exact - held - trade) * size * desk.delta_of(place)
         contract = {"type": kind, "strike": strike, "expiry": f"{expiry:%Y-%m-%d}", "multiplier": size}
         amounts = {"held": held, "target_holding": held + trade, "unrounded": exact, "trade": trade}
@@ -94,11 +95,8 @@ def _options(desk: _Desk, wanted: Floats, multiplier: float | None) -> tuple[lis
     return options, shares
 
 
-def _multiplier(owed: Owed, request: Request, remarks: Remarks, book: Sequence[Priced]) -> float | None:
-    """None where the size is the model's own, which is too small for whole contracts."""
-    if not book and request.quantity is None:
-        return None
-    sizes = {each.position.multiplier for each in owed.hedges or book}
+def _multiplier(held: Sequence[Priced], request: Request, remarks: Remarks) -> float:
+    sizes = {each.position.multiplier for each in held}
     if len(sizes) > 1:
         raise InputError("the options have different multipliers, so they are not the contracts of one chain")
     return sizes.pop() if sizes else usual_multiplier(request, remarks)
@@ -117,6 +115,8 @@ def listed_advice(
     problem, rule_name = model.problem, model.manifest.architecture.rule_name
     if problem.book.orders is not None or problem.features:
         raise InputError("this model also goes by clients' orders or features of the path, which a chain does not give")
+    if problem.stock is None and account.held:
+        raise InputError("this model does not trade the stock, so it cannot allow for the shares; leave them out")
     quotes, surface = _market(model, today, price / today.spot)
     if problem.book.claim.varies:
         owed, about = sold_options(problem, book, price, remarks), None
@@ -136,11 +136,13 @@ def listed_advice(
         remarks.warn("the product has been knocked out, so the advice is to close its hedges")
         model, fell_back = rule, True
     elif fell_back and model.manifest.architecture.familiar:
-        remarks.warn(
-            f"today is outside the states that the model trained on, so it falls back to its rule, {rule_name}"
-        )
-    multiplier, hedges = _multiplier(owed, request, remarks, book) if slots else 1.0, {}
-    is_sized = bool(book) or request.quantity is not None
+        doubt = f"today is outside the states that the model trained on, so it falls back to its rule, {rule_name}"
+        if not all(slot.has_wanted_days for slot in slots):
+            doubt += "; its options' lives are not the ones that it wants, so check the days left and --calendar"
+        remarks.warn(doubt)
+    is_sized = bool(book) or request.quantity is not None  # the model's own quantity is too small for whole contracts
+    multiplier = _multiplier(owed.hedges or book, request, remarks) if slots and is_sized else None
+    hedges = {}
     for name, hedger in ((rule_name, rule), ("model", model)):
         wanted = desk.wanted(hedger)
         options, for_rounding = _options(desk, wanted, multiplier)

@@ -45,8 +45,8 @@ def sold_options(problem: Problem, book: Sequence[Priced], price: float, remarks
     """Those on the model's side of the market and within its days. The others are hedges."""
     live, calendar = [each for each in book if each.expiry is not None], problem.calendar
     markets = {each.position.line: each.expiry.european for each in live if each.expiry is not None}
-    sold = [each for each in live if each.position.size * problem.book.quantity < 0]
-    sold = [each for each in sold if markets[each.position.line].years < calendar.years + 1e-9]
+    on_its_side = [each for each in live if each.position.size * problem.book.quantity < 0]
+    sold = [each for each in on_its_side if markets[each.position.line].years < calendar.years + 1e-9]
     if not sold:
         side = "sold" if problem.book.quantity > 0 else "bought"
         raise InputError(
@@ -55,12 +55,15 @@ def sold_options(problem: Problem, book: Sequence[Priced], price: float, remarks
     remarks.note("these are what is hedged", *(each.position.label for each in sold))
     own, ratio = [markets[each.position.line] for each in sold], problem.market.spot / price
     forward, years, rate = np.array([(each.forward, each.years, each.rate) for each in own]).T
-    strike, sign, size, vol = np.array(
-        [(*(getattr(e.position, n) for n in ("strike", "sign", "size")), e.vol) for e in sold]
-    ).T
-    terms = {"strike": ratio * strike, "sign": sign, "vol": vol[None]}
+    strike, sign, size = np.array([(each.position.strike, each.position.sign, each.position.size) for each in sold]).T
+    terms = {"strike": ratio * strike, "sign": sign, "vol": np.array([[each.vol for each in sold]])}
     state = _state(problem, ratio * price, years * calendar.days_per_year, ratio * forward, rate, **terms)
     lines = {each.position.line for each in sold}
+    if longer := [each.position.label for each in on_its_side if each.position.line not in lines]:
+        doubt = (
+            f"it has more than the model's {calendar.days} days, so it is taken for a hedge, which may be traded away"
+        )
+        remarks.warn(doubt, *longer)
     return Owed(state, ratio, -size / problem.book.quantity, [each for each in live if each.position.line not in lines])
 
 
@@ -72,11 +75,11 @@ def _check_terms(problem: Problem, request: Request, has_hedges: bool) -> None:
         side = "sold, so give a positive" if quantity > 0 else "bought, so give a negative"
         raise InputError(f"the model's product is {side} --quantity, or train a model for the other side")
     is_under_way = (request.days_left or days) < days
+    strike = f"--strike (what the model's {problem.terms.strike:g} is in your prices)"
     needs = {
         "--quantity (how many were sold)": request.quantity is None and has_hedges,
         "--days-left (trading days to its end)": request.days_left is None and has_hedges,
-        f"--strike (what the model's {problem.terms.strike:g} is in your prices)": request.strike is None
-        and is_under_way,
+        strike: request.strike is None and is_under_way,
         "--running (the average or the extreme of the prices so far)": (
             request.running is None and is_under_way and problem.book.claim.has_running
         ),
@@ -110,10 +113,9 @@ def product(
     if claim.has_running:
         terms["running"] = np.full((1, 1), claim.with_price(ratio * (request.running or price), ratio * price))
     state = _state(problem, ratio * price, [days], forward, near["rate"], surface=surface, **terms)
-    # A fixed sum on a dearer stock needs fewer shares.
-    size = (
-        (request.quantity or problem.book.quantity) / problem.book.quantity * (ratio if problem.book.degree == 0 else 1)
-    )
+    size = (request.quantity or problem.book.quantity) / problem.book.quantity
+    if problem.book.degree == 0:  # a fixed sum on a dearer stock needs fewer shares
+        size *= ratio
     return Owed(state, ratio, np.array([size]), [each for each in book if each.expiry is not None])
 
 

@@ -25,20 +25,16 @@ class Slot(NamedTuple):
     quote: pd.Series
     held: float
     is_open: bool
+    has_wanted_days: bool
 
 
 def _wanted(problem: Problem, owed: Owed) -> pd.DataFrame:
     """By prefix, the options whose time is not over. Their days go by the largest thing that is owed."""
     years = owed.state.time_left[0, np.abs(owed.sizes).argmax()]
-    rows = {
-        each.prefix: (
-            0,
-            type_of(each),
-            round((years + each.contract.extra) * problem.calendar.days_per_year),
-            each.contract.option.strike / owed.ratio,
-        )
-        for each in problem.held_options
-    }
+    rows = {}
+    for option in problem.held_options:
+        left = round((years + option.contract.extra) * problem.calendar.days_per_year)
+        rows[option.prefix] = (0, type_of(option), left, option.contract.option.strike / owed.ratio)
     wanted = pd.DataFrame([*rows.values()], [*rows], ["day", "type", "left", "strike"])
     return wanted[wanted["left"] > 0]
 
@@ -53,10 +49,9 @@ def _held(owed: Owed, quotes: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFram
     known = quotes.assign(strike=quotes["strike"].round(6), type=quotes["type"].astype(str))
     held = totals[totals["size"] != 0].astype({"expiry": known["expiry"].dtype}).merge(known, "left", CONTRACT)
     ours, theirs = ({name: table[name].to_numpy() for name in ("type", "left", "strike")} for table in (held, wanted))
-    away = abs(ours["left"][:, None] - theirs["left"]) + abs(
-        np.log(ours["strike"][:, None] / theirs["strike"].astype(float))
-    )
-    away = np.where(ours["type"][:, None] == theirs["type"], away.astype(float), np.nan)
+    by_days = abs(ours["left"][:, None] - theirs["left"])
+    by_strike = np.log(ours["strike"][:, None] / theirs["strike"].astype(float)) ** 2  # squared, to keep their order
+    away = np.where(ours["type"][:, None] == theirs["type"], by_days.astype(float) + by_strike, np.nan)
     rows, columns = linear_sum_assignment(np.nan_to_num(away, nan=1e9))
     fits = np.isfinite(away[rows, columns])
     if spare := held["label"].drop(held.index[rows[fits]]).tolist():
@@ -71,7 +66,7 @@ def _held(owed: Owed, quotes: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFram
 
 
 def _is_far(problem: Problem, owed: Owed, quote: pd.Series, wanted: pd.Series) -> bool:
-    """From the wanted contract. The chain's own calls and puts may have been sold at any price, so any strike will do."""
+    """From the wanted contract. The chain's own options may have been sold at any price, so any strike will do."""
     calendar = problem.calendar
     needed = min(wanted["left"], owed.state.time_left.max() * calendar.days_per_year - 1e-6)
     if quote["left"] < needed or abs(quote["left"] - wanted["left"]) > FAR_DAYS * wanted["left"]:
@@ -102,7 +97,7 @@ def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, surface: Surfac
         if _is_far(problem, owed, quote, terms):
             ideal = f"a strike of {terms['strike']:.5g} and {terms['left']} days"
             remarks.warn("a contract is far from the one that the model wants", f"{name}, for {ideal}")
-        slots.append(Slot(option, quote, quote.get("size", 0.0), bool(is_own.any())))
+        slots.append(Slot(option, quote, quote.get("size", 0.0), bool(is_own.any()), quote["left"] == terms["left"]))
     return slots
 
 
@@ -110,9 +105,8 @@ def _listed(slot: Slot, state: State, ratio: float) -> Listed:
     quote, row = slot.quote, np.ones_like(state.price)
     basis = ratio * quote["forward"] / (state.price * np.exp((state.rate - state.dividend_yield) * quote["years"]))
     extra = quote["years"] - state.time_left
-    return Listed(
-        ratio * quote["strike"], extra, ratio * quote["price"] * row, quote["vol"] * row, basis, 0.0, slot.is_open * row
-    )
+    listed = Listed(quote["strike"], extra, quote["price"] * row, quote["vol"] * row, basis, 0.0, slot.is_open * row)
+    return listed.rescaled(ratio)
 
 
 def with_contracts(problem: Problem, owed: Owed, slots: Sequence[Slot]) -> State:

@@ -31,6 +31,7 @@ CHAIN = made_up.moving_surface(20, DAYS, spread=0.02, rate=RATE)
 CHAIN[["strike", "price", "bid", "ask", "underlying"]] *= 43
 TODAY = CHAIN[CHAIN["date"] == "2010-03-01"]
 """An expiry has just `DAYS` left."""
+LINES = [("call", 9, -1000), ("put", 8, -2000)]
 
 
 @pytest.fixture(scope="module")
@@ -173,3 +174,20 @@ def test_a_chain_with_too_few_strikes_or_no_puts_is_refused(models):
         advise_book(None, TODAY.groupby(["expiry", "type"]).nth([8, 9]), models["knock-out"])
     with pytest.raises(InputError, match="no put of the chain has a usable price"):
         advise_book(None, TODAY[TODAY["type"] == "call"], models["knock-out"])
+
+
+def test_two_sold_options_get_the_sum_of_their_hedges_in_one_contract(models):
+    call, put, both = (
+        advise_book(held(*lines), TODAY, models["own"])["hedges"]["static"] for lines in (LINES[:1], LINES[1:], LINES)
+    )
+    (option,), ((units,),) = both["options"], models["own"].manifest.architecture.start.units
+    assert (option["type"], option["expiry"], option["trade"]) == ("call", "2010-03-29", round(3000 * units))
+    assert both["target_holding"] == pytest.approx(call["target_holding"] + put["target_holding"], rel=0.03)
+
+
+def test_a_sold_option_that_is_taken_for_a_hedge_gets_a_warning(models):
+    longer = TODAY[(TODAY["expiry"] == "2010-03-29") & (TODAY["type"] == "call")].iloc[[9]]
+    positions = pd.concat([held(LINES[0]), longer[["type", "strike", "expiry"]].assign(quantity=-5, multiplier=100)])
+    advice = advise_book(positions.astype({"expiry": "datetime64[s]"}), TODAY, models["own"])
+    assert advice["hedges"]["model"]["options"][0]["held"] == -5
+    assert any("may be traded away (line 2" in each for each in advice["warnings"])
