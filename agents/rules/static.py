@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from agents.hedger import Hedger, Rule
 from agents.rules.deltas import fillable
 from agents.rules.min_variance import MinVariance, tilt_terms
-from agents.rules.tuning import Trial, descend
+from agents.rules.tuning import Trial, descend, lives_in
 from hedging_env.arrays import Array, Floats
 from hedging_env.contracts import EXPIRED
 from hedging_env.problem import Problem
@@ -23,6 +23,12 @@ MAX_RESETS = 5
 
 TILT_STEPS = (0.1, 0.1, 0.1)
 LOG_AVERSION_STEP = 1.0
+UNIT_STEP = 0.4
+"""Of the holding that would carry as much risk as the book."""
+
+CAUTION = 6.0
+"""On a chain, that holding must lower the squared error by this over the number of lives. An option far from the
+money may never have paid in calm years, and a fit with no caution then sells it by the handful."""
 
 
 def _held_derivatives(problem: Problem) -> list[int]:
@@ -156,13 +162,14 @@ class Static(Hedger):
 
         owed, steps = risk(scenario.payoff - scenario.ledger.premium, plan.book), []
         for k, exposure, frictions in zip(self._held, plan.hedges, self._frictions, strict=True):
-            step = min(0.4 * owed / risk(lines[k].gains.sum(0), exposure), frictions.limit / 3)
+            step = min(UNIT_STEP * owed / risk(lines[k].gains.sum(0), exposure), frictions.limit / 3)
             steps.append(max(step, frictions.lot))
         return steps
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the units, the tilt and the band that do best on the objective. Real dates are too few for the tilt."""
-        problem, trial = self.problem, Trial(self, self.plan, scenarios)
+        problem, scenarios = self.problem, list(scenarios)
+        trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
         scenario, plan = trial.plans[0]
         has_shares = problem.stock is not None
         tilt_steps = np.multiply(TILT_STEPS, has_shares and scenario.starts is None)
@@ -172,7 +179,11 @@ class Static(Hedger):
 
         def errors_at(paths: Trial, values: Floats) -> Floats:
             parameters = self._parameters(values)
-            return paths.errors(lambda each: self._rule(each, parameters))
+            rule_of = partial(self._rule, parameters=parameters)
+            if life is None or not scenario.listed:
+                return paths.errors(rule_of)
+            size = (parameters.units**2).sum(axis=1).mean() * (UNIT_STEP / trade_steps.min()) ** 2
+            return paths.errors_without_bets(rule_of) * math.sqrt(1 + CAUTION * size / (life.max() + 1))
 
         steps = np.concatenate([tilt_steps, [band_step], trade_steps])
         near = descend(partial(errors_at, trial.rough), problem.objective, start, steps)

@@ -100,6 +100,15 @@ class Trial:
         )
         return np.concatenate(list(parts), dtype=float)
 
+    def errors_without_bets(self, rule_of: Callable[[Any], Rule]) -> Floats:
+        """Less their mean before costs, so that collecting a rich premium counts for nothing. No option is fresh."""
+        errors, before_costs = [], []
+        for scenario, plan in self.plans:
+            holdings, own = unroll(rule_of(plan), scenario.ledger, 1.0, self.hedger.sees_carried)
+            errors.append(own)
+            before_costs.append(scenario.ledger.before_costs(holdings))
+        return np.concatenate(errors, dtype=float) - np.concatenate(before_costs, dtype=float).mean()
+
     def risk(self, rule_of: Callable[[Any], Rule]) -> float:
         return float(self.hedger.problem.objective(self.errors(rule_of)))
 

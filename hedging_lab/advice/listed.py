@@ -70,9 +70,11 @@ class _Desk:
         assert isinstance(model.policy, ArrayBand)
         return bool(np.all(model.policy.is_familiar(model.policy.view(self.state)[0], self.held)))
 
-    def wanted(self, model: LearnedHedger) -> Floats:
-        """By instrument, in shares."""
-        return np.asarray(np.array(model.rule(self.state)(0, self.held, 0 * self.held[0])) @ self.owed.sizes)
+    def wanted(self, model: LearnedHedger, set_aside: float = 0.0) -> Floats:
+        """By instrument, in shares. The model does not see the shares that are `set_aside`, and they are kept."""
+        aside = set_aside * np.array([each.linear for each in self.problem.instruments])
+        held = self.held - aside[:, None] / self.owed.sizes.sum()
+        return np.asarray(np.array(model.rule(self.state)(0, held, 0 * held[0])) @ self.owed.sizes + aside)
 
     def delta_of(self, place: int) -> float:
         return float(self._deltas[place].mean())
@@ -144,11 +146,10 @@ def listed_advice(
     multiplier = _multiplier(owed.hedges or book, request, remarks) if slots and is_sized else None
     hedges = {}
     for name, hedger in ((rule_name, rule), ("model", model)):
-        wanted = desk.wanted(hedger)
-        options, for_rounding = _options(desk, wanted, multiplier)
+        options, for_rounding = _options(desk, desk.wanted(hedger), multiplier)
         rounded_off = sum(abs(each["unrounded"] - each["target_holding"]) * each["multiplier"] for each in options)
         if rounded_off > COARSE * model.manifest.architecture.size * abs(owed.sizes.sum()):
             remarks.warn("the position is small for whole contracts, so the hedge is rough", str(name))
-        target = account.held if problem.stock is None else wanted[problem.stock] + for_rounding - delivered
+        target = account.held if problem.stock is None else desk.wanted(hedger, for_rounding)[problem.stock] - delivered
         hedges[name] = request.trade_to(target, account.held, price, is_sized) | {"options": options}
     return {"product": about, "fell_back": fell_back, "hedges": hedges}

@@ -41,11 +41,19 @@ def _is_proven(errors: Floats, classical: Floats, held_out: Windows) -> bool:
     return bool(lower and np.mean(np.maximum(errors, 0) ** 2) <= np.mean(np.maximum(classical, 0) ** 2))
 
 
+def _rule_to_keep(held_out: Windows, rules: dict[str, Floats]) -> str:
+    """With options the rules are many and a few lives would pick a lucky one, so any other must beat the first."""
+    first, *others = rules
+    if held_out.problem.derivatives:
+        others = [name for name in others if _is_proven(rules[name], rules[first], held_out)]
+    return min([first, *others], key=lambda name: held_out.problem.objective(rules[name]))
+
+
 def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Floats]) -> Choice:
     """From errors on dates that nothing was fitted on. The network corrects the first rule, and must beat the best."""
     objective = held_out.problem.objective
-    name, second = sorted(rules, key=lambda each: objective(rules[each]))[:2]
-    classical, start = rules[name], next(iter(rules))
+    ranked = sorted(rules, key=lambda name: objective(rules[name]))
+    classical, start = rules[ranked[0]], next(iter(rules))
 
     def against(errors: Floats, reference: Floats) -> str:
         return f"{(objective(errors) - objective(reference)) / (abs(objective(reference)) or np.nan):+.1%}"
@@ -53,13 +61,14 @@ def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Fl
     dates = f"on the held-out dates {held_out.first} to {held_out.last}"
     if passed := [share for share, errors in by_share.items() if _is_proven(errors, classical, held_out)]:
         share = min(passed, key=lambda each: objective(by_share[each]))
-        evidence = (
-            f"{dates} it changed the objective of the best rule, {name}, by {against(by_share[share], classical)}"
-        )
-        return Choice(share, start, f"kept {share:.0%} of the network's correction to {start}: {evidence}")
+        evidence = f"it changed the objective of the best rule, {ranked[0]}, by {against(by_share[share], classical)}"
+        return Choice(share, start, f"kept {share:.0%} of the network's correction to {start}: {dates} {evidence}")
     network = "there are too few dates to test a network"
     if by_share:
         best = min(by_share.values(), key=objective)
-        network = f"the network did not prove better, changing it by {against(best, classical)} at best"
-    ranking = f"its objective was {against(classical, rules[second])} from that of the next rule, {second}"
-    return Choice(0.0, name, f"kept the classical hedge, {name}: {dates} {ranking}, and {network}")
+        network = f"the network did not prove better, changing the best rule's by {against(best, classical)} at best"
+    kept = _rule_to_keep(held_out, rules)
+    rival = next(name for name in ranked if name != kept)
+    ranking = f"its objective was {against(rules[kept], rules[rival])} from that of {rival}"
+    luck = ", which may be luck" * (kept != ranked[0])
+    return Choice(0.0, kept, f"kept the classical hedge, {kept}: {dates} {ranking}{luck}, and {network}")

@@ -17,7 +17,7 @@ from hedging_env.markets.surface import dynamics_of
 from hedging_env.sampling import batches, simulate, stream
 from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward, write_report
 from hedging_lab.chains import training
-from hedging_lab.chains.choice import Choice, errors_on, shrunk
+from hedging_lab.chains.choice import Choice, choose, errors_on, shrunk
 from hedging_lab.chains.rules import fitted_rules
 
 DAYS, UNTIL, SINCE = 10, dt.date(2012, 12, 31), dt.date(2013, 1, 1)
@@ -182,3 +182,27 @@ def test_with_the_stock_alone_typed_advice_and_onnx_have_the_guard_too(monkeypat
         assert any("falls back to its rule" in each for each in advice["warnings"]) != is_familiar
         exported = session.run(None, {name: np.array([value]) for name, value in given.items()})[0]
         assert exported == pytest.approx(advice["target_holding"], abs=1e-5)
+
+
+def test_another_rule_takes_the_place_of_static_only_if_it_is_proven_better(later):
+    static = np.random.default_rng(0).normal(size=len(later))
+    lucky = np.where(later.starts == later.starts[0], 0, 1.0005 * static)
+    assert np.mean(lucky**2) < np.mean(static**2)
+    choice = choose(later, {"static": static, "min-variance": lucky}, {})
+    assert (choice.rule, "may be luck" in choice.note) == ("static", True)
+    assert choose(later, {"static": static, "min-variance": lucky, "band": 0.9 * static}, {}).rule == "band"
+
+
+def test_after_calm_years_static_does_not_load_up_on_a_put_that_never_paid():
+    chain = made_up.moving_surface(12, DAYS, realised=0.45, seed=1)
+    problem = Settings(
+        days=DAYS,
+        payoff="digital",
+        strike=99,
+        quantity=4,
+        cost=0.003,
+        instruments=[*PUTS[:2], PUTS[2] | {"strike": 94}],
+    )
+    windows = ChainBacktest(chain).windows(problem.problem)
+    assert windows.scenario().prices[-1].min() > 94
+    assert abs(next(fitted_rules(windows, problem))[1].tuned["option_2_units"]) < 1.2
