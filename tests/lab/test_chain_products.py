@@ -243,3 +243,18 @@ def test_the_command_writes_the_trades_with_each_contracts_name(cli):
     quotes = trades.merge(FLAT.add_prefix("option_").rename(columns={"option_date": "date"}))
     assert len(quotes) == len(trades) > 0
     np.testing.assert_allclose(quotes["option_close"], quotes["option_price"], atol=1e-7)
+
+
+def test_the_ledger_refuses_a_trade_in_a_contract_that_has_no_quote():
+    scenario = scored(FLAT, DIGITAL).scenario()
+    scenario.listed["option_"].is_open[3] = 0
+    bought_on_day_3, bought_on_day_4 = np.zeros((2, DAYS, 3, scenario.n_paths))
+    bought_on_day_3[3:, 1] = bought_on_day_4[4:, 1] = 1
+    np.testing.assert_array_equal(*(scenario.ledger.settle(each).errors for each in (bought_on_day_3, bought_on_day_4)))
+
+
+def test_under_a_skew_each_leg_of_a_book_has_the_volatility_of_its_own_strike():
+    legs = [{"payoff": "put", "strike": 94}, {"payoff": "call", "strike": 106, "quantity": -1}]
+    legs.append({"payoff": "put", "strike": 92, "days": 20})
+    windows = scored(made_up.moving_surface(6, DAYS), Settings(days=DAYS, legs=legs))
+    np.testing.assert_allclose(windows.scenario().exposure().value[0], windows.premiums, atol=0.005)
