@@ -36,7 +36,7 @@ class Decision:
             )
         if (start := model.manifest.architecture.start) is not None and start.units:
             raise InputError(
-                "this model trades a chain's listed options, and goes by their quotes, which cannot be typed in; "
+                "this model trades a chain's listed options, so it takes no typed inputs and has no ONNX form; "
                 "use advise --chain FILE with today's"
             )
         self.problem, self._own_strikes = problem, _own_strikes(model)

@@ -37,12 +37,14 @@ def is_for(model: LearnedHedger | None) -> bool:
     return bool(model.problem.derivatives) or not model.problem.book.claim.varies
 
 
-def _market(model: LearnedHedger, today: Today, move: float) -> tuple[pd.DataFrame, Surface]:
-    """The quotes as a backtest has them, at the price now, and their surface."""
-    snapshot = today.snapshot
-    quotes = one_of_each(replace(snapshot, contracts=standard(snapshot.contracts)))
+def _market(model: LearnedHedger, today: Today, book: Sequence[Priced], move: float) -> tuple[pd.DataFrame, Surface]:
+    """The quotes as a backtest has them, at the price now, and their surface. Of two roots, a held one is kept."""
+    snapshot, held = today.snapshot, [each.expiry.facts.Index for each in book if each.expiry is not None]
+    contracts = standard(snapshot.contracts).sort_values("series", key=lambda each: ~each.isin(held), kind="stable")
+    quotes = one_of_each(replace(snapshot, contracts=contracts))
     own = snapshot.expiries.loc[quotes["series"]]
     quotes = quotes.assign(day=0, left=own["days_left"].to_numpy(), rate=own["rate"].to_numpy())
+    quotes = quotes.assign(root=own["root"].to_numpy())
     quotes = quotes.assign(forward=move * quotes["forward"])[quotes["left"] > 0]
     fitted = fit_surfaces(quotes[quotes["left"] <= reach_of(model.problem)], "day", years_to_fit(model.problem))
     if fitted.empty:
@@ -92,6 +94,7 @@ def _options(desk: _Desk, wanted: Floats, multiplier: float | None) -> tuple[lis
         slot, place = alike[0]
         shares += (exact - held - trade) * size * desk.delta_of(place)
         contract = {"type": kind, "strike": strike, "expiry": f"{expiry:%Y-%m-%d}", "multiplier": size}
+        contract["root"] = slot.quote["root"] or None
         amounts = {"held": held, "target_holding": held + trade, "unrounded": exact, "trade": trade}
         options.append(contract | slot.quote[["price", "bid", "ask"]].to_dict() | amounts)
     return options, shares
@@ -119,7 +122,7 @@ def listed_advice(
         raise InputError("this model also goes by clients' orders or features of the path, which a chain does not give")
     if problem.stock is None and account.held:
         raise InputError("this model does not trade the stock, so it cannot allow for the shares; leave them out")
-    quotes, surface = _market(model, today, price / today.spot)
+    quotes, surface = _market(model, today, book, price / today.spot)
     if problem.book.claim.varies:
         owed, about = sold_options(problem, book, price, remarks), None
     else:

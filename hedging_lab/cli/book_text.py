@@ -86,7 +86,8 @@ def _with_options(advice: dict[str, Any]) -> Iterator[str]:
         for each in (*hedge["options"], shares):
             contract, trade = "shares", amount(abs(each["trade"]))
             if each is not shares:
-                contract = f"{each['type']} {each['strike']:g} {each['expiry']} x {each['multiplier']:g}"
+                root = f"{each['root']} " * (each["root"] not in (None, advice["symbol"]))
+                contract = f"{root}{each['type']} {each['strike']:g} {each['expiry']} x {each['multiplier']:g}"
             words = "none" if trade == "0" else f"{'buy' if each['trade'] > 0 else 'sell'} {trade}"
             price = "no quote" if each["price"] is None else f"{each['price']:,.6g}"
             rows.append([name, contract, words, amount(each["held"]), amount(each["held"] + each["trade"]), price])

@@ -123,7 +123,7 @@ def _spread(title: str, unit: str, densities: dict[str, Any]) -> Figure:
     picture, axes = canvas(title, unit, "share of the days", (4.2, 3.4))
     for (name, shares), look in zip(densities["shares"].items(), LOOKS, strict=False):
         axes.semilogy(100 * densities["middles"], np.where(shares > 0, shares, np.nan), label=name, **look)
-    axes.set_ylim(top=30)  # room for the legend
+    axes.set_ylim(1e-4, 1)
     return with_legend(picture)
 
 

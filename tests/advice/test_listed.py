@@ -191,3 +191,14 @@ def test_a_sold_option_that_is_taken_for_a_hedge_gets_a_warning(models):
     advice = advise_book(positions.astype({"expiry": "datetime64[s]"}), TODAY, models["own"])
     assert advice["hedges"]["model"]["options"][0]["held"] == -5
     assert any("may be traded away (line 2" in each for each in advice["warnings"])
+
+
+@pytest.mark.parametrize("root", ["SPX", "SPXW"])
+def test_a_hedge_is_traded_under_the_root_that_is_held(cli, models, root):
+    chain = pd.concat([TODAY.assign(root=each) for each in ("SPXW", "SPX")], ignore_index=True)
+    chain.attrs["symbol"] = "SPX"
+    strike = held(("put", 9, 6))["strike"][0]
+    chain["strike"] = chain["strike"].round(2)
+    Path("held.csv").write_text(f"symbol,quantity,multiplier\n{made_up.occ(root, '2010-03-15', 'put', strike)},6,100")
+    advice = advise_book("held.csv", chain, models["knock-out"], quantity=1000, days_left=DAYS)
+    assert [each["root"] for each in advice["hedges"]["model"]["options"]] == [root, root]
