@@ -50,16 +50,20 @@ def _rule_to_keep(held_out: Windows, rules: dict[str, Floats]) -> str:
 
 
 def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Floats]) -> Choice:
-    """From errors on dates that nothing was fitted on. The network corrects the first rule, and must beat the best."""
+    """From errors on dates that nothing was fitted on. The network corrects the first rule.
+
+    It must lead every rule, and be proven against the one that would else be kept.
+    """
     objective = held_out.problem.objective
     ranked = sorted(rules, key=lambda name: objective(rules[name]))
-    classical, start = rules[ranked[0]], next(iter(rules))
+    classical, start, kept = rules[ranked[0]], next(iter(rules)), _rule_to_keep(held_out, rules)
 
     def against(errors: Floats, reference: Floats) -> str:
         return f"{(objective(errors) - objective(reference)) / (abs(objective(reference)) or np.nan):+.1%}"
 
     dates = f"on the held-out dates {held_out.first} to {held_out.last}"
-    if passed := [share for share, errors in by_share.items() if _is_proven(errors, classical, held_out)]:
+    leading = [share for share, errors in by_share.items() if objective(errors) < objective(classical)]
+    if passed := [share for share in leading if _is_proven(by_share[share], rules[kept], held_out)]:
         share = min(passed, key=lambda each: objective(by_share[each]))
         evidence = f"it changed the objective of the best rule, {ranked[0]}, by {against(by_share[share], classical)}"
         return Choice(share, start, f"kept {share:.0%} of the network's correction to {start}: {dates} {evidence}")
@@ -67,7 +71,6 @@ def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Fl
     if by_share:
         best = min(by_share.values(), key=objective)
         network = f"the network did not prove better, changing the best rule's by {against(best, classical)} at best"
-    kept = _rule_to_keep(held_out, rules)
     rival = next(name for name in ranked if name != kept)
     ranking = f"its objective was {against(rules[kept], rules[rival])} from that of {rival}"
     luck = ", which may be luck" * (kept != ranked[0])

@@ -19,7 +19,7 @@ MIN_STRIKES = 3
 
 OFTEN = 0.1
 
-SHIFTS = (0.0, -0.2, 0.2, -0.4, 0.4)
+SHIFTS = np.arange(-5, 6) / 10
 """Standard deviations. A product's error turns on whether its one path came near a cliff, which is mostly luck. So the
 first sale of each life has copies that start a little above and below `spot`, for fitting. They are never scored."""
 

@@ -190,10 +190,12 @@ def test_another_rule_takes_the_place_of_static_only_if_it_is_proven_better(late
     assert np.mean(lucky**2) < np.mean(static**2)
     choice = choose(later, {"static": static, "min-variance": lucky}, {})
     assert (choice.rule, "may be luck" in choice.note) == ("static", True)
+    assert choose(later, {"static": static, "min-variance": lucky}, {1.0: 0.9 * static}).share == 1
+    assert choose(later, {"static": static, "min-variance": lucky}, {1.0: 0.99999 * static}).share == 0
     assert choose(later, {"static": static, "min-variance": lucky, "band": 0.9 * static}, {}).rule == "band"
 
 
-def test_after_calm_years_static_does_not_load_up_on_a_put_that_never_paid():
+def test_after_calm_years_static_is_wary_of_a_put_that_never_paid(monkeypatch):
     chain = made_up.moving_surface(12, DAYS, realised=0.45, seed=1)
     problem = Settings(
         days=DAYS,
@@ -205,4 +207,6 @@ def test_after_calm_years_static_does_not_load_up_on_a_put_that_never_paid():
     )
     windows = ChainBacktest(chain).windows(problem.problem)
     assert windows.scenario().prices[-1].min() > 94
-    assert abs(next(fitted_rules(windows, problem))[1].tuned["option_2_units"]) < 1.2
+    wary = next(fitted_rules(windows, problem))[1].tuned["option_2_units"]
+    monkeypatch.setattr("agents.rules.static.CAUTION", 0.0)
+    assert abs(wary) < 0.6 * abs(next(fitted_rules(windows, problem))[1].tuned["option_2_units"])

@@ -197,7 +197,7 @@ def test_later_quotes_change_no_earlier_contract_premium_rule_or_trade():
 def test_shifted_copies_are_fitted_on_and_never_scored():
     data = ChainBacktest(FLAT)
     everything = data.windows(DIGITAL.problem)
-    assert len(everything) == 5 * len(data.scored(everything)) == 5 * 24
+    assert len(everything) == 11 * len(data.scored(everything)) == 11 * 24
     np.testing.assert_allclose(data.scored(everything).scenario().prices[0], 100)
     starts = everything.scenario().prices[0]
     assert starts.max() > 101
