@@ -98,9 +98,8 @@ class _Walk:
                 settings = settings.replace(premium=refitted[name].settings.premium)
         if isinstance(self.data, ChainBacktest) and refitted:
             simulator = next(iter(refitted.values())).settings
-            return settings.replace(
-                **{name: getattr(simulator, name) for name in ("market", "history", "resample", "vol")}
-            )
+            names = ("market", "history", "resample", "vol")
+            return settings.replace(**{name: getattr(simulator, name) for name in names})
         if settings.history is None and not self.fitted_vol:
             return settings
         return _as_of(settings, self.data.history(past), self.fitted_vol)

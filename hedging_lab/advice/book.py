@@ -76,9 +76,7 @@ def _by_bands(
     book: Sequence[Priced], held: float, model: LearnedHedger | None, price: float, request: Request, remarks: Remarks
 ) -> dict[str, Any]:
     found = bands(book, held, model, remarks).items()
-    return {
-        "hedges": {name: request.trade_to(band.nearest(held), held, price) | band._asdict() for name, band in found}
-    }
+    return {name: request.trade_to(band.nearest(held), held, price) | band._asdict() for name, band in found}
 
 
 def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Request) -> None:
@@ -112,7 +110,7 @@ def _advice(
     if model is not None and listed.is_for(model):
         hedges = listed.listed_advice(model, today, account, book, price, request, remarks)
     else:
-        hedges = _by_bands(book, account.held, model, price, request, remarks)
+        hedges = {"hedges": _by_bands(book, account.held, model, price, request, remarks)}
 
     lines = [_option_line(each) for each in book]
     by_series = {each.expiry.facts.Index: each.expiry for each in book if each.expiry is not None}

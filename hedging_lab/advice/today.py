@@ -85,9 +85,8 @@ def todays_market(
     quotes = _last_quotes(chain)
     date = np.datetime64(quotes["date"].iloc[0].date())
     expiries = [each.expiry for each in account.options]
-    clock = _clock(
-        date, max([date, np.busday_offset(date, reach, "backward"), *expiries]), request.calendar, calendar, remarks
-    )
+    last = max([date, np.busday_offset(date, reach, "backward"), *expiries])
+    clock = _clock(date, last, request.calendar, calendar, remarks)
     dividend_yield = calendar.dividend_yield if request.dividend_yield is None else request.dividend_yield
     carry = Carry(request.rate, dividend_yield, request.dividends, calendar.rate)
     for dividend in (each for each in request.dividends if each.ex_date <= date):
