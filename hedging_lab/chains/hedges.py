@@ -70,7 +70,7 @@ def chosen(quotes: pd.DataFrame, day: pd.Series, scale: Floats, problem: Problem
 
 
 class Lives(NamedTuple):
-    """The sales' days, and the market on them, each (n_days + 1, n_sales). Prices are in the file's units."""
+    """The days of trading, and the market on them, each (n_steps + 1, n_sales). Prices are in the file's units."""
 
     days: np.ndarray
     closes: Floats
@@ -95,7 +95,7 @@ def followed(
     price, bid, ask, vol, forward = (
         found[name].to_numpy(float).reshape(shape) for name in ("price", "bid", "ask", "vol", "forward")
     )
-    years = (sales[f"{option.prefix}left"].to_numpy(float) - np.arange(shape[0])[:, None]) / days_per_year
+    years = (sales[f"{option.prefix}left"].to_numpy(float) - (lives.days - lives.days[0])) / days_per_year
     by_carry = lives.closes * np.exp((lives.rates - lives.yields) * years)
     basis, spread = (pd.DataFrame(each).ffill().to_numpy() for each in (forward / by_carry, ask - bid))
     vol = np.where(np.isnan(vol), lives.surface.vol(basis * by_carry, strike, years), vol)

@@ -258,3 +258,12 @@ def test_under_a_skew_each_leg_of_a_book_has_the_volatility_of_its_own_strike():
     legs.append({"payoff": "put", "strike": 92, "days": 20})
     windows = scored(made_up.moving_surface(6, DAYS), Settings(days=DAYS, legs=legs))
     np.testing.assert_allclose(windows.scenario().exposure().value[0], windows.premiums, atol=0.005)
+
+
+@pytest.mark.parametrize("days", [10, 20, 30])
+def test_trading_less_often_leaves_each_hedges_life_and_quotes_as_they_are(days):
+    problem = Settings(days=20, payoff="digital", instruments=[STOCK, {"kind": "put", "days": days}])
+    daily, weekly = (scored(FLAT, problem.replace(rebalance_days=every)).listed["option_"] for every in (1, 5))
+    np.testing.assert_allclose(weekly.extra, (days - 20) / 252, atol=1e-12)
+    for name in ("price", "is_open"):
+        np.testing.assert_allclose(getattr(weekly, name), getattr(daily, name)[::5], atol=1e-9)
