@@ -7,10 +7,10 @@ if TYPE_CHECKING:
     from agents.hedger import Hedger
     from agents.learning.learner import DivergedError
     from agents.learning.loop import resume, train
+    from agents.learning.rivals import classical_hedgers
     from agents.learning.rlqh.algorithm import RLQH
     from agents.learning.rlqh.callbacks import BestMSHECallback
     from agents.learning.rlqh.vec_env import HedgeVecEnv
-    from agents.rules.classical import classical_hedgers
     from agents.rules.optimum import Optimum
     from agents.serving.advice import advise
     from agents.serving.export import export_onnx
@@ -39,7 +39,7 @@ _HOMES = {
     "Hedger": "hedger",
     "Optimum": "rules.optimum",
     "advise": "serving.advice",
-    "classical_hedgers": "rules.classical",
+    "classical_hedgers": "learning.rivals",
     "export_onnx": "serving.export",
     "load": "storage.learned",
     "resume": "learning.loop",

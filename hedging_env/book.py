@@ -1,4 +1,4 @@
-"""What we owe: a payoff at the horizon, legs with other expiries, and clients' orders."""
+"""What we owe: a payoff, legs with other expiries, and clients' orders."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -79,12 +79,17 @@ class Book:
 
     @property
     def single_expiry(self) -> bool:
-        """Whether all of it is paid at the horizon, so that nothing needs marking."""
+        """Whether it is the claim alone, so that nothing needs marking."""
         return not self.dated and self.orders is None
 
     @property
     def has_formula(self) -> bool:
         return self.claim.has_formula
+
+    @property
+    def closes_its_hedge(self) -> bool:
+        """As `Claim.closes_its_hedge`, if nothing else is owed."""
+        return self.claim.closes_its_hedge and self.single_expiry
 
     @property
     def convex(self) -> bool:
@@ -155,7 +160,7 @@ class Book:
     def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         if self.quantity == 0:
             yield "quantity=0 leaves nothing to hedge; use 1 for a sold option or -1 for a bought one"
-        yield from self.claim.objections()
+        yield from self.claim.objections(calendar)
         for contract, _ in self.dated:
             yield from contract.objections("a leg with its own days", calendar, market)
         if self.orders is not None:

@@ -14,7 +14,7 @@ SAMPLE_PATH_STEPS = 30_000
 BINDING = 0.1
 """The share of the hedge that a limit may cut off without a warning."""
 
-PERCENTAGES = {"cost": 0.05, "vol": 2.0, "rate": 0.4, "dividend_yield": 0.4, "drift": 1.0}
+PERCENTAGES = {"cost": 0.05, "vol": 2.0, "rate": 0.4, "dividend_yield": 0.4, "drift": 1.0, "coupon": 0.5, "cap": 1.0}
 """Values above these are more often a percentage typed for a fraction than meant."""
 
 
@@ -37,6 +37,8 @@ def _about_the_hedge(problem: Problem) -> Iterator[str]:
     reach = 8 * problem.quoted_vol * problem.longest.years**0.5
     if book.convex and not problem.strike_varies and abs(np.log(book.claim.strike / spot)) > max(reach, 0.5):
         yield f"strike={book.claim.strike:g} is so far from spot={spot:g} that the option is sure to pay; set both"
+    if not book.convex and (far := [each for each in sorted(book.levels) if abs(np.log(each / spot)) > max(reach, 1)]):
+        yield f"the level {far[0]:g} is out of reach from spot={spot:g}; give it as a price, or like '70%'"
     if problem.stock is not None:
         needed, enough = _needed_shares(sample)
         frictions = problem.instruments[problem.stock].frictions

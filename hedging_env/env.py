@@ -42,7 +42,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
     | price             | log(price / strike) / s                     | always                      |
     | holding           | shares held, over their limit               | with the stock              |
     | option_holding... | the same for each held option, and the swap | with those instruments      |
-    | running           | (average or extreme / strike - 1) / s       | path-dependent payoffs      |
+    | running           | (running state / strike - 1) / s            | path-dependent payoffs      |
     | strike            | (drawn strike / `strike` - 1) / s           | where strikes are drawn     |
     | sign              | 1 for a call, -1 for a put                  | payoff "call-or-put"        |
     | cost              | drawn cost / top of its range               | with a shown `cost_range`   |
@@ -50,6 +50,8 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
     | wealth            | wealth at the horizon / (strike s n)        | feature "wealth"            |
     | orders_...        | value, delta, gamma and vega of the orders  | with `orders`               |
     | carried_...       | delta, gamma and vega of fresh options held | with a fresh instrument     |
+    | accrued           | sum of the finished periods' clipped returns| payoff "cliquet"            |
+    | called            | 1 once it has been called                   | payoff "autocallable"       |
     | others            | as the feature gives them                   | as listed in `features`     |
 
     n is abs(quantity), or with dated legs or orders the book's gross size. Value, delta, gamma and vega are
@@ -65,7 +67,8 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
 
     An episode starts with `start_holding`, and `info["premium"]` in cash. `options={"prices": path}` replays
     n_steps + 1 market prices; add `"vols"` if the volatility is observed. It is `terminated` at the
-    horizon, never `truncated`, with `info["hedging_error"] = -(premium + sum of rewards)`.
+    horizon, never `truncated`, with `info["hedging_error"] = -(premium + sum of rewards)`. A payoff that
+    ends early pays on its own date, and the episode runs on with nothing left to hedge.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 8}  # noqa: RUF012

@@ -44,7 +44,7 @@ class Observer:
             **dict.fromkeys(CARRIED, problem.has_fresh),
         }
         shown = [name for name, is_shown in optional.items() if is_shown]
-        self.names = ["time", "price", *holdings.values(), *shown, *(feature.name for feature in problem.features)]
+        self.names = ["time", "price", *holdings.values(), *shown, *problem.extras]
         self._holdings = [(k, self.names.index(name), problem.limits[k]) for k, name in holdings.items()]
         self._wealth = self.names.index("wealth") if problem.sees_wealth else None
         self._carried = self.names.index(CARRIED[0]) if problem.has_fresh else None
@@ -97,7 +97,7 @@ class Observer:
             cost=column["cost"] * problem.ranges.cost[1] if problem.ranges.cost and "cost" in column else terms.cost,
             rate=problem.calendar.rate,
             running=strike * (1 + self.spread * column["running"]) if "running" in column else None,
-            extras={feature.name: column[feature.name] for feature in problem.features},
+            extras={name: column[name] for name in problem.extras},
             dividend_yield=problem.calendar.dividend_yield,
             sign=column.get("sign", 1),
             orders=orders,

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ CACHE_CELLS = 32_768
 """Path-steps whose deltas are taken at once: arrays of this size stay in the processor's cache."""
 
 
+class Price(NamedTuple):
+    """`error` is the standard error of a simulation, and 0 for a formula."""
+
+    value: float
+    error: float = 0.0
+
+
 def _formula_price(claim: Claim, market: MarketModel, calendar: Calendar, terms: Terms) -> Array:
     forward = market.spot * math.exp(calendar.carry * calendar.years)
     call = partial(market.call_price, forward, years=calendar.years, vol=terms.vol)
@@ -28,7 +36,7 @@ def _formula_price(claim: Claim, market: MarketModel, calendar: Calendar, terms:
 def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Array) -> Array:
     """On prices (n_steps + 1, n_paths). Any hedge's gains have mean 0, so float32 deltas are enough."""
     single, time_left = prices[:-1].astype(np.float32), calendar.time_left
-    running = claim.running(prices.T).T[:-1].astype(np.float32) if claim.has_running else None
+    running = claim.running(prices.T, calendar).T[:-1].astype(np.float32) if claim.has_running else None
     years, rate = time_left[:-1].astype(np.float32), calendar.rate
     state = State(years, single, claim.strike, vol, 0.0, rate, running, dividend_yield=calendar.dividend_yield)
     if claim.has_formula:
@@ -39,7 +47,7 @@ def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Arr
     return np.column_stack([moves.sum(0), np.einsum("tp,tp->p", delta.astype(float), moves)])
 
 
-def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> float:
+def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Price:
     """The mean payoff, with the gains of holding the stock and of a delta hedge as controls.
 
     Both gains have mean 0 in a risk-neutral market. So the controls cut the noise, and also take out
@@ -47,20 +55,22 @@ def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> fl
     """
     terms, vol = Terms(market.vol, 0.0, claim.strike), float(market.quoted_vol(market.vol))
     amounts, gains, size = [], [], max(CACHE_CELLS // calendar.n_steps, 256)
-    for chunk in market.pricing_paths(calendar, terms):
+    for chunk in market.pricing_paths(calendar, terms, claim.fewest_pricing_paths):
         prices = checked_prices(chunk, calendar.n_steps)
         amounts.append(claim.amount(prices, terms, calendar))
         for start in range(0, len(prices), size):
             gains.append(_delta_hedge_gains(claim, calendar, vol, prices[start : start + size].T))
     controls = np.concatenate(gains)
-    design = np.column_stack([np.ones(len(controls)), controls])
-    return float(np.linalg.lstsq(design, np.concatenate(amounts), rcond=None)[0][0]) / calendar.growth
+    design, paid = np.column_stack([np.ones(len(controls)), controls]), np.concatenate(amounts)
+    fitted = np.linalg.lstsq(design, paid, rcond=None)[0]
+    error = np.std(paid - design @ fitted) / len(paid) ** 0.5
+    return Price(float(fitted[0]) / calendar.growth, float(error) / calendar.growth)
 
 
 @lru_cache(maxsize=64)
-def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar) -> float:
+def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Price:
     if claim.replicable and market.prices_calls(calendar.years):
-        return float(_formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike)))
+        return Price(float(_formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))))
     return simulated_price(claim, market, calendar)
 
 
@@ -75,10 +85,15 @@ def _price_of_dated_legs(problem: Problem, vol: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def fair_premium(problem: Problem) -> float:
+def fair_price(problem: Problem) -> Price:
     """The risk-neutral price of the book: by formula if there is one, else by Monte Carlo."""
-    claim_price = _claim_price(problem.book.claim, problem.market, problem.calendar)
-    return float(problem.book.quantity * claim_price + _price_of_dated_legs(problem, problem.market.vol))
+    one, quantity = _claim_price(problem.book.claim, problem.market, problem.calendar), problem.book.quantity
+    legs = _price_of_dated_legs(problem, problem.market.vol)
+    return Price(float(quantity * one.value + legs), abs(quantity) * one.error)
+
+
+def fair_premium(problem: Problem) -> float:
+    return fair_price(problem).value
 
 
 def premium_of(problem: Problem) -> float:

@@ -60,6 +60,11 @@ class Problem:
         return tuple(each for each in self.instruments if isinstance(each, HeldOption))
 
     @cached_property
+    def extras(self) -> tuple[str, ...]:
+        """The names in `State.extras`: the claim's facts, and the features."""
+        return (*(fact.name for fact in self.book.claim.facts), *(feature.name for feature in self.features))
+
+    @cached_property
     def limits(self) -> tuple[float, ...]:
         return tuple(each.frictions.limit for each in self.instruments)
 
@@ -148,6 +153,8 @@ class Problem:
             yield from instrument.objections(self.calendar, self.market)
         if self.sees_vol and self.market.at_hand and not self.market.shows_vol:
             yield "features has 'vol' but this market has no volatility to observe; use 'realised-vol'"
+        if len(set(self.extras)) < len(self.extras):
+            yield f"a feature has a name that this payoff uses itself, among {', '.join(self.extras)}; rename it"
         if (size := self.live_contracts * self.longest.n_steps) > MAX_CONTRACT_STEPS:
             yield (
                 f"{self.live_contracts:,} live contracts over {self.longest.n_steps:,} steps make {size:,} prices "

@@ -139,7 +139,7 @@ class Scenario(Memo):
         return state.converted(lambda values: values[0] if values.ndim == 2 else values)
 
     def _state(self, viewer: Problem, latent: bool, final: bool) -> State:
-        extras = {}
+        extras = dict(self._facts)
         for feature in viewer.features:
             values = feature.along(np.asarray(self.prices.T, float))
             extras[feature.name] = self._by_date(
@@ -155,7 +155,12 @@ class Scenario(Memo):
     @cached_property
     def _running(self) -> Floats | None:
         claim = self.problem.book.claim
-        return self._by_date(claim.running(self.prices.T)) if claim.has_running else None
+        return self._by_date(claim.running(self.prices.T, self.calendar)) if claim.has_running else None
+
+    @cached_property
+    def _facts(self) -> dict[str, Floats]:
+        facts = self.problem.book.claim.facts_along(self.prices.T, self.calendar)
+        return {name: self._by_date(values) for name, values in facts.items()}
 
     @cached_property
     def _marking(self) -> Marking:
@@ -167,10 +172,10 @@ class Scenario(Memo):
         orders = self.problem.book.orders
         return None if orders is None or self.sold is None else orders.flow(self.sold, self._marking)
 
-    def exposure(self, *, final: bool = False) -> Exposure:
-        """The book's model value and Greeks as classical hedgers see them; zeros where it has no formula."""
-        state = self.state(latent=self.problem.market.implies_vol, final=final)
-        return Exposure(*(part + 0 * state.price for part in self.problem.exposure(state, implied=True)))
+    def exposure(self) -> Exposure:
+        """The book's model value and Greeks by its formula, as classical hedgers see them; else zeros."""
+        state = self.state(latent=self.problem.market.implies_vol)
+        return self.problem.exposure(state, implied=True).like(state.price)
 
     def believing(self, belief: Problem, premium: float | None) -> "Scenario":
         """The same paths and true costs, for hedgers who go by the vol and cost of `belief`."""
@@ -186,8 +191,10 @@ class Scenario(Memo):
     def payments(self) -> dict[int, Floats]:
         """What the book pays at the end of each step on which it pays, discounted."""
         book = self.problem.book
-        amount = book.claim.amount(self.prices.T, self.terms, self.calendar)
-        payments = {self.n_steps - 1: amount * (book.quantity / self.growth)}
+        payments = {
+            date - 1: amount * (book.quantity / self.growth ** (date / self.n_steps))
+            for date, amount in book.claim.payments(self.prices.T, self.terms, self.calendar).items()
+        }
         others = [*book.leg_payments(self._marking)] if book.dated else []
         if self._order_flow is not None:
             others += enumerate(self._order_flow.payments)

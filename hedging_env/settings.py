@@ -22,6 +22,7 @@ from hedging_env.objectives import OBJECTIVES, OwnRisk
 from hedging_env.payoffs import PAYOFFS
 from hedging_env.payoffs.european import Leg
 from hedging_env.payoffs.own import OwnClaim
+from hedging_env.percentages import without_percentages
 from hedging_env.problem import Problem
 from hedging_env.ranges import Ranges
 from hedging_env.registry import CUSTOM, Registry
@@ -101,6 +102,8 @@ class Settings(_Parameters):
     """The stock's continuous dividend yield."""
     quantity: float = Field(default=1.0, ge=-1e9, le=1e9)
     """Options sold; negative means bought."""
+    strike_defaults_to_spot: bool = False
+    """Whatever the payoff, a strike that is not given is spot, and not 100."""
     premium: float | None = None
     """Cash received for the whole quantity; by default the risk-neutral price."""
     orders: Orders | None = None
@@ -155,7 +158,10 @@ class Settings(_Parameters):
             year = Settings(days_per_year=values.get("days_per_year", 252)).days_per_year
             market = "history" if history.surfaces is None else "surface"
             implied |= {"market": market, "drift": values.get("rate", 0.0), "vol": history.vol(year)}
-        return implied | values
+        kind = PAYOFFS.kind_of(values.get("payoff"))
+        if values.get("strike_defaults_to_spot") is True or (kind is not None and kind.struck_at_spot):
+            implied["strike"] = "100%"
+        return without_percentages(implied | values)
 
     @model_validator(mode="after")
     def _workable(self) -> Self:
@@ -183,7 +189,7 @@ class Settings(_Parameters):
         if self.legs and self.strike_range:
             yield "strike_range does not apply to a book, whose legs have their own strikes"
         if self.barrier is not None and self.payoff in ("call", "put", "digital", "book"):
-            yield f"barrier={self.barrier:g} has no effect on payoff={self.payoff!r}; use 'barrier' or 'barrier-put'"
+            yield f"barrier={self.barrier:g} has no effect on payoff={self.payoff!r}; use 'barrier', 'knock-in' or such"
         if self.option_days is None and (self.option_strike is not None or self.option_cost):
             yield "option_strike and option_cost describe a listed option; give option_days too"
         if self.option_days is not None and self.instruments is not None:
@@ -329,6 +335,8 @@ class Settings(_Parameters):
         problem = self.problem
         if problem.book.claim.varies:
             yield "strike_range", "because this payoff draws its own strikes"
+        if problem.book.claim.strike != self.strike:
+            yield "strike", "because this payoff has none"
         if problem.market.draws_vol:
             yield "vol_range", "because this market draws its own starting volatility"
 

@@ -76,8 +76,12 @@ def _claim_price(problem: Problem, calendar: Calendar, terms: Terms, start: Stat
     assert surface is not None
     if claim.replicable:
         return claim.replicate(partial(_calls, surface, forward, calendar.years), forward, terms, calendar)
-    days, day_of_path = np.unique(np.column_stack([*surface, start.price, forward]), axis=0, return_inverse=True)
-    prices = [_mean_payoff(claim, calendar, problem.terms, Surface(*day[:4]), *day[4:]) for day in days.tolist()]
+    by_path = np.column_stack(np.broadcast_arrays(start.price, forward, start.rate, *surface))
+    days, day_of_path = np.unique(by_path, axis=0, return_inverse=True)
+    prices = [
+        _mean_payoff(claim, calendar._replace(rate=rate), problem.terms, Surface(*factors), price, forward)
+        for price, forward, rate, *factors in days.tolist()
+    ]
     return np.array(prices)[day_of_path]
 
 

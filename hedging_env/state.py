@@ -77,9 +77,9 @@ class State(Memo):
     cost: Array
     rate: Array
     running: Array = None
-    """A path-dependent payoff's average or extreme so far, in price units."""
+    """A path-dependent payoff's state in price units, such as its average or extreme so far."""
     extras: dict[str, Array] = field(default_factory=dict)
-    """Path features by name."""
+    """The payoff's facts and the path's features, by name."""
     dividend_yield: Array = 0.0
     sign: Array = 1
     """1 for a call and -1 for a put, where the payoff leaves that open."""

@@ -22,6 +22,7 @@ from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_lab import yardsticks
 from hedging_lab.breakdown import at_the_bid, breakdown
+from hedging_lab.desk_price import RISK_CHARGE, DeskPrice, checked_risk_charge, desk_price, has_one_price
 from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
 from hedging_lab.uncertainty import Uncertainty
 
@@ -64,6 +65,7 @@ class Evaluation:
     backtest: "RealData | None" = field(default=None, repr=False)
     fallbacks: dict[str, float] = field(default_factory=dict)
     """For each model that has a rule to fall back to, the share of its decisions that were that rule's."""
+    risk_charge: float = RISK_CHARGE
 
     @cached_property
     def problem(self) -> Problem:
@@ -87,16 +89,30 @@ class Evaluation:
         names = (*self.models, self.baseline, self.best_classical, "optimum")
         return {name: self.outcomes[name] for name in names if name in self.outcomes}
 
+    @cached_property
+    def desk_prices(self) -> dict[str, DeskPrice]:
+        """For the models and the best classical hedger. Empty unless all paths start from one day's market."""
+        if self.windows is not None or not has_one_price(self.problem):
+            return {}
+        start = next(self.scenarios(2))
+        return {
+            name: desk_price(self.hedgers[name], self.scores[name], start, self.risk_charge)
+            for name in (*self.models, self.best_classical)
+        }
+
     def scenarios(self, n_paths: int) -> Iterator[Scenario]:
         """The paths that are scored: all windows, or up to `n_paths` from the test stream."""
         return batches(self.problem, n_paths, "test", self.seed) if self.windows is None else self.windows.scenarios()
 
     def add_yardsticks(self, found: yardsticks.Yardsticks) -> None:
         self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
-        if self.problem.book.has_formula:
-            fitted = "min-variance, static and the bands" if "static" in found.hedgers else "min-variance and the bands"
-            self.notes.append(f"{fitted} were fitted on {found.fitted_on}")
-            self.warnings += [found.warning] if found.warning else []
+        fitted = "min-variance, static and the bands" if "static" in found.hedgers else "min-variance and the bands"
+        self.notes.append(f"{fitted} were fitted on {found.fitted_on}")
+        if not self.problem.book.has_formula:
+            self.notes.append(
+                "this payoff has no formula, so the rules go by a value and Greeks that were learned for them"
+            )
+        self.warnings += [found.warning] if found.warning else []
 
     def run(self, n_paths: int) -> None:
         """Hedge the paths."""
@@ -149,6 +165,8 @@ class Evaluation:
             "notes": self.notes,
             "warnings": self.warnings,
         }
+        if self.desk_prices:
+            result["price"] = {name: price.to_json() for name, price in self.desk_prices.items()}
         if self.optimum is not None:
             keys = ("mshe", "grid_error", "method", "best_wealth")
             result["optimum"] = {key: getattr(self.optimum, key) for key in keys}
@@ -245,11 +263,14 @@ def evaluate(
     seed: int = 1,
     optimum: bool = True,
     backtest: "RealData | None" = None,
+    risk_charge: float | None = None,
 ) -> Evaluation:
     """Score `models`, by name, and the classical hedgers on test paths that no training or tuning sees.
 
     `settings` default to the first model's. Training ranges are dropped: one problem is scored. `backtest` is a
     `Backtest` of a price series or a `ChainBacktest` of real contracts, whose windows are then the paths.
+
+    `risk_charge` is the number of standard deviations of the error that `desk_prices` add under a squared objective.
     """
     models = dict(models or {})
     settings = (settings or (next(iter(models.values())).settings if models else Settings())).without_ranges()
@@ -262,6 +283,10 @@ def evaluate(
     if not 2 <= paths <= most:
         raise InputError(f"paths={paths:,} is outside the limit; use 2 to {most:,}")
     stream("test", seed)
+    if risk_charge is not None:
+        evaluation.risk_charge = checked_risk_charge(risk_charge)
+        if backtest is not None or problem.objective.monetary or not has_one_price(problem):
+            evaluation.warnings.append("risk_charge has no effect: it is for one day's price under a squared objective")
     evaluation.warnings += doubts(settings)
     if backtest is None:
         check_models(evaluation, models)
@@ -272,7 +297,7 @@ def evaluate(
         everything = backtest.windows(problem)
         evaluation.windows = backtest.scored(everything)
         check_models(evaluation, models)
-        found = yardsticks.for_backtest(settings, seed, everything, evaluation.windows, models)
+        found = yardsticks.for_backtest(settings, seed, backtest, everything, evaluation.windows, models)
     evaluation.add_yardsticks(found)
     if optimum:
         _add_optimum(evaluation)

@@ -98,6 +98,23 @@ def metrics_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
     return [[list(rows[0]), *(list(row.values()) for row in rows)] for rows in (ranking, spread)]
 
 
+def price_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
+    """The price to quote in its parts, and the hedge to put on. None where there is no one price."""
+    prices, problem = evaluation.desk_prices, evaluation.problem
+    if not prices:
+        return []
+    parts = [["price, hedged by", "model value", "cost of hedging", "charge for risk", "price to quote"]]
+    scale = max(abs(each) for price in prices.values() for each in price.parts)
+    parts += [[name, *(_amount(each, scale) for each in price.parts)] for name, price in prices.items()]
+    hedge = [["first hedge (+ bought, - sold)", *prices]]
+    largest = max(abs(each) for price in prices.values() for each in price.first_hedge.values())
+    for each in problem.instruments:
+        hedge.append(
+            [each.label, *(_amount(price.first_hedge[each.label], largest or 1.0) for price in prices.values())]
+        )
+    return [parts, hedge]
+
+
 def breakdown_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
     """A backtest's MSHE, downside and mean by year, moneyness and type, and at the bid."""
     if evaluation.windows is None:

@@ -109,7 +109,7 @@ class _Walk:
         settings = self._settings_of_year(past, refitted)
         past, scored = (replace(each, problem=settings.problem) for each in (past, scored))
         fold = Evaluation(settings, 0, list(refitted), dict(refitted), scored, backtest=self.data)
-        fold.add_yardsticks(yardsticks.on_windows(settings, past))
+        fold.add_yardsticks(yardsticks.on_windows(settings, past, self.data))
         fold.notes = []
         check_models(fold, refitted)
         fold.run(0)

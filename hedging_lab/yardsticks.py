@@ -5,10 +5,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from agents.hedger import Hedger
-from agents.rules.classical import classical_hedgers
+from agents.learning.rivals import classical_hedgers, learned_value
+from agents.rules.classical import tuned_rules
+from hedging_env.errors import InputError
+from hedging_env.markets.history import History
 from hedging_env.settings import Settings
 
 if TYPE_CHECKING:
+    from hedging_lab.backtest import RealData
     from hedging_lab.windows import Windows
 
 MIN_LIVES = 6
@@ -30,9 +34,33 @@ def on_simulated_paths(settings: Settings, seed: int) -> Yardsticks:
     return Yardsticks(classical_hedgers(settings, seed), "simulated validation paths")
 
 
-def on_windows(settings: Settings, training: "Windows") -> Yardsticks:
+def on_history(settings: Settings, history: History) -> Settings:
+    """The same problem in the market that resamples a history."""
+    market = (
+        {"market": "surface"} if history.surfaces else {"market": "history", "vol": history.vol(settings.days_per_year)}
+    )
+    return settings.replace(**market, history=history, resample="blocks", drift=settings.rate)
+
+
+def _without_history(settings: Settings) -> Settings:
+    return settings.replace(market="bs", history=None, vol=Settings().vol, resample="blocks")
+
+
+def _where_to_learn(settings: Settings, training: "Windows", data: "RealData") -> Settings:
+    """Real dates are too few to learn a value on, so it is learned in a simulator that knows no later ones."""
+    if settings.problem.book.has_formula:
+        return settings
+    try:
+        return on_history(settings, data.history(training))
+    except InputError:  # the file has too few of these dates, or the instruments cannot be priced on them
+        is_past = settings.history is None or settings.history.last <= training.last
+        return settings if is_past and settings.problem.market.at_hand else _without_history(settings)
+
+
+def on_windows(settings: Settings, training: "Windows", data: "RealData") -> Yardsticks:
+    value = learned_value(_where_to_learn(settings, training, data).problem, 0)
     dates = f"the real dates from {training.first} to {training.last}"
-    return Yardsticks(classical_hedgers(settings, fit_on=training.scenarios()), dates)
+    return Yardsticks(tuned_rules(settings, 0, training.scenarios(), value), dates)
 
 
 def _training_windows(settings: Settings, everything: "Windows", before: dt.date) -> "Windows | None":
@@ -48,7 +76,12 @@ def _training_windows(settings: Settings, everything: "Windows", before: dt.date
 
 
 def for_backtest(
-    settings: Settings, seed: int, everything: "Windows", scored: "Windows", models: Mapping[str, Hedger]
+    settings: Settings,
+    seed: int,
+    data: "RealData",
+    everything: "Windows",
+    scored: "Windows",
+    models: Mapping[str, Hedger],
 ) -> Yardsticks:
     """A model of a simulated market is compared with rules that know that market, and no more.
 
@@ -60,9 +93,9 @@ def for_backtest(
         return found._replace(fitted_on=f"{found.fitted_on} of the model's market, since it saw no real dates")
     training = _training_windows(settings, everything, scored.first)
     if training is not None:
-        return on_windows(settings, training)
+        return on_windows(settings, training, data)
     if settings.history is not None:  # resampling it would fit on the test dates
-        settings = settings.replace(market="bs", history=None, vol=Settings().vol, resample="blocks")
+        settings = _without_history(settings)
     warning = (
         f"there are no training dates to fit min-variance and the bands on ({MIN_LIVES} option lives before the test "
         "are needed), so they were fitted on simulated paths and are weak yardsticks; leave earlier dates with --since"

@@ -23,6 +23,7 @@ from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_n
 from agents.learning.validation import Validator
 from agents.policies.architecture import Architecture
 from agents.policies.threads import one_thread
+from agents.policies.valuer import LearnedValue
 from agents.rules.classical import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
 from agents.storage.learned import LearnedHedger
@@ -67,7 +68,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Job(NamedTuple):
-    """What to train. `form` is the policy's architecture, if it is not to follow from the recipe."""
+    """What to train. `form` is the policy's architecture, if it is not to follow from the recipe.
+
+    `value` is the book's, if it has no formula and has been learned already.
+    """
 
     settings: Settings
     algo: str
@@ -75,6 +79,7 @@ class Job(NamedTuple):
     recipe: Recipe
     seed: int
     form: Architecture | None = None
+    value: LearnedValue | None = None
 
 
 def _device(name: str) -> torch.device:
@@ -111,7 +116,7 @@ class _Run:
             self.warnings = [*training_doubts(job.preset, settings.problem), *settings.ignored(), *doubts(settings)]
             for doubt in self.warnings:
                 warnings.warn(doubt, DoubtWarning, stacklevel=4)
-            self.learner.prepare()
+            self._prepare()
         else:
             self._resume(previous)
         self.validator = Validator(
@@ -119,6 +124,15 @@ class _Run:
         )
         if previous is None:
             self.validate()
+
+    def _prepare(self) -> None:
+        if self.job.value is None:
+            self.learner.prepare()
+            return
+        weights: Weights = {}
+        for depth, (weight, bias) in enumerate(self.job.value.layers):
+            weights |= {f"weights.{depth}": weight, f"biases.{depth}": bias}
+        restore(self.learner.network.get_submodule("valuer"), weights)
 
     def _resume(self, previous: LearnedHedger) -> None:
         weights, manifest = previous.contents.weights, previous.manifest

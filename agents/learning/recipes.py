@@ -119,6 +119,8 @@ def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
         rate = 2e-2 * min(3 / len(problem.instruments), 1) ** 0.5
         if hedges_a_cliff(problem):
             batch_size, rate = max(batch_size, 2048), 2 * rate
+            if problem.longest.days > LONG_HORIZON:  # further rounds would take minutes, for about a tenth
+                values["max_updates"] = None
         elif problem.longest.n_steps > LONG_HORIZON and problem.objective.tail_share == 1:
             batch_size, values["validation_paths"] = batch_size // 2, 10_000
         values["learning_rate"] = round(rate, 4)

@@ -14,16 +14,20 @@ from torch import Tensor
 
 from agents.learning.recipes import length_of
 from agents.learning.soap import Soap
-from agents.policies.networks import BandNetwork
+from agents.policies.layers import Perceptrons
 from agents.policies.perceptron import perceptron
 from agents.policies.valuer import Valuer
 from hedging_env.arrays import Floats
 from hedging_env.problem import Problem
+from hedging_env.sampling import full_batches, kept_size, stream
 from hedging_env.state import Exposure, State
 
 UPDATES, BATCH_STEPS, LEARNING_RATE = 800, 4000, 1e-2
 PATH_STEPS = 1_000_000
 """How much experience is wanted, where it is cheap."""
+
+SIMULATED_PATH_STEPS, SIMULATED_PATHS = 4_000_000, (8192, 32_768)
+"""What is wanted where paths can be simulated at will, and the fewest and most paths that this may be."""
 
 
 def updates_for(problem: Problem) -> int:
@@ -51,7 +55,8 @@ class _Table(NamedTuple):
 def _table(valuer: Valuer, episodes: Episodes) -> _Table:
     state = episodes.state.converted(lambda values: values[:-1] if values.ndim == 2 else values)
     move = np.diff(episodes.state.forward, axis=0)
-    expected = (state.forward * state.vol) ** 2
+    # Heston's volatility can be 0 now, and yet not over the whole step.
+    expected = state.forward**2 * valuer.problem.market.expected_variance(valuer.problem.calendar.dt, state.vol)
     surprise = (move**2 - expected * np.mean(move**2 / expected)) / 2
     payments = episodes.payments
     if episodes.state.orders is not None:  # they have a formula, so only the rest is learned
@@ -64,21 +69,19 @@ def _table(valuer: Valuer, episodes: Episodes) -> _Table:
     return _Table(*(torch.from_numpy(np.ascontiguousarray(np.moveaxis(each, -1, 0), np.float32)) for each in arrays))
 
 
-def _loss(network: BandNetwork, valuer: Valuer, batch: _Table) -> Tensor:
-    assert network.valuer is not None
+def _loss(valuer: Valuer, body: Perceptrons, batch: _Table) -> Tensor:
     inputs, factors = (each.flatten(0, 1).T for each in (batch.inputs, batch.factors))
-    greeks = valuer.greeks(perceptron(network.valuer.layers, inputs), factors)
+    greeks = valuer.greeks(perceptron(body.layers, inputs), factors)
     value, delta, gamma = (each.view_as(batch.move) for each in greeks)
     change = delta * batch.move + gamma * batch.surprise
     later = (change.sum(1, keepdim=True) - change.cumsum(1)).detach()
     return ((batch.to_pay - later - value - change) / batch.factors[..., 0]).square().mean()
 
 
-def fit_valuer(network: BandNetwork, experience: Sequence[Episodes], rng: np.random.Generator, updates: int) -> None:
-    """Train the network's valuer, and leave it frozen again."""
-    valuer, body = network.band.guide.valuer, network.valuer
-    assert valuer is not None
-    assert body is not None
+def fit_valuer(
+    valuer: Valuer, body: Perceptrons, experience: Sequence[Episodes], rng: np.random.Generator, updates: int
+) -> None:
+    """Train the valuer's network, and leave it frozen again."""
     tables = [_table(valuer, episodes) for episodes in experience]
     shares = np.array([len(table.move) for table in tables], float)
     optimiser = Soap(body.requires_grad_(True))
@@ -88,8 +91,20 @@ def fit_valuer(network: BandNetwork, experience: Sequence[Episodes], rng: np.ran
         progress = (update + 0.5) / updates
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(progress / 0.05, 1 - progress)
         optimiser.zero_grad()
-        loss = _loss(network, valuer, _Table(*(each[rows].to(network.limits.device) for each in table)))
+        loss = _loss(valuer, body, _Table(*(each[rows].to(body.biases[0].device) for each in table)))
         (loss + 1e-30).log().backward()  # the logarithm makes the gradient's size that of no particular book
         optimiser.step()
     optimiser.zero_grad()
     body.requires_grad_(False)
+
+
+def fit_on_simulated_paths(valuer: Valuer, body: Perceptrons, seed: int, effort: float = 1.0) -> None:
+    """`fit_valuer` on training paths of the valuer's own problem. `effort` scales both paths and updates."""
+    problem, experience = valuer.problem, []
+    wanted = np.clip(SIMULATED_PATH_STEPS // kept_size(problem), *SIMULATED_PATHS)
+    for scenario in full_batches(problem, max(int(effort * wanted), 256), "train", seed):
+        payments = np.zeros_like(scenario.prices[1:])
+        for step, paid in scenario.payments.items():
+            payments[step] = paid * scenario.calendar.growth
+        experience.append(Episodes(scenario.state(final=True), payments))
+    fit_valuer(valuer, body, experience, stream("train", seed, 1), int(effort * updates_for(problem)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.architecture import Architecture
-from agents.policies.guide import Guide, Slot, blank_state
+from agents.policies.guide import Guide, Slot
 from agents.policies.perceptron import Layers, perceptron
 from agents.policies.static_guide import StaticGuide
 from hedging_env.arrays import Array, Floats, clip, exp, is_single, namespace
@@ -76,7 +76,7 @@ class Band:
     def valuer_widths(self) -> list[int]:
         """Empty if the book has a formula."""
         valuer, hidden = self.guide.valuer, self.architecture.valuer
-        return [] if valuer is None else [len(valuer.inputs(blank_state(self.problem))), *(hidden or ()), 3]
+        return [] if valuer is None else valuer.widths(hidden or ())
 
     def _centre(self, slot: Slot, view: Array, holdings: Array, carried: Array) -> Array:
         """The classical hedge. The stock's is the delta that the derivatives' `holdings` leave."""
@@ -117,6 +117,8 @@ class Band:
             outside = margin < 0 if dither is None else margin + view[slot.fee_width] * dither[place, 0] < 0
         limit = slot.frictions.limit
         target = unrounded = clip(held + outside * (side * half_width - offset), -limit, limit)
+        if self.guide.alive is not None:
+            target = unrounded = target * view[self.guide.alive]
         if slot.frictions.lot:  # rounding has no gradient, so a tensor's passes straight through
             nudge = 0.0 if dither is None else slot.frictions.lot * dither[place, 1] * outside
             rounding = slot.frictions.in_lots(held, target + nudge) - target

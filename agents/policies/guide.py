@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from agents.policies.architecture import Architecture
 from agents.policies.perceptron import Layers
-from agents.policies.valuer import Valuer, clock_inputs, feature_inputs
+from agents.policies.valuer import Valuer, blank_state, clock_inputs, feature_inputs
 from agents.rules.bands import fee_width, proportional_width
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from agents.rules.min_variance import tilt
@@ -38,21 +36,6 @@ class Slot(NamedTuple):
     """Units to shed for each unit of carried delta, gamma and vega."""
 
 
-def blank_state(problem: Problem) -> State:
-    """Any one state of the problem, to count inputs with."""
-    one = np.ones(1)
-    return State(
-        one * problem.calendar.dt,
-        one * problem.market.spot,
-        problem.terms.strike,
-        one * problem.quoted_vol,
-        0.0,
-        0.0,
-        running=one * problem.market.spot if problem.book.claim.has_running else None,
-        extras={feature.name: one for feature in problem.features},
-    )
-
-
 def starting_ratios(problem: Problem, state: State, exposures: list[Exposure]) -> list[dict[str, Array]]:
     """The derivatives' hedge that leaves the least risk over a step, given what moves in this market."""
     greeks = ["delta"] * (problem.stock is None) + ["gamma"] + ["vega"] * problem.market.latent_vol
@@ -67,7 +50,7 @@ class Guide:
     """Turns states into views.
 
     The rows are the network's inputs, the book's value, a unit of cash, the shares to add for each unit that
-    wealth falls short (with `feedback`), and then each slot's.
+    wealth falls short (with `feedback`), whether the claim is alive (if it closes its hedge), and then each slot's.
     """
 
     inputs_per_derivative = 1
@@ -81,19 +64,20 @@ class Guide:
         self.n_inputs = len(self._inputs(blank_state(problem), Exposure(), 0.0))
         self.n_inputs += self.inputs_per_derivative * held_derivatives
         self.value, self.unit = self.n_inputs, self.n_inputs + 1
-        self.pull = self.n_inputs + 2 if architecture.feedback and problem.stock is not None else None
-        self.n_rows = self.n_inputs + 2 + (self.pull is not None)
+        self.n_rows = self.n_inputs + 2
+        self.pull = self._take() if architecture.feedback and problem.stock is not None else None
+        self.alive = self._take() if problem.book.closes_its_hedge else None
         sizes = architecture.sizes or (self.size,) * len(problem.derivatives)
         self.derivatives = [self._slot(k, size) for k, size in zip(problem.derivatives, sizes, strict=True)]
         self.stock = None if problem.stock is None else self._slot(problem.stock, self.size)
 
+    def _take(self, count: int = 1) -> int:
+        """Add rows to the view, and return the first."""
+        self.n_rows += count
+        return self.n_rows - count
+
     def _slot(self, index: int, size: float) -> Slot:
-        instrument = self.problem.instruments[index]
-
-        def take(count: int = 1) -> int:
-            self.n_rows += count
-            return self.n_rows - count
-
+        instrument, take = self.problem.instruments[index], self._take
         centre, width, fee_row = take(), take(), take() if instrument.frictions.fee else None
         delta = None if instrument.linear else take()
         ratios = slice(take(3), self.n_rows) if self.problem.has_fresh and not instrument.linear else None
@@ -163,7 +147,8 @@ class Guide:
         step_sd, cost = self._step_sd_and_cost(state)
         centre = book.delta
         if start is not None:
-            centre = centre + tilt(state, book, start.coefficients)
+            if self.valuer is None or not start.units:  # as in `Static`
+                centre = centre + tilt(state, book, start.coefficients)
             width = proportional_width(state, gamma, frictions, size) / start.risk_aversion ** (1 / 3)
         elif self.has_greeks:
             move = clip(gamma * state.forward * step_sd / size, -1.0, 1.0)
@@ -196,4 +181,5 @@ class Guide:
         if self.stock is not None:
             rows += self._stock_rows(state, book, gamma)
         pull = [] if self.pull is None else [self.architecture.feedback * state.shares_per_forward / state.forward]
-        return stack([*self._inputs(state, book, move), *inputs, book.value, unit, *pull, *rows], axis=-2)
+        alive = [] if self.alive is None else [problem.book.claim.alive(state)]
+        return stack([*self._inputs(state, book, move), *inputs, book.value, unit, *pull, *alive, *rows], axis=-2)

@@ -25,7 +25,10 @@ def _shares(problem: Problem, scenario: Scenario) -> float:
     if book.convex:
         return abs(book.quantity)
     if scenario.payoff.std() <= 1e-9 * spot * abs(book.quantity):
-        raise InputError("the payoff is the same on every path tried, so there is nothing to hedge")
+        raise InputError(
+            "the payoff is the same on every path tried, so there is nothing to hedge; "
+            f"check strike and barrier against spot={spot:g}"
+        )
     # Over many years the price's spread is far wider than that of a bounded payoff, and its logarithm's is not.
     moves = spot * np.log(scenario.prices[-1] / scenario.prices[-1].mean())
     return float(scenario.payoff.std() / max(np.maximum(moves, 0).std(), 1e-6 * spot))

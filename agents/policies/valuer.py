@@ -1,11 +1,31 @@
 """A network in place of a pricing formula: the book's value, delta and gamma, learned from its cash flows."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
 from agents.policies.perceptron import Layers, perceptron
 from hedging_env.arrays import Array, at_least, clip, namespace, stack
 from hedging_env.black_scholes import Greeks
 from hedging_env.contracts import exposure_of
 from hedging_env.problem import Problem
 from hedging_env.state import Exposure, State
+
+
+def blank_state(problem: Problem) -> State:
+    """Any one state of the problem, to count inputs with."""
+    one = np.ones(1)
+    return State(
+        one * problem.calendar.dt,
+        one * problem.market.spot,
+        problem.terms.strike,
+        one * problem.quoted_vol,
+        0.0,
+        0.0,
+        running=one * problem.market.spot if problem.book.claim.has_running else None,
+        extras=dict.fromkeys(problem.extras, one),
+    )
 
 
 def clock_inputs(problem: Problem, state: State) -> list[Array]:
@@ -24,10 +44,13 @@ def feature_inputs(problem: Problem, state: State) -> list[Array]:
 
 
 class Valuer:
-    """Inputs and outputs in units that follow the problem, whatever its prices, horizon and rates."""
+    """Inputs and outputs in units that follow the problem, whatever its prices, horizon and rates.
 
-    def __init__(self, problem: Problem, size: float) -> None:
-        self.problem, self.size = problem, size
+    With `implied` it measures distances by the implied volatility, which unlike a latent one is never near 0.
+    """
+
+    def __init__(self, problem: Problem, size: float, *, implied: bool = False) -> None:
+        self.problem, self.size, self._implied = problem, size, implied
         self._spread = problem.quoted_vol * problem.longest.years**0.5
 
     def level(self, state: State) -> Array:
@@ -36,8 +59,11 @@ class Valuer:
         expected = market.price_drift(calendar) * (calendar.years - state.time_left)
         return (namespace(state.price).log(state.price / market.spot) - expected) / self._spread
 
+    def _seen(self, state: State) -> State:
+        return self.problem.market.implied(state) if self._implied else state
+
     def inputs(self, state: State) -> Array:
-        problem, xp = self.problem, namespace(state.price)
+        problem, xp, state = self.problem, namespace(state.price), self._seen(state)
         rows = [*clock_inputs(problem, state), 2 * self.level(state), *feature_inputs(problem, state)]
         if state.running is not None:
             lead = (state.running - state.price) / (abs(state.running) + state.price)
@@ -53,10 +79,14 @@ class Valuer:
             rows += [(state.strike / problem.terms.strike - 1) / self._spread, state.sign]
         return stack(rows, axis=-2)
 
+    def widths(self, hidden: Sequence[int]) -> list[int]:
+        """Of its network's layers."""
+        return [len(self.inputs(blank_state(self.problem))), *hidden, 3]
+
     def factors(self, state: State) -> Array:
         """The units of value and of gamma."""
         cash = self.size * min(self._spread, 1.0) * state.forward
-        spread = state.vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5
+        spread = self._seen(state).vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5
         return stack([cash, self.size / (state.forward * spread)], axis=-2)
 
     def greeks(self, outputs: Array, factors: Array) -> Greeks:
@@ -67,4 +97,22 @@ class Valuer:
         """Of the whole book. Clients' orders come with their own."""
         greeks = self.greeks(perceptron(layers, self.inputs(state)), self.factors(state))
         learned = exposure_of(greeks, state, self.problem.market, state.time_left)
+        if (claim := self.problem.book.claim).closes_its_hedge:
+            learned = learned.times(claim.alive(state))._replace(value=learned.value)
         return learned if state.orders is None else Exposure.total([learned, state.orders])
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedValue:
+    """A valuer with its weights: what classical hedgers go by where there is no formula."""
+
+    valuer: Valuer
+    layers: Layers
+
+    def __call__(self, state: State) -> Exposure:
+        def exposure() -> Exposure:
+            precision = state.price.dtype
+            layers = [(np.asarray(weight, precision), np.asarray(bias, precision)) for weight, bias in self.layers]
+            return self.valuer.exposure(layers, state)
+
+        return state.once((self,), exposure)

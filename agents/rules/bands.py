@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from agents.hedger import Rule
-from agents.rules.deltas import Delta
+from agents.rules.deltas import Delta, Value
 from agents.rules.tuning import Trial, calming, lives_in, mean_by_life
 from hedging_env.arrays import Array, Floats, at_least, clip, exp, is_zero, namespace
 from hedging_env.jackknife import Jackknife
@@ -68,8 +68,10 @@ class Band(Delta):
     With a fee or lots, it waits until the gap is `patience` times a further width past that edge.
     """
 
-    def __init__(self, settings: Settings, risk_aversion: float = 1.0, around: Delta | None = None) -> None:
-        super().__init__(settings)
+    def __init__(
+        self, settings: Settings, risk_aversion: float = 1.0, around: Delta | None = None, value: Value | None = None
+    ) -> None:
+        super().__init__(settings, value)
         self.risk_aversion, self.patience, self._around = risk_aversion, 1.0, around
         self.frictions = self.problem.instruments[self.problem.stock or 0].frictions
         self._size = abs(self.problem.book.quantity)

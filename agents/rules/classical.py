@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from agents.hedger import Hedger
 from agents.rules.bands import Band
-from agents.rules.deltas import Bartlett, Delta, Leland, Unhedged
+from agents.rules.deltas import Bartlett, Delta, Leland, Unhedged, Value
 from agents.rules.greek_hedges import GreekHedge
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
@@ -30,46 +30,56 @@ def validation_paths(problem: Problem, seed: int) -> Iterator[Scenario]:
     return batches(problem, max(TUNING_PATH_STEPS // size, 2000), "validation", seed)
 
 
-def with_derivatives(settings: Settings, problem: Problem, tuning: list[Scenario]) -> Iterator[tuple[str, GreekHedge]]:
-    """Each hedge of Greeks that applies: in full, and with tuned bands."""
+def with_derivatives(
+    settings: Settings, problem: Problem, tuning: list[Scenario], value: Value | None = None
+) -> Iterator[tuple[str, GreekHedge]]:
+    """Each hedge of Greeks that applies: in full, and with tuned bands.
+
+    A learned value has no vega of its own, and its gamma is too rough to follow in full.
+    """
     for name, greeks in GREEK_HEDGES.items():
-        if len(greeks) <= len(problem.derivatives) and (problem.trades_gamma or "gamma" not in greeks):
+        if len(greeks) > len(problem.derivatives) or ("gamma" in greeks and not problem.trades_gamma):
+            continue
+        if value is None:
             yield name, GreekHedge(settings, greeks)
-            yield f"{name}-band", GreekHedge(settings, greeks).tune(tuning)
+        if value is None or "vega" not in greeks:
+            yield f"{name}-band", GreekHedge(settings, greeks, value).tune(tuning)
     if problem.stock is None:
-        yield "delta", GreekHedge(settings, ())
-        yield "whalley-wilmott", GreekHedge(settings, ()).tune(tuning)
+        yield "delta", GreekHedge(settings, (), value)
+        yield "whalley-wilmott", GreekHedge(settings, (), value).tune(tuning)
 
 
-def _with_the_stock(settings: Settings, problem: Problem, tuning: list[Scenario]) -> Iterator[tuple[str, Hedger]]:
-    rules: dict[str, Delta] = {"delta": Delta(settings), "leland": Leland(settings)}
+def _with_the_stock(
+    settings: Settings, problem: Problem, tuning: list[Scenario], value: Value | None
+) -> Iterator[tuple[str, Hedger]]:
+    rules: dict[str, Delta] = {"delta": Delta(settings, value)}
+    if value is None:  # a learned value knows no volatility but the market's
+        rules["leland"] = Leland(settings)
     if problem.market.has_smile and problem.book.convex:
         rules = {"bartlett": Bartlett(settings), **rules}
     yield from rules.items()
-    yield "whalley-wilmott", Band(settings).tune(tuning)
+    yield "whalley-wilmott", Band(settings, value=value).tune(tuning)
     for name in ("bartlett", "leland"):
         if name in rules and not problem.is_frictionless:
             yield f"{name}-band", Band(settings, around=rules[name]).tune(tuning)
 
 
-def classical_hedgers(settings: Settings, seed: int = 0, fit_on: Iterable[Scenario] | None = None) -> dict[str, Hedger]:
-    """Every classical hedger that applies, by name.
-
-    Bands, shares and coefficients are fitted on the scenarios `fit_on`: by default, simulated validation paths.
-    """
+def tuned_rules(
+    settings: Settings, seed: int, fit_on: Iterable[Scenario] | None, value: Value | None
+) -> dict[str, Hedger]:
+    """Every classical hedger that applies, by name. `value` is needed where the book has no formula."""
     hedgers: dict[str, Hedger] = {}
     problem = settings.problem
-    if problem.book.has_formula:
-        tuning = [each.in_float32() for each in (validation_paths(problem, seed) if fit_on is None else fit_on)]
-        if problem.derivatives:
-            hedgers.update(with_derivatives(settings, problem, tuning))
-        shares = MinVariance(settings)
-        if problem.stock is not None:
-            hedgers.update(_with_the_stock(settings, problem, tuning))
-            shares.tune(tuning)
-            hedgers["min-variance"] = shares.refine(tuning) if fit_on is None else shares
-        if Static.applies(problem):
-            hedgers["static"] = Static(shares).tune(tuning)
+    tuning = [each.in_float32() for each in (validation_paths(problem, seed) if fit_on is None else fit_on)]
+    if problem.derivatives:
+        hedgers.update(with_derivatives(settings, problem, tuning, value))
+    shares = MinVariance(settings, value)
+    if problem.stock is not None:
+        hedgers.update(_with_the_stock(settings, problem, tuning, value))
+        shares.tune(tuning)
+        hedgers["min-variance"] = shares.refine(tuning) if fit_on is None else shares
+    if Static.applies(problem):
+        hedgers["static"] = Static(shares).tune(tuning)
     return hedgers | {"unhedged": Unhedged(settings)}
 
 

@@ -1,5 +1,6 @@
 """The textbook hedgers that trade the stock alone, to a delta."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,10 @@ from hedging_env.errors import InputError
 from hedging_env.instruments import Instrument
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
+
+Value = Callable[[State], Exposure]
+"""A book's value and Greeks, learned where it has no formula. Its delta is a regression on the price's move alone, so
+it already allows for the volatility's move with the price."""
 
 
 def fillable(state: State, instrument: Instrument, row: int, held: Floats, wanted: Floats) -> Floats:
@@ -27,16 +32,19 @@ class Unhedged(Hedger):
 
 
 class Classical(Hedger):
-    """A hedger that goes by the book's Black-Scholes Greeks, at the implied volatility where the market has one."""
+    """A hedger that goes by the book's Black-Scholes Greeks, at the implied volatility where the market has one.
 
-    def __init__(self, settings: Settings) -> None:
+    A book with no formula needs a learned `value`.
+    """
+
+    def __init__(self, settings: Settings, value: Value | None = None) -> None:
         super().__init__(settings)
-        if not self.problem.book.has_formula:
+        if value is None and not self.problem.book.has_formula:
             raise InputError("this payoff has no pricing formula, so no delta to hedge with")
-        self.sees_latent_vol = self.problem.market.implies_vol
+        self.value, self.sees_latent_vol = value, self.problem.market.implies_vol
 
     def exposure(self, state: State) -> Exposure:
-        return self.problem.exposure(state, implied=True)
+        return self.problem.exposure(state, implied=True) if self.value is None else self.value(state)
 
 
 class Delta(Classical):

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.bands import fee_width, proportional_width, trade_to_band
-from agents.rules.deltas import Classical, fillable
+from agents.rules.deltas import Classical, Value, fillable
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from agents.rules.tuning import Trial
 from hedging_env.arrays import Array, Floats, clip
@@ -58,8 +58,8 @@ class GreekHedge(Classical):
 
     sees_carried = True
 
-    def __init__(self, settings: Settings, greeks: Sequence[str]) -> None:
-        super().__init__(settings)
+    def __init__(self, settings: Settings, greeks: Sequence[str], value: Value | None = None) -> None:
+        super().__init__(settings, value)
         self.greeks = tuple(greeks) if self.problem.stock is not None else ("delta", *greeks)
         self.looseness, self.ridge = Looseness(), 0.0
         self.using = self.problem.derivatives

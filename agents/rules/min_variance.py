@@ -10,11 +10,10 @@ import numpy as np
 from agents.hedger import Rule
 from agents.rules import tilt_fit
 from agents.rules.bands import Band, BandPlan
-from agents.rules.deltas import Delta
+from agents.rules.deltas import Classical, Delta, Value
 from agents.rules.tuning import Trial, lives_in, minimise
 from hedging_env.arrays import Array, Floats, normal_cdf
 from hedging_env.black_scholes import d1
-from hedging_env.problem import Problem
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.state import Exposure, State
@@ -46,9 +45,10 @@ class TiltedDelta(Delta):
         return exposure.delta + tilt(self.problem.market.implied(state), exposure, self.coefficients)
 
 
-def _daily_rows(problem: Problem, state: State, scenario: Scenario) -> Floats:
+def _daily_rows(rule: Classical, scenario: Scenario) -> Floats:
     """For each step and path, the three terms' gains, and what the delta hedge loses without costs."""
-    exposure, ledger = problem.exposure(state, implied=True), scenario.ledger
+    problem, state = rule.problem, rule.state_of(scenario)
+    exposure, ledger = rule.exposure(state), scenario.ledger
     scale, delta = tilt_terms(problem.market.implied(state), exposure)
     gains = ledger.lines[problem.stock or 0].gains
     owed = np.vstack([ledger.premium, (exposure.value / scenario.growth)[1:], 0 * ledger.premium])
@@ -58,20 +58,23 @@ def _daily_rows(problem: Problem, state: State, scenario: Scenario) -> Floats:
     return np.stack([*(scale * delta**power * gains for power in range(3)), losses], axis=-1, dtype=float)
 
 
-def _losses_by_vol(problem: Problem, state: State, scenario: Scenario) -> Floats:
-    """For each step and path, how much the quoted volatility's move added to what is owed."""
+def _losses_by_vol(rule: Classical, scenario: Scenario) -> Floats:
+    """For each step and path, how much the quoted volatility's move added to what is owed, unknown to delta."""
+    state = rule.state_of(scenario)
+    if rule.value is not None:
+        return 0 * state.price
     vol = state.vol + 0 * state.price
     unmoved = replace(state, vol=np.vstack([vol[:1], vol[:-1]]))
-    changes = problem.exposure(state, implied=True).value - problem.exposure(unmoved, implied=True).value
+    changes = rule.exposure(state).value - rule.exposure(unmoved).value
     return np.vstack([changes[1:] / scenario.growth, 0 * changes[:1]])
 
 
 class MinVariance(Band):
     """The tilt that makes the final error's variance least, and the best band around it."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.centre = TiltedDelta(settings)
-        super().__init__(settings, around=self.centre)
+    def __init__(self, settings: Settings, value: Value | None = None) -> None:
+        self.centre = TiltedDelta(settings, value)
+        super().__init__(settings, around=self.centre, value=value)
 
     @property
     def tuned(self) -> dict[str, float]:
@@ -80,11 +83,11 @@ class MinVariance(Band):
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Fit the coefficients, then the band."""
         scenarios = list(scenarios)
-        rows = (_daily_rows(self.problem, self.state_of(each), each) for each in scenarios)
+        rows = (_daily_rows(self, each) for each in scenarios)
         if (life := lives_in(scenarios)) is None:
             fitted = tilt_fit.on_paths(np.concatenate([each.sum(axis=0) for each in rows]))
         else:
-            by_vol = np.hstack([_losses_by_vol(self.problem, self.state_of(each), each) for each in scenarios])
+            by_vol = np.hstack([_losses_by_vol(self, each) for each in scenarios])
             fitted = tilt_fit.on_real_dates(np.hstack(list(rows)), by_vol, life)
         self.centre.coefficients = fitted.tolist()
         return super().tune(scenarios)

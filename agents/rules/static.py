@@ -1,7 +1,7 @@
 """Buy derivatives and hold them, and hedge what is left with shares."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule
+from agents.rules import tilt_fit
 from agents.rules.deltas import fillable
 from agents.rules.min_variance import MinVariance, tilt_terms
 from agents.rules.tuning import Trial, descend, lives_in
@@ -58,6 +59,12 @@ class Parameters(NamedTuple):
     risk_aversion: float
 
 
+def _centred(coefficients: Sequence[float]) -> Floats:
+    """`MinVariance`'s, as `Parameters.tilt`."""
+    a, b, c = coefficients
+    return np.array([a + b / 2 + c / 4, (b + c) / 2, c / 4])
+
+
 class Plan(NamedTuple):
     """All that the parameters do not change."""
 
@@ -73,7 +80,8 @@ class Plan(NamedTuple):
 class Static(Hedger):
     """A fixed number of each held derivative, which is reset when a leg or a hedge expires, and sold if the claim dies.
 
-    Shares hedge the rest as `shares` would: with its tilt and its band, around the net delta and gamma.
+    Shares hedge the rest as `shares` would: with its tilt and its band, around the net delta and gamma. A learned
+    delta needs no tilt, so the tilt is then that of the derivatives alone.
     """
 
     def __init__(self, shares: MinVariance) -> None:
@@ -82,12 +90,11 @@ class Static(Hedger):
         self._held, self._resets = _held_derivatives(self.problem), resets_of(self.problem)
         self._frictions = [self.problem.instruments[k].frictions for k in self._held]
         units = np.tile([each.start_holding for each in self._frictions], (len(self._resets) + 1, 1))
-        a, b, c = shares.centre.coefficients
-        self.parameters = Parameters(units, np.array([a + b / 2 + c / 4, (b + c) / 2, c / 4]), shares.risk_aversion)
+        self.parameters = Parameters(units, _centred(shares.centre.coefficients), shares.risk_aversion)
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return problem.book.has_formula and bool(_held_derivatives(problem))
+        return bool(_held_derivatives(problem))
 
     @property
     def tuned(self) -> dict[str, float]:
@@ -125,7 +132,8 @@ class Static(Hedger):
         gamma = plan.book.gamma - sum(count * each.gamma for count, each in zip(units, plan.hedges, strict=True))
         u, v, w = parameters.tilt.tolist()
         tilt = plan.tilt_per_gamma * (u + plan.moneyness * (v + w * plan.moneyness))
-        band = self.shares.plan_around(plan.state, delta + gamma * tilt, gamma)
+        tilted = gamma if self.shares.value is None else gamma - plan.book.gamma
+        band = self.shares.plan_around(plan.state, delta + tilted * tilt, gamma)
         shares = self.shares.band_rule(band, parameters.risk_aversion, self.shares.patience)
 
         def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
@@ -166,12 +174,23 @@ class Static(Hedger):
             steps.append(max(step, frictions.lot))
         return steps
 
+    def _daily_rows(self, scenario: Scenario, plan: Plan) -> Floats:
+        """As `tilt_fit` takes them, for one of each derivative."""
+        lines = scenario.ledger.lines
+        gains, together = lines[self.problem.stock or 0].gains, Exposure.total(plan.hedges)
+        left = sum(lines[k].gains for k in self._held) - together.delta * gains
+        terms = (plan.tilt_per_gamma * together.gamma * ((plan.moneyness + 1) / 2) ** power for power in range(3))
+        return np.stack([*(term * gains for term in terms), left], axis=-1, dtype=float)
+
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the units, the tilt and the band that do best on the objective. Real dates are too few for the tilt."""
         problem, scenarios = self.problem, list(scenarios)
         trial, life = Trial(self, self.plan, scenarios), lives_in(scenarios)
         scenario, plan = trial.plans[0]
         has_shares = problem.stock is not None
+        if has_shares and self.shares.value is not None:
+            rows = np.hstack([self._daily_rows(*each) for each in trial.plans])
+            self.parameters = self.parameters._replace(tilt=_centred(tilt_fit.on_steps(rows, life).tolist()))
         tilt_steps = np.multiply(TILT_STEPS, has_shares and scenario.starts is None)
         band_step = LOG_AVERSION_STEP * bool(has_shares and (problem.terms.cost or self.shares.frictions.impact))
         trade_steps = np.tile(self._unit_steps(scenario, plan), len(self.parameters.units))

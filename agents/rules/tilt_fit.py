@@ -53,6 +53,14 @@ def _solved(moments: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(moments[:3, :3], moments[:3, 3], rcond=1e-9)[0])
 
 
+def on_steps(daily: Floats, life: NDArray[np.intp] | None) -> Floats:
+    """From rows (n_steps, n_paths, 4), each step by itself. Without `life` the paths are independent."""
+    if life is None:
+        return _fits(daily.reshape(-1, 4))[-1]
+    n_lives = life.max() + 1
+    return np.asarray(_solved(_moments(daily, life)) * n_lives / (n_lives + VOL_LIVES))
+
+
 def on_real_dates(daily: Floats, by_vol: Floats, life: NDArray[np.intp]) -> Floats:
     """From rows (n_steps, n_paths, 4), of whose errors `by_vol` came from moves of the quoted volatility.
 
@@ -61,7 +69,7 @@ def on_real_dates(daily: Floats, by_vol: Floats, life: NDArray[np.intp]) -> Floa
     It pools daily changes, which Hull and White use and are many, with final errors, which are what counts.
     """
     n_lives = life.max() + 1
-    of_vol = _solved(_moments(np.dstack([daily[..., :3], by_vol]), life)) * n_lives / (n_lives + VOL_LIVES)
+    of_vol = on_steps(np.dstack([daily[..., :3], by_vol]), life)
     final_share = n_lives**2 / (n_lives**2 + FINAL_LIVES**2)
     of_finals, of_days = _moments(daily.sum(axis=0, keepdims=True), life), _moments(daily, life)
     of_all = _solved(final_share * of_finals + (1 - final_share) * of_days)

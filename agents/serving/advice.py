@@ -12,6 +12,7 @@ from agents.serving.meanings import MEANINGS, meaning
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
 from hedging_env.errors import InputError
+from hedging_env.payoffs import Claim
 from hedging_env.problem import Problem
 from hedging_env.state import Exposure, State
 
@@ -30,7 +31,8 @@ def _flag(name: str) -> str:
 
 def _check(decision: Decision, given: dict[str, float]) -> None:
     if missing := [name for name in decision.inputs if name not in given]:
-        raise InputError("this model also needs " + "; ".join(f"{_flag(name)} ({meaning(name)})" for name in missing))
+        needs = (f"{_flag(name)} ({meaning(name, decision.problem.book.claim)})" for name in missing)
+        raise InputError(f"this model also needs {'; '.join(needs)}")
     for name, value in given.items():
         if name not in MEANINGS and name not in decision.inputs:
             raise InputError(f"this model has no input {name!r}; it takes {', '.join(decision.inputs)}")
@@ -68,9 +70,7 @@ def _exposure(model: LearnedHedger, state: State) -> Exposure | None:
     """By the book's formula, or else by the value that the model learned."""
     if model.problem.book.has_formula:
         return model.problem.exposure(state, implied=True)
-    if isinstance(model.policy, ArrayBand) and model.policy.valuer:
-        return model.policy.band.guide.exposure(state, model.policy.valuer)
-    return None
+    return None if model.value is None else model.value(state)
 
 
 def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
@@ -84,6 +84,10 @@ def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
         yield f"--strike is {1 / ratio:.3g} times the model's {problem.terms.strike:g}, and so are all its strikes"
 
 
+def is_over_warning(claim: Claim) -> str:
+    return f"the product has been {claim.ending}, today's price included, so the advice is to close its hedges"
+
+
 def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     """The target holding and the trade for one state, beside the delta, in the user's price units.
 
@@ -91,13 +95,18 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     `target_without_giveaway` is the target if wealth were no more than the position's value.
     """
     problem = model.problem
-    decision = Decision(model)
+    decision, claim = Decision(model), problem.book.claim
+    given = given | {fact.name: 0.0 for fact in claim.facts if fact.may_be_left_out and fact.name not in given}
     _check(decision, given)
     columns = {name: np.array([float(given[name])]) for name in decision.inputs}
     state, ratio = decision.state(columns), decision.ratio(columns)
+    for reason in claim.objections_to(state, problem.calendar):
+        raise InputError(reason)
     units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
     targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
     found = [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
+    is_over = problem.book.closes_its_hedge and not claim.alive(state).item()
+    found.append(is_over_warning(claim) if is_over else None)
     held = np.array([given[name] for name in decision.holdings])
     if model.manifest.architecture.familiar and isinstance(policy := model.policy, ArrayBand):
         is_familiar = policy.is_familiar(policy.view(state), (held / units)[:, None]).all()
@@ -108,7 +117,7 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     delta = None
     if exposure is not None:
         delta = (exposure.delta * decision.cash_per_model_cash(ratio) * ratio).item()
-    if exposure is not None and problem.sees_wealth:
+    if exposure is not None and problem.sees_wealth and not is_over:
         value = (exposure.value / decision.horizon_cash(columns)).item()
         size = model.manifest.architecture.size * (decision.cash_per_model_cash(ratio) * ratio).item()
         usual = size * given["strike"] * (problem.top_vol * problem.calendar.dt**0.5 + 2 * problem.terms.cost)
@@ -125,6 +134,8 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
         advice[f"target_{prefix}holding"], advice[f"{prefix}trade"] = target, target - given[f"{prefix}holding"]
         advice[f"target_{prefix}without_giveaway"] = plain
     advice["delta"] = delta if problem.book.has_formula else None
+    if model.value is not None:
+        advice["learned_delta"] = delta
     advice["trade_value"] = advice.get("trade", 0.0) * given["price"]
     found += [f"this model does not use {_flag(name)}" for name in given if name not in decision.inputs]
     return advice | {"inputs": given, "warnings": [*filter(None, found), *model.warnings]}

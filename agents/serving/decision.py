@@ -41,7 +41,7 @@ class Decision:
             )
         self.problem, self._own_strikes = problem, _own_strikes(model)
         self.holdings = [f"{instrument.prefix}holding" for instrument in problem.instruments]
-        self._features = {feature.name.replace("-", "_"): feature.name for feature in problem.features}
+        self._features = {name.replace("-", "_"): name for name in problem.extras}
         needed = {
             "sign": problem.book.claim.varies,
             "wealth": problem.sees_wealth,
@@ -64,19 +64,20 @@ class Decision:
         """On the model's scale."""
         problem, ratio = self.problem, self.ratio(given)
         price, one = given["price"] * ratio, namespace(ratio).ones_like(ratio)
-        return State(
+        typed = State(
             time_left=given["days_left"] / problem.calendar.days_per_year,
             price=price,
             strike=given["strike"] * ratio,
             vol=given.get("vol", one * problem.quoted_vol),
             cost=given.get("cost", one * problem.terms.cost),
             rate=problem.calendar.rate,
-            running=problem.book.claim.with_price(given["running"] * ratio, price) if "running" in given else None,
+            running=given["running"] * ratio if "running" in given else None,
             extras={name: given[key] for key, name in self._features.items()},
             dividend_yield=problem.calendar.dividend_yield,
             sign=given.get("sign", 1),
             basis=given.get("basis"),
         )
+        return problem.book.claim.counting_today(typed, problem.calendar)
 
     def cash_per_model_cash(self, ratio: Array) -> Array:
         """What the user's book pays for each unit that the model's does.
@@ -106,11 +107,13 @@ class Decision:
         units = self.units_per_model_unit(ratio)
         held = namespace(ratio).stack([given[name] for name in self.holdings]) / units
         wealth = given.get("wealth", 0 * ratio) * self.horizon_cash(given)
-        targets = list(policy(policy.view(self.state(given)), held, wealth))
-        calendar = self.problem.calendar
+        state, calendar, book = self.state(given), self.problem.calendar, self.problem.book
+        targets = list(policy(policy.view(state), held, wealth))
         for k, instrument in enumerate(self.problem.instruments):
             if instrument.frictions.lot:
                 targets[k] = instrument.frictions.in_lots(held[k], targets[k])
+            if book.closes_its_hedge:
+                targets[k] = targets[k] * book.claim.alive(state)
             if (early := instrument.days_short_of_horizon(calendar)) > 0:
                 targets[k] = targets[k] * (given["days_left"] > early + 1e-6)
         return namespace(ratio).stack(targets) * units

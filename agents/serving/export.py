@@ -64,7 +64,7 @@ def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
             value.name = f"{value.name}_inside"  # values are named after their operators, and one is `sign`
     program.model.metadata_props.update(
         settings=json.dumps(model.settings.to_json(brief=True)),
-        inputs=json.dumps({name: meaning(name) for name in decision.inputs}),
+        inputs=json.dumps({name: meaning(name, model.problem.book.claim) for name in decision.inputs}),
         warnings=json.dumps(model.warnings),
         algo=model.manifest.algo,
         versions=json.dumps(model.manifest.versions),

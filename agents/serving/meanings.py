@@ -1,8 +1,12 @@
 """The named inputs of one decision, in market units."""
 
+from hedging_env.payoffs import PAYOFFS, Claim
+
+FACTS = {fact.name: fact for kind in PAYOFFS.built_in.values() for fact in kind.facts}
+
 MEANINGS = {
     "price": "the stock's price now",
-    "strike": "the option's strike",
+    "strike": "the option's strike; for a payoff with none, the price at its start",
     "days_left": "trading days to the horizon",
     "holding": "shares held now",
     "option_holding": "listed options held now",
@@ -11,12 +15,15 @@ MEANINGS = {
     "wealth": "the premium received plus all trading gains, less costs and what the book has paid, with interest",
     "vol": "the annual volatility now, as 0.2",
     "cost": "the cost of a trade as a share of its value",
-    "running": "the average (Asian) or the extreme (lookback, barrier) of the prices so far, today's included",
+    "running": "the path so far as a price, such as an Asian option's average or a barrier's extreme, today's included",
     "realised_vol": "the annual volatility of recent returns, as 0.2",
+    **{name: fact.meaning for name, fact in FACTS.items()},
 }
 
 
-def meaning(name: str) -> str:
+def meaning(name: str, claim: Claim) -> str:
+    if name == "running":
+        return claim.running_is
     if name in MEANINGS:
         return MEANINGS[name]
     return "units of that listed option held now" if name.endswith("_holding") else "a user's own feature"

@@ -7,13 +7,15 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.errors import InputError
 from hedging_env.instruments import Instrument
 from hedging_env.ledger import Frictions
+from hedging_env.payoffs import PAYOFFS
 from hedging_env.settings import RANGES, Settings
 
-_ABSORBED = ("payoff", "legs", "barrier", "orders", "quantity", "position_limit", "rebalance_days", "days_per_year")
+_TERMS = sorted({name for kind in PAYOFFS.built_in.values() for name in kind.model_fields} - {"spot", "strike"})
+_ABSORBED = ("payoff", *_TERMS, "orders", "quantity", "position_limit", "rebalance_days", "days_per_year")
 """Settings that the network has absorbed, and has no input for."""
 
 _RANGED = ("vol", "cost", "strike", "days")
-_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments")
+_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments", "strike_defaults_to_spot")
 
 
 def outside_range(name: str, value: float, covered: float | tuple[float, float]) -> str | None:

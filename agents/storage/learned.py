@@ -10,6 +10,7 @@ import numpy as np
 from agents.hedger import Hedger, Rule
 from agents.policies.band import ArrayBand
 from agents.policies.guard import unfamiliar_share
+from agents.policies.valuer import LearnedValue
 from agents.rules.greek_hedges import GreekHedge, Looseness
 from agents.storage.checkpoint import Contents, read_checkpoint, under, zipped
 from hedging_env.arrays import Floats
@@ -79,10 +80,18 @@ class LearnedHedger(Hedger):
         return [*manifest.warnings, *[NOTHING_LEARNED] * untrained]
 
     @cached_property
+    def value(self) -> LearnedValue | None:
+        """What it learned in place of a formula, if it did."""
+        if self.problem.book.has_formula or not isinstance(self.policy, ArrayBand):
+            return None
+        valuer = self.policy.band.guide.valuer
+        return None if valuer is None else LearnedValue(valuer, self.policy.valuer)
+
+    @cached_property
     def _stand_in(self) -> GreekHedge | None:
         if (kept := self.manifest.architecture.instead) is None:
             return None
-        rule = GreekHedge(self.settings, kept.greeks)
+        rule = GreekHedge(self.settings, kept.greeks, self.value)
         rule.using, rule.ridge, rule.sizes = kept.using, kept.ridge, list(kept.sizes)
         rule.looseness = Looseness(*kept.looseness)
         return rule

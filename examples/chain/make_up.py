@@ -1,5 +1,7 @@
 """Make up twelve years of option quotes, the last day's on their own, two lists of positions and a broker's export.
 
+It also makes up one day's quotes of an index, with expiries up to a year away.
+
     python examples/chain/make_up.py [FOLDER]
 
 The volatility rises when the price falls, and options are quoted with a skew and a spread.
@@ -40,6 +42,29 @@ def quotes(days: pd.DataFrame, expiry: int) -> pd.DataFrame:
     return pd.concat(
         rows.assign(
             option_type=side, bid=(0.99 * price - 0.005).clip(lower=0).round(2), ask=(1.01 * price + 0.01).round(2)
+        )
+        for side, price in prices.items()
+    )
+
+
+def index_quotes(
+    today: pd.Timestamp, spot: float = 4300.0, rate: float = 0.04, dividends: float = 0.015
+) -> pd.DataFrame:
+    """On Gatheral and Jacquier's SSVI surface, which is none of the library's markets."""
+    expiries = pd.date_range(today, periods=12, freq="WOM-3FRI")[[0, 1, 2, 4, 7, 10, 11]]
+    rows = pd.DataFrame({"expiration": expiries}).merge(pd.DataFrame({"strike": range(2800, 5401, 50)}), how="cross")
+    years = np.busday_count(today.date(), rows["expiration"].to_numpy("datetime64[D]")) / 252
+    forward = spot * np.exp((rate - dividends) * years)
+    at_the_money = (0.165 + 0.035 * years**0.5) ** 2 * years
+    tilted = 1.3 / at_the_money**0.35 * np.log(rows["strike"] / forward)
+    spread = np.sqrt(at_the_money / 2 * (1 - 0.7 * tilted + np.sqrt((tilted - 0.7) ** 2 + 1 - 0.7**2)))
+    upper, discount = np.log(forward / rows["strike"]) / spread + spread / 2, np.exp(-rate * years)
+    call = discount * (forward * ndtr(upper) - rows["strike"] * ndtr(upper - spread))
+    prices = {"call": call, "put": call - discount * (forward - rows["strike"])}
+    rows = rows.assign(symbol="IDX", quote_date=today, underlying_price=spot)
+    return pd.concat(
+        rows.assign(
+            option_type=side, bid=(0.995 * price - 0.1).clip(lower=0).round(1), ask=(1.005 * price + 0.1).round(1)
         )
         for side, price in prices.items()
     )
@@ -88,7 +113,8 @@ def main(folder: Path) -> None:
     (folder / "account.csv").write_text(account(soonest["expiration"].iloc[0], low, high))
     hedges = [f"put,102,{expiry},70,100", f"put,97,{expiry},-110,100", "stock,,,-300,"]
     (folder / "hedges.csv").write_text("\n".join(["type,strike,expiry,quantity,multiplier", *hedges, ""]))
-    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv, book.csv, account.csv and hedges.csv")
+    index_quotes(today["quote_date"].iloc[0]).to_csv(folder / "index.csv", index=False)
+    print(f"wrote quotes.csv ({len(chain):,} rows), today.csv, index.csv, book.csv, account.csv and hedges.csv")
 
 
 if __name__ == "__main__":

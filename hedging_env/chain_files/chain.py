@@ -220,6 +220,10 @@ def _tidy(columns: Columns, options: Options, said: Reading) -> pd.DataFrame:
     return chain
 
 
+def _about_crossed(count: int) -> str:
+    return f" but {count:,} crossed ones, whose bid is above the ask; are those columns swapped?" if count else ""
+
+
 def load_chain(path: PathLike | Sequence[PathLike], options: Options) -> pd.DataFrame:
     """`read_chain` for a caller that passes on the warnings itself."""
     paths, said = _paths(path), Reading()
@@ -227,7 +231,7 @@ def load_chain(path: PathLike | Sequence[PathLike], options: Options) -> pd.Data
         options = options._replace(date=None if options.date is None else as_date(options.date, "date"))
         chain = _tidy(gather(paths, options.sheet, said), options, said)
         if chain.empty:
-            raise InputError("it holds no option quotes")
+            raise InputError(f"it holds no option quotes{_about_crossed(said.dropped['crossed'])}")
     except InputError as error:
         raise InputError(f"cannot read a chain from {_label(path)}: {error}") from None
     if chain["date"].isna().all():

@@ -22,6 +22,9 @@ N_STRIKES, REACH = 321, 4.0
 SPACING, N_FREQUENCIES = 0.1, 640
 FREQUENCIES = (np.arange(N_FREQUENCIES) + 0.5) * SPACING
 
+N_NODES = 96
+"""Of the quadrature that does without a table."""
+
 NEGLIGIBLE_BEND = 1e-5
 """Of the forward. Where straight lines between the nodes miss by less, they are enough, and quicker."""
 
@@ -29,6 +32,31 @@ NEGLIGIBLE_BEND = 1e-5
 @cache
 def _waves() -> NDArray[np.complex128]:
     return np.exp(1j * np.outer(FREQUENCIES, np.sinh(np.linspace(-REACH, REACH, N_STRIKES))))
+
+
+def _difference(transform: Callable[[Array], Array], frequencies: Floats, spreads: Floats) -> Array:
+    """Lewis's integrand less Black-Scholes', with a row for each of the column `spreads`, in whose units it is."""
+    damping = frequencies**2 + spreads**2 / 4
+    return (np.exp(-damping / 2) - transform(frequencies / spreads)) / damping
+
+
+@cache
+def _gauss_nodes() -> tuple[Floats, Floats]:
+    """Frequencies over the table's range, closest together near 0, and their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(N_NODES)
+    roots, top = (nodes + 1) / 2, SPACING * N_FREQUENCIES
+    return top * roots**2, top * roots * weights
+
+
+def calls_by_quadrature(
+    transform: Callable[[Array], Array], spreads: Floats, life: NDArray[np.intp], forward: Floats, strike: Floats
+) -> Floats:
+    """Calls near the money, without a table. `spreads` and `transform(u)` have a row for each number in `life`."""
+    frequencies, weights = _gauss_nodes()
+    difference, spread = (_difference(transform, frequencies, spreads) * weights)[life], spreads[life, 0]
+    phases = np.outer(np.log(forward / strike) / spread, frequencies)
+    found = (difference.real * np.cos(phases) - difference.imag * np.sin(phases)).sum(axis=1) / np.pi
+    return np.asarray(vanilla(forward, strike, spread).value + np.sqrt(forward * strike) * spread * found)
 
 
 def _bends(table: Floats, axis: int) -> Floats:
@@ -49,8 +77,7 @@ class CallTable:
         shares = np.linspace(0, TOP, N_VOLS)[:, None]
         vols = typical_vol * shares / (1 - shares)
         spreads = spread(vols)
-        damping = FREQUENCIES**2 + spreads**2 / 4
-        difference = (np.exp(-damping / 2) - transform(FREQUENCIES / spreads, vols)) / damping
+        difference = _difference(lambda u: transform(u, vols), FREQUENCIES, spreads)
         table = ((difference @ _waves()).real * SPACING / np.pi).astype(np.float32)
         bends = np.stack([_bends(table, axis) for axis in (1, 0)])
         misses = (np.abs(bends).sum(0) * spreads / 4)[vols.ravel() < 5 * typical_vol]

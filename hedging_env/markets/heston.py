@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,8 +12,8 @@ from hedging_env.arrays import Array, Floats, at_least, exp, namespace
 from hedging_env.black_scholes import spread_of
 from hedging_env.calendar import Calendar
 from hedging_env.markets.base import Paths
-from hedging_env.markets.fourier import CallTable
-from hedging_env.markets.model import Correlated, compound, squares_of
+from hedging_env.markets.fourier import CallTable, calls_by_quadrature
+from hedging_env.markets.model import RHO_SEARCH, VOL_SEARCH, Correlated, Search, compound, squares_of
 from hedging_env.ranges import Terms
 from hedging_env.state import State
 
@@ -42,6 +43,13 @@ class Heston(Correlated):
 
     name = "heston"
     marks_options = True
+    calibrated: ClassVar = {
+        "vol": VOL_SEARCH,
+        "kappa": Search(0.05, 30.0, (2.0, 6.0)),
+        "theta": Search(1e-4, 9.0, (1.2, 1.0), vol_power=2),
+        "xi": Search(0.01, 8.0, (0.6, 1.2)),
+        "rho": RHO_SEARCH,
+    }
 
     kappa: float = Field(default=2.0, ge=1e-4, le=100)
     """Speed of mean reversion."""
@@ -79,7 +87,7 @@ class Heston(Correlated):
         vols = np.sqrt(np.maximum(variances[::substeps], 1e-8))  # a hedger divides by the volatility
         return Paths(compound(self.spot, log_returns, substeps), vols.T)
 
-    def transform(self, u: Array, years: float, vol: Array, theta: Array) -> Array:
+    def transform(self, u: Array, years: Array, vol: Array, theta: Array) -> Array:
         """E[(S_T / F)^(1/2 + iu)], in its branch-safe form."""
         kappa, xi = self.kappa, self.xi
         pull = kappa - self.rho * xi * (0.5 + 1j * u)
@@ -99,6 +107,12 @@ class Heston(Correlated):
 
         integral = quad_vec(integrand, 0, np.inf, epsabs=1e-11, epsrel=1e-11, norm="max")[0]
         return forward - np.sqrt(forward * strike) / np.pi * integral
+
+    def quick_calls(self, forward: Floats, strike: Floats, years: Floats) -> Floats:
+        lives, life = np.unique(years, return_inverse=True)
+        lives, theta = lives[:, None], self._theta(self.vol)
+        spreads = spread_of(self.option_vol(None, None, lives, self.vol), lives)
+        return calls_by_quadrature(lambda u: self.transform(u, lives, self.vol, theta), spreads, life, forward, strike)
 
     def call_marks(self, forward: Array, strike: Array, years: Array, vol: Array) -> Array:
         forward, strike, vol = np.broadcast_arrays(forward, np.asarray(strike, forward.dtype), vol)

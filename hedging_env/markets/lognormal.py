@@ -1,14 +1,14 @@
 """Black-Scholes: dS = drift S dt + vol S dW."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hedging_env.arrays import Array, Floats
 from hedging_env.calendar import Calendar
 from hedging_env.markets.base import Paths
-from hedging_env.markets.model import MarketModel, compound, squares_of
+from hedging_env.markets.model import VOL_SEARCH, MarketModel, compound, squares_of
 from hedging_env.ranges import Terms
 
 
@@ -25,6 +25,7 @@ class BlackScholes(MarketModel):
 
     name = "bs"
     marks_options = lognormal = True
+    calibrated: ClassVar = {"vol": VOL_SEARCH}
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
         return Paths(compound(self.spot, diffusion(self.price_drift(calendar), terms.vol, calendar, n_paths, rng)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +13,7 @@ from hedging_env.black_scholes import vanilla
 from hedging_env.calendar import Calendar
 from hedging_env.markets.base import Paths
 from hedging_env.markets.lognormal import diffusion
-from hedging_env.markets.model import MarketModel, compound
+from hedging_env.markets.model import VOL_SEARCH, MarketModel, Search, compound
 from hedging_env.ranges import Terms
 
 
@@ -21,6 +22,12 @@ class Merton(MarketModel):
 
     name = "merton"
     marks_options = True
+    calibrated: ClassVar = {
+        "vol": VOL_SEARCH,
+        "jump_rate": Search(0.0, 50.0, (0.5, 3.0)),
+        "jump_mean": Search(-1.0, 1.0, (-0.15, 0.02)),
+        "jump_vol": Search(0.0, 1.0, (0.1, 0.05)),
+    }
 
     jump_rate: float = Field(default=2.0, ge=0, le=252)
     """Jumps a year."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +21,21 @@ PRICING_PATH_STEPS = 6_000_000
 PRICING_CHUNKS = 25
 
 
+class Search(NamedTuple):
+    """Where calibration looks for a parameter. It makes one search from each of `starts`.
+
+    A start is a multiple of the quotes' usual volatility to the power `vol_power`.
+    """
+
+    low: float
+    high: float
+    starts: tuple[float, float]
+    vol_power: int = 0
+
+
+VOL_SEARCH, RHO_SEARCH = Search(0.005, 4.0, (1.0, 0.8), vol_power=1), Search(-0.99, 0.99, (-0.6, 0.2))
+
+
 class MarketModel(Kind):
     """A market with its parameters. A new one needs a `name`, its own fields and `simulate`.
 
@@ -31,6 +46,8 @@ class MarketModel(Kind):
     """It can price an option at every date of every path, so options can be traded or outlive the horizon."""
     lognormal: ClassVar[bool] = False
     """Log returns are independent and normal, as the exact optimum with costs needs."""
+    calibrated: ClassVar[dict[str, Search]] = {}
+    """The parameters that `calibrate` fits by `quick_calls`. With none, it cannot fit this market."""
 
     spot: Price = 100.0
     """Price at the start."""
@@ -76,10 +93,10 @@ class MarketModel(Kind):
     def risk_neutral(self, calendar: Calendar) -> Self:
         return self.model_copy(update={"drift": calendar.rate})
 
-    def pricing_paths(self, calendar: Calendar, terms: Terms) -> Iterator[Floats]:
+    def pricing_paths(self, calendar: Calendar, terms: Terms, fewest: int) -> Iterator[Floats]:
         """Risk-neutral prices in chunks. They are always the same, so equal problems have equal premiums."""
         neutral, rng = self.risk_neutral(calendar), np.random.default_rng([0, 4])
-        n_paths = max(PRICING_PATH_STEPS // max(calendar.n_steps, round(calendar.days), 30), 20_000)
+        n_paths = max(PRICING_PATH_STEPS // max(calendar.n_steps, round(calendar.days), 30), fewest)
         for _ in range(PRICING_CHUNKS):
             yield neutral.draw(calendar, terms, n_paths // PRICING_CHUNKS, rng, "train", 0).prices
 
@@ -162,9 +179,13 @@ class MarketModel(Kind):
         """Whether `call_price` can be trusted at this life."""
         return self.marks_options
 
-    def call_price(self, forward: Array, strike: Array, years: float, vol: Array) -> Array:
+    def call_price(self, forward: Array, strike: Array, years: Array, vol: Array) -> Array:
         """A call's risk-neutral price in the money of its expiry."""
         return vanilla(forward, strike, spread_of(self.option_vol(forward, strike, years, vol), years)).value
+
+    def quick_calls(self, forward: Floats, strike: Floats, years: Floats) -> Floats:
+        """`call_price` at the start for many lives at once, to the digits that a fit needs. Arrays are (n,)."""
+        return np.asarray(self.call_price(forward, strike, years, self.vol))
 
     def fair_calls(self, calendar: Calendar, terms: Terms, forward: float) -> Callable[[Array], Array] | None:
         """Calls' mean payoffs on simulated paths, by strike, where the paths' `quotes` would misprice them."""

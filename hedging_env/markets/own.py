@@ -56,10 +56,10 @@ class OwnMarket(MarketModel):
     def available(self, split: Split) -> float:
         return self.definition.available(split)
 
-    def pricing_paths(self, calendar: Calendar, terms: Terms) -> Iterator[Floats]:
+    def pricing_paths(self, calendar: Calendar, terms: Terms, fewest: int) -> Iterator[Floats]:
         if isinstance(self.definition, PathSet):
             return iter(np.array_split(self.spot * self.definition.rows("train"), PRICING_CHUNKS))
-        return super().pricing_paths(calendar, terms)
+        return super().pricing_paths(calendar, terms, fewest)
 
     def objections(self, calendar: Calendar) -> Iterator[str]:
         if isinstance(self.definition, PathSet) and (steps := self.definition.n_steps) != calendar.n_steps:

@@ -1,13 +1,14 @@
 """Log-normal SABR: dS = drift S dt + sigma S dW, d sigma = (eta / 2) sigma dZ, corr(W, Z) = rho."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
 from hedging_env.arrays import Array, namespace
 from hedging_env.calendar import Calendar
 from hedging_env.markets.base import Paths
-from hedging_env.markets.model import LognormalVol, compound, squares_of
+from hedging_env.markets.model import RHO_SEARCH, VOL_SEARCH, LognormalVol, Search, compound, squares_of
 from hedging_env.ranges import Terms
 from hedging_env.state import State
 
@@ -34,6 +35,7 @@ class Sabr(LognormalVol):
 
     name = "sabr"
     marks_options = True
+    calibrated: ClassVar = {"vol": VOL_SEARCH, "eta": Search(0.0, 10.0, (2.0, 1.0)), "rho": RHO_SEARCH}
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
         """The paper's log-Euler scheme, in steps of at most a day."""

@@ -1,14 +1,23 @@
 """The payoffs, by name."""
 
+from hedging_env.payoffs.barriers import KnockIn, KnockInPut, KnockOut, KnockOutPut, OneTouch
 from hedging_env.payoffs.base import Payoff, as_payoff
 from hedging_env.payoffs.claim import Claim
 from hedging_env.payoffs.european import Call, CallOrPut, Digital, Legs, Put
 from hedging_env.payoffs.own import as_definition
-from hedging_env.payoffs.path_dependent import Asian, AsianPut, KnockOut, KnockOutPut, Lookback, LookbackPut
+from hedging_env.payoffs.path_dependent import Asian, AsianPut, Lookback, LookbackPut
+from hedging_env.payoffs.periodic import Autocallable, Cliquet
 from hedging_env.registry import Registry
 
 __all__ = ["PAYOFFS", "Claim", "Payoff"]
 
+BUILT_IN = (
+    *(Call, Put, Digital, Legs),
+    *(Asian, AsianPut, Lookback, LookbackPut),
+    *(KnockOut, KnockOutPut, CallOrPut, KnockIn, KnockInPut, OneTouch),
+    *(Cliquet, Autocallable),
+)
+
 PAYOFFS: Registry[Payoff] = Registry("payoff", as_payoff)
-for _kind in (Call, Put, Digital, Legs, Asian, AsianPut, Lookback, LookbackPut, KnockOut, KnockOutPut, CallOrPut):
+for _kind in BUILT_IN:
     PAYOFFS.register_built_in(_kind.name, as_definition(_kind), _kind)

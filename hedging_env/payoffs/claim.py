@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,10 +14,22 @@ from hedging_env.ranges import Terms
 from hedging_env.state import State
 
 
-class Claim(Kind):
-    """One unit of a payoff that is paid at the horizon. Prices are (n_paths, n_steps + 1).
+class Fact(NamedTuple):
+    """Something about the path so far that is no price. It is 0 at the start.
 
-    A new one needs a `name`, its own fields, `amount`, and `value` or `greeks`.
+    It is a column of the observation, an entry of `State.extras`, a flag of advice, and an input of an ONNX file.
+    """
+
+    name: str
+    meaning: str
+    may_be_left_out: bool = False
+    """Advice takes it for 0 unless it is given."""
+
+
+class Claim(Kind):
+    """One unit of a payoff. Prices are (n_paths, n_steps + 1).
+
+    A new one needs a `name`, its own fields and `amount`. Without `value` or `greeks`, its value is learned.
     """
 
     sign: ClassVar[int] = 0
@@ -28,9 +40,20 @@ class Claim(Kind):
     """The least move of a price can change what it pays by much."""
     varies: ClassVar[bool] = False
     """`draw_terms` gives each path its own contract."""
+    struck_at_spot: ClassVar[bool] = False
+    """Its strike is `spot` unless another is given."""
+    running_is: ClassVar[str] = "the payoff's own running state"
+    """What `running` holds, in words."""
+    facts: ClassVar[tuple[Fact, ...]] = ()
+    ending: ClassVar[str] = ""
+    """What has happened once it is not `alive`, as in "it has been knocked out"."""
+    closes_its_hedge: ClassVar[bool] = False
+    """Once it is not `alive`, a learned hedger holds nothing, whatever its network says."""
+    fewest_pricing_paths: ClassVar[int] = 20_000
+    """For a premium by simulation."""
 
     strike: Price = 100.0
-    """Strike."""
+    """Strike. Like a barrier, it may be given as a percentage of spot, such as 95%."""
 
     @property
     def european(self) -> bool:
@@ -40,7 +63,7 @@ class Claim(Kind):
     @property
     def has_formula(self) -> bool:
         """Whether `greeks` applies."""
-        return True
+        return type(self).value is not Claim.value or type(self).greeks is not Claim.greeks
 
     @property
     def has_running(self) -> bool:
@@ -74,26 +97,42 @@ class Claim(Kind):
         """The most shares that its hedge should need, if the price moves by about `step_move` in a step."""
         return 1.0
 
-    def objections(self) -> Iterator[str]:
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        yield from ()
+
+    def caveats(self, calendar: Calendar) -> Iterator[str]:
+        """Where its price may differ from that of the product on a term sheet."""
         yield from ()
 
     def draw_terms(self, terms: Terms, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Terms:
         return terms
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
-        """What it pays on each path."""
+        """All that it pays on each path, in the money of the horizon."""
         raise NotImplementedError
 
-    def running(self, prices: Floats) -> Floats:
+    def payments(self, prices: Floats, terms: Terms, calendar: Calendar) -> dict[int, Floats]:
+        """What it pays by the number of the date, in that date's money."""
+        return {calendar.n_steps: self.amount(prices, terms, calendar)}
+
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
         """The path's state so far, in price units, shaped like `prices`."""
         raise NotImplementedError
 
-    def with_price(self, running: Array, price: Array) -> Array:
-        """A running state that is sure to count `price`, where counting it twice does no harm."""
-        return running
+    def facts_along(self, prices: Floats, calendar: Calendar) -> dict[str, Floats]:
+        """Each of `facts` by name, shaped like `prices`."""
+        return {}
+
+    def counting_today(self, state: State, calendar: Calendar) -> State:
+        """A state that a user typed, made sure to count today's price, where counting it twice does no harm."""
+        return state
+
+    def objections_to(self, state: State, calendar: Calendar) -> Iterator[str]:
+        """Reasons that no path can lead to the one state that a user typed."""
+        yield from ()
 
     def alive(self, state: State) -> Array:
-        """1 while it may still pay, and 0 once it has died."""
+        """1 while the price can still change what it pays, and then 0."""
         return 1.0
 
     def value(self, state: State, calendar: Calendar) -> Array:
@@ -129,3 +168,15 @@ class Claim(Kind):
     def replicate(self, call: Callable[[Array], Array], forward: float, terms: Terms, calendar: Calendar) -> Array:
         """The price, given `call(strike)`, a call's price in the money of the horizon."""
         raise NotImplementedError
+
+
+class WithoutStrike(Claim):
+    """A payoff that has no strike. Hedgers need some level to measure prices from, so `strike` is always `spot`."""
+
+    struck_at_spot = True
+
+    spot: Price = 100.0
+
+    @classmethod
+    def of(cls, settings: Any, /, **more: Any) -> Self:
+        return super().of(settings, **more, strike=settings.spot)

@@ -146,6 +146,6 @@ class CallOrPut(European):
         distance = terms.vol * calendar.years**0.5 * rng.standard_normal(n_paths)
         return terms._replace(strike=self.spot * np.exp(distance), sign=rng.choice([-1.0, 1.0], n_paths))
 
-    def objections(self) -> Iterator[str]:
+    def objections(self, calendar: Calendar) -> Iterator[str]:
         if self.strike != self.spot:
             yield "payoff='call-or-put' draws its own strikes around spot; leave strike equal to spot"

@@ -67,7 +67,7 @@ class OwnClaim(Claim):
         amounts = self.definition.amount(np.asarray(prices, float), self._drawn(terms, calendar))
         return checked_result("payoff", amounts, (len(prices),))
 
-    def running(self, prices: Floats) -> Floats:
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
         states = self.definition.running(np.asarray(prices, float), self.settings)
         return checked_result("running state", states, prices.shape)
 
@@ -88,7 +88,7 @@ def as_definition(kind: type[Claim]) -> Payoff:
         return kind.of(settings).amount(prices, Terms.of(settings), Calendar.of(settings))
 
     def running(prices: Floats, settings: Any) -> Floats:
-        return kind.of(settings).running(prices)
+        return kind.of(settings).running(prices, Calendar.of(settings))
 
     def greeks(state: State, settings: Any) -> Greeks:
         return kind.of(settings).greeks(state, Calendar.of(settings))
@@ -106,8 +106,8 @@ def as_definition(kind: type[Claim]) -> Payoff:
         amount,
         european=plain.european,
         running=running if plain.has_running else None,
-        greeks=greeks,
-        hints=hints if plain.has_running else None,
+        greeks=greeks if plain.has_formula else None,
+        hints=hints if plain.has_running and not plain.facts else None,
         replicate=replicate if plain.replicable else None,
         degree=plain.cash_degree,
     )

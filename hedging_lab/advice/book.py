@@ -21,7 +21,7 @@ from hedging_lab.advice.account import Account, Position, account_of, check_has_
 from hedging_lab.advice.bands import bands
 from hedging_lab.advice.pricing import Priced, priced
 from hedging_lab.advice.remarks import Remarks
-from hedging_lab.advice.request import OF_PRODUCTS, Dividends, Request, dividends_of
+from hedging_lab.advice.request import Dividends, Request, dividends_of
 from hedging_lab.advice.today import todays_market
 from hedging_lab.chains.daily import reach_of
 from hedging_lab.output import plain
@@ -85,7 +85,7 @@ def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Requ
         raise InputError("this model hedges one option; leave out --model, or train one with train --chain FILE")
     if not has_product and not has_positions:
         raise InputError("give --positions FILE, or a --model of a product from train --chain")
-    for name in (name for name in OF_PRODUCTS if not has_product and getattr(request, name) is not None):
+    for name in () if has_product else request.of_the_product:
         raise InputError(f"--{name.replace('_', '-')} is for one option or a model's product, not for --positions")
 
 
@@ -157,6 +157,7 @@ def advise_book(
     days_left: float | None = None,
     running: float | None = None,
     say: Callable[[str], None] = lambda _: None,
+    **facts: float | None,
 ) -> dict[str, Any]:
     """What `advise --positions --json` prints: the book's Greeks, and each hedge's band and trade.
 
@@ -165,7 +166,8 @@ def advise_book(
     list like `["2026-04-14=1.50"]`. `say` is told what was read from the chain's files.
 
     With a model of a product, `positions` are the hedges that are held, or None. `quantity`, `strike`, `days_left` and
-    `running` describe the product, which by default is sold now. If the model trades options, each hedge lists them.
+    `running` describe the product, which by default is sold now; so do a cliquet's `accrued` and an autocallable's
+    `called`. If the model trades options, each hedge lists them.
 
     Read the result's "warnings" before you trade.
     """
@@ -183,6 +185,7 @@ def advise_book(
         strike=strike,
         days_left=days_left,
         running=running,
+        facts={name: value for name, value in facts.items() if value is not None},
     )
     if model is not None and not isinstance(model, LearnedHedger):
         model = load(model)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agents.policies.band import ArrayBand
+from agents.serving.advice import is_over_warning
 from agents.storage.learned import LearnedHedger
 from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
@@ -65,7 +66,7 @@ class _Desk:
         self._deltas = np.array([each.like(state.price).delta[0] for each in self.problem.instrument_exposures(state)])
         if (stock := self.problem.stock) is not None:
             # Each gets the shares of its own delta hedge, and an equal part of what is over.
-            hedged = self.problem.exposure(state).delta[0] - (self.held * self._deltas).sum(0)
+            hedged = (model.value or self.problem.exposure)(state).delta[0] - (self.held * self._deltas).sum(0)
             self.held[stock] = hedged + (shares - hedged @ owed.sizes) / owed.sizes.sum()
 
     def is_familiar(self, model: LearnedHedger) -> bool:
@@ -138,7 +139,7 @@ def listed_advice(
 
     rule, fell_back = shrunk(model, 0.0), not (model.manifest.architecture.familiar and desk.is_familiar(model))
     if not np.all(problem.book.claim.alive(desk.state)):
-        remarks.warn("the product has been knocked out, so the advice is to close its hedges")
+        remarks.warn(is_over_warning(problem.book.claim))
         model, fell_back = rule, True
     elif fell_back and model.manifest.architecture.familiar:
         doubt = f"today is outside the states that the model trained on, so it falls back to its rule, {rule_name}"

@@ -68,7 +68,7 @@ def sold_options(problem: Problem, book: Sequence[Priced], price: float, remarks
 
 
 def _check_terms(problem: Problem, request: Request, has_hedges: bool) -> None:
-    days, quantity = problem.calendar.days, problem.book.quantity
+    days, quantity, claim = problem.calendar.days, problem.book.quantity, problem.book.claim
     if (request.days_left or 0) > days:
         raise InputError(f"--days-left {request.days_left:g} is more than the {days} days of the model's product")
     if (request.quantity or quantity) * quantity < 0:
@@ -80,14 +80,16 @@ def _check_terms(problem: Problem, request: Request, has_hedges: bool) -> None:
         "--quantity (how many were sold)": request.quantity is None and has_hedges,
         "--days-left (trading days to its end)": request.days_left is None and has_hedges,
         strike: request.strike is None and is_under_way,
-        "--running (the average or the extreme of the prices so far)": (
-            request.running is None and is_under_way and problem.book.claim.has_running
-        ),
+        f"--running ({claim.running_is})": request.running is None and is_under_way and claim.has_running,
     }
+    for fact in (each for each in claim.facts if not each.may_be_left_out):
+        needs[f"--{fact.name} ({fact.meaning})"] = fact.name not in request.facts and is_under_way
     if missing := [flag for flag, is_missing in needs.items() if is_missing]:
         raise InputError(f"for a product that is under way, also give {'; '.join(missing)}")
-    if request.running is not None and not problem.book.claim.has_running:
+    if request.running is not None and not claim.has_running:
         raise InputError("--running has no effect on this product, which goes by its last price alone")
+    for name in request.facts.keys() - problem.extras:
+        raise InputError(f"--{name} has no effect on this product, a {claim.label}")
 
 
 def product(
@@ -111,8 +113,12 @@ def product(
     forward = ratio * price * (near["forward"] / price) ** (days / near["left"])
     terms = {"strike": claim.strike, "vol": surface.vol(forward, claim.strike, days / calendar.days_per_year)}
     if claim.has_running:
-        terms["running"] = np.full((1, 1), claim.with_price(ratio * (request.running or price), ratio * price))
-    state = _state(problem, ratio * price, [days], forward, near["rate"], surface=surface, **terms)
+        terms["running"] = np.full((1, 1), ratio * (request.running or price))
+    terms["extras"] = {fact.name: np.full((1, 1), float(request.facts.get(fact.name, 0))) for fact in claim.facts}
+    typed = _state(problem, ratio * price, [days], forward, near["rate"], surface=surface, **terms)
+    state = claim.counting_today(typed, calendar)
+    for reason in claim.objections_to(state, calendar):
+        raise InputError(reason)
     size = (request.quantity or problem.book.quantity) / problem.book.quantity
     if problem.book.degree == 0:  # a fixed sum on a dearer stock needs fewer shares
         size *= ratio

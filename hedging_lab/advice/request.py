@@ -3,12 +3,13 @@
 import datetime as dt
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 
+from agents.serving.meanings import FACTS
 from hedging_env.chain_files.chain import as_date
 from hedging_env.chain_files.symbols import EXERCISES
 from hedging_env.errors import InputError, unknown_name
@@ -63,6 +64,7 @@ class Request:
     strike: float | None = None
     days_left: float | None = None
     running: float | None = None
+    facts: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("price", "holding", "multiplier", "lot", *OF_PRODUCTS):
@@ -70,6 +72,11 @@ class Request:
             if value is not None and not (_is_finite(value) and (may_be_negative or value > 0)):
                 kind = "finite" if may_be_negative else "positive"
                 raise InputError(f"--{name.replace('_', '-')} {value!r} is not allowed; give a {kind} number")
+        for name, value in self.facts.items():
+            if name not in FACTS:
+                raise TypeError(f"advise_book() got an unexpected keyword argument {name!r}")
+            if not _is_finite(value):
+                raise InputError(f"--{name} {value!r} is not allowed; give a finite number")
         if self.quantity == 0:
             raise InputError("--quantity 0 leaves nothing to hedge")
         for name in ("rate", "dividend_yield"):
@@ -77,6 +84,11 @@ class Request:
                 Settings.check_field(name, getattr(self, name))
         if self.exercise not in (None, *EXERCISES):
             raise unknown_name("exercise", str(self.exercise), EXERCISES)
+
+    @property
+    def of_the_product(self) -> list[str]:
+        """The names of what was given to describe a model's product."""
+        return [*(name for name in OF_PRODUCTS if getattr(self, name) is not None), *self.facts]
 
     def trade_to(self, target: float, held: float, price: float, in_lots: bool = True) -> dict[str, float]:
         """The shares' part of a hedge's advice."""

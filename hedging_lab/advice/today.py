@@ -32,7 +32,7 @@ class Today(NamedTuple):
     """The underlying when the chain was quoted."""
 
 
-def _last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
+def last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
     if missing := [name for name in NEEDED if name not in chain]:
         raise InputError(f"the chain has no column {missing[0]!r}; read it with read_chain")
     needs_dates(chain)
@@ -43,7 +43,7 @@ def _last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
     return quotes.assign(**{name: np.nan for name in ("bid", "ask", "underlying") if name not in chain})
 
 
-def _clock(date: np.datetime64, last: np.datetime64, code: str | None, calendar: Calendar, remarks: Remarks) -> Clock:
+def clock_of(date: np.datetime64, last: np.datetime64, code: str | None, calendar: Calendar, remarks: Remarks) -> Clock:
     if code is None:
         return Clock(TradingDays.weekdays(date), calendar.days_per_year)
     days = TradingDays.of_exchange(code, date, last)
@@ -82,11 +82,11 @@ def todays_market(
 
     Trading days are needed up to the positions' last expiry, and for `reach` weekdays.
     """
-    quotes = _last_quotes(chain)
+    quotes = last_quotes(chain)
     date = np.datetime64(quotes["date"].iloc[0].date())
     expiries = [each.expiry for each in account.options]
     last = max([date, np.busday_offset(date, reach, "backward"), *expiries])
-    clock = _clock(date, last, request.calendar, calendar, remarks)
+    clock = clock_of(date, last, request.calendar, calendar, remarks)
     dividend_yield = calendar.dividend_yield if request.dividend_yield is None else request.dividend_yield
     carry = Carry(request.rate, dividend_yield, request.dividends, calendar.rate)
     for dividend in (each for each in request.dividends if each.ex_date <= date):

@@ -8,7 +8,7 @@ import numpy as np
 from agents.hedger import Hedger
 from agents.policies.architecture import PLAIN_DELTA, GreekRule, Start
 from agents.rules.classical import with_derivatives
-from agents.rules.deltas import Delta
+from agents.rules.deltas import Delta, Value
 from agents.rules.greek_hedges import GreekHedge
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static, resets_of
@@ -16,18 +16,18 @@ from hedging_env.settings import Settings
 from hedging_lab.windows import Windows
 
 
-def fitted_rules(windows: Windows, settings: Settings) -> Iterator[tuple[str, Hedger]]:
+def fitted_rules(windows: Windows, settings: Settings, value: Value | None) -> Iterator[tuple[str, Hedger]]:
     """With their names, each fitted in its turn as an evaluation fits it. A network starts from the first."""
-    problem, shares = settings.problem, MinVariance(settings)
+    problem, shares = settings.problem, MinVariance(settings, value)
     tuning = [each.in_float32() for each in windows.scenarios()]
     if problem.stock is not None:
         shares.tune(tuning)
     if problem.derivatives:
         yield "static", Static(shares).tune(tuning)
     if problem.stock is not None:
-        yield from (("min-variance", shares), ("plain delta", Delta(settings)))
+        yield from (("min-variance", shares), ("plain delta", Delta(settings, value)))
     if problem.derivatives:
-        yield from ((name, rule) for name, rule in with_derivatives(settings, problem, tuning) if rule.tuned)
+        yield from ((name, rule) for name, rule in with_derivatives(settings, problem, tuning, value) if rule.tuned)
 
 
 def _start_of(rule: Hedger) -> Start:

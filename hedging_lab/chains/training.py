@@ -4,16 +4,18 @@ import datetime as dt
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from agents.learning.loop import Job, Progress, fit
 from agents.learning.recipes import make_recipe
+from agents.learning.rivals import learned_value
 from agents.policies.architecture import Architecture
 from agents.policies.band import ArrayBand
 from agents.policies.guard import familiar_ranges
 from agents.policies.scales import scales_of
+from agents.policies.valuer import LearnedValue
 from agents.storage.learned import LearnedHedger
 from hedging_env.calendar import lives_of
 from hedging_env.errors import DoubtWarning, InputError
@@ -25,7 +27,7 @@ from hedging_lab.chains.contracts import ChainBacktest
 from hedging_lab.chains.rules import fitted_rules, form_of
 from hedging_lab.evaluation import idle_settings
 from hedging_lab.windows import Windows
-from hedging_lab.yardsticks import MIN_LIVES
+from hedging_lab.yardsticks import MIN_LIVES, on_history
 
 HELD_OUT = 0.4
 """The share of the training lives, at their end, on which the rules and the network are compared."""
@@ -53,25 +55,32 @@ def _history_to_test_on(data: ChainBacktest, earlier: Windows, held_out: Windows
         return None
 
 
-def _job(history: History, settings: Settings, rule: dict[str, Any], seed: int, changes: dict[str, Any]) -> Job:
-    """DTSOC on the simulator of a history, from a rule as `form_of` gives it."""
+class _Simulator(NamedTuple):
+    """The problem on a history's simulator, and the value that was learned there if the payoff has no formula."""
+
+    settings: Settings
+    value: LearnedValue | None
+
+
+def _simulator(history: History, settings: Settings, seed: int) -> _Simulator:
     days, every, problem = settings.days, round(settings.rebalance_days), settings.problem
     is_plain = problem.book.claim.varies and not problem.needs_marks
-    settings = settings.replace(
-        market="surface",
-        history=history,
-        resample="blocks",
-        drift=settings.rate,
-        days_range=(max(every, days // (2 * every) * every), days) if is_plain and days > every else None,
-    )
-    recipe = make_recipe("dtsoc", "default", settings.problem, RECIPE | changes)
+    days_range = (max(every, days // (2 * every) * every), days) if is_plain and days > every else None
+    settings = on_history(settings, history).replace(days_range=days_range)
+    return _Simulator(settings, learned_value(settings.problem, seed))
+
+
+def _job(simulator: _Simulator, rule: dict[str, Any], seed: int, changes: dict[str, Any]) -> Job:
+    """DTSOC, from a rule as `form_of` gives it."""
+    settings, problem = simulator.settings, simulator.settings.problem
+    recipe = make_recipe("dtsoc", "default", problem, RECIPE | changes)
     if recipe.wealth or not recipe.guided or problem.sees_wealth:
         raise InputError("a model of a chain is a band that does not see wealth, so that it cannot give gains away")
-    scales = scales_of(settings.problem)
+    scales = scales_of(problem)
     # An option far from the money is seldom needed, but near a cliff it is needed in the same amounts as any.
     scales["sizes"] = [min(max(scales["sizes"]), problem.limits[k]) for k in problem.derivatives]
     form = Architecture(kind="band", hidden=recipe.hidden, **scales, **rule)
-    return Job(settings, "dtsoc", "default", recipe, seed, form)
+    return Job(settings, "dtsoc", "default", recipe, seed, form, simulator.value)
 
 
 def _guarded(model: LearnedHedger, seed: int) -> LearnedHedger:
@@ -92,8 +101,6 @@ def train_on_windows(
     **changes: Any,
 ) -> LearnedHedger:
     """As `train_on_chain`, on sales that have been chosen."""
-    if not settings.problem.book.has_formula:
-        raise InputError("a model of a chain starts from a rule, and this payoff has no formula to give one")
     if windows.n_lives < MIN_LIVES:
         raise InputError(
             f"the chain covers {windows.n_lives} separate option lives of days={settings.days}, and fitting needs "
@@ -105,17 +112,19 @@ def train_on_windows(
             warnings.filterwarnings("ignore", "nothing was learned")
             return fit(job, device, progress)
 
-    history = data.history(windows)
+    whole = _simulator(data.history(windows), settings, seed)
     earlier, held_out = _split(windows)
-    rules, by_share = dict(fitted_rules(earlier, settings)), {}
-    if (earlier_history := _history_to_test_on(data, earlier, held_out)) is not None:
+    earlier_history = _history_to_test_on(data, earlier, held_out)
+    past = whole if earlier_history is None else _simulator(earlier_history, settings, seed)
+    rules, by_share = dict(fitted_rules(earlier, settings, past.value)), {}
+    if earlier_history is not None:
         name, start = next(iter(rules.items()))
-        trial = _guarded(trained(_job(earlier_history, settings, form_of(start, name), seed, changes)), seed)
+        trial = _guarded(trained(_job(past, form_of(start, name), seed, changes)), seed)
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
     choice = choose(held_out, {name: errors_on(held_out, rule) for name, rule in rules.items()}, by_share)
 
-    rule = next(form_of(rule, name) for name, rule in fitted_rules(windows, settings) if name == choice.rule)
-    job = _job(history, settings, rule, seed, changes)
+    refitted = fitted_rules(windows, settings, whole.value)
+    job = _job(whole, next(form_of(rule, name) for name, rule in refitted if name == choice.rule), seed, changes)
     if choice.share:
         model = _guarded(trained(job), seed)
     else:  # its correction is dropped, so the shortest run will do

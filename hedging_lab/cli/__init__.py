@@ -11,6 +11,7 @@ from hedging_env.errors import DoubtWarning, InputError, unknown_name
 from hedging_lab.cli.flags import Parser, forget_warnings, warn
 
 COMMANDS = {
+    "calibrate": "fit a market to today's option quotes",
     "train": "train a hedger and save it",
     "evaluate": "score hedgers on fresh paths, real prices or real contracts",
     "advise": "today's trade, for one option or a list of positions",

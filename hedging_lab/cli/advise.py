@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from agents.serving.advice import advise
-from agents.serving.meanings import MEANINGS
+from agents.serving.meanings import FACTS, MEANINGS
 from agents.storage.learned import load
 from hedging_env.errors import InputError
 from hedging_env.files import write_text
@@ -19,7 +19,7 @@ from hedging_lab.output import json_text, position
 ALWAYS = ("price", "strike", "days_left")
 _OF_FILES = ("chain", "symbol", "quote_date", "date_format", "decimal", "sheet")
 _OF_BOOKS = (*_OF_FILES, "lot", "multiplier", "rate", "dividend_yield", "dividend", "exercise", "calendar", "quantity")
-_OF_EITHER = ("price", "holding", "strike", "days_left", "running")
+_OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
 --positions book.csv --chain today.csv --price 101.2
@@ -98,6 +98,8 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
             lines.append(f"target_{prefix}without_giveaway  {plain:.4f}")
     if advice["delta"] is not None:
         lines.append(f"delta           {advice['delta']:.4f} shares")
+    if "learned_delta" in advice:
+        lines.append(f"learned delta   {advice['learned_delta']:.4f} shares")
     return advice, lines
 
 

@@ -10,12 +10,23 @@ from typing import TYPE_CHECKING, Any
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.errors import InputError
 from hedging_env.files import write_text
+from hedging_env.percentages import is_percentage
 from hedging_env.settings import RANGES, Settings
-from hedging_lab.cli.flags import TABLES, Parser, add_settings, check_outputs, chosen_values, warn
+from hedging_lab.cli.flags import (
+    TABLES,
+    Parser,
+    add_config,
+    add_settings,
+    check_outputs,
+    check_picture,
+    chosen_values,
+    warn,
+)
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
+from hedging_lab.desk_price import RISK_CHARGE, about_the_price
 from hedging_lab.evaluation import PATHS, TAKEN, Evaluation, evaluate
-from hedging_lab.output import headline, json_text, metrics_tables, write_csv
+from hedging_lab.output import headline, json_text, metrics_tables, price_tables, write_csv
 from hedging_lab.report.verdict import comparison, sources_of_gain
 
 if TYPE_CHECKING:
@@ -28,14 +39,14 @@ EXAMPLES = """--model ckpt.zip --report report.html
 --cost 0.01"""
 
 TRAINING_ONLY = (*RANGES, "hide_ranges")
-PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def add_flags(parser: Parser) -> None:
     parser.add_argument("--model", nargs="+", action="extend", default=[], metavar="FILE", help="checkpoints to score")
     parser.add_argument("--paths", type=int, default=PATHS, metavar="N", help=f"simulated paths [{PATHS}]")
     parser.add_argument("--seed", dest="path_seed", type=int, default=1, metavar="N", help="of the test paths [1]")
-    parser.add_argument("--config", metavar="FILE", help="a TOML file of settings; its training keys are passed over")
+    add_config(parser, "training keys are passed over")
+    parser.add_argument("--risk-charge", type=float, metavar="X", help=f"in standard deviations [{RISK_CHARGE}]")
     parser.add_argument("--no-optimum", action="store_true", help="skip the exact optimum")
     parser.add_argument("--json", metavar="FILE", help="write the figures as JSON")
     parser.add_argument(
@@ -74,7 +85,8 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     if values.get("premium") == "learn":  # a training file's; the checkpoint holds what was learned
         del values["premium"]
     for name in values.keys() - {*TABLES, "features"}:  # each alone now; together once the model is open
-        Settings.check_field(name, values[name])
+        if not is_percentage(name, values[name]):
+            Settings.check_field(name, values[name])
     return values
 
 
@@ -111,7 +123,7 @@ def _show(evaluation: Evaluation) -> None:
 
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(headline(evaluation), soft_wrap=True)
-    for header, *rows in metrics_tables(evaluation):
+    for header, *rows in (*metrics_tables(evaluation), *price_tables(evaluation)):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for column, label in enumerate(header):
             table.add_column(label, justify="right" if column else "left", overflow="fold")
@@ -122,7 +134,8 @@ def _show(evaluation: Evaluation) -> None:
     print()
     for name in evaluation.models:
         print(comparison(evaluation, name)[1], sources_of_gain(evaluation, name))
-    for note in evaluation.notes:
+    price_notes = about_the_price(evaluation.problem, evaluation.risk_charge) if evaluation.desk_prices else ()
+    for note in (*price_notes, *evaluation.notes):
         print(f"note: {note}")
     for warning in evaluation.warnings:
         warn(warning)
@@ -139,10 +152,12 @@ def _evaluation(
         evaluation = walk_forward(models, backtest, settings, say=lambda line: print(line, file=sys.stderr))
     else:
         options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
-        evaluation = evaluate(models, settings, backtest=backtest, **options)
+        evaluation = evaluate(models, settings, backtest=backtest, risk_charge=arguments.risk_charge, **options)
     evaluation.warnings += [each for each in settings.ignored(overrides) if each not in evaluation.warnings]
     if backtest is not None and arguments.paths != PATHS:
         evaluation.warnings.append("--paths has no effect on a backtest, which scores every window")
+    if arguments.walk_forward and arguments.risk_charge is not None:
+        evaluation.warnings.append("--risk-charge has no effect on a backtest, which has no one price")
     return evaluation
 
 
@@ -163,8 +178,7 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = [*arguments.model, *data_files(arguments)]
     check_data_flags(arguments)
     check_outputs([arguments.json, arguments.plot, arguments.report, arguments.trades], inputs)
-    if arguments.plot and Path(arguments.plot).suffix.lower() not in PICTURES:
-        raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(PICTURES)}")
+    check_picture(arguments.plot)
     models = {name: load(path) for name, path in _names(arguments.model).items()}
     evaluation = _evaluation(arguments, models, overrides)
     _show(evaluation)

@@ -2,11 +2,13 @@
 
 import argparse
 import datetime as dt
+import itertools
 import re
+import shutil
 import sys
 import typing
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,7 +17,7 @@ from pydantic.fields import FieldInfo
 
 from hedging_env.checked import Checked
 from hedging_env.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.files import check_writable, read_toml
+from hedging_env.files import atomic_path, check_writable, read_toml
 from hedging_env.markets import MarketModel
 from hedging_env.payoffs import Claim
 from hedging_env.settings import KINDS, Settings
@@ -23,6 +25,8 @@ from hedging_env.settings import KINDS, Settings
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}
 TABLES = ("legs", "history", "orders", "instruments")
 """Settings that have no flag."""
+
+PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 _SHOWN: list[str] = []
 
@@ -124,17 +128,29 @@ def add_settings(parser: Parser, title: str, skip: Iterable[str] = ()) -> None:
         _add_flag(groups[heading], name, Settings.model_fields[name], names)
 
 
-def chosen_values(arguments: argparse.Namespace, known: Iterable[str]) -> dict[str, Any]:
-    """The keys of the --config file, overridden by the flags that were given."""
-    names = set(known)
-    written = read_toml(arguments.config) if arguments.config else {}
-    if arguments.config and not written:
-        warnings.warn(f"{arguments.config} has no settings in it", DoubtWarning, stacklevel=2)
+def add_config(parser: Parser, more: str) -> None:
+    text = f"TOML settings; may be repeated, and later files win; {more}"
+    parser.add_argument("--config", action="append", default=[], metavar="FILE", help=text)
+
+
+def _config(path: str, names: set[str]) -> dict[str, Any]:
+    written = read_toml(path)
+    if not written:
+        warnings.warn(f"{path} has no settings in it", DoubtWarning, stacklevel=2)
     values = {key.replace("-", "_"): value for key, value in written.items()}
     if len(values) < len(written):
-        raise InputError(f"{arguments.config}: a setting is given twice, once with - and once with _")
+        raise InputError(f"{path}: a setting is given twice, once with - and once with _")
     for key in values.keys() - names:
-        raise InputError(f"{arguments.config}: {unknown_name('setting', key, names)}")
+        raise InputError(f"{path}: {unknown_name('setting', key, names)}")
+    return values
+
+
+def chosen_values(arguments: argparse.Namespace, known: Iterable[str]) -> dict[str, Any]:
+    """The keys of the --config files, each overridden by the later ones and by the flags that were given."""
+    names = set(known)
+    values: dict[str, Any] = {}
+    for path in filter(None, arguments.config):
+        values |= _config(path, names)
     values |= {name: value for name, value in vars(arguments).items() if name in names and value is not None}
     if isinstance(values.get("features"), list):
         values["features"] = " ".join(map(str, values["features"]))
@@ -165,3 +181,17 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
         if Path(path).resolve() in taken:
             raise InputError(f"cannot write {path}: this command reads or writes that file already")
         taken.add(Path(path).resolve())
+
+
+def keep_aside(out: Path, say: Callable[[str], None] = print) -> None:
+    """Give a file that is about to be replaced a second name, so that at no moment is either file missing."""
+    if out.exists():
+        aside = next(p for n in itertools.count(1) if not (p := out.with_name(f"{out.stem}.{n}{out.suffix}")).exists())
+        with atomic_path(aside) as scratch:
+            shutil.copy2(out, scratch)
+        say(f"moved the existing {out} aside to {aside}")
+
+
+def check_picture(path: str | None) -> None:
+    if path and Path(path).suffix.lower() not in PICTURES:
+        raise InputError(f"--plot {path} must end in one of {', '.join(PICTURES)}")

@@ -53,7 +53,7 @@ def check_data_flags(arguments: argparse.Namespace) -> None:
 
 
 def data_files(arguments: argparse.Namespace) -> list[str | None]:
-    return [arguments.config, arguments.prices, arguments.implied_vol, *(arguments.chain or ())]
+    return [*arguments.config, arguments.prices, arguments.implied_vol, *(arguments.chain or ())]
 
 
 def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, pd.Series | None]":

@@ -1,8 +1,6 @@
 """Train a hedger, keep the one that does best on validation paths, and save it."""
 
 import argparse
-import itertools
-import shutil
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -16,9 +14,8 @@ from agents.rules.classical import baseline
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.checked import Checked
 from hedging_env.errors import InputError
-from hedging_env.files import atomic_path
 from hedging_env.settings import RANGES, Settings
-from hedging_lab.cli.flags import Parser, add_fields, add_settings, check_outputs, chosen_values
+from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
 from hedging_lab.cli.progress import TrainingDisplay
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.output import figure
@@ -27,7 +24,7 @@ RECIPE_FIELDS = {*DTSOCRecipe.model_fields, *RLQHRecipe.model_fields}
 
 EXAMPLES = """
 --algo rl-qh --market heston --cost 0.005
---config examples/book.toml --out book.zip
+--config market.toml --config examples/autocallable.toml --out note.zip
 --prices closes.csv --until 2013-12-31 --vol-source trailing
 --chain quotes.csv --days 21 --until 2019-12-31
 --chain quotes.csv --config examples/chain/knock_out.toml"""
@@ -46,7 +43,7 @@ class Run(Checked):
 
 def add_flags(parser: Parser) -> None:
     parser.add_argument("--out", metavar="FILE", help="the checkpoint to write [ckpt.zip]")
-    parser.add_argument("--config", metavar="FILE", help="a TOML file of settings; flags override it")
+    add_config(parser, "flags override them")
     parser.add_argument("--resume", nargs="?", const="", metavar="FILE", help="train on from a checkpoint [--out]")
     parser.add_argument("--tensorboard", nargs="?", const="runs", metavar="DIR", help="log the learning curve [runs]")
     add_fields(parser, "run", Run)
@@ -108,12 +105,7 @@ def _check_unchanged(previous: LearnedHedger, arguments: argparse.Namespace, val
 
 
 def _save(hedger: LearnedHedger, out: Path) -> None:
-    """An existing file gets a second name first, so that at no moment is either file missing."""
-    if out.exists():
-        aside = next(p for n in itertools.count(1) if not (p := out.with_name(f"{out.stem}.{n}{out.suffix}")).exists())
-        with atomic_path(aside) as scratch:
-            shutil.copy2(out, scratch)
-        print(f"moved the existing {out} aside to {aside}")
+    keep_aside(out)
     hedger.save(out)
     manifest = hedger.manifest
     best, against = manifest.kept, ""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.hedger import Hedger
+from agents.rules.deltas import Classical
 from hedging_env.arrays import Floats
 from hedging_env.ledger import Desk
 from hedging_env.scenario import Scenario
@@ -25,20 +26,31 @@ GREEKS = ("delta", "gamma", "vega")
 
 
 class Behaviour:
-    """One hedger's holdings and wealth along a sample of paths. `book` is the sample's `exposure()`."""
+    """One hedger's holdings and wealth along a sample of paths. The book's Greeks are those of the rule `delta`."""
 
-    def __init__(self, hedger: Hedger, scenario: Scenario, book: Exposure) -> None:
-        self.hedger, self.scenario, self.problem, self.book = hedger, scenario, scenario.problem, book
+    def __init__(self, hedger: Hedger, scenario: Scenario, delta: Classical) -> None:
+        self.hedger, self.scenario, self.problem, self._delta = hedger, scenario, scenario.problem, delta
+        self.book = book = self._exposure(scenario)
         self.holdings = hedger.hedge(scenario)
         self.account = scenario.ledger.settle(self.holdings)
         wealth, self.hedge = self._replayed()
         self.surplus = wealth - book.value / scenario.growth
         self.net = self.hedge[0]
         """The delta of all that is held, in shares."""
-        self.has_delta = self.problem.book.has_formula
         self.only_stock = not self.problem.derivatives
-        reference = book.delta if self.has_delta else self.net
-        self.size = float(np.quantile(np.abs(reference), 0.99)) or self.problem.limits[0]
+        self.size = float(np.quantile(np.abs(book.delta), 0.99)) or self.problem.limits[0]
+
+    def _exposure(self, scenario: Scenario) -> Exposure:
+        state = self._delta.state_of(scenario)
+        return self._delta.exposure(state).like(state.price)
+
+    def _at_stake(self, step: int) -> Any:
+        """The paths on which the claim is alive at that step, or all if it is on none."""
+        alive = np.broadcast_to(self.problem.book.claim.alive(self.scenario.state()), self.net.shape)[step] > 0
+        return alive if self.problem.book.closes_its_hedge and alive.any() else slice(None)
+
+    def usual_surplus(self, step: int) -> float:
+        return float(np.median(self.surplus[step, self._at_stake(step)]))
 
     def _replayed(self) -> tuple[Floats, Floats]:
         """Wealth before each trade, and the delta, gamma and vega of the hedge after it."""
@@ -55,12 +67,15 @@ class Behaviour:
         return np.array(wealth), greeks
 
     def greeks(self) -> dict[str, dict[str, Floats]]:
-        """By day, the mean size of each Greek of the book alone, and of book and hedge together."""
+        """By day, the mean size of each Greek of the book alone, and of book and hedge together.
+
+        A learned value has no vega of its own.
+        """
         days = np.arange(self.scenario.n_steps) * self.scenario.calendar.rebalance_days
         return {
             name: {"day": days, "before": np.abs(owed).mean(axis=1), "after": np.abs(owed - held).mean(axis=1)}
             for name, owed, held in zip(GREEKS, self.book[1:], self.hedge, strict=True)
-            if self.has_delta
+            if name != "vega" or self._delta.value is None
         }
 
     def instruments(self) -> list[dict[str, Any]]:
@@ -84,13 +99,13 @@ class Behaviour:
         mshe = float(np.mean(errors**2)) or np.nan
         return {name: {"mean": part.mean(), "share": np.mean(errors * part) / mshe} for name, part in parts.items()}
 
-    def bias(self) -> float | None:
+    def bias(self) -> float:
         """The mean of holding minus delta, over the hedge's size."""
-        return float(np.mean(self.net - self.book.delta) / self.size) if self.has_delta else None
+        return float(np.mean(self.net - self.book.delta) / self.size)
 
     def giveaway_rate(self) -> float | None:
         """The share of decisions taken while ahead that trade away from delta, or right across it."""
-        if not (self.has_delta and self.only_stock) or self.problem.is_frictionless:
+        if not self.only_stock or self.problem.is_frictionless:
             return None
         after, ahead, limit = self.net[1:], self.surplus[1:] > 0, self.problem.limits[0]
         ends = self.net[:-1], self.book.delta[1:].clip(-limit, limit)
@@ -101,9 +116,8 @@ class Behaviour:
     def out_of_bounds_rate(self) -> float:
         """The share of holdings past their limit, or well outside the range of the deltas."""
         outside = (np.abs(self.holdings) > np.array(self.problem.limits)[:, None] * (1 + 1e-9)).any(axis=1)
-        if self.has_delta:
-            low, high = min(self.book.delta.min(), 0.0), max(self.book.delta.max(), 0.0)
-            outside |= (self.net < low - OVERHEDGE * self.size) | (self.net > high + OVERHEDGE * self.size)
+        low, high = min(self.book.delta.min(), 0.0), max(self.book.delta.max(), 0.0)
+        outside |= (self.net < low - OVERHEDGE * self.size) | (self.net > high + OVERHEDGE * self.size)
         return float(outside.mean())
 
     def _straight_paths(self, step: int) -> Scenario:
@@ -121,12 +135,11 @@ class Behaviour:
         band; "holding" is midway; "from_fixed" is the response from one fixed holding.
         """
         line, stock = self._straight_paths(step), self.problem.stock or 0
-        extras = {}
-        if self.hedger.problem.features:
-            extras = {name: _typical(values) for name, values in self.hedger.state_of(self.scenario).extras.items()}
-        rule, book = self.hedger.rule(replace(self.hedger.state_of(line), extras=extras)), line.exposure()
+        state, sampled = self.hedger.state_of(line), self.hedger.state_of(self.scenario).extras
+        typical = {feature.name: _typical(sampled[feature.name]) for feature in self.hedger.problem.features}
+        rule, book = self.hedger.rule(replace(state, extras=state.extras | typical)), self._exposure(line)
         wealth = book.value[step] + surplus * line.calendar.growth
-        limit, usual = self.problem.limits[stock], np.median(self.holdings[step], axis=1)
+        limit, usual = self.problem.limits[stock], np.median(self.holdings[step][:, self._at_stake(step)], axis=1)
 
         def respond(shares: Floats) -> Floats:
             held = np.tile(usual[:, None], GRID_POINTS)
@@ -149,7 +162,7 @@ class Behaviour:
         """The share of price steps at which the holding moves against the option's gamma."""
         if not (self.problem.book.convex and self.only_stock):
             return None
-        curves = [self.policy(step, float(np.median(self.surplus[step])))["from_fixed"] for step in self.policy_steps()]
+        curves = [self.policy(step, self.usual_surplus(step))["from_fixed"] for step in self.policy_steps()]
         rising = np.sign(self.problem.book.quantity) * np.array(curves)
         return float(np.mean(np.maximum.accumulate(rising, axis=1) - rising > TOLERANCE * self.size))
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.rules.deltas import Classical
 from agents.storage.learned import LearnedHedger
 from hedging_env.sampling import path_size
 from hedging_env.scenario import Scenario
@@ -54,7 +55,7 @@ def _checks(behaviour: Behaviour) -> dict[str, float | None]:
 def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
     slices = []
     for step in subject.policy_steps():
-        surplus = float(np.median(subject.surplus[step]))
+        surplus = subject.usual_surplus(step)
         others = {name: peer.policy(step, surplus) for name, peer in peers.items()}
         slices.append(
             {"day": step * subject.scenario.calendar.rebalance_days, **subject.policy(step, surplus), "others": others}
@@ -73,8 +74,9 @@ def gather(evaluation: Evaluation) -> dict[str, Any]:
         n_paths = min(n_paths, evaluation.n_paths)
     sample, n_simulated = Scenario.joined(list(evaluation.scenarios(n_paths))), max(n_paths, MIN_PATHS)
     subjects = evaluation.models or [evaluation.best_classical]
-    book = sample.exposure()
-    peers = {name: Behaviour(hedgers[name], sample, book) for name in ("delta", "optimum") if name in hedgers}
+    delta = hedgers["delta"]
+    assert isinstance(delta, Classical)
+    peers = {name: Behaviour(hedgers[name], sample, delta) for name in ("delta", "optimum") if name in hedgers}
     stresses: dict[str, list[dict[str, Any]]] = {}
     if evaluation.models and problem.market.at_hand:
         models = {name: hedgers[name] for name in subjects}
@@ -83,7 +85,7 @@ def gather(evaluation: Evaluation) -> dict[str, Any]:
     found = {}
     for name in subjects:
         hedger = hedgers[name]
-        about = _about(Behaviour(hedger, sample, book), {peer: each for peer, each in peers.items() if peer != name})
+        about = _about(Behaviour(hedger, sample, delta), {peer: each for peer, each in peers.items() if peer != name})
         about["stress"] = stresses.get(name, [])
         if evaluation.windows is not None:
             about["worst_windows"] = _worst_windows(evaluation, name)

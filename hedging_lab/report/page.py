@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from agents.storage.checkpoint import library_versions
 from hedging_env.files import PathLike, check_writable, write_text
+from hedging_lab.desk_price import about_the_price
 from hedging_lab.evaluation import Evaluation
-from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables
+from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables, price_tables
 from hedging_lab.report import plots, simulator
 from hedging_lab.report.findings import gather
 from hedging_lab.report.verdict import LIMITS, MATERIAL
@@ -45,7 +46,7 @@ def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) ->
         figures["instruments"] = [plots.instrument(name, held, models) for held in about["instruments"]]
         figures["greeks"] = [plots.greek(greek, sizes) for greek, sizes in about["greeks"].items()]
     if about.get("training", {}).get("curve"):
-        baseline = "delta" if "delta" in evaluation.hedgers else "unhedged"
+        baseline = "delta" if evaluation.problem.book.has_formula else "unhedged"
         figures["curve"] = [plots.learning_curve(name, about["training"], models, baseline)]
     if evaluation.windows is not None:
         errors = {each: evaluation.outcomes[each].errors for each in (evaluation.best_classical, name)}
@@ -68,6 +69,8 @@ def write_report(
         evaluation=evaluation,
         headline=headline(evaluation),
         tables=metrics_tables(evaluation),
+        prices=price_tables(evaluation),
+        price_notes=list(about_the_price(evaluation.problem, evaluation.risk_charge)) if evaluation.desk_prices else [],
         splits=breakdown_tables(evaluation),
         settings=evaluation.settings.in_use(),
         overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),

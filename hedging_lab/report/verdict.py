@@ -101,7 +101,7 @@ def _weaknesses(evaluation: Evaluation, name: str, about: dict[str, Any]) -> Ite
     if own["downside_to_best_classical_low"] > 1:
         yield f"Its losses are surely larger than {best}'s: {own['downside_to_best_classical']:.3g} times the downside."
     bias = about["bias"]
-    if bias is not None and abs(bias) > 0.05:
+    if abs(bias) > 0.05:
         side = "above" if bias > 0 else "below"
         yield f"It is biased: on average it stands {side} delta by {abs(bias):.0%} of a full hedge."
     if own["cvar95"] > other["cvar95"] + (MATERIAL - 1) * abs(other["cvar95"]):

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from agents.hedger import Hedger
-from agents.rules.classical import classical_hedgers
+from agents.learning.rivals import classical_hedgers
 from agents.rules.optimum import Optimum
 from agents.serving.suitability import check_serves
 from hedging_env.doubts import doubts

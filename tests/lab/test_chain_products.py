@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.rules.classical import classical_hedgers
+from agents import classical_hedgers
 from hedging_env import InputError, Settings
 from hedging_env.pricing import fair_premium
 from hedging_env.quotes.surface_fit import fit_surfaces

@@ -98,7 +98,7 @@ def test_heston_and_merton_puts():
 def test_simulated_prices_match_the_formula(changes):
     settings = Settings(**changes)
     problem = settings.problem
-    assert simulated_price(problem.book.claim, problem.market, problem.calendar) == pytest.approx(
+    assert simulated_price(problem.book.claim, problem.market, problem.calendar).value == pytest.approx(
         fair_premium(settings.problem), rel=0.006
     )
 

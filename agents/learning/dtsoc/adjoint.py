@@ -114,17 +114,17 @@ class Tape:
         filled = np.array([each[index] for each in self.filled])
         outside = np.array([moves[index].outside for moves in self.moves])
         trade = filled - np.array([held[index] for held in self.held])
-        direction = np.sign(trade)
+        direction, alive = np.sign(trade), (np.arange(n_steps) < line.life)[:, None]
+        is_free = alive if self.band.guide.alive is None else alive & (self.views[:, self.band.guide.alive] > 0)
         if line.frictions.lot:  # a trade that rounds to nothing counts at its average
-            direction = -np.array([moves[index].side for moves in self.moves]) * outside
+            direction = np.where(is_free, -np.array([moves[index].side for moves in self.moves]) * outside, direction)
         discounts = np.array(self.ledger.discounts[:-1], trade.dtype)[:, None]
         marginal = _marginal_cost(line.frictions, trade, direction, line.prices[:-1], discounts)
         if line.quoting is not None:
             marginal += line.quoting.half_spread[:-1] * direction
-        alive = (np.arange(n_steps) < line.life)[:, None]
         unrounded = np.array([moves[index].unrounded for moves in self.moves]) if line.frictions.lot else filled
-        steered = outside & (np.abs(unrounded) < line.frictions.limit) & alive
-        return marginal * alive, steered.astype(trade.dtype), (~outside & alive).astype(trade.dtype)
+        steered = outside & (np.abs(unrounded) < line.frictions.limit) & is_free
+        return marginal * alive, steered.astype(trade.dtype), (~outside & is_free).astype(trade.dtype)
 
     def _after_the_horizon(self, index: int, on_wealth: Floats) -> Floats:
         """The gradient on what is held at the horizon: on the holding, or on a fresh instrument's inventory."""

@@ -21,7 +21,7 @@ from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
 from hedging_env.pricing import premium_of
 from hedging_env.problem import Problem
-from hedging_env.sampling import check_batch_size, full_batches, kept_size, simulate, stream
+from hedging_env.sampling import check_batch_size, kept_size, simulate, stream
 from hedging_env.scenario import Scenario
 
 WARM_UP = 0.1
@@ -38,9 +38,6 @@ MOST_SAY = 5.0
 
 POOL_CELLS = 1_000_000
 """The band policy gets a new batch every few updates, and otherwise one of this many latest path-steps."""
-
-VALUED_PATH_STEPS, VALUED_PATHS = 4_000_000, (8192, 32_768)
-"""What the valuer learns from, and the fewest and most paths that this may be."""
 
 
 def _updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
@@ -95,19 +92,10 @@ class DTSOC:
 
     def prepare(self) -> None:
         """Where the book has no formula, learn its value and Greeks first."""
-        if not isinstance(self.network, BandNetwork) or self.network.valuer is None:
-            return
-        effort = min(1.0, self.recipe.updates / DTSOC_UPDATES)
-        wanted = np.clip(VALUED_PATH_STEPS // kept_size(self.problem), *VALUED_PATHS)
-        n_paths = max(int(effort * wanted), 256)
-        experience = []
-        for scenario in full_batches(self.problem, n_paths, "train", self.seed):
-            payments = np.zeros_like(scenario.prices[1:])
-            for step, paid in scenario.payments.items():
-                payments[step] = paid * scenario.calendar.growth
-            experience.append(valuation.Episodes(scenario.state(final=True), payments))
-        updates = int(effort * valuation.updates_for(self.problem))
-        valuation.fit_valuer(self.network, experience, stream("train", self.seed, 1), updates)
+        if isinstance(self.network, BandNetwork) and (valuer := self.network.band.guide.valuer) is not None:
+            assert self.network.valuer is not None
+            effort = min(1.0, self.recipe.updates / DTSOC_UPDATES)
+            valuation.fit_on_simulated_paths(valuer, self.network.valuer, self.seed, effort)
 
     def learning_rate(self, span: Round, update: int) -> float:
         progress = (update - span.start + 0.5) / (span.stop - span.start)

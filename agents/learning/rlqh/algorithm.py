@@ -216,7 +216,9 @@ class RLQH(TD3):
         assert self.env is not None
         experience, self.watched_steps = watch(self.env, actor.problem, n_steps)
         updates = valuation.updates_for(actor.problem) if updates is None else updates
-        valuation.fit_valuer(actor.network, experience, self._rng, min(updates, self.watched_steps // 10))
+        valuer, updates = actor.band.guide.valuer, min(updates, self.watched_steps // 10)
+        assert valuer is not None
+        valuation.fit_valuer(valuer, actor.network.valuer, experience, self._rng, updates)
         target.get_submodule("network.valuer").load_state_dict(actor.network.valuer.state_dict())
         self.replay_buffer.encode_again(actor)
         self._last_obs, self._encoded = None, (None, None)

@@ -1,0 +1,1 @@
+"""Fitting a market to one day's option quotes."""

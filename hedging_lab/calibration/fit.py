@@ -1,0 +1,153 @@
+"""Least squares on options' prices over their vegas, which is nearly that on their volatilities."""
+
+import datetime as dt
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.arrays import Floats
+from hedging_env.black_scholes import implied_spread, vanilla, vega
+from hedging_env.chain_files.chain import ABOUT_BACKTESTS, Options, as_date, dated, describe, load_chain, needs_dates
+from hedging_env.errors import DoubtWarning, InputError, unknown_name
+from hedging_env.files import PathLike
+from hedging_env.markets import MARKETS, MarketModel
+from hedging_lab.advice.remarks import Remarks
+from hedging_lab.calibration.quotes import Choice, chosen_quotes
+from hedging_lab.calibration.result import Calibration
+
+KINDS: dict[str, type[MarketModel]] = {name: kind for name, kind in MARKETS.built_in.items() if kind.calibrated}
+
+MIN_DAYS, MAX_DAYS = 10, 252
+
+MAX_ROUNDS = 60
+DIGITS = 6
+
+POOR = 0.05
+"""Of the quotes' usual volatility: one point at 20%."""
+
+LEAST_NOISE = 0.001
+"""In volatility. However well made-up quotes fit, real ones are not known more closely."""
+
+AT_THE_BOUND = 1e-3
+"""Of a parameter's size, or if that is less, of 0.1."""
+
+
+def fitted_vols(market: MarketModel, forward: Floats, strike: Floats, years: Floats) -> Floats:
+    """0 where the market gives an option no time value."""
+    calls = market.quick_calls(forward, strike, years)
+    return np.nan_to_num(implied_spread(calls, forward, strike, 1) / years**0.5)
+
+
+def _fitted(kind: type[MarketModel], quotes: pd.DataFrame) -> tuple[dict[str, float], Floats]:
+    """The parameters, and how each quote's volatility moves with each of them."""
+    from scipy.optimize import least_squares  # slow to import
+
+    strike, vol, years = (quotes[name].to_numpy(float) for name in ("strike", "vol", "years"))
+    strike, forward = strike / quotes["forward"].to_numpy(), np.ones(len(quotes))
+    calls, vegas = vanilla(forward, strike, vol * years**0.5).value, vega(forward, strike, vol, years)
+
+    def misses(values: Floats) -> Floats:
+        market = kind.model_construct(None, **dict(zip(kind.calibrated, values.tolist(), strict=True)))
+        return (market.quick_calls(forward, strike, years) - calls) / vegas
+
+    searches = kind.calibrated.values()
+    bounds = np.array([(each.low, each.high) for each in searches]).T
+    starts = np.array([np.multiply(each.starts, np.median(vol) ** each.vol_power) for each in searches]).T.clip(*bounds)
+    fits = (least_squares(misses, start, bounds=bounds, x_scale="jac", max_nfev=MAX_ROUNDS) for start in starts)
+    best = min(fits, key=lambda fit: fit.cost)
+    return dict(zip(kind.calibrated, best.x.tolist(), strict=True)), best.jac
+
+
+def _doubts(market: MarketModel, result: Calibration, slopes: Floats) -> Iterator[str]:
+    if result.rmse > 100 * POOR * result.quotes["vol"].median():
+        yield (
+            f"the fit is poor: {market.label} misses the quotes by {result.rmse:.2f} volatility points, so prices and "
+            "hedges from it will be off; try another --market, or fewer expiries with --min-days and --max-days"
+        )
+    noise, loose = max(result.rmse / 100, LEAST_NOISE), []
+    errors = noise * np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1]))).clip(0, None))
+    for (name, search), error in zip(market.calibrated.items(), errors, strict=True):
+        value = getattr(market, name)
+        size = max(abs(value), 0.1)
+        if min(value - search.low, search.high - value) < AT_THE_BOUND * size:
+            yield (
+                f"{name}={value:.3g} is at its bound ({search.low:g} to {search.high:g}), so {market.label} does not "
+                "suit these quotes, or they do not fix it"
+            )
+        elif error > size:
+            loose.append(name)
+    if loose:
+        yield f"the quotes hardly fix {', '.join(loose)}: very different values fit as well; add expiries or strikes"
+    if not market.prices_calls(result.quotes["years"].max()):
+        yield (
+            f"with these parameters {market.label}'s formula is too rough for the longer expiries, so its paths will "
+            "not match them, and long options may be refused as hedges; lower --max-days, or try another --market"
+        )
+
+
+def _up_to(chain: pd.DataFrame, until: dt.date | str) -> pd.DataFrame:
+    needs_dates(chain)
+    earlier = chain[chain["date"] <= pd.Timestamp(as_date(until, "until"))]
+    if earlier.empty:
+        raise InputError(f"--until {until} is before the chain's first date, {chain['date'].min():%Y-%m-%d}")
+    return earlier
+
+
+def calibrate(
+    chain: pd.DataFrame | PathLike | Sequence[PathLike],
+    market: str = "heston",
+    *,
+    min_days: int = MIN_DAYS,
+    max_days: int = MAX_DAYS,
+    price: float | None = None,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    calendar: str | None = None,
+    until: dt.date | str | None = None,
+    symbol: str | None = None,
+    quote_date: dt.date | str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    say: Callable[[str], None] = lambda _: None,
+) -> Calibration:
+    """Fit "heston", "sabr", "merton" or "bs" to the chain's last date, or to its last up to `until`.
+
+    `chain` is a file, or what `read_chain` gives. The quotes that count are out of the money, with a bid, a delta of at
+    least 0.1, and `min_days` to `max_days` trading days left. The spot is `price`, or else the chain's. Forwards, and
+    by default the rate, come from put-call parity. The other keywords are the command's flags, and `say` is told what
+    was read from the files. Each of the result's `warnings` is also raised as a warning.
+    """
+    if market not in KINDS:
+        raise unknown_name("market to calibrate", str(market), KINDS)
+    carry: dict[str, Any] = {"price": price, "rate": rate, "dividend_yield": dividend_yield, "calendar": calendar}
+    choice, kind, remarks = Choice(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
+    if not isinstance(chain, pd.DataFrame):
+        files, chain = chain, load_chain(chain, Options(symbol, quote_date, date_format, decimal, sheet))
+        say(describe(files, chain))
+    elif quote_date is not None:
+        chain = dated(chain, quote_date)
+    for doubt in (each for each in chain.attrs.get("warnings", ()) if each not in ABOUT_BACKTESTS):
+        remarks.warn(doubt)
+    chosen = chosen_quotes(chain if until is None else _up_to(chain, until), choice, remarks)
+    if len(chosen.quotes) <= len(kind.calibrated):
+        raise InputError(
+            f"{len(chosen.quotes)} usable quotes cannot fix the {len(kind.calibrated)} parameters of {market}; give "
+            "more strikes or expiries, or a simpler --market"
+        )
+    parameters, slopes = _fitted(kind, chosen.quotes)
+    start, parameters = (
+        {name: float(f"{value:.{DIGITS}g}") + 0.0 for name, value in each.items()}
+        for each in (chosen.start._asdict(), parameters)
+    )
+    values = {"market": market, **start, "drift": start["rate"], "strike_defaults_to_spot": True, **parameters}
+    fitted = kind(**parameters)
+    vols = fitted_vols(fitted, *(chosen.quotes[name].to_numpy(float) for name in ("forward", "strike", "years")))
+    result = Calibration(str(chosen.date), values, chosen.quotes.assign(fitted_vol=vols), chosen.left_out, [])
+    result.warnings.extend([*remarks.warnings, *_doubts(fitted, result, slopes)])
+    for doubt in result.warnings:
+        warnings.warn(doubt, DoubtWarning, stacklevel=2)
+    return result
