@@ -1,7 +1,7 @@
 """`make results`: run the built-in studies and the other experiments, and rewrite their tables in the docs.
 
     python -m benchmarks.results [PART ...] [--out results] [--vix FILE]
-        [--spx-chain FILE --sse-chain FILE --taiex-chain FILE]
+        [--spx-chain FILE --sse-chain FILE --taiex-chain FILE] [--spx-2011 FILE --spx-2023 FILE]
 
 Finished work in the results folder is reused, so only the first run is long. A part that needs a vendor's file
 runs only if that file is given.
@@ -10,17 +10,17 @@ runs only if that file is given.
 import argparse
 from pathlib import Path
 
-from benchmarks import experiments, real_data, study_tables
+from benchmarks import experiments, real_data, study_tables, term_sheet
 from benchmarks.coverage import coverage
 
-PARTS = {**study_tables.PARTS, **experiments.PARTS, "coverage": coverage, **real_data.PARTS}
+PARTS = {**study_tables.PARTS, **experiments.PARTS, "coverage": coverage, **real_data.PARTS, **term_sheet.PARTS}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--out", type=Path, default=Path("results"))
-    for name in ("--vix", "--spx-chain", "--sse-chain", "--taiex-chain"):
+    for name in ("--vix", "--spx-chain", "--sse-chain", "--taiex-chain", "--spx-2011", "--spx-2023"):
         parser.add_argument(name, type=Path, metavar="FILE")
     arguments = parser.parse_args()
     arguments.out.mkdir(exist_ok=True)

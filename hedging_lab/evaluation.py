@@ -17,7 +17,7 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.doubts import doubts
 from hedging_env.errors import InputError
 from hedging_env.problem import Problem
-from hedging_env.sampling import batches, path_size, stream
+from hedging_env.sampling import full_batches, path_size, stream
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_lab import yardsticks
@@ -102,7 +102,9 @@ class Evaluation:
 
     def scenarios(self, n_paths: int) -> Iterator[Scenario]:
         """The paths that are scored: all windows, or up to `n_paths` from the test stream."""
-        return batches(self.problem, n_paths, "test", self.seed) if self.windows is None else self.windows.scenarios()
+        if self.windows is None:
+            return full_batches(self.problem, n_paths, "test", self.seed)
+        return self.windows.scenarios()
 
     def add_yardsticks(self, found: yardsticks.Yardsticks) -> None:
         self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}

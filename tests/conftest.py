@@ -29,6 +29,7 @@ def quick_tuning(request, monkeypatch):
     """Tuning the rules is most of a small evaluation. Tests of how good they are ask for `full_tuning`."""
     if request.node.get_closest_marker("full_tuning") is None:
         monkeypatch.setattr("agents.rules.classical.TUNING_PATH_STEPS", 40_000)
+        monkeypatch.setattr("agents.learning.rivals.EFFORT", 0.1)
 
 
 @pytest.fixture(scope="session")

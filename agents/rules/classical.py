@@ -9,7 +9,7 @@ from agents.rules.greek_hedges import GreekHedge
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
 from hedging_env.problem import Problem
-from hedging_env.sampling import batches, path_size
+from hedging_env.sampling import full_batches, path_size
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
 
@@ -27,7 +27,7 @@ SUFFIX = " (classical)"
 def validation_paths(problem: Problem, seed: int) -> Iterator[Scenario]:
     """The simulated paths that rules are tuned on."""
     size = path_size(problem) if problem.live_contracts > 4 else problem.calendar.n_steps
-    return batches(problem, max(TUNING_PATH_STEPS // size, 2000), "validation", seed)
+    return full_batches(problem, max(TUNING_PATH_STEPS // size, 2000), "validation", seed)
 
 
 def with_derivatives(

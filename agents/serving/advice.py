@@ -1,7 +1,7 @@
 """Today's trade."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,19 @@ def is_over_warning(claim: Claim) -> str:
     return f"the product has been {claim.ending}, today's price included, so the advice is to close its hedges"
 
 
+def checked_facts(problem: Problem, given: Mapping[str, float], state: State) -> Iterator[str]:
+    """Refuse a typed state that cannot be. Say what today's price has changed, since the user may have counted it."""
+    claim = problem.book.claim
+    for reason in claim.objections_to(state, problem.calendar):
+        raise InputError(reason)
+    for name in (fact.name for fact in claim.facts if np.all(claim.alive(state))):
+        if not math.isclose(typed := given.get(name, 0.0), counted := state.extras[name].item(), abs_tol=1e-9):
+            yield (
+                f"today's price was counted as a fixing, and took {name} from {typed:.4g} to {counted:.4g}; if it was "
+                "counted already, give today's price as --running"
+            )
+
+
 def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     """The target holding and the trade for one state, beside the delta, in the user's price units.
 
@@ -100,11 +113,10 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     _check(decision, given)
     columns = {name: np.array([float(given[name])]) for name in decision.inputs}
     state, ratio = decision.state(columns), decision.ratio(columns)
-    for reason in claim.objections_to(state, problem.calendar):
-        raise InputError(reason)
+    found: list[str | None] = [*checked_facts(problem, given, state)]
     units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
     targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
-    found = [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
+    found += [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
     is_over = problem.book.closes_its_hedge and not claim.alive(state).item()
     found.append(is_over_warning(claim) if is_over else None)
     held = np.array([given[name] for name in decision.holdings])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from agents.serving.advice import checked_facts
 from hedging_env.arrays import Floats
 from hedging_env.errors import InputError
 from hedging_env.problem import Problem
@@ -117,8 +118,6 @@ def product(
     terms["extras"] = {fact.name: np.full((1, 1), float(request.facts.get(fact.name, 0))) for fact in claim.facts}
     typed = _state(problem, ratio * price, [days], forward, near["rate"], surface=surface, **terms)
     state = claim.counting_today(typed, calendar)
-    for reason in claim.objections_to(state, calendar):
-        raise InputError(reason)
     size = (request.quantity or problem.book.quantity) / problem.book.quantity
     if problem.book.degree == 0:  # a fixed sum on a dearer stock needs fewer shares
         size *= ratio
@@ -128,6 +127,8 @@ def product(
 def about_product(problem: Problem, owed: Owed, request: Request, remarks: Remarks) -> dict[str, Any]:
     """Its terms in the user's prices."""
     book, calendar, state = problem.book, problem.calendar, owed.state
+    for doubt in checked_facts(problem, request.facts, state):
+        remarks.warn(doubt)
     if abs(math.log(state.price.item() / problem.market.spot)) > 4 * problem.top_vol * calendar.years**0.5:
         remarks.warn("the price is further from the product's start than training ever saw; check --strike")
     if book.degree is None:

@@ -46,8 +46,8 @@ def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) ->
         figures["instruments"] = [plots.instrument(name, held, models) for held in about["instruments"]]
         figures["greeks"] = [plots.greek(greek, sizes) for greek, sizes in about["greeks"].items()]
     if about.get("training", {}).get("curve"):
-        baseline = "delta" if evaluation.problem.book.has_formula else "unhedged"
-        figures["curve"] = [plots.learning_curve(name, about["training"], models, baseline)]
+        with_delta = evaluation.problem.book.has_formula
+        figures["curve"] = [plots.learning_curve(name, about["training"], models, with_delta=with_delta)]
     if evaluation.windows is not None:
         errors = {each: evaluation.outcomes[each].errors for each in (evaluation.best_classical, name)}
         figures["time"] = [plots.errors_over_time(evaluation.windows.dates[:, 0], errors, models)]

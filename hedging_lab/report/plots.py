@@ -125,11 +125,13 @@ def loss_tail(outcomes: Mapping[str, Outcome], models: Sequence[str]) -> Figure:
     return with_legend(figure)
 
 
-def learning_curve(name: str, training: dict[str, Any], models: Sequence[str], baseline: str) -> Figure:
+def learning_curve(name: str, training: dict[str, Any], models: Sequence[str], *, with_delta: bool) -> Figure:
+    """With no formula, training measures itself against not hedging, which would flatten the curve."""
     figure, axes = canvas("Learning curve", "update", "MSHE on validation paths")
     updates, mshe = zip(*((point["update"], point["mshe"]) for point in training["curve"]), strict=True)
     axes.plot(updates, mshe, marker="o", markersize=3, **style(name, models))
-    axes.axhline(training["baseline_mshe"], **style(baseline, models))
+    if with_delta:
+        axes.axhline(training["baseline_mshe"], **style("delta", models))
     if max(mshe) > 8 * min(mshe):
         axes.set_yscale("log")
     return with_legend(figure)

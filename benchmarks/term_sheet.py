@@ -1,0 +1,80 @@
+"""The docs' calibrations and autocallable, on two days' S&P 500 chains whose files the user gives."""
+
+import json
+import subprocess
+import sys
+import time
+import warnings
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.pages import DOCS, publish, remembered
+from benchmarks.problems import TEST_SEED
+from hedging_env import read_chain
+from hedging_lab import calibrate
+from hedging_lab.calibration.fit import KINDS
+from hedging_lab.output import figure, with_interval
+
+TERM_SHEET = DOCS.parent / "examples" / "autocallable.toml"
+SEEDS = (0, 1, 2)
+RECIPES = {"DTSOC": (), "DTSOC without wealth": ("--no-wealth",)}
+
+
+def calibration(arguments: Namespace) -> None:
+    if not (arguments.spx_2011 and arguments.spx_2023):
+        return
+    rows = []
+    with warnings.catch_warnings(action="ignore"):
+        for chain in map(read_chain, (arguments.spx_2011, arguments.spx_2023)):
+            fits = {market: calibrate(chain, market) for market in KINDS}
+            heston = fits["heston"]
+            parameters = [f"{heston.values[name]:.3g}" for name in KINDS["heston"].calibrated]
+            errors = [f"{fit.rmse:.2f}" for fit in fits.values()]
+            rows.append([heston.date, f"{len(heston.quotes):,}", *errors, *parameters])
+    header = ["date", "quotes", *(f"`{name}`" for name in KINDS), *KINDS["heston"].calibrated]
+    publish("term-sheets.md", "calibration", header, rows)
+
+
+def _seconds(*words: object) -> float:
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "hedging_lab", *map(str, words)], check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def _autocallable(chain: Path, folder: Path) -> dict[str, Any]:
+    folder.mkdir(exist_ok=True)
+    market, scores = folder / "market.toml", folder / "scores.json"
+    seconds = {"calibrate": _seconds("calibrate", "--chain", chain, "--out", market, "--plot", folder / "fit.png")}
+    models = []
+    for name, flags in RECIPES.items():
+        for seed in SEEDS:
+            models.append(folder / f"{name}, seed {seed}.zip")
+            words = ("--config", market, "--config", TERM_SHEET, "--seed", seed, "--out", models[-1], *flags)
+            seconds.setdefault("train", _seconds("train", *words))
+    scoring = ("evaluate", "--seed", TEST_SEED, "--model")
+    seconds["evaluate"] = _seconds(*scoring, models[0], "--report", folder / "report.html")
+    _seconds(*scoring, *models, "--json", scores)
+    return json.loads(scores.read_text(encoding="utf-8")) | {"seconds": seconds}
+
+
+def autocallable(arguments: Namespace) -> None:
+    if not arguments.spx_2023:
+        return
+    run = partial(_autocallable, arguments.spx_2023, arguments.out / "autocallable")
+    result, rows = remembered(arguments.out, "autocallable", run), []
+    for name, scores in result["hedgers"].items():
+        ratio = "best rule" if name == result["best_classical"] else with_interval(scores, "to_best_classical", ".2f")
+        price = f"{result['price'][name]['total']:.1f}" if name in result["price"] else ""
+        figures = [figure(scores[key], ",.0f") for key in ("mshe", "mshe_se", "downside")]
+        rows.append([name, *figures[:2], ratio, figures[2], f"{scores['cost']:.1f}", price])
+    header = ["hedger", "MSHE", "standard error", "over the best rule (95%)", "downside", "cost", "price to quote"]
+    publish("term-sheets.md", "autocallable", header, rows)
+    seconds = result["seconds"] | {"together": sum(result["seconds"].values())}
+    publish(
+        "term-sheets.md", "seconds", ["command", "seconds"], [(name, round(each)) for name, each in seconds.items()]
+    )
+
+
+PARTS = {part.__name__: part for part in (calibration, autocallable)}
