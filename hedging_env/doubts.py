@@ -1,6 +1,6 @@
 """Problems that can be solved, but are probably not the ones that were meant."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -9,13 +9,36 @@ from hedging_env.problem import Problem
 from hedging_env.sampling import batches, path_size
 from hedging_env.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.state import Exposure, State
 
 SAMPLE_PATH_STEPS = 30_000
 BINDING = 0.1
 """The share of the hedge that a limit may cut off without a warning."""
 
+BINDS = "the position limit binds"
+
 PERCENTAGES = {"cost": 0.05, "vol": 2.0, "rate": 0.4, "dividend_yield": 0.4, "drift": 1.0, "coupon": 0.5, "cap": 1.0}
 """Values above these are more often a percentage typed for a fraction than meant."""
+
+
+def _sample(problem: Problem) -> Scenario:
+    return next(batches(problem, max(SAMPLE_PATH_STEPS // path_size(problem), 200), "train", 0))
+
+
+def _about_the_limit(needed: np.ndarray, enough: float, limit: float) -> Iterator[str]:
+    if np.maximum(needed - limit, 0).sum() > BINDING * needed.sum():
+        yield (
+            f"{BINDS}: the hedge needs up to {enough:,.3g} shares, and every hedger is held to "
+            f"{limit:g}; raise position_limit (--position-limit), or the stock's limit in instruments"
+        )
+
+
+def about_a_learned_delta(problem: Problem, value: Callable[[State], Exposure], said: Iterable[str]) -> list[str]:
+    """With no formula, `doubts` knows only the hedge's mean. This looks again, unless it has been `said` already."""
+    if problem.stock is None or not problem.market.at_hand or any(BINDS in each for each in said):
+        return []
+    needed = np.abs(value(_sample(problem).state(latent=problem.market.implies_vol)).delta)
+    return list(_about_the_limit(needed, float(np.quantile(needed, 0.999)), problem.limits[problem.stock]))
 
 
 def _needed_shares(scenario: Scenario) -> tuple[np.ndarray, float]:
@@ -29,8 +52,7 @@ def _needed_shares(scenario: Scenario) -> tuple[np.ndarray, float]:
 
 
 def _about_the_hedge(problem: Problem) -> Iterator[str]:
-    sample = next(batches(problem, max(SAMPLE_PATH_STEPS // path_size(problem), 200), "train", 0))
-    spot, book = problem.market.spot, problem.book
+    sample, spot, book = _sample(problem), problem.market.spot, problem.book
     if not sample.payoff.any():
         yield f"the book paid nothing on {sample.n_paths:,} trial paths; check strike and barrier against spot={spot:g}"
         return
@@ -42,11 +64,7 @@ def _about_the_hedge(problem: Problem) -> Iterator[str]:
     if problem.stock is not None:
         needed, enough = _needed_shares(sample)
         frictions = problem.instruments[problem.stock].frictions
-        if np.maximum(needed - frictions.limit, 0).sum() > BINDING * needed.sum():
-            yield (
-                f"the position limit binds: the hedge needs up to {enough:,.3g} shares, and every hedger is held to "
-                f"{frictions.limit:g}; raise position_limit (--position-limit), or the stock's limit in instruments"
-            )
+        yield from _about_the_limit(needed, enough, frictions.limit)
         if frictions.lot > 2 * enough:
             yield f"lot={frictions.lot:g} is over twice the {enough:,.3g} shares that are needed, so none is traded"
         if frictions.fee > sample.payoff.std():

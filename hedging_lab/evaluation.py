@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from agents.hedger import Hedger
 from agents.rules import classical
+from agents.rules.deltas import Classical
 from agents.rules.optimum import Optimum
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
-from hedging_env.doubts import doubts
+from hedging_env.doubts import about_a_learned_delta, doubts
 from hedging_env.errors import InputError
 from hedging_env.problem import Problem
 from hedging_env.sampling import full_batches, path_size, stream
@@ -110,7 +111,8 @@ class Evaluation:
         self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
         fitted = "min-variance, static and the bands" if "static" in found.hedgers else "min-variance and the bands"
         self.notes.append(f"{fitted} were fitted on {found.fitted_on}")
-        if not self.problem.book.has_formula:
+        if isinstance(delta := found.hedgers["delta"], Classical) and delta.value is not None:
+            self.warnings += about_a_learned_delta(self.problem, delta.value, self.warnings)
             self.notes.append(
                 "this payoff has no formula, so the rules go by a value and Greeks that were learned for them"
             )

@@ -28,7 +28,7 @@ from agents.rules.classical import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
 from agents.storage.learned import LearnedHedger
 from hedging_env.arrays import Floats
-from hedging_env.doubts import doubts
+from hedging_env.doubts import about_a_learned_delta, doubts
 from hedging_env.errors import DoubtWarning, InputError
 from hedging_env.sampling import stream
 from hedging_env.settings import Settings
@@ -248,6 +248,8 @@ def fit(
             run.validate()
             raise Interrupted(run.hedger()) from None
         hedger = run.hedger()
+    if hedger.value is not None and (later := about_a_learned_delta(hedger.problem, hedger.value, run.warnings)):
+        hedger = hedger.with_record(warnings=(*run.warnings, *later))
     for doubt in hedger.warnings[len(run.warnings) :]:
         warnings.warn(doubt, DoubtWarning, stacklevel=3)
     return hedger

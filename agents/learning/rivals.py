@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from agents.hedger import Hedger
-from agents.policies.scales import VALUER_WIDTHS, scales_of
+from agents.policies.scales import VALUER_WIDTHS, hedge_size, sample_of
 from agents.policies.valuer import LearnedValue, Valuer
 from agents.rules.classical import tuned_rules
 from hedging_env.problem import Problem
@@ -26,7 +26,7 @@ def learned_value(problem: Problem, seed: int) -> LearnedValue | None:
     from agents.policies.threads import one_thread
 
     problem = replace(problem, sees_vol=problem.sees_vol or problem.market.implies_vol)
-    valuer = Valuer(problem, scales_of(problem)["size"], implied=True)
+    valuer = Valuer(problem, hedge_size(sample_of(problem)) or abs(problem.book.quantity), implied=True)
     with torch.random.fork_rng(devices=[]), torch.enable_grad(), one_thread():
         torch.manual_seed(seed)
         body = Perceptrons(valuer.widths(VALUER_WIDTHS)).start_at_zero()

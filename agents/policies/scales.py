@@ -19,16 +19,17 @@ MATERIAL_DRIFT = 0.1
 """The squared Sharpe ratio of the whole horizon, below which the network finds the response by itself."""
 
 
-def _shares(problem: Problem, scenario: Scenario) -> float:
-    """The payoff's spread over that of one at-the-money call."""
-    book, spot = problem.book, problem.market.spot
+def sample_of(problem: Problem) -> Scenario:
+    return next(batches(problem, SAMPLE_PATHS if not problem.book.convex else 1024, "train", 0)).in_float32()
+
+
+def hedge_size(scenario: Scenario) -> float:
+    """In shares: the payoff's spread over that of one at-the-money call. It is 0 if the payoff never varies."""
+    book, spot = scenario.problem.book, scenario.problem.market.spot
     if book.convex:
         return abs(book.quantity)
     if scenario.payoff.std() <= 1e-9 * spot * abs(book.quantity):
-        raise InputError(
-            "the payoff is the same on every path tried, so there is nothing to hedge; "
-            f"check strike and barrier against spot={spot:g}"
-        )
+        return 0.0
     # Over many years the price's spread is far wider than that of a bounded payoff, and its logarithm's is not.
     moves = spot * np.log(scenario.prices[-1] / scenario.prices[-1].mean())
     return float(scenario.payoff.std() / max(np.maximum(moves, 0).std(), 1e-6 * spot))
@@ -47,8 +48,13 @@ def feedback_of(problem: Problem) -> float:
 
 def scales_of(problem: Problem, learn_value: bool = False) -> dict[str, Any]:
     """Fields of an `Architecture`. With `learn_value` there is a valuer even where there is a formula."""
-    scenario = next(batches(problem, SAMPLE_PATHS if not problem.book.convex else 1024, "train", 0)).in_float32()
-    size, sizes = _shares(problem, scenario), []
+    scenario = sample_of(problem)
+    size, sizes = hedge_size(scenario), []
+    if not size:
+        raise InputError(
+            "the payoff is the same on every path tried, so there is nothing to hedge; "
+            f"check strike and barrier against spot={problem.market.spot:g}"
+        )
     if problem.derivatives:
         state = scenario.state()
         book, all_ratios = problem.exposure(state), starting_ratios(problem, state, problem.instrument_exposures(state))

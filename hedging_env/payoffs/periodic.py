@@ -200,7 +200,7 @@ class Autocallable(Periodic, WithBarrier):
 
     def counting_today(self, state: State, calendar: Calendar) -> State:
         today = self._place(state, calendar).is_date * (1 - falls_short(state.price, self.strike, 1))
-        called = state.extras["called"] + today * (1 - state.extras["called"])
+        called = state.extras["called"] + today * (state.extras["called"] == 0)
         return replace(super().counting_today(state, calendar), extras=state.extras | {"called": called})
 
     def objections_to(self, state: State, calendar: Calendar) -> Iterator[str]:

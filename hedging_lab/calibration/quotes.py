@@ -30,6 +30,8 @@ MOST_CROSSED = 0.2
 FORWARD_MISS = 0.005
 """How far one rate and one yield may put a forward from its own, without a warning."""
 
+USUAL_YIELDS = (-0.03, 0.1)
+
 COLUMNS = ["expiry", "days_left", "years", "type", "strike", "price", "bid", "ask", "forward", "discount", "vol"]
 
 
@@ -110,11 +112,11 @@ def _reasons(table: pd.DataFrame, choice: Choice) -> pd.Series:
 
 
 def _check_enough(table: pd.DataFrame, used: pd.DataFrame, left_out: dict[str, int], choice: Choice) -> None:
-    days = table["days_left"]
+    days, date = table["days_left"], table["date"].iloc[0]
     if not days.between(choice.min_days, choice.max_days).any():
         raise InputError(
-            f"no expiry is usable: they have {days.min()} to {days.max()} trading days left, and "
-            f"{choice.min_days} to {choice.max_days} are wanted; change --min-days or --max-days"
+            f"no expiry is usable: on {date:%Y-%m-%d} they have {days.min()} to {days.max()} trading days left, and "
+            f"{choice.min_days} to {choice.max_days} are wanted; change --min-days, --max-days or --until"
         )
     if table["wrong_units"].mean() > 0.5:
         raise InputError(WRONG_UNITS)
@@ -142,6 +144,11 @@ def _start(expiries: pd.DataFrame, spot: float | None, remarks: Remarks) -> Star
         remarks.warn(
             f"a yield of {rate - carry:.1%} from the spot of {spot:,.6g} misses a forward by {miss:.1%}. That comes of "
             "large dividends, a spot of another moment, or options on futures; check the spot, or give --price"
+        )
+    elif not USUAL_YIELDS[0] < rate - carry < USUAL_YIELDS[1]:
+        remarks.warn(
+            f"the forwards imply a yield of {rate - carry:.1%}, which will be used for every horizon. Over a short "
+            "life a spot of another moment or one dividend can do that; check it, or give --price"
         )
     return Start(spot, rate, rate - carry)
 

@@ -66,12 +66,15 @@ class Calibration:
     def summary(self) -> list[str]:
         """Sentences on the quotes that were used, and on the fit."""
         quotes, days = self.quotes, self.quotes["days_left"]
+        expiries = f"{quotes['expiry'].nunique()} expiries with {days.min()} to {days.max()}"
+        if quotes["expiry"].nunique() == 1:
+            expiries = f"one expiry with {days.min()}"
         worst = quotes.loc[self.errors.abs().idxmax()]
         contract = f"the {worst['type']} at {worst['strike']:g} of {worst['expiry']:%Y-%m-%d}"
         left_out = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items()) or "none"
         return [
             f"Fitted {self.values['market']} to {len(quotes):,} quotes of {self.date}: options out of the money, of "
-            f"{quotes['expiry'].nunique()} expiries with {days.min()} to {days.max()} trading days left.",
+            f"{expiries} trading days left.",
             f"Left out: {left_out}.",
             f"The root mean square error is {self.rmse:.2f} volatility points. The largest is "
             f"{self.errors.abs().max():.2f}, for {contract}.",

@@ -25,6 +25,9 @@ PROBLEMS = {
         "instruments": [{"kind": "call", "days": 20, "cost": 0.01}, STOCK],
     },
     "asian": {"payoff": "asian"},
+    "autocallable": {"payoff": "autocallable", "period_days": 5, "barrier": 97, "strike": 102, "instruments": PUTS},
+    "cliquet": {"payoff": "cliquet", "period_days": 5, "cap": 0.02},
+    "one-touch": {"payoff": "one-touch", "barrier": 94},
     "own": {"instruments": [STOCK, {"kind": "call", "days": 20, "cost": 0.01}]},
 }
 CHAIN = made_up.moving_surface(20, DAYS, spread=0.02, rate=RATE)
@@ -62,7 +65,7 @@ def test_advice_trades_what_the_backtest_trades(models, name):
         rows = rows[abs(np.log(rows["close"] / rows["strike"])) < 0.02]
     for at, row in rows[::3][:12].iterrows():
         closes, scale = ledger["close"][at - row["day"] : at + 1], row["price"] / row["close"]
-        units = size * (scale if name == "digital" else 1)
+        units = size * (scale if name in ("digital", "one-touch") else 1)
         lines = [
             contract(row, each) | {"quantity": units * (row[f"{each}holding"] - row[f"{each}trade"])}
             for each in prefixes
@@ -74,9 +77,14 @@ def test_advice_trades_what_the_backtest_trades(models, name):
         }
         if name == "own":
             lines, terms = [contract(row, "") | {"quantity": -size}, *lines], {}
-        elif name in ("knock-out", "asian"):
-            terms["running"] = closes.min() if name == "knock-out" else closes[min(row["day"], 1) :].mean()
+        elif name == "cliquet":
+            terms["running"] = closes.iloc[row["day"] // 5 * 5]
+            terms["accrued"] = np.clip(terms["running"] / closes.iloc[0] - 1, -0.05, 0.02)
+        elif model.problem.book.claim.has_running:
+            terms["running"] = closes[min(row["day"], 1) :].mean() if name == "asian" else closes.min()
         is_unwinding = name == "knock-out" and closes.min() * scale <= 95
+        if name == "autocallable" and row["day"] > 5:
+            terms["called"] = float(closes.iloc[5] * scale >= 102)
         if is_unwinding or (row["day"] and not all(line["quantity"] for line in lines)):
             continue
         positions = pd.DataFrame(lines, columns=["type", "strike", "expiry", "quantity"]).assign(multiplier=1)
@@ -147,6 +155,9 @@ def test_a_product_that_is_knocked_out_has_its_hedges_closed(models):
     ("name", "positions", "terms", "words"),
     [
         ("knock-out", None, {"days_left": 5}, "also give --strike .*; --running"),
+        ("cliquet", None, {"days_left": 4, "strike": 4300, "running": 4300}, "also give --accrued"),
+        ("cliquet", None, {"days_left": 4, "strike": 4300, "running": 4300, "accrued": 2}, "give -0.05 to 0.02"),
+        ("knock-out", None, {"accrued": 0.1}, "--accrued has no effect"),
         ("knock-out", held(("put", 9, 6)), {}, "also give --quantity .*; --days-left"),
         ("knock-out", None, {"days_left": 11}, "more than the 10 days"),
         ("knock-out", None, {"quantity": -5}, "is sold, so give a positive"),

@@ -65,6 +65,14 @@ def test_format_3_checkpoints_open_whole(name):
     assert len(model.settings.history.surfaces.factors) == 104
 
 
+@pytest.mark.parametrize("name", ["cliquet", "autocallable"])
+def test_format_3_checkpoints_of_products_with_periods_open_whole(name):
+    """Their networks go by each payoff's `hints`, which therefore cannot change. Never to be made again."""
+    expected = json.loads((DATA / "format-3-periodic.json").read_text())
+    held = agents.load(DATA / f"format-3-{name}.zip").holdings(expected["prices"])
+    np.testing.assert_allclose(held, expected[name], atol=1e-9)
+
+
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
 def test_a_checkpoint_records_how_it_was_made(checkpoints, algo):
     record = json.loads(zipfile.ZipFile(checkpoints[algo]).read("quadhedge.json"))

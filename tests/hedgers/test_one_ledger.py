@@ -31,6 +31,7 @@ PROBLEMS = [
         ],
     },
     {"instruments": [{"kind": "call", "days": 9, "fresh": True, "cost": 0.01}, {"kind": "put", "days": 9}]},
+    {"payoff": "autocallable", "barrier": 98, "rate": 0.05, "option_days": 9, "option_cost": 0.01},
     {"fee": 0.01, "impact": 0.01},
     {"lot": 0.125},
 ]
