@@ -1,6 +1,6 @@
 """Named definitions: markets, payoffs, costs, features and objectives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 from hedging_env.checked import Kind
@@ -26,10 +26,14 @@ class Unsupplied(NamedTuple):
 
 
 class Registry(Generic[T]):
-    """Definitions of one kind. A setting holds a registered name or the user's own object."""
+    """Definitions of one kind. A setting holds a registered name or the user's own object.
 
-    def __init__(self, kind: str, coerce: Callable[[Any], T]) -> None:
-        self.kind = kind
+    Users' programs may have had a name before a built-in got it. So only the `reserved` ones, by default all, cannot be
+    registered again, and a user's definition takes the place of any other.
+    """
+
+    def __init__(self, kind: str, coerce: Callable[[Any], T], reserved: Collection[str] | None = None) -> None:
+        self.kind, self._reserved = kind, reserved
         self.built_in: dict[str, Any] = {}
         """The project's own entries: each one's `Kind`, or None if it has no parameters."""
         self._coerce = coerce
@@ -37,9 +41,13 @@ class Registry(Generic[T]):
 
     def register(self, name: str, definition: Any) -> None:
         """Make `definition` (or a bare function) available as `name`."""
-        if name in self._entries:
+        if name in self._entries and not self._gives_way(name):
             raise InputError(f"a {self.kind} named {name!r} is registered already")
         self._entries[name] = self._coerce(definition)
+        self.built_in.pop(name, None)
+
+    def _gives_way(self, name: str) -> bool:
+        return name in self.built_in and self._reserved is not None and name not in self._reserved
 
     def register_built_in(self, name: str, definition: T, kind: type[Kind] | None = None) -> None:
         self.register(name, definition)
@@ -59,14 +67,17 @@ class Registry(Generic[T]):
 
     def is_missing(self, choice: Any) -> bool:
         """Whether `choice` only names a user's object that has not been supplied again."""
-        return isinstance(choice, str) and choice.removeprefix(CUSTOM) not in self._entries
+        if not isinstance(choice, str):
+            return False
+        name = choice.removeprefix(CUSTOM)
+        return name not in self._entries or (name != choice and self._gives_way(name))
 
     def get(self, choice: str | T) -> T:
         """The definition that a validated setting stands for."""
         if not isinstance(choice, str):
             return choice
         name = choice.removeprefix(CUSTOM)
-        return self._entries[name] if name in self._entries else Unsupplied(self.kind, name)()
+        return Unsupplied(self.kind, name)() if self.is_missing(choice) else self._entries[name]
 
     def get_later(self, choice: Any) -> T:
         """As `get`, but a missing definition is an error only once it is called."""

@@ -14,6 +14,7 @@ import agents
 import hedging_env
 import hedging_lab
 from hedging_env import MARKETS, OBJECTIVES, PAYOFFS, Market, Payoff, Settings
+from hedging_env.sampling import replay
 
 FOLDER = Path(__file__).parent / "data" / "release-0.1"
 RECORD = json.loads((FOLDER / "record.json").read_text())
@@ -83,3 +84,20 @@ def test_a_study_of_default_and_paper_recipes_keeps_its_cells_and_says_what_they
     assert "'paper' was today's 'paper-literal'" in err
     assert "min-variance is missing" in Path("old/index.html").read_text()
     assert agents.load(FOLDER.parent / "format-1-rl-qh-paper.zip").manifest.preset == "paper-literal"
+
+
+def test_a_users_payoff_keeps_a_name_that_a_built_in_got_later(tiny, tmp_path, monkeypatch):
+    def cliquet(prices):
+        return np.abs(prices[:, -1] - 100)
+
+    tiny(Settings(payoff=cliquet, days=2)).save(tmp_path / "own.zip")
+    with pytest.raises(hedging_env.InputError, match="'cliquet' is a user's own"):
+        agents.load(tmp_path / "own.zip")
+    for name in ("_entries", "built_in"):
+        monkeypatch.setattr(PAYOFFS, name, dict(getattr(PAYOFFS, name)))
+    PAYOFFS.register("cliquet", cliquet)
+    for settings in (Settings(payoff="cliquet", days=2), agents.load(tmp_path / "own.zip").settings):
+        assert replay(settings.problem, [[100, 95, 90]]).payoff == [10]
+        assert settings.to_json()["payoff"] == "custom:cliquet"
+    with pytest.raises(hedging_env.InputError, match="registered already"):
+        PAYOFFS.register("cliquet", cliquet)

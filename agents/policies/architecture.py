@@ -17,6 +17,8 @@ class Start(Checked):
     risk_aversion: PositiveFloat
     units: tuple[tuple[float, ...], ...] = ()
     """For each period, and each option."""
+    tilts_the_book: bool = True
+    """False for `Static` on a learned value, whose coefficients are for the options' deltas alone."""
 
 
 class GreekRule(Checked):

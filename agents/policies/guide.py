@@ -147,7 +147,7 @@ class Guide:
         step_sd, cost = self._step_sd_and_cost(state)
         centre = book.delta
         if start is not None:
-            if self.valuer is None or not start.units:  # as in `Static`
+            if start.tilts_the_book:
                 centre = centre + tilt(state, book, start.coefficients)
             width = proportional_width(state, gamma, frictions, size) / start.risk_aversion ** (1 / 3)
         elif self.has_greeks:

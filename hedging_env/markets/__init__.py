@@ -34,7 +34,9 @@ def _as_market(candidate: Any) -> Market:
     return Market(candidate)
 
 
-MARKETS: Registry[Market] = Registry("market", _as_market)
+MARKETS: Registry[Market] = Registry(
+    "market", _as_market, ("bs", "sabr", "heston", "merton", "rough-bergomi", "history")
+)
 for _place in BUILT_IN:
     _module, _class = _place.split(".")
     _kind = getattr(import_module(f"{__name__}.{_module}"), _class)

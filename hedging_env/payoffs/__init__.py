@@ -11,13 +11,10 @@ from hedging_env.registry import Registry
 
 __all__ = ["PAYOFFS", "Claim", "Payoff"]
 
-BUILT_IN = (
-    *(Call, Put, Digital, Legs),
-    *(Asian, AsianPut, Lookback, LookbackPut),
-    *(KnockOut, KnockOutPut, CallOrPut, KnockIn, KnockInPut, OneTouch),
-    *(Cliquet, Autocallable),
-)
+RESERVED = (Call, Put, Digital, Legs, Asian, AsianPut, Lookback, LookbackPut, KnockOut, KnockOutPut, CallOrPut)
+BUILT_IN = (*RESERVED, KnockIn, KnockInPut, OneTouch, Cliquet, Autocallable)
+"""A new payoff is a `Claim`, and its name at the end of this line."""
 
-PAYOFFS: Registry[Payoff] = Registry("payoff", as_payoff)
+PAYOFFS: Registry[Payoff] = Registry("payoff", as_payoff, [kind.name for kind in RESERVED])
 for _kind in BUILT_IN:
     PAYOFFS.register_built_in(_kind.name, as_definition(_kind), _kind)

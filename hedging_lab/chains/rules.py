@@ -16,7 +16,7 @@ from hedging_env.settings import Settings
 from hedging_lab.windows import Windows
 
 
-def fitted_rules(windows: Windows, settings: Settings, value: Value | None) -> Iterator[tuple[str, Hedger]]:
+def fitted_rules(windows: Windows, settings: Settings, value: Value | None = None) -> Iterator[tuple[str, Hedger]]:
     """With their names, each fitted in its turn as an evaluation fits it. A network starts from the first."""
     problem, shares = settings.problem, MinVariance(settings, value)
     tuning = [each.in_float32() for each in windows.scenarios()]
@@ -33,7 +33,8 @@ def fitted_rules(windows: Windows, settings: Settings, value: Value | None) -> I
 def _start_of(rule: Hedger) -> Start:
     if isinstance(rule, Static):
         units, _, aversion = rule.parameters
-        return Start(coefficients=rule.coefficients, risk_aversion=aversion, units=units.tolist())
+        start = Start(coefficients=rule.coefficients, risk_aversion=aversion, units=units.tolist())
+        return start.replace(tilts_the_book=rule.shares.value is None)
     start, n_options = PLAIN_DELTA, len(rule.problem.derivatives)
     if isinstance(rule, MinVariance):
         start = Start(coefficients=rule.centre.coefficients, risk_aversion=rule.risk_aversion)

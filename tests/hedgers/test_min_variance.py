@@ -64,7 +64,7 @@ def test_the_daily_losses_add_up_to_the_delta_hedges_error():
     legs = [{"payoff": "call", "strike": 100, "days": 9}, {"payoff": "put", "strike": 99, "days": 3}]
     settings = Settings(days=6, cost=0, rate=0.1, legs=legs)
     scenario, rule = next(batches(settings.problem, 50, "test", 0)), Delta(settings)
-    losses = _daily_rows(settings.problem, rule.state_of(scenario), scenario)[..., 3]
+    losses = _daily_rows(rule, scenario)[..., 3]
     np.testing.assert_allclose(losses.sum(axis=0), rule.account(scenario).errors, atol=1e-10)
     assert losses.std(axis=1).max() < 0.5  # neither the premium nor a leg's payment is some day's loss
 
@@ -72,7 +72,7 @@ def test_the_daily_losses_add_up_to_the_delta_hedges_error():
 def test_a_move_of_the_volatility_is_charged_to_the_step_in_which_it_came():
     settings, vols = Settings(days=4, payoff="call-or-put"), [0.2, 0.2, 0.3, 0.3, 0.3]
     (scenario,) = ChainBacktest(made_up.history(np.zeros(5), 4, vols)).windows(settings.problem).scenarios()
-    losses = _losses_by_vol(settings.problem, scenario.state(), scenario)
+    losses = _losses_by_vol(Delta(settings), scenario)
     repriced = [made_up.black(1, 100, scenario.terms.strike, vol, 2 / 252) for vol in (0.2, 0.3)]
     np.testing.assert_allclose(losses, np.outer([0, 1, 0, 0], repriced[1] - repriced[0]), atol=1e-6)
 

@@ -64,7 +64,8 @@ def test_an_own_payoff_with_no_formula_trains_and_must_be_given_again(tmp_path, 
     )
     assert fair_premium(settings.problem) == pytest.approx(fair_premium(spread.problem), rel=0.004)
     model = agents.train(settings, updates=150, **QUICK)
-    assert evaluate({"own": model}, paths=5000).scores["own"]["ratio"] < 0.07
+    scores = evaluate({"own": model}, paths=5000).scores
+    assert (scores["own"]["mshe"] < 0.07 * scores["unhedged"]["mshe"], scores["own"]["ratio"] < 1) == (True, True)
     model.save(tmp_path / "own.zip")
     with pytest.raises(ValueError, match="'capped' is a user's own"):
         agents.load(tmp_path / "own.zip")

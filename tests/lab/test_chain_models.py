@@ -128,6 +128,24 @@ def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_pat
     assert kept.fallback_share([scenario]) == 1
 
 
+@pytest.mark.parametrize("name", ["static", "min-variance", "delta-gamma-band"])
+def test_a_kept_rule_goes_by_the_value_that_it_was_fitted_with(name, monkeypatch, tmp_path):
+    note, fitted = KNOCK_OUT.replace(payoff="autocallable", period_days=5, barrier=97), {}
+
+    def remembering(*arguments):
+        fitted.update(fitted_rules(*arguments))
+        return fitted.items()
+
+    monkeypatch.setattr(training, "fitted_rules", remembering)
+    monkeypatch.setattr(training, "choose", lambda *_: Choice(0.0, name, "kept"))
+    train_on_chain(CHAIN, note, until=dt.date(2010, 6, 15)).save(tmp_path / "rule.zip")
+    data = ChainBacktest(CHAIN, until=dt.date(2010, 9, 1))
+    scenario = data.scored(data.windows(note.problem)).scenario()
+    held = agents.load(tmp_path / "rule.zip").hedge(scenario)
+    np.testing.assert_allclose(held, fitted[name].hedge(scenario), atol=1e-6)
+    assert np.abs(held[0, 0]).min() > 0
+
+
 def test_outside_its_training_states_the_model_is_its_rule_and_says_how_often(model):
     wild = made_up.full_history(made_up.lognormal_returns(12, DAYS, vol=0.9), DAYS, lambda *_: 0.9, spread=0.02)
     wild[["date", "expiry"]] += np.timedelta64(7 * 520, "D")

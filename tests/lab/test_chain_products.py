@@ -25,6 +25,7 @@ STOCK = {"kind": "stock"}
 PUTS = [STOCK, {"kind": "put", "strike": 100, "cost": 0.02}, {"kind": "put", "strike": 96, "cost": 0.02}]
 KNOCK_OUT = Settings(days=DAYS, payoff="barrier-put", barrier=95, instruments=PUTS)
 DIGITAL = Settings(days=DAYS, payoff="digital", strike=98, quantity=4, instruments=PUTS)
+NOTE = Settings(days=DAYS, payoff="autocallable", period_days=5, barrier=96, instruments=PUTS)
 FLAT = made_up.full_history(made_up.lognormal_returns(24, DAYS, rate=RATE), DAYS, rate=RATE, spread=0.02)
 SINCE = dt.date(2010, 7, 1)
 
@@ -181,17 +182,22 @@ def test_shares_make_up_for_an_option_that_cannot_be_bought():
         np.testing.assert_allclose(rule.hedge(scenario)[0], rules["delta"].hedge(scenario)[0], atol=1e-8)
 
 
-def test_later_quotes_change_no_earlier_contract_premium_rule_or_trade():
+@pytest.mark.parametrize("product", [KNOCK_OUT, NOTE], ids=["formula", "learned value"])
+def test_later_quotes_change_no_earlier_contract_premium_rule_or_trade(product):
     chain = made_up.moving_surface(30, DAYS, spread=0.02)
     later = chain["date"] > "2010-11-10"
     altered = chain.assign(**{name: chain[name].mask(later, 1.3 * chain[name]) for name in ("price", "bid", "ask")})
     altered = altered[~(later & (np.arange(len(chain)) % 3 == 0))]
-    results = [
-        evaluate(None, KNOCK_OUT, backtest=ChainBacktest(each, dt.date(2010, 9, 1))) for each in (chain, altered)
-    ]
+    results = [evaluate(None, product, backtest=ChainBacktest(each, dt.date(2010, 9, 1))) for each in (chain, altered)]
     ledgers = [each.windows.ledger(each.hedgers) for each in results]
     pd.testing.assert_frame_equal(*(each[each["date"] <= "2010-11-10"].reset_index(drop=True) for each in ledgers))
     assert not ledgers[0]["holding"].equals(ledgers[1]["holding"])
+
+
+def test_on_a_flat_smile_a_note_that_pays_early_has_its_black_scholes_price():
+    note = Settings(days=DAYS, payoff="autocallable", period_days=2, barrier=50, coupon=0.4)
+    chain = made_up.full_history(made_up.lognormal_returns(3, DAYS, rate=0.5), DAYS, rate=0.5)
+    np.testing.assert_allclose(scored(chain, note).premiums, fair_premium(note.replace(rate=0.5).problem), rtol=0.005)
 
 
 def test_shifted_copies_are_fitted_on_and_never_scored():
