@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := -m pip install --quiet --constraint constraints.txt
+# Compiling every installed file takes longer than the download, and few of them are ever imported.
+INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 
 .PHONY: demo test lint bench results
 

@@ -32,6 +32,7 @@ PROBLEMS = [
     },
     {"instruments": [{"kind": "call", "days": 9, "fresh": True, "cost": 0.01}, {"kind": "put", "days": 9}]},
     {"payoff": "autocallable", "barrier": 98, "rate": 0.05, "option_days": 9, "option_cost": 0.01},
+    {"payoff": "one-touch", "barrier": 101, "option_days": 9, "option_cost": 0.5},  # closed from inside a wide band
     {"fee": 0.01, "impact": 0.01},
     {"lot": 0.125},
 ]
