@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Compiling every installed file takes longer than the download, and few of them are ever imported.
 INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
+# pip compiles on one core, which is most of its time. Like pip, this passes over the few files that are not valid Python.
+COMPILE := -c 'import compileall, sys; compileall.compile_dir(sys.prefix, quiet=2, workers=0)'
 
 .PHONY: demo test lint bench results
 
@@ -27,14 +28,17 @@ results: .venv/installed-dev
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python $(INSTALL) --editable .
+	$(BIN)/python $(COMPILE)
 	touch $@
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/python $(INSTALL) --editable '.[test,lint]'
+	$(BIN)/python $(COMPILE)
 	touch $@
 
 # pfhedge pins NumPy below 2, so it gets an environment of its own.
 .venv-pfhedge/installed: constraints.txt
 	$(PYTHON) -m venv .venv-pfhedge
 	.venv-pfhedge/bin/python $(INSTALL) pfhedge==0.23.0
+	.venv-pfhedge/bin/python $(COMPILE)
 	touch $@
