@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
+from hedging_env import idle
 from hedging_env.book import Book, Orders
 from hedging_env.calendar import Calendar
 from hedging_env.checked import Checked, Cost, Days, Price, Vol
@@ -32,15 +33,6 @@ KINDS: dict[str, Registry[Any]] = {"market": MARKETS, "payoff": PAYOFFS, "object
 """The settings that choose a kind. Each kind's parameters are settings too."""
 
 _OWN: dict[str, Any] = {"market": OwnMarket, "payoff": OwnClaim, "objective": OwnRisk}
-_LISTED_CALL = ("option_strike", "option_cost", "option_limit")
-_OF_THE_STOCK = {
-    "cost": "cost",
-    "position_limit": "limit",
-    "lot": "lot",
-    "fee": "fee",
-    "start_holding": "start_holding",
-}
-"""Settings, and the keys of the stock's table that overrule them."""
 
 
 def _parameters_of_all_kinds() -> type[Checked]:
@@ -320,50 +312,17 @@ class Settings(_Parameters):
 
     def in_use(self) -> dict[str, Any]:
         """As brief JSON, without the settings that have no effect here."""
-        idle = self.unused()
-        return {name: value for name, value in self.to_json(brief=True).items() if name not in idle}
-
-    def _overruled(self) -> Iterator[tuple[str, str]]:
-        """Settings whose place is taken by something else, and why."""
-        if self.instruments is not None:
-            stock = next((each for each in self.instruments if each.kind == "stock"), None)
-            for name, key in _OF_THE_STOCK.items():
-                if stock is None:
-                    yield name, "because instruments has no stock"
-                elif getattr(stock, key) is not None:
-                    yield name, f"because the stock's table in instruments has {key}={getattr(stock, key):g}"
-        problem = self.problem
-        if problem.book.claim.varies:
-            yield "strike_range", "because this payoff draws its own strikes"
-        if problem.book.claim.strike != self.strike:
-            yield "strike", "because this payoff has none"
-        if problem.market.draws_vol:
-            yield "vol_range", "because this market draws its own starting volatility"
+        unused = self.unused()
+        return {name: value for name, value in self.to_json(brief=True).items() if name not in unused}
 
     def unused(self) -> list[str]:
         """The settings that have no effect here. A user's function may read any."""
-        return list(self._idle())
-
-    def _idle(self) -> dict[str, str]:
-        """Each with the reason."""
-        idle = {} if self.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
-        for setting, registry in KINDS.items():
-            if (chosen := registry.kind_of(getattr(self, setting))) is not None:
-                every = {name for kind in registry.built_in.values() for name in kind.model_fields}
-                others = every - chosen.model_fields.keys() - {"spot"}
-                idle |= dict.fromkeys(others, "with this market, payoff and objective")
-        idle |= self._overruled()
-        return {name: idle[name] for name in type(self).model_fields if name in idle}
+        return list(idle.reasons(self, KINDS))
 
     def ignored(self, given: Collection[str] | None = None) -> list[str]:
-        """A sentence for each setting that was changed to no effect; by default for all, or else for those `given`.
-
-        A value that is given for the stock counts even if it is the default, since its table has another.
-        """
-        changed = {name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default}
-        if given is not None:
-            changed = (changed | _OF_THE_STOCK.keys()) & set(given)
-        return [f"{name} has no effect {reason}" for name, reason in self._idle().items() if name in changed]
+        """A sentence for each setting that was changed to no effect; by default for all, or else for those `given`."""
+        changed = idle.changed(self, given)
+        return [f"{name} has no effect {why}" for name, why in idle.reasons(self, KINDS).items() if name in changed]
 
     def to_json(self, *, brief: bool = False) -> dict[str, Any]:
         """JSON values that `Settings(**values)` accepts; `brief` leaves out a history's returns."""

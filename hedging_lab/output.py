@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hedging_env.files import PathLike, write_text
 from hedging_env.markets.surface import SurfaceMarket
 from hedging_lab.breakdown import breakdown
+from hedging_lab.desk_price import about_the_price
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,6 +114,10 @@ def price_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
             [each.label, *(_amount(price.first_hedge[each.label], largest or 1.0) for price in prices.values())]
         )
     return [parts, hedge]
+
+
+def price_notes(evaluation: "Evaluation") -> list[str]:
+    return list(about_the_price(evaluation.problem, evaluation.risk_charge)) if evaluation.desk_prices else []
 
 
 def breakdown_tables(evaluation: "Evaluation") -> list[list[list[str]]]:

@@ -4,7 +4,7 @@ import datetime as dt
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,6 @@ from hedging_env.files import PathLike
 UNDATED = "it has no quote date; say which day it is of with --quote-date, or date="
 AMERICAN = "these options are American, or look it; backtests treat them as European, with no early exercise"
 MORNING = "some contracts settle at the open; backtests hedge them to that day's close, and prefer a twin that does not"
-ABOUT_BACKTESTS = (AMERICAN, MORNING)
-"""Warnings that do not concern advice."""
 
 
 class Options(NamedTuple):
@@ -288,6 +286,22 @@ def dated(chain: pd.DataFrame, date: dt.date | str) -> pd.DataFrame:
     filled = chain.assign(date=chain["date"].fillna(pd.Timestamp(as_date(date, "quote_date"))))
     filled.attrs = chain.attrs | {"warnings": [each for each in chain.attrs.get("warnings", ()) if each != UNDATED]}
     return filled
+
+
+def opened(
+    chain: pd.DataFrame | PathLike | Sequence[PathLike], options: Options, say: Callable[[str], None]
+) -> pd.DataFrame:
+    """A chain that is given either as files or as a table. `say` is told what was read from files."""
+    if isinstance(chain, pd.DataFrame):
+        return chain if options.date is None else dated(chain, options.date)
+    table = load_chain(chain, options)
+    say(describe(chain, table))
+    return table
+
+
+def doubts_about_today(chain: pd.DataFrame) -> list[str]:
+    """The reader's warnings, less those that concern only backtests."""
+    return [each for each in chain.attrs.get("warnings", ()) if each not in (AMERICAN, MORNING)]
 
 
 def needs_dates(chain: pd.DataFrame) -> None:

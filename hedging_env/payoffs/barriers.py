@@ -16,6 +16,7 @@ from hedging_env.black_scholes import d1
 from hedging_env.calendar import Calendar
 from hedging_env.checked import Price
 from hedging_env.payoffs.claim import Claim, WithoutStrike
+from hedging_env.payoffs.european import Option
 from hedging_env.payoffs.levels import CONTINUITY_SHIFT, distance, extreme, falls_short, further, paid_beyond
 from hedging_env.ranges import Terms
 from hedging_env.state import State
@@ -70,7 +71,7 @@ class WithBarrier(Claim):
 
     def _plain(self, prices: Floats, terms: Terms) -> Floats:
         """What the call or put pays with no barrier."""
-        return np.maximum(self.side * (prices[:, -1] - terms.strike), 0.0)
+        return Option(self.side, terms.strike).amount(prices[:, -1])
 
     def _unless_touched(self, state: State, calendar: Calendar, inside: Callable[[Array, Array], Array]) -> Array:
         """The value of a payoff that a touch cancels, by reflection in the barrier.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.calendar import Calendar
-from hedging_env.chain_files.chain import ABOUT_BACKTESTS, AMERICAN, Options, dated, describe, load_chain
+from hedging_env.chain_files.chain import AMERICAN, Options, doubts_about_today, opened
 from hedging_env.chain_files.positions import COLUMNS, load_positions
 from hedging_env.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.errors import InputError
@@ -94,7 +94,7 @@ def _advice(
 ) -> dict[str, Any]:
     """`advise_book`, once the files are open."""
     remarks = Remarks()
-    for doubt in (each for each in chain.attrs.get("warnings", ()) if each not in ABOUT_BACKTESTS):
+    for doubt in doubts_about_today(chain):
         remarks.warn(doubt)
     account = account_of(positions, symbol, _other_roots(chain, symbol), request, remarks)
     if model is None or model.problem.book.claim.varies:
@@ -190,11 +190,7 @@ def advise_book(
     if model is not None and not isinstance(model, LearnedHedger):
         model = load(model)
     _check_suits(model, positions is not None, request)
-    if not isinstance(chain, pd.DataFrame):
-        files, chain = chain, load_chain(chain, Options(symbol, quote_date, date_format, decimal, sheet))
-        say(describe(files, chain))
-    elif quote_date is not None:
-        chain = dated(chain, quote_date)
+    chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet), say)
     symbol = _symbol(chain, symbol)
     if positions is None:
         positions = pd.DataFrame(columns=list(COLUMNS))

@@ -10,7 +10,13 @@ import pandas as pd
 
 from hedging_env.arrays import Floats
 from hedging_env.black_scholes import implied_spread, vanilla, vega
-from hedging_env.chain_files.chain import ABOUT_BACKTESTS, Options, as_date, dated, describe, load_chain, needs_dates
+from hedging_env.chain_files.chain import (
+    Options,
+    as_date,
+    doubts_about_today,
+    needs_dates,
+    opened,
+)
 from hedging_env.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.files import PathLike
 from hedging_env.markets import MARKETS, MarketModel
@@ -125,12 +131,8 @@ def calibrate(
         raise unknown_name("market to calibrate", str(market), KINDS)
     carry: dict[str, Any] = {"price": price, "rate": rate, "dividend_yield": dividend_yield, "calendar": calendar}
     choice, kind, remarks = Choice(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
-    if not isinstance(chain, pd.DataFrame):
-        files, chain = chain, load_chain(chain, Options(symbol, quote_date, date_format, decimal, sheet))
-        say(describe(files, chain))
-    elif quote_date is not None:
-        chain = dated(chain, quote_date)
-    for doubt in (each for each in chain.attrs.get("warnings", ()) if each not in ABOUT_BACKTESTS):
+    chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet), say)
+    for doubt in doubts_about_today(chain):
         remarks.warn(doubt)
     chosen = chosen_quotes(chain if until is None else _up_to(chain, until), choice, remarks)
     if len(chosen.quotes) <= len(kind.calibrated):

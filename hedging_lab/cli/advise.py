@@ -13,11 +13,11 @@ from hedging_env.errors import InputError
 from hedging_env.files import write_text
 from hedging_lab.cli.book_text import book_lines, trade_words
 from hedging_lab.cli.flags import Parser, check_outputs, warn
-from hedging_lab.cli.real_data import add_chain_flags
+from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
 from hedging_lab.output import json_text, position
 
 ALWAYS = ("price", "strike", "days_left")
-_OF_FILES = ("chain", "symbol", "quote_date", "date_format", "decimal", "sheet")
+_OF_FILES = ("chain", *CHAIN_OPTIONS)
 _OF_BOOKS = (*_OF_FILES, "lot", "multiplier", "rate", "dividend_yield", "dividend", "exercise", "calendar", "quantity")
 _OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 

@@ -9,11 +9,10 @@ from hedging_env.errors import InputError
 from hedging_env.files import write_text
 from hedging_lab.calibration.fit import KINDS, MAX_DAYS, MIN_DAYS, calibrate
 from hedging_lab.cli.flags import Parser, check_outputs, check_picture, iso_date, keep_aside
-from hedging_lab.cli.real_data import add_chain_flags
+from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
 from hedging_lab.output import json_text
 
-_OF_FILES = ("symbol", "quote_date", "date_format", "decimal", "sheet", "until")
-_OF_QUOTES = ("min_days", "max_days", "price", "rate", "dividend_yield", "calendar")
+_OF_QUOTES = ("until", "min_days", "max_days", "price", "rate", "dividend_yield", "calendar")
 
 EXAMPLES = """--chain today.csv --market heston --out market.toml --plot fit.png
 --chain today.csv --market sabr --max-days 63 --rate 0.04"""
@@ -46,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs(outputs, arguments.chain)
     check_picture(arguments.plot)
     say = partial(print, file=sys.stderr if to_screen else None)
-    keywords = {name: getattr(arguments, name) for name in (*_OF_FILES, *_OF_QUOTES)}
+    keywords = {name: getattr(arguments, name) for name in (*CHAIN_OPTIONS, *_OF_QUOTES)}
     result = calibrate(arguments.chain, arguments.market, say=say, **keywords)
     say(*result.summary, sep="\n")
     say(", ".join(f"{name} {value:g}" for name, value in result.values.items() if isinstance(value, float)))

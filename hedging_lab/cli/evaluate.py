@@ -24,9 +24,9 @@ from hedging_lab.cli.flags import (
 )
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
-from hedging_lab.desk_price import RISK_CHARGE, about_the_price
+from hedging_lab.desk_price import RISK_CHARGE
 from hedging_lab.evaluation import PATHS, TAKEN, Evaluation, evaluate
-from hedging_lab.output import headline, json_text, metrics_tables, price_tables, write_csv
+from hedging_lab.output import headline, json_text, metrics_tables, price_notes, price_tables, write_csv
 from hedging_lab.report.verdict import comparison, sources_of_gain
 
 if TYPE_CHECKING:
@@ -134,8 +134,7 @@ def _show(evaluation: Evaluation) -> None:
     print()
     for name in evaluation.models:
         print(comparison(evaluation, name)[1], sources_of_gain(evaluation, name))
-    price_notes = about_the_price(evaluation.problem, evaluation.risk_charge) if evaluation.desk_prices else ()
-    for note in (*price_notes, *evaluation.notes):
+    for note in (*price_notes(evaluation), *evaluation.notes):
         print(f"note: {note}")
     for warning in evaluation.warnings:
         warn(warning)

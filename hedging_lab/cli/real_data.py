@@ -9,6 +9,9 @@ from hedging_lab.cli.flags import Parser, iso_date
 if TYPE_CHECKING:
     import pandas as pd
 
+CHAIN_OPTIONS = ("symbol", "quote_date", "date_format", "decimal", "sheet")
+"""What `add_chain_flags` adds beside --chain."""
+
 _OF_PRICES = ("column", "vol_source", "implied_vol", "implied_vol_column")
 _OF_CHAINS = ("symbol", "quote_date")
 _OF_EITHER = ("date_format", "decimal", "sheet", "since", "until", "trades", "walk_forward")

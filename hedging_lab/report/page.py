@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 
 from agents.storage.checkpoint import library_versions
 from hedging_env.files import PathLike, check_writable, write_text
-from hedging_lab.desk_price import about_the_price
 from hedging_lab.evaluation import Evaluation
-from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables, price_tables
+from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report import plots, simulator
 from hedging_lab.report.findings import gather
 from hedging_lab.report.verdict import LIMITS, MATERIAL
@@ -70,7 +69,7 @@ def write_report(
         headline=headline(evaluation),
         tables=metrics_tables(evaluation),
         prices=price_tables(evaluation),
-        price_notes=list(about_the_price(evaluation.problem, evaluation.risk_charge)) if evaluation.desk_prices else [],
+        price_notes=price_notes(evaluation),
         splits=breakdown_tables(evaluation),
         settings=evaluation.settings.in_use(),
         overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),
