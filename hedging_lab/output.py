@@ -109,10 +109,8 @@ def price_tables(evaluation: "Evaluation") -> list[list[list[str]]]:
     parts += [[name, *(_amount(each, scale) for each in price.parts)] for name, price in prices.items()]
     hedge = [["first hedge (+ bought, - sold)", *prices]]
     largest = max(abs(each) for price in prices.values() for each in price.first_hedge.values())
-    for each in problem.instruments:
-        hedge.append(
-            [each.label, *(_amount(price.first_hedge[each.label], largest or 1.0) for price in prices.values())]
-        )
+    for label in dict.fromkeys(each.label for each in problem.instruments):  # one contract may be listed twice
+        hedge.append([label, *(_amount(price.first_hedge[label], largest or 1.0) for price in prices.values())])
     return [parts, hedge]
 
 

@@ -168,7 +168,8 @@ def _say_doubts(expiries: pd.DataFrame, chain: pd.DataFrame, choice: Choice, rem
 
 def chosen_quotes(chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> Chosen:
     """Of the chain's last date: options out of the money, with a bid, and not far out."""
-    day = _check_crossed(chain, standard(last_quotes(chain)), remarks)
+    listed = _check_crossed(chain, last_quotes(chain), remarks)
+    day = standard(listed)
     date, last = (np.datetime64(day[name].max().date()) for name in ("date", "expiry"))
     clock = clock_of(date, last, choice.calendar, Calendar.of(Settings()), remarks)
     if clock.days_per_year != Settings().days_per_year:
@@ -181,6 +182,8 @@ def chosen_quotes(chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> Chos
     table = snapshot.table("days_left", "years", "forward", "discount", "wrong_units")
     reasons = _reasons(table, choice)
     used, left_out = table[reasons == ""], reasons[reasons != ""].value_counts().to_dict()
+    if adjusted := len(listed) - len(day):
+        left_out["of an adjusted root"] = adjusted
     _check_enough(table, used, left_out, choice)
     expiries = snapshot.expiries.loc[used["series"].unique()]
     _say_doubts(expiries, chain, choice, remarks)

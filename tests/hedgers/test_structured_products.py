@@ -15,6 +15,7 @@ from hedging_env.doubts import doubts
 from hedging_env.errors import DoubtWarning
 from hedging_env.sampling import simulate, stream
 from hedging_lab import evaluate, write_report
+from hedging_lab.output import price_tables
 
 PUTS = [{"kind": "stock"}, {"kind": "put", "strike": "100%", "cost": 0.02}]
 PRODUCTS = {
@@ -191,6 +192,14 @@ def test_an_objective_in_money_quotes_its_indifference_price_whatever_premium_wa
     assert prices[0] == pytest.approx(prices[1], rel=1e-3)
     assert "risk_charge has no effect" in err
     assert "risk_charge=-1.0 is not allowed" in cli(*words, "--risk-charge", -1)[2]
+
+
+def test_a_contract_that_is_listed_twice_is_shown_once_with_its_whole_holding(tiny):
+    model = tiny(Settings(days=2, instruments=[*PUTS, PUTS[1]]))
+    result = evaluate({"m": model}, paths=100)
+    rows = [row for row in price_tables(result)[1] if "put" in row[0]]
+    held = model.hedge(next(result.scenarios(2)))[0, 1:, 0].sum()
+    assert [float(row[1]) for row in rows] == pytest.approx([held], abs=1e-3)
 
 
 def test_there_is_no_one_price_where_each_path_has_its_own_contract():

@@ -144,6 +144,12 @@ def test_only_the_last_date_counts_and_a_twin_root_counts_once(saved):
     assert calibrate(path, until="2026-03-03").settings.rho == pytest.approx(-0.65, abs=0.01)
 
 
+def test_an_adjusted_root_is_left_out_and_counted(saved):
+    plain, other = made_up.with_symbols(vendors_table("bs"), "XYZ"), made_up.with_symbols(vendors_table("sabr"), "XYZ1")
+    result = calibrate(saved(pd.concat([plain, other])), "bs")
+    assert (result.left_out["of an adjusted root"], result.rmse < 1e-3) == (len(other), True)
+
+
 @pytest.mark.filterwarnings("ignore::hedging_env.errors.DoubtWarning")
 @pytest.mark.parametrize(
     ("change", "market", "words"),
