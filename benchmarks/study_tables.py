@@ -18,9 +18,6 @@ KEPT += ["objective", "objective_se", "to_best_classical", "to_best_classical_lo
 WIDE = ("open-questions", "products", "cao")
 """These are scored on fewer paths."""
 
-SHOWN = {"ablation": slice(2), "products": slice(2, 3)}
-"""Which of a study's experiments the docs show, where that is not all."""
-
 PAPER = ("dtsoc (paper)", "rl-qh (paper)")
 BLIND = "without wealth"
 """The learner in the published comparisons that, like their agents, does not see what it has gained so far."""
@@ -51,9 +48,8 @@ GAMMA_VEGA = {
 def study(root: Path, name: str) -> pd.DataFrame:
     """All studies share one folder, and so the cells that they have in common."""
     source = root / f"{name}.toml"
-    head, *experiments = (BUILT_IN / source.name).read_text(encoding="utf-8").split("[[experiments]]")
     scoring = f"test_seed = {TEST_SEED}\n" + "paths = 50000\n" * (name in WIDE)
-    write_text(source, scoring + "[[experiments]]".join([head, *experiments[SHOWN.get(name, slice(None))]]))
+    write_text(source, scoring + (BUILT_IN / source.name).read_text(encoding="utf-8"))
     if cli.main(["study", str(source), "--out", str(root)]):
         raise SystemExit(f"the study {name} did not finish")
     table = pd.read_csv(root / "results.csv", dtype={"seed": "Int64"})
