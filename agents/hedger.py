@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats, is_zero, namespace
-from hedging_env.ledger import Account, Desk, Ledger, TallyingDesk
-from hedging_env.problem import Problem
-from hedging_env.sampling import replay
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
+from hedging_env.basics.state import State
+from hedging_env.parts.ledger import Account, Desk, Ledger, TallyingDesk
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import replay
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.state import State
 
 Rule = Callable[..., Array]
 """(row of the state, holdings (n_instruments, n_paths), wealth in the horizon's money) -> new holdings.

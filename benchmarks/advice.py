@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import ROOT, command, snippet
-from hedging_env.quotes.american import American
+from hedging_env.data.quotes.american import American
 
 TODAY, RATE = np.datetime64("2026-03-04"), 0.045
 LIVES = (7, 12, 32, 52, 77, 100, 142, 207, 327, 492)
@@ -21,8 +21,8 @@ with contextlib.redirect_stdout(io.StringIO()):
 """
 SNAPSHOT = """
 import pandas as pd
-from hedging_env.quotes.snapshot import Carry, Clock, Snapshot
-from hedging_env.quotes.trading_days import TradingDays
+from hedging_env.data.quotes.snapshot import Carry, Clock, Snapshot
+from hedging_env.data.quotes.trading_days import TradingDays
 day = hedging_env.read_chain({path!r})
 weeks = (pd.Timedelta(weeks=n) for n in range(500))
 chain = pd.concat([day.assign(date=day["date"] + each, expiry=day["expiry"] + each) for each in weeks])

@@ -13,7 +13,7 @@ from agents.rules.deltas import Delta, Leland
 from agents.rules.min_variance import TiltedDelta
 from benchmarks.pages import publish, remembered
 from hedging_env import Settings
-from hedging_env.sampling import simulate
+from hedging_env.paths.sampling import simulate
 from hedging_lab import Backtest
 from hedging_lab.uncertainty import Estimate
 

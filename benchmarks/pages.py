@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hedging_env.files import write_text
+from hedging_env.basics.files import write_text
 from hedging_lab.output import json_text
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -11,9 +11,9 @@ import numpy as np
 import agents
 from benchmarks.problems import TEST_SEED
 from hedging_env import Settings
-from hedging_env.markets import Split
-from hedging_env.sampling import simulate, stream
-from hedging_env.scenario import Scenario
+from hedging_env.parts.markets import Split
+from hedging_env.paths.sampling import simulate, stream
+from hedging_env.paths.scenario import Scenario
 
 N_PATHS = 50_000
 PEER_SECONDS, SHORTER_SECONDS = 120, (15, 22, 33, 50, 75)

@@ -14,7 +14,7 @@ from arch.data import sp500
 import agents
 from benchmarks.pages import publish, remembered
 from hedging_env import Settings, history_of, read_chain
-from hedging_env.price_files.reader import read_volatility
+from hedging_env.data.price_files.reader import read_volatility
 from hedging_lab import Backtest, ChainBacktest, evaluate, train_on_chain
 from hedging_lab.output import with_interval
 

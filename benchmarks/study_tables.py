@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.pages import DOCS, publish
 from benchmarks.problems import TEST_SEED
-from hedging_env.files import write_text
+from hedging_env.basics.files import write_text
 from hedging_lab import cli
 from hedging_lab.studies.spec import BUILT_IN
 

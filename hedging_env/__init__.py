@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from hedging_env.errors import InputError
-from hedging_env.features import FEATURES
-from hedging_env.ledger import COSTS
-from hedging_env.markets import MARKETS, Market, Paths
-from hedging_env.objectives import OBJECTIVES, Objective
-from hedging_env.payoffs import PAYOFFS, Payoff
+from hedging_env import moved
+from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.parts.features import FEATURES
+from hedging_env.parts.ledger import COSTS
+from hedging_env.parts.markets import MARKETS, Market, Paths
+from hedging_env.parts.objectives import OBJECTIVES, Objective
+from hedging_env.parts.payoffs import PAYOFFS, Payoff
 from hedging_env.settings import Settings
 
 if TYPE_CHECKING:
-    from hedging_env.chain_files import read_chain
-    from hedging_env.chain_files.positions import read_positions
-    from hedging_env.price_files import history_of, read_prices
+    from hedging_env.data.chain_files import read_chain
+    from hedging_env.data.chain_files.positions import read_positions
+    from hedging_env.data.price_files import history_of, read_prices
 
 __all__ = [
     "COSTS",
@@ -24,6 +25,7 @@ __all__ = [
     "MARKETS",
     "OBJECTIVES",
     "PAYOFFS",
+    "DoubtWarning",
     "InputError",
     "Market",
     "Objective",
@@ -35,6 +37,8 @@ __all__ = [
     "read_positions",
     "read_prices",
 ]
+
+moved.keep_old_names()
 
 gymnasium.register(
     "FinalQuadHedge-v0",
@@ -52,5 +56,7 @@ _NEED_PANDAS = {
 
 def __getattr__(name: str) -> Any:
     if name in _NEED_PANDAS:
-        return getattr(import_module(f"{__name__}.{_NEED_PANDAS[name]}"), name)
+        return getattr(import_module(f"{__name__}.data.{_NEED_PANDAS[name]}"), name)
+    if name in moved.FOLDER_OF:
+        return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

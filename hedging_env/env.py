@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from hedging_env.episodes import Exchange, blank_observations, requested_replay, settings_from, spaces
-from hedging_env.errors import InputError
-from hedging_env.ledger import Desk
-from hedging_env.observation import Observer
-from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, simulate
-from hedging_env.scenario import Scenario
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.ledger import Desk
+from hedging_env.paths.sampling import CHUNK_PATH_STEPS, path_size, simulate
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.stepping.episodes import Exchange, blank_observations, requested_replay, settings_from, spaces
+from hedging_env.stepping.observation import Observer
 
 Vector = NDArray[np.float32]
 
@@ -150,7 +150,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
             return None
         if not self._trail:
             raise gym.error.ResetNeeded("there is nothing to draw yet; call reset() first")
-        from hedging_env.rendering import draw_episode
+        from hedging_env.stepping.rendering import draw_episode
 
         prices = self._scenario.prices[: len(self._trail), self._unused]
         return draw_episode(self._scenario.calendar, prices, *np.transpose(self._trail))

@@ -8,12 +8,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from hedging_env.episodes import Episodes, requested_replay, settings_from, spaces
-from hedging_env.errors import InputError
-from hedging_env.observation import Observer
-from hedging_env.sampling import check_batch_size, simulate
-from hedging_env.scenario import Scenario
+from hedging_env.basics.errors import InputError
+from hedging_env.paths.sampling import check_batch_size, simulate
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.stepping.episodes import Episodes, requested_replay, settings_from, spaces
+from hedging_env.stepping.observation import Observer
 
 
 class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):

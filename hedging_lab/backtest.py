@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hedging_env.errors import InputError
-from hedging_env.markets.history import History
-from hedging_env.price_files.quotes import history_of, known_vols
-from hedging_env.price_files.reader import concerns
-from hedging_env.problem import Problem
-from hedging_env.sampling import MAX_PATH_STEPS
+from hedging_env.basics.errors import InputError
+from hedging_env.data.price_files.quotes import history_of, known_vols
+from hedging_env.data.price_files.reader import concerns
+from hedging_env.parts.markets.history import History
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import MAX_PATH_STEPS
 from hedging_env.settings import Settings
 from hedging_lab.windows import Windows
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hedging_env.arrays import Floats
+from hedging_env.basics.arrays import Floats
 from hedging_lab.metrics import Outcome
 
 if TYPE_CHECKING:

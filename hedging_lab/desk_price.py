@@ -6,10 +6,10 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from agents.hedger import Hedger
-from hedging_env.errors import InputError
-from hedging_env.pricing import fair_price
-from hedging_env.problem import Problem
-from hedging_env.scenario import Scenario
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.pricing import fair_price
+from hedging_env.paths.scenario import Scenario
 
 RISK_CHARGE = 1.5
 """Standard deviations of the hedging error, as in the objective mean-std."""

@@ -15,12 +15,12 @@ from agents.rules.deltas import Classical
 from agents.rules.optimum import Optimum
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
-from hedging_env.doubts import about_a_learned_delta, doubts
-from hedging_env.errors import InputError
-from hedging_env.problem import Problem
-from hedging_env.sampling import full_batches, path_size, stream
-from hedging_env.scenario import Scenario
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import full_batches, path_size, stream
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.settings.doubts import about_a_learned_delta, doubts
 from hedging_lab import yardsticks
 from hedging_lab.breakdown import at_the_bid, breakdown
 from hedging_lab.desk_price import RISK_CHARGE, DeskPrice, checked_risk_charge, desk_price, has_one_price

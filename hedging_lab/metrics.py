@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.rules import classical
-from hedging_env.arrays import Floats
-from hedging_env.objectives import Risk, tail_mean
+from hedging_env.basics.arrays import Floats
+from hedging_env.parts.objectives import Risk, tail_mean
 from hedging_lab.uncertainty import Estimate, Uncertainty
 
 TAIL = 0.95

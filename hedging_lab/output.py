@@ -4,8 +4,8 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
-from hedging_env.files import PathLike, write_text
-from hedging_env.markets.surface import SurfaceMarket
+from hedging_env.basics.files import PathLike, write_text
+from hedging_env.parts.markets.surface import SurfaceMarket
 from hedging_lab.breakdown import breakdown
 from hedging_lab.desk_price import about_the_price
 

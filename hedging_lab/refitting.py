@@ -11,10 +11,10 @@ import numpy as np
 
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
-from hedging_env.doubts import doubts
-from hedging_env.errors import InputError
-from hedging_env.markets.history import History
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.markets.history import History
 from hedging_env.settings import Settings
+from hedging_env.settings.doubts import doubts
 from hedging_lab import yardsticks
 from hedging_lab.backtest import RealData
 from hedging_lab.chains.contracts import ChainBacktest

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from hedging_env.arrays import Floats
-from hedging_env.calendar import lives_of
-from hedging_env.jackknife import Jackknife
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.calendar import lives_of
+from hedging_env.basics.jackknife import Jackknife
 
 Statistic: TypeAlias = Callable[[Floats], float]
 

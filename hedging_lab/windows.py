@@ -10,17 +10,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents.hedger import Hedger
-from hedging_env.arrays import Floats, mapped
-from hedging_env.calendar import lives_of
-from hedging_env.errors import InputError
-from hedging_env.ledger import Desk
-from hedging_env.markets import Paths
-from hedging_env.problem import Problem
-from hedging_env.quotes.snapshot import signs
-from hedging_env.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
-from hedging_env.scenario import Scenario
-from hedging_env.state import Listed
-from hedging_env.surface import Surface
+from hedging_env.basics.arrays import Floats, mapped
+from hedging_env.basics.calendar import lives_of
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import Listed
+from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.snapshot import signs
+from hedging_env.parts.ledger import Desk
+from hedging_env.parts.markets import Paths
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
+from hedging_env.paths.scenario import Scenario
 from hedging_lab.uncertainty import WIDEST, Overlapping
 
 MAX_LEDGER_ROWS = 5_000_000

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from agents.hedger import Hedger
 from agents.learning.rivals import classical_hedgers, learned_value
 from agents.rules.classical import tuned_rules
-from hedging_env.errors import InputError
-from hedging_env.markets.history import History
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.markets.history import History
 from hedging_env.settings import Settings
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ NEW_MARKET = '''
 import numpy as np
 from pydantic import Field
 
-from hedging_env.markets.base import Paths
-from hedging_env.markets.model import MarketModel, compound
+from hedging_env.parts.markets.base import Paths
+from hedging_env.parts.markets.model import MarketModel, compound
 
 
 class Storms(MarketModel):
@@ -39,7 +39,7 @@ class Storms(MarketModel):
 def test_a_new_market_is_one_file_and_one_line(tmp_path):
     for package in PACKAGES:
         shutil.copytree(ROOT / package, tmp_path / package)
-    markets = tmp_path / "hedging_env" / "markets"
+    markets = tmp_path / "hedging_env" / "parts" / "markets"
     (markets / "storms.py").write_text(NEW_MARKET)
     listing = (markets / "__init__.py").read_text()
     (markets / "__init__.py").write_text(listing.replace("BUILT_IN = (\n", 'BUILT_IN = (\n    "storms.Storms",\n'))
@@ -78,7 +78,7 @@ def test_a_new_market_is_one_file_and_one_line(tmp_path):
 def test_no_kind_is_compared_by_name_behind_the_front_door():
     # Those left out are words of a chain's `type` column, or of an instrument's table, as well.
     names = {*MARKETS.built_in, *PAYOFFS.built_in, *OBJECTIVES.built_in} - {"call", "put"}
-    doors = ("hedging_env/settings.py", "hedging_lab/cli/")
+    doors = ("hedging_env/settings/", "hedging_lab/cli/")
     found = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
         for package in PACKAGES

@@ -14,7 +14,7 @@ import agents
 import hedging_env
 import hedging_lab
 from hedging_env import MARKETS, OBJECTIVES, PAYOFFS, Market, Payoff, Settings
-from hedging_env.sampling import replay
+from hedging_env.paths.sampling import replay
 
 FOLDER = Path(__file__).parent / "data" / "release-0.1"
 RECORD = json.loads((FOLDER / "record.json").read_text())

@@ -27,11 +27,11 @@ from agents.policies.valuer import LearnedValue
 from agents.rules.classical import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
 from agents.storage.learned import LearnedHedger
-from hedging_env.arrays import Floats
-from hedging_env.doubts import about_a_learned_delta, doubts
-from hedging_env.errors import DoubtWarning, InputError
-from hedging_env.sampling import stream
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.paths.sampling import stream
 from hedging_env.settings import Settings
+from hedging_env.settings.doubts import about_a_learned_delta, doubts
 
 DIVERGED = 5.0
 """A run has diverged if it ends with an MSHE this many times its start's, and no better than not hedging."""

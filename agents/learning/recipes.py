@@ -7,9 +7,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from agents.policies.architecture import Widths
-from hedging_env.checked import Checked
-from hedging_env.errors import InputError, unknown_name
-from hedging_env.problem import Problem
+from hedging_env.basics.checked import Checked
+from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.parts.problem import Problem
 
 ALGORITHMS = {"dtsoc": "dtsoc", "deep-qh": "dtsoc", "rl-qh": "rl-qh"}
 PRESETS = ("default", "paper", "paper-literal")

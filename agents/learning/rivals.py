@@ -7,8 +7,8 @@ from agents.hedger import Hedger
 from agents.policies.scales import VALUER_WIDTHS, hedge_size, sample_of
 from agents.policies.valuer import LearnedValue, Valuer
 from agents.rules.classical import tuned_rules
-from hedging_env.problem import Problem
-from hedging_env.scenario import Scenario
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 
 EFFORT = 1.0

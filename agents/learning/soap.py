@@ -16,8 +16,8 @@ import torch
 from torch import Tensor, nn
 
 from agents.policies.layers import Perceptrons
-from hedging_env.arrays import Floats
-from hedging_env.errors import DoubtWarning
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import DoubtWarning
 
 MOMENTUM, MEMORY = 0.85, 0.95
 """How much of the gradient's mean, and of its second moments, an update keeps. Runs are short, so both are."""

@@ -6,9 +6,9 @@ import torch
 from agents.hedger import Hedger
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.policies.networks import Network
-from hedging_env.arrays import Floats
-from hedging_env.jackknife import Jackknife
-from hedging_env.sampling import full_batches, kept_size
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.jackknife import Jackknife
+from hedging_env.paths.sampling import full_batches, kept_size
 
 MAX_PATH_STEPS = 3_000_000
 N_GROUPS = 40

@@ -17,10 +17,10 @@ from agents.learning.soap import Soap
 from agents.policies.layers import Perceptrons
 from agents.policies.perceptron import perceptron
 from agents.policies.valuer import Valuer
-from hedging_env.arrays import Floats
-from hedging_env.problem import Problem
-from hedging_env.sampling import full_batches, kept_size, stream
-from hedging_env.state import Exposure, State
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import full_batches, kept_size, stream
 
 UPDATES, BATCH_STEPS, LEARNING_RATE = 800, 4000, 1e-2
 PATH_STEPS = 1_000_000

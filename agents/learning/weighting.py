@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Array, Floats, normal_cdf
-from hedging_env.black_scholes import d1, spread_of
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Array, Floats, normal_cdf
+from hedging_env.basics.black_scholes import d1, spread_of
+from hedging_env.paths.scenario import Scenario
 
 PATHS_PER_TERM = 16
 """The fewest for each term of a regression."""

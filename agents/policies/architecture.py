@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat
 
 from agents.rules.bands import NO_BAND
-from hedging_env.checked import Checked
+from hedging_env.basics.checked import Checked
 
 Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)]
 

@@ -13,9 +13,9 @@ from agents.policies.architecture import Architecture
 from agents.policies.guide import Guide, Slot
 from agents.policies.perceptron import Layers, perceptron
 from agents.policies.static_guide import StaticGuide
-from hedging_env.arrays import Array, Floats, clip, exp, is_single, namespace
-from hedging_env.problem import Problem
-from hedging_env.state import State
+from hedging_env.basics.arrays import Array, Floats, clip, exp, is_single, namespace
+from hedging_env.basics.state import State
+from hedging_env.parts.problem import Problem
 
 GAP_SCALE = 5.0
 """Holding minus delta is about a fifth of the hedge's size."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from agents.hedger import unroll
 from agents.policies.band import ArrayBand
-from hedging_env.arrays import Floats
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Floats
+from hedging_env.paths.scenario import Scenario
 
 ROUNDING = 1e-3
 

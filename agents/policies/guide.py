@@ -8,10 +8,10 @@ from agents.policies.valuer import Valuer, blank_state, clock_inputs, feature_in
 from agents.rules.bands import fee_width, proportional_width
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from agents.rules.min_variance import tilt
-from hedging_env.arrays import Array, clip, exp, namespace, stack
-from hedging_env.ledger import Frictions
-from hedging_env.problem import Problem
-from hedging_env.state import Exposure, State
+from hedging_env.basics.arrays import Array, clip, exp, namespace, stack
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.ledger import Frictions
+from hedging_env.parts.problem import Problem
 
 PRIOR_WIDTH = 0.5
 """The stock's starting half-width over (cost ratio * delta move^2)^(1/3), Whalley and Wilmott's law."""

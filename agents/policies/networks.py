@@ -8,10 +8,10 @@ from agents.policies.band import Band
 from agents.policies.layers import Perceptrons
 from agents.policies.perceptron import Layers
 from agents.policies.threads import one_torch_thread
-from hedging_env.arrays import Array, stack
-from hedging_env.observation import Observer
-from hedging_env.problem import Problem
-from hedging_env.state import State
+from hedging_env.basics.arrays import Array, stack
+from hedging_env.basics.state import State
+from hedging_env.parts.problem import Problem
+from hedging_env.stepping.observation import Observer
 
 PAPER_DROPOUT = 0.25
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hedging_env.arrays import Array, namespace
+from hedging_env.basics.arrays import Array, namespace
 
 Layers = Sequence[tuple[Array, Array]]
 """Each layer's weight (n_outputs, n_inputs) and bias (n_outputs, 1)."""

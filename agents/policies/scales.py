@@ -7,10 +7,10 @@ import numpy as np
 from agents.policies.guide import starting_ratios
 from agents.rules.greek_hedges import typical_holding
 from agents.rules.hedge_ratios import units_for
-from hedging_env.errors import InputError
-from hedging_env.problem import Problem
-from hedging_env.sampling import batches
-from hedging_env.scenario import Scenario
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import batches
+from hedging_env.paths.scenario import Scenario
 
 VALUER_WIDTHS = (48, 48)
 SAMPLE_PATHS = 8192

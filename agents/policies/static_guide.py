@@ -3,9 +3,9 @@
 from agents.policies.guide import Guide
 from agents.rules.min_variance import tilt
 from agents.rules.static import period_of, resets_of
-from hedging_env.arrays import Array, at_least, clip, namespace
-from hedging_env.contracts import EXPIRED
-from hedging_env.state import Exposure, State
+from hedging_env.basics.arrays import Array, at_least, clip, namespace
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.contracts import EXPIRED
 
 SHUT = 1e9
 """The half-width of the band of a contract that cannot be traded."""

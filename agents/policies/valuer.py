@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.policies.perceptron import Layers, perceptron
-from hedging_env.arrays import Array, at_least, clip, namespace, stack
-from hedging_env.black_scholes import Greeks
-from hedging_env.contracts import exposure_of
-from hedging_env.problem import Problem
-from hedging_env.state import Exposure, State
+from hedging_env.basics.arrays import Array, at_least, clip, namespace, stack
+from hedging_env.basics.black_scholes import Greeks
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.contracts import exposure_of
+from hedging_env.parts.problem import Problem
 
 
 def blank_state(problem: Problem) -> State:

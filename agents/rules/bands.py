@@ -8,13 +8,13 @@ import numpy as np
 from agents.hedger import Rule
 from agents.rules.deltas import Delta, Value
 from agents.rules.tuning import Trial, calming, lives_in, mean_by_life
-from hedging_env.arrays import Array, Floats, at_least, clip, exp, is_zero, namespace
-from hedging_env.jackknife import Jackknife
-from hedging_env.ledger import Frictions
-from hedging_env.objectives import Risk
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Array, Floats, at_least, clip, exp, is_zero, namespace
+from hedging_env.basics.jackknife import Jackknife
+from hedging_env.basics.state import State
+from hedging_env.parts.ledger import Frictions
+from hedging_env.parts.objectives import Risk
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.state import State
 
 LUCK = 0.5
 """Standard errors that a wider band must gain on real dates. More is safer at a low cost, and dearer at a high one."""

@@ -8,9 +8,9 @@ from agents.rules.deltas import Bartlett, Delta, Leland, Unhedged, Value
 from agents.rules.greek_hedges import GreekHedge
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
-from hedging_env.problem import Problem
-from hedging_env.sampling import full_batches, path_size
-from hedging_env.scenario import Scenario
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import full_batches, path_size
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 
 TUNING_PATH_STEPS = 600_000

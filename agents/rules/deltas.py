@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from agents.hedger import Hedger, Rule
-from hedging_env import black_scholes
-from hedging_env.arrays import Floats, clip
-from hedging_env.errors import InputError
-from hedging_env.instruments import Instrument
+from hedging_env.basics import black_scholes
+from hedging_env.basics.arrays import Floats, clip
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.instruments import Instrument
 from hedging_env.settings import Settings
-from hedging_env.state import Exposure, State
 
 Value = Callable[[State], Exposure]
 """A book's value and Greeks, learned where it has no formula. Its delta is a regression on the price's move alone, so

@@ -11,10 +11,10 @@ from agents.rules.bands import fee_width, proportional_width, trade_to_band
 from agents.rules.deltas import Classical, Value, fillable
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from agents.rules.tuning import Trial
-from hedging_env.arrays import Array, Floats, clip
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Array, Floats, clip
+from hedging_env.basics.state import Exposure, State
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.state import Exposure, State
 
 MAX_SUBSETS = 16
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from hedging_env.arrays import Array, is_single
-from hedging_env.problem import Problem
-from hedging_env.state import Exposure, State
+from hedging_env.basics.arrays import Array, is_single
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.problem import Problem
 
 GREEKS = ("delta", "gamma", "vega")
 

@@ -12,11 +12,11 @@ from agents.rules import tilt_fit
 from agents.rules.bands import Band, BandPlan
 from agents.rules.deltas import Classical, Delta, Value
 from agents.rules.tuning import Trial, lives_in, minimise
-from hedging_env.arrays import Array, Floats, normal_cdf
-from hedging_env.black_scholes import d1
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Array, Floats, normal_cdf
+from hedging_env.basics.black_scholes import d1
+from hedging_env.basics.state import Exposure, State
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.state import Exposure, State
 
 
 def tilt_terms(state: State, exposure: Exposure) -> tuple[Array, Array]:

@@ -13,11 +13,11 @@ from agents.rules import tilt_fit
 from agents.rules.deltas import fillable
 from agents.rules.min_variance import MinVariance, tilt_terms
 from agents.rules.tuning import Trial, descend, lives_in
-from hedging_env.arrays import Array, Floats
-from hedging_env.contracts import EXPIRED
-from hedging_env.problem import Problem
-from hedging_env.scenario import Scenario
-from hedging_env.state import Exposure, State
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.contracts import EXPIRED
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.scenario import Scenario
 
 MAX_RESETS = 5
 """Each adds a parameter for every derivative."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.rules.tuning import calming, mean_by_life
-from hedging_env.arrays import Floats
+from hedging_env.basics.arrays import Floats
 
 STRETCHES = 8
 

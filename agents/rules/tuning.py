@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule, unroll
-from hedging_env.arrays import Floats
-from hedging_env.calendar import lives_of
-from hedging_env.objectives import Risk
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.calendar import lives_of
+from hedging_env.parts.objectives import Risk
+from hedging_env.paths.scenario import Scenario
 
 EVALUATIONS = 22
 """Of the objective, for each parameter."""

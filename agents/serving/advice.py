@@ -11,10 +11,10 @@ from agents.serving.decision import Decision
 from agents.serving.meanings import MEANINGS, meaning
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
-from hedging_env.errors import InputError
-from hedging_env.payoffs import Claim
-from hedging_env.problem import Problem
-from hedging_env.state import Exposure, State
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.payoffs import Claim
+from hedging_env.parts.problem import Problem
 
 FAR = 4.0
 """Standard deviations beyond which training saw next to no paths."""

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from agents.storage.learned import LearnedHedger
-from hedging_env.arrays import Array, exp, namespace
-from hedging_env.errors import InputError
-from hedging_env.state import State
+from hedging_env.basics.arrays import Array, exp, namespace
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import State
 
 DRAWN_REACH = 5.0
 """Standard deviations from the spot within which a payoff that draws its own strikes puts them."""

@@ -10,8 +10,8 @@ import torch
 from agents.serving.decision import Decision
 from agents.serving.meanings import meaning
 from agents.storage.learned import LearnedHedger
-from hedging_env.errors import InputError
-from hedging_env.files import PathLike, atomic_path
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import PathLike, atomic_path
 
 OPSET = 18
 

@@ -1,6 +1,6 @@
 """The named inputs of one decision, in market units."""
 
-from hedging_env.payoffs import PAYOFFS, Claim
+from hedging_env.parts.payoffs import PAYOFFS, Claim
 
 FACTS = {fact.name: fact for kind in PAYOFFS.built_in.values() for fact in kind.facts}
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from agents.storage.learned import LearnedHedger
-from hedging_env.errors import InputError
-from hedging_env.instruments import Instrument
-from hedging_env.ledger import Frictions
-from hedging_env.payoffs import PAYOFFS
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.instruments import Instrument
+from hedging_env.parts.ledger import Frictions
+from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.settings import RANGES, Settings
 
 _TERMS = sorted({name for kind in PAYOFFS.built_in.values() for name in kind.model_fields} - {"spot", "strike"})
@@ -52,7 +52,7 @@ def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
         return f"it was trained for at most days={most}, and cannot serve days={settings.days}"
     if unknown := set(asked["features"]) - {*own["features"], "wealth"}:  # a recipe adds wealth, or leaves it out
         return f"it was not trained to observe {', '.join(sorted(unknown))}"
-    if trained.observes_vol and problem.market.at_hand and not problem.market.shows_vol:
+    if trained.observes_vol and problem.market.at_hand and not problem.has_vol_to_show:
         return f"it observes the volatility, which market={asked['market']} does not have"
     return None
 

@@ -14,10 +14,10 @@ import numpy as np
 from pydantic import Field
 
 from agents.policies.architecture import Architecture, Widths
-from hedging_env.arrays import Floats
-from hedging_env.checked import Checked
-from hedging_env.errors import InputError
-from hedging_env.files import PathLike
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.checked import Checked
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import PathLike
 from hedging_env.settings import Settings
 
 Weights = dict[str, Floats]

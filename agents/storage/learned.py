@@ -13,13 +13,13 @@ from agents.policies.guard import unfamiliar_share
 from agents.policies.valuer import LearnedValue
 from agents.rules.greek_hedges import GreekHedge, Looseness
 from agents.storage.checkpoint import Contents, read_checkpoint, under, zipped
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
-from hedging_env.files import PathLike, atomic_path
-from hedging_env.payoffs import PAYOFFS
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import PathLike, atomic_path
+from hedging_env.basics.state import State
+from hedging_env.parts.payoffs import PAYOFFS
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.state import State
 
 if TYPE_CHECKING:
     from agents.policies.networks import Network, OnArrays

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.chain_files.positions import (
+from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.positions import (
     COLUMNS,
     OPTIONS,
     Remark,
@@ -16,7 +17,6 @@ from hedging_env.chain_files.positions import (
     holdings_of,
     sole_underlying,
 )
-from hedging_env.errors import InputError
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import Request
 

@@ -14,8 +14,8 @@ from agents.rules.min_variance import tilt
 from agents.serving.decision import Decision
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
 from hedging_lab.advice.pricing import Priced
 from hedging_lab.advice.remarks import Remarks
 

@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from agents.storage.learned import LearnedHedger, load
-from hedging_env.calendar import Calendar
-from hedging_env.chain_files.chain import AMERICAN, Options, doubts_about_today, opened
-from hedging_env.chain_files.positions import COLUMNS, load_positions
-from hedging_env.chain_files.underlyings import family, is_adjusted, same
-from hedging_env.errors import InputError
-from hedging_env.files import PathLike
-from hedging_env.quotes.european import Valuation
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import PathLike
+from hedging_env.data.chain_files.chain import AMERICAN, Options, doubts_about_today, opened
+from hedging_env.data.chain_files.positions import COLUMNS, load_positions
+from hedging_env.data.chain_files.underlyings import family, is_adjusted, same
+from hedging_env.data.quotes.european import Valuation
 from hedging_env.settings import Settings
 from hedging_lab.advice import listed
 from hedging_lab.advice.account import Account, Position, account_of, check_has_options

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.errors import InputError
-from hedging_env.quotes.european import European
-from hedging_env.quotes.snapshot import TELLING_YEARS, WRONG_UNITS
+from hedging_env.basics.errors import InputError
+from hedging_env.data.quotes.european import European
+from hedging_env.data.quotes.snapshot import TELLING_YEARS, WRONG_UNITS
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.smile import AmericanSmile, Smile
 from hedging_lab.advice.today import Today
 
 if TYPE_CHECKING:
-    from hedging_env.quotes.american import American
+    from hedging_env.data.quotes.american import American
 
 RATE_MATTERS = 0.2
 """Years beyond which a usual rate moves a European delta by 1%, even with the forward from parity."""
@@ -65,7 +65,7 @@ def _european(facts: Any, today: Today) -> European:
 
 
 def _american(facts: Any, quotes: pd.DataFrame, today: Today, remarks: Remarks) -> AmericanSmile:
-    from hedging_env.quotes.american import American
+    from hedging_env.data.quotes.american import American
 
     clock, stated = today.clock, today.carry.dividend_yield
     due = (each for each in today.carry.dividends if today.date < each.ex_date <= np.datetime64(facts.expiry))

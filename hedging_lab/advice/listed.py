@@ -10,11 +10,11 @@ import pandas as pd
 from agents.policies.band import ArrayBand
 from agents.serving.advice import is_over_warning
 from agents.storage.learned import LearnedHedger
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
-from hedging_env.quotes.surface_fit import fit_surfaces
-from hedging_env.state import State
-from hedging_env.surface import Surface
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import State
+from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.surface_fit import fit_surfaces
 from hedging_lab.advice.account import Account, usual_multiplier
 from hedging_lab.advice.expiry import expiry_of
 from hedging_lab.advice.owed import Owed, about_product, product, sold_options

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.chain_files.underlyings import is_adjusted
-from hedging_env.errors import InputError
+from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.underlyings import is_adjusted
 from hedging_lab.advice.account import Account, Position
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.today import Today

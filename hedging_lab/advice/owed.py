@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from agents.serving.advice import checked_facts
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
-from hedging_env.problem import Problem
-from hedging_env.state import State
-from hedging_env.surface import Surface
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import State
+from hedging_env.basics.surface import Surface
+from hedging_env.parts.problem import Problem
 from hedging_lab.advice.pricing import Priced
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import Request

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from hedging_env.chain_files.underlyings import CASH_INDICES, family
-from hedging_env.errors import InputError
-from hedging_env.quotes.european import Valuation
+from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.underlyings import CASH_INDICES, family
+from hedging_env.data.quotes.european import Valuation
 from hedging_lab.advice.account import Account, Position
 from hedging_lab.advice.expiry import Expiry, expiry_of, has_no_time_value
 from hedging_lab.advice.matching import matched

@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from agents.serving.meanings import FACTS
-from hedging_env.chain_files.chain import as_date
-from hedging_env.chain_files.symbols import EXERCISES
-from hedging_env.errors import InputError, unknown_name
-from hedging_env.quotes.snapshot import Dividend
+from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.data.chain_files.chain import as_date
+from hedging_env.data.chain_files.symbols import EXERCISES
+from hedging_env.data.quotes.snapshot import Dividend
 from hedging_env.settings import Settings
 
 Dividends: TypeAlias = str | Mapping[dt.date | str, float] | Iterable[str | tuple[dt.date | str, float]]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.errors import InputError
-from hedging_env.instruments.option import HeldOption
-from hedging_env.problem import Problem
-from hedging_env.state import Listed, State
-from hedging_env.surface import Surface
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import Listed, State
+from hedging_env.basics.surface import Surface
+from hedging_env.parts.instruments.option import HeldOption
+from hedging_env.parts.problem import Problem
 from hedging_lab.advice.owed import Owed
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.chains.hedges import CONTRACT, FAR_DAYS, FAR_STRIKE, nearest, tradable, type_of

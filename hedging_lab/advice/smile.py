@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.quotes.snapshot import REASONS, signs
+from hedging_env.data.quotes.snapshot import REASONS, signs
 
 if TYPE_CHECKING:
-    from hedging_env.quotes.american import American, Quote
+    from hedging_env.data.quotes.american import American, Quote
 
 OUT_OF_LINE = 1.2
 """A price with no bid and ask is taken to be stale if its volatility is this many times off its neighbours'."""
@@ -98,7 +98,7 @@ class AmericanSmile(Smile):
         self.market = market
 
     def _quote(self, at: int) -> "Quote":
-        from hedging_env.quotes.american import Quote
+        from hedging_env.data.quotes.american import Quote
 
         # Out of the money there is little early exercise, so the European volatility there is a close guess.
         out = np.flatnonzero(self.is_out & np.isfinite(self.european))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.calendar import Calendar
-from hedging_env.chain_files.chain import needs_dates
-from hedging_env.errors import InputError
-from hedging_env.quotes.snapshot import Carry, Clock, Snapshot
-from hedging_env.quotes.trading_days import TradingDays
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.chain import needs_dates
+from hedging_env.data.quotes.snapshot import Carry, Clock, Snapshot
+from hedging_env.data.quotes.trading_days import TradingDays
 from hedging_lab.advice.account import Account
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import Request

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging_env.arrays import Floats
-from hedging_env.black_scholes import implied_spread, vanilla, vega
-from hedging_env.chain_files.chain import (
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.black_scholes import implied_spread, vanilla, vega
+from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
+from hedging_env.basics.files import PathLike
+from hedging_env.data.chain_files.chain import (
     Options,
     as_date,
     doubts_about_today,
     needs_dates,
     opened,
 )
-from hedging_env.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.files import PathLike
-from hedging_env.markets import MARKETS, MarketModel
+from hedging_env.parts.markets import MARKETS, MarketModel
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.calibration.quotes import Choice, chosen_quotes
 from hedging_lab.calibration.result import Calibration
@@ -43,7 +43,7 @@ AT_THE_BOUND = 1e-3
 
 def fitted_vols(market: MarketModel, forward: Floats, strike: Floats, years: Floats) -> Floats:
     """0 where the market gives an option no time value."""
-    calls = market.quick_calls(forward, strike, years)
+    calls = market.quick_calls(forward, strike, years, market.vol)
     return np.nan_to_num(implied_spread(calls, forward, strike, 1) / years**0.5)
 
 
@@ -57,7 +57,7 @@ def _fitted(kind: type[MarketModel], quotes: pd.DataFrame) -> tuple[dict[str, fl
 
     def misses(values: Floats) -> Floats:
         market = kind.model_construct(None, **dict(zip(kind.calibrated, values.tolist(), strict=True)))
-        return (market.quick_calls(forward, strike, years) - calls) / vegas
+        return (market.quick_calls(forward, strike, years, market.vol) - calls) / vegas
 
     searches = kind.calibrated.values()
     bounds = np.array([(each.low, each.high) for each in searches]).T

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveFloat, model_validator
 
-from hedging_env.arrays import normal_cdf
-from hedging_env.black_scholes import d1
-from hedging_env.calendar import Calendar
-from hedging_env.chain_files.chain import AMERICAN
-from hedging_env.checked import Checked, Days
-from hedging_env.errors import InputError
-from hedging_env.quotes.snapshot import WRONG_UNITS, Carry, Snapshot
+from hedging_env.basics.arrays import normal_cdf
+from hedging_env.basics.black_scholes import d1
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.checked import Checked, Days
+from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.chain import AMERICAN
+from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry, Snapshot
 from hedging_env.settings import Settings
 from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.today import clock_of, last_quotes

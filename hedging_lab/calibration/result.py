@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging_env.files import PathLike, write_text
+from hedging_env.basics.files import PathLike, write_text
 from hedging_env.settings import Settings
 from hedging_lab.output import plain
 

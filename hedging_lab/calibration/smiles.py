@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hedging_env.markets import MarketModel
+from hedging_env.parts.markets import MarketModel
 from hedging_lab.calibration.fit import fitted_vols
 from hedging_lab.calibration.result import Calibration
 from hedging_lab.report.plots import MODEL_COLOURS, dressed

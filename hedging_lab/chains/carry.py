@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hedging_env.arrays import Floats
-from hedging_env.calendar import Calendar
-from hedging_env.quotes.snapshot import Carry, Clock, Snapshot
-from hedging_env.quotes.trading_days import TradingDays
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.calendar import Calendar
+from hedging_env.data.quotes.snapshot import Carry, Clock, Snapshot
+from hedging_env.data.quotes.trading_days import TradingDays
 
 AGREEMENT = 0.005
 """Closes are not simultaneous, so their forward's carry counts only if others are usually as near to it as this."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.hedger import Hedger
 from agents.storage.learned import LearnedHedger
-from hedging_env.arrays import Floats
+from hedging_env.basics.arrays import Floats
 from hedging_lab.windows import Windows
 
 SHARES = (0.25, 0.5, 0.75, 1.0)

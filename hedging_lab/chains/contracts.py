@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hedging_env.arrays import mapped, normal_cdf
-from hedging_env.black_scholes import d1
-from hedging_env.calendar import Calendar
-from hedging_env.errors import InputError
-from hedging_env.markets.history import History
-from hedging_env.price_files.reader import concerns
-from hedging_env.problem import Problem
-from hedging_env.quotes.surface_fit import surface_in
+from hedging_env.basics.arrays import mapped, normal_cdf
+from hedging_env.basics.black_scholes import d1
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.surface import Surface
+from hedging_env.data.price_files.reader import concerns
+from hedging_env.data.quotes.surface_fit import surface_in
+from hedging_env.parts.markets.history import History
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.simulated_chain import check_listable
 from hedging_env.settings import Settings
-from hedging_env.simulated_chain import check_listable
-from hedging_env.surface import Surface
 from hedging_lab.backtest import whole_days
 from hedging_lab.chains import hedges, products
 from hedging_lab.chains.carry import about_carry, carry_doubts

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.calendar import Calendar
-from hedging_env.chain_files.chain import needs_dates
-from hedging_env.chain_files.underlyings import is_adjusted
-from hedging_env.errors import InputError
-from hedging_env.memo import Memo
-from hedging_env.problem import Problem
-from hedging_env.quotes.snapshot import WRONG_UNITS, Carry, Clock, Snapshot
-from hedging_env.quotes.surface_fit import fit_surfaces
-from hedging_env.quotes.trading_days import TradingDays
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.memo import Memo
+from hedging_env.data.chain_files.chain import needs_dates
+from hedging_env.data.chain_files.underlyings import is_adjusted
+from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry, Clock, Snapshot
+from hedging_env.data.quotes.surface_fit import fit_surfaces
+from hedging_env.data.quotes.trading_days import TradingDays
+from hedging_env.parts.problem import Problem
 from hedging_lab.chains.carry import implied_carry
 from hedging_lab.chains.hedges import CONTRACT, days_of
 from hedging_lab.chains.underlying import Underlying

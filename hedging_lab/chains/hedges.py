@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging_env.arrays import Floats
-from hedging_env.black_scholes import spread_of
-from hedging_env.calendar import Calendar
-from hedging_env.contracts import EXPIRED
-from hedging_env.errors import InputError
-from hedging_env.instruments.option import HeldOption
-from hedging_env.payoffs.european import Option
-from hedging_env.problem import Problem
-from hedging_env.state import Listed
-from hedging_env.surface import Surface
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.black_scholes import spread_of
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import Listed
+from hedging_env.basics.surface import Surface
+from hedging_env.parts.contracts import EXPIRED
+from hedging_env.parts.instruments.option import HeldOption
+from hedging_env.parts.payoffs.european import Option
+from hedging_env.parts.problem import Problem
 
 CONTRACT = ["expiry", "type", "strike"]
 

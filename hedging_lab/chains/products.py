@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hedging_env.calendar import lives_of
-from hedging_env.problem import Problem
-from hedging_env.quotes.surface_fit import fit_surfaces, surface_in
-from hedging_env.smile_pricing import smile_premium
-from hedging_env.state import Listed, State
-from hedging_env.surface import log_life
+from hedging_env.basics.calendar import lives_of
+from hedging_env.basics.state import Listed, State
+from hedging_env.basics.surface import log_life
+from hedging_env.data.quotes.surface_fit import fit_surfaces, surface_in
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.smile_pricing import smile_premium
 from hedging_lab.windows import Windows
 
 MIN_STRIKES = 3

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from hedging_env.markets.history import QUOTE_LIMITS, History, Surfaces
-from hedging_env.price_files.quotes import history_of, known_vols
-from hedging_env.surface import Surface
+from hedging_env.basics.surface import Surface
+from hedging_env.data.price_files.quotes import history_of, known_vols
+from hedging_env.parts.markets.history import QUOTE_LIMITS, History, Surfaces
 from hedging_lab.chains.daily import DailyQuotes
 from hedging_lab.chains.hedges import misses
 from hedging_lab.windows import Windows

@@ -17,10 +17,10 @@ from agents.policies.guard import familiar_ranges
 from agents.policies.scales import scales_of
 from agents.policies.valuer import LearnedValue
 from agents.storage.learned import LearnedHedger
-from hedging_env.calendar import lives_of
-from hedging_env.errors import DoubtWarning, InputError
-from hedging_env.markets.history import History
-from hedging_env.sampling import batches
+from hedging_env.basics.calendar import lives_of
+from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.parts.markets.history import History
+from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.chains.choice import SHARES, choose, errors_on, shrunk
 from hedging_lab.chains.contracts import ChainBacktest

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from hedging_env.errors import DoubtWarning, InputError, unknown_name
+from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
 from hedging_lab.cli.flags import Parser, forget_warnings, warn
 
 COMMANDS = {

@@ -9,8 +9,8 @@ from typing import Any
 from agents.serving.advice import advise
 from agents.serving.meanings import FACTS, MEANINGS
 from agents.storage.learned import load
-from hedging_env.errors import InputError
-from hedging_env.files import write_text
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import write_text
 from hedging_lab.cli.book_text import book_lines, trade_words
 from hedging_lab.cli.flags import Parser, check_outputs, warn
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags

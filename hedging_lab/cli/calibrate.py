@@ -5,8 +5,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from hedging_env.errors import InputError
-from hedging_env.files import write_text
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import write_text
 from hedging_lab.calibration.fit import KINDS, MAX_DAYS, MIN_DAYS, calibrate
 from hedging_lab.cli.flags import Parser, check_outputs, check_picture, iso_date, keep_aside
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags

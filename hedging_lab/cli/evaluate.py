@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents.storage.learned import LearnedHedger, load
-from hedging_env.errors import InputError
-from hedging_env.files import write_text
-from hedging_env.percentages import is_percentage
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import write_text
 from hedging_env.settings import RANGES, Settings
+from hedging_env.settings.percentages import is_percentage
 from hedging_lab.cli.flags import (
     TABLES,
     Parser,

@@ -15,11 +15,11 @@ from typing import Any, NoReturn
 import numpy as np
 from pydantic.fields import FieldInfo
 
-from hedging_env.checked import Checked
-from hedging_env.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.files import atomic_path, check_writable, read_toml
-from hedging_env.markets import MarketModel
-from hedging_env.payoffs import Claim
+from hedging_env.basics.checked import Checked
+from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
+from hedging_env.basics.files import atomic_path, check_writable, read_toml
+from hedging_env.parts.markets import MarketModel
+from hedging_env.parts.payoffs import Claim
 from hedging_env.settings import KINDS, Settings
 
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}

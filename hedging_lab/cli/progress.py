@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from hedging_env.errors import InputError
+from hedging_env.basics.errors import InputError
 from hedging_lab.output import figure
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from hedging_env.errors import InputError
+from hedging_env.basics.errors import InputError
 from hedging_lab.cli.flags import Parser, iso_date
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, 
     """The prices and the implied volatility, if given. Says what was read."""
     if arguments.prices is None:
         return None, None
-    from hedging_env.price_files.reader import describe, read_prices, read_volatility
+    from hedging_env.data.price_files.reader import describe, read_prices, read_volatility
 
     formats = arguments.date_format, arguments.decimal
     sheet = None if arguments.chain else arguments.sheet
@@ -78,7 +78,7 @@ def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, 
 
 def read_chain_files(arguments: argparse.Namespace) -> "pd.DataFrame":
     """Says what was read."""
-    from hedging_env.chain_files.chain import describe, read_chain
+    from hedging_env.data.chain_files.chain import describe, read_chain
 
     options = {name: getattr(arguments, name) for name in ("symbol", "date_format", "decimal", "sheet")}
     chain = read_chain(arguments.chain, date=arguments.quote_date, **options)

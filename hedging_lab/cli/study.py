@@ -6,8 +6,8 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from hedging_env.errors import InputError
-from hedging_env.files import check_writable
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import check_writable
 from hedging_lab.cli.flags import Parser, warn
 from hedging_lab.cli.progress import progress_bar
 from hedging_lab.studies.executors import Job, run_locally, run_on_dask

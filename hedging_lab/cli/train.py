@@ -12,8 +12,8 @@ from pydantic import Field
 from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe
 from agents.rules.classical import baseline
 from agents.storage.learned import LearnedHedger, load
-from hedging_env.checked import Checked
-from hedging_env.errors import InputError
+from hedging_env.basics.checked import Checked
+from hedging_env.basics.errors import InputError
 from hedging_env.settings import RANGES, Settings
 from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
 from hedging_lab.cli.progress import TrainingDisplay
@@ -63,8 +63,8 @@ def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Se
     prices, implied = read_price_files(arguments)
     doubts = []
     if prices is not None:
-        from hedging_env.price_files import history_of
-        from hedging_env.price_files.reader import concerns
+        from hedging_env.data.price_files import history_of
+        from hedging_env.data.price_files.reader import concerns
 
         days = prices.index.date
         chosen = prices[(days >= (arguments.since or days[0])) & (days <= (arguments.until or days[-1]))]

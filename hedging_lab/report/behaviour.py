@@ -7,10 +7,10 @@ import numpy as np
 
 from agents.hedger import Hedger
 from agents.rules.deltas import Classical
-from hedging_env.arrays import Floats
-from hedging_env.ledger import Desk
-from hedging_env.scenario import Scenario
-from hedging_env.state import Exposure
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.state import Exposure
+from hedging_env.parts.ledger import Desk
+from hedging_env.paths.scenario import Scenario
 
 GRID_POINTS = 81
 TIMES = (0.2, 0.6, 0.9)

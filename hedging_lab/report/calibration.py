@@ -8,11 +8,11 @@ from agents.learning.rlqh.algorithm import RLQH
 from agents.learning.rlqh.vec_env import HedgeVecEnv
 from agents.storage.checkpoint import under
 from agents.storage.learned import LearnedHedger
-from hedging_env.arrays import Floats
-from hedging_env.episodes import Episodes
-from hedging_env.errors import InputError
-from hedging_env.observation import Observer
-from hedging_env.sampling import simulate, stream
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.paths.sampling import simulate, stream
+from hedging_env.stepping.episodes import Episodes
+from hedging_env.stepping.observation import Observer
 
 
 def _rebuilt(hedger: LearnedHedger) -> RLQH:

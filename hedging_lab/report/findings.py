@@ -6,8 +6,8 @@ import numpy as np
 
 from agents.rules.deltas import Classical
 from agents.storage.learned import LearnedHedger
-from hedging_env.sampling import path_size
-from hedging_env.scenario import Scenario
+from hedging_env.paths.sampling import path_size
+from hedging_env.paths.scenario import Scenario
 from hedging_lab.evaluation import Evaluation
 from hedging_lab.report import simulator
 from hedging_lab.report.behaviour import Behaviour

@@ -7,7 +7,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from agents.storage.checkpoint import library_versions
-from hedging_env.files import PathLike, check_writable, write_text
+from hedging_env.basics.files import PathLike, check_writable, write_text
 from hedging_lab.evaluation import Evaluation
 from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report import plots, simulator

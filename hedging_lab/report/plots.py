@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agents.rules.classical import SUFFIX
-from hedging_env.arrays import Floats
-from hedging_env.files import PathLike, atomic_path
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.files import PathLike, atomic_path
 from hedging_lab.metrics import Outcome
 
 MODEL_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#CC79A7")

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from hedging_env.arrays import Floats
-from hedging_env.markets.surface import SurfaceMarket
-from hedging_env.problem import Problem
-from hedging_env.quotes.surface_fit import surface_in
-from hedging_env.sampling import stream
-from hedging_env.surface import Surface
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.surface_fit import surface_in
+from hedging_env.parts.markets.surface import SurfaceMarket
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import stream
 from hedging_lab.chains.contracts import ChainBacktest
 from hedging_lab.evaluation import Evaluation
 from hedging_lab.output import figure

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from agents.hedger import Hedger
-from hedging_env.errors import InputError
-from hedging_env.pricing import premium_of
-from hedging_env.sampling import batches
+from hedging_env.basics.errors import InputError
+from hedging_env.paths.pricing import premium_of
+from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.evaluation import run_hedgers
 from hedging_lab.uncertainty import Uncertainty

@@ -11,7 +11,7 @@ from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
-from hedging_env.errors import InputError
+from hedging_env.basics.errors import InputError
 from hedging_lab.studies.spec import Cell
 from hedging_lab.studies.store import Result
 from hedging_lab.studies.work import run_job

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from agents.learning.recipes import make_recipe
-from hedging_env.errors import InputError
+from hedging_env.basics.errors import InputError
 from hedging_env.settings import Settings
 
 Table = dict[str, Any]

@@ -11,9 +11,9 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from agents.learning.recipes import algorithm_name, make_recipe
-from hedging_env.checked import Checked
-from hedging_env.errors import InputError, unknown_name
-from hedging_env.files import read_toml
+from hedging_env.basics.checked import Checked
+from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.basics.files import read_toml
 from hedging_env.settings import Settings
 from hedging_lab.evaluation import MAX_PATHS, TAKEN
 from hedging_lab.studies.keys import Table, key_of, released_trainings

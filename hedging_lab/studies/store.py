@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedging_env.errors import InputError
-from hedging_env.files import atomic_path
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import atomic_path
 from hedging_lab.metrics import Outcome
 from hedging_lab.studies.spec import Cell
 

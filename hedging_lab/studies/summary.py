@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from agents.rules.static import Static
 from agents.storage.checkpoint import library_versions
-from hedging_env.files import write_text
+from hedging_env.basics.files import write_text
 from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
 from hedging_lab.output import figure, write_csv
 from hedging_lab.report import plots

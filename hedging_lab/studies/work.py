@@ -9,10 +9,10 @@ from agents.hedger import Hedger
 from agents.learning.rivals import classical_hedgers
 from agents.rules.optimum import Optimum
 from agents.serving.suitability import check_serves
-from hedging_env.doubts import doubts
-from hedging_env.errors import DoubtWarning, InputError
-from hedging_env.sampling import batches
+from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
+from hedging_env.settings.doubts import doubts
 from hedging_lab.evaluation import run_hedgers
 from hedging_lab.studies.spec import Cell
 from hedging_lab.studies.store import Result

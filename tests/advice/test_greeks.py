@@ -11,7 +11,7 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedging_env.black_scholes import implied_spread
+from hedging_env.basics.black_scholes import implied_spread
 from hedging_lab import advise_book
 
 TODAY = dt.date.fromisoformat(made_up.TODAY)

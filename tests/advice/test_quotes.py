@@ -12,13 +12,13 @@ import pytest
 from made_up import EXPIRY, TODAY, book, european, with_symbols
 
 from hedging_env import InputError, read_chain, read_positions
-from hedging_env.quotes.snapshot import Carry, Clock, Snapshot
-from hedging_env.quotes.trading_days import TradingDays
+from hedging_env.data.quotes.snapshot import Carry, Clock, Snapshot
+from hedging_env.data.quotes.trading_days import TradingDays
 from hedging_lab import advise_book
 
 LEAP = "2028-01-21"
 SOLD_CALLS = book(("call", 105, EXPIRY, -10))
-pytestmark = pytest.mark.filterwarnings("ignore::hedging_env.errors.DoubtWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::hedging_env.basics.errors.DoubtWarning")
 
 
 def trade(advice):

@@ -7,7 +7,7 @@ import pytest
 import agents
 from agents.serving.decision import Decision
 from hedging_env import InputError, Settings
-from hedging_env.sampling import simulate, stream
+from hedging_env.paths.sampling import simulate, stream
 
 SCALE = 43.0
 

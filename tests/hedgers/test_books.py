@@ -7,7 +7,7 @@ from agents.learning.validation import Validator
 from agents.rules.deltas import Delta
 from agents.rules.greek_hedges import GreekHedge
 from hedging_env import InputError, Payoff, Settings
-from hedging_env.sampling import batches
+from hedging_env.paths.sampling import batches
 from hedging_lab import evaluate, write_report
 from hedging_lab.studies.spec import load_study
 

@@ -8,8 +8,8 @@ from agents.rules.bands import Band
 from agents.rules.deltas import Bartlett, Delta, Leland
 from agents.rules.greek_hedges import GreekHedge
 from hedging_env import Settings
-from hedging_env.pricing import fair_premium
-from hedging_env.sampling import batches
+from hedging_env.paths.pricing import fair_premium
+from hedging_env.paths.sampling import batches
 from hedging_lab import evaluate
 from hedging_lab.backtest import Backtest
 

@@ -10,8 +10,8 @@ from agents.rules.deltas import Delta
 from agents.rules.min_variance import MinVariance, _daily_rows, _losses_by_vol
 from agents.rules.tuning import calming
 from hedging_env import Settings
-from hedging_env.jackknife import Jackknife
-from hedging_env.sampling import batches
+from hedging_env.basics.jackknife import Jackknife
+from hedging_env.paths.sampling import batches
 from hedging_lab import ChainBacktest
 from hedging_lab.chains.choice import errors_on
 

@@ -5,8 +5,8 @@ import torch
 
 import agents
 from hedging_env import InputError, Settings
-from hedging_env.ledger import Desk
-from hedging_env.sampling import batches
+from hedging_env.parts.ledger import Desk
+from hedging_env.paths.sampling import batches
 from hedging_lab import evaluate
 
 ID = "FinalQuadHedge-v0"

@@ -17,7 +17,7 @@ from agents.learning.recipes import make_recipe
 from agents.learning.soap import Moments, Soap
 from agents.policies.layers import Perceptrons
 from hedging_env import InputError, Settings
-from hedging_env.errors import DoubtWarning
+from hedging_env.basics.errors import DoubtWarning
 
 DATA = Path(__file__).parents[1] / "data"
 

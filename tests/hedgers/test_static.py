@@ -9,7 +9,7 @@ from agents.rules.classical import validation_paths
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
 from hedging_env import Settings
-from hedging_env.sampling import batches
+from hedging_env.paths.sampling import batches
 from hedging_lab import evaluate
 
 STOCK = {"kind": "stock"}

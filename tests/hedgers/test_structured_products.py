@@ -11,9 +11,9 @@ import agents
 from agents.learning import rivals
 from agents.rules.deltas import Delta
 from hedging_env import InputError, Settings
-from hedging_env.doubts import doubts
-from hedging_env.errors import DoubtWarning
-from hedging_env.sampling import simulate, stream
+from hedging_env.basics.errors import DoubtWarning
+from hedging_env.paths.sampling import simulate, stream
+from hedging_env.settings.doubts import doubts
 from hedging_lab import evaluate, write_report
 from hedging_lab.output import price_tables
 

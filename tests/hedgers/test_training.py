@@ -4,8 +4,8 @@ import pytest
 import agents
 from agents.learning.loop import Interrupted
 from hedging_env import Settings, history_of
-from hedging_env.pricing import fair_premium
-from hedging_env.sampling import batches
+from hedging_env.paths.pricing import fair_premium
+from hedging_env.paths.sampling import batches
 from hedging_lab import evaluate
 
 ALGOS = ["dtsoc", "rl-qh"]

@@ -9,7 +9,7 @@ from arch.data import vix
 
 import agents
 from hedging_env import InputError, Settings, history_of
-from hedging_env.pricing import fair_premium
+from hedging_env.paths.pricing import fair_premium
 from hedging_lab import evaluate
 from hedging_lab.backtest import Backtest
 from hedging_lab.uncertainty import Overlapping, Uncertainty

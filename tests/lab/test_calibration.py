@@ -15,8 +15,8 @@ from scipy.stats import poisson
 
 import agents
 from hedging_env import InputError, Settings, read_chain
-from hedging_env.errors import DoubtWarning
-from hedging_env.markets.heston import Heston
+from hedging_env.basics.errors import DoubtWarning
+from hedging_env.parts.markets.heston import Heston
 from hedging_lab import calibrate
 
 RATE, YIELD = 0.04, 0.015
@@ -99,7 +99,7 @@ def test_the_quick_heston_price_is_quantlibs_to_a_hundredth_of_a_volatility_poin
     truth = {"vol": vol, "kappa": kappa, "theta": 0.05, "xi": xi, "rho": rho}
     strikes, years = np.exp(np.array([-1.5, 0, 1]) * vol * (days / 252) ** 0.5), np.full(3, days / 252)
     expected = [heston_by_quantlib(1, 1.0, strike, days, **truth) for strike in strikes]
-    found = Heston(**truth).quick_calls(np.ones(3), strikes, years)
+    found = Heston(**truth).quick_calls(np.ones(3), strikes, years, truth["vol"])
     np.testing.assert_allclose(found, expected, atol=1e-4 * 0.1 * years[0] ** 0.5)
 
 
@@ -150,7 +150,7 @@ def test_an_adjusted_root_is_left_out_and_counted(saved):
     assert (result.left_out["of an adjusted root"], result.rmse < 1e-3) == (len(other), True)
 
 
-@pytest.mark.filterwarnings("ignore::hedging_env.errors.DoubtWarning")
+@pytest.mark.filterwarnings("ignore::hedging_env.basics.errors.DoubtWarning")
 @pytest.mark.parametrize(
     ("change", "market", "words"),
     [

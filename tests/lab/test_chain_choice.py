@@ -10,7 +10,7 @@ import pytest
 import agents
 from agents.rules.deltas import Delta
 from hedging_env import Settings
-from hedging_env.sampling import batches
+from hedging_env.paths.sampling import batches
 from hedging_lab import ChainBacktest, advise_book, train_on_chain
 from hedging_lab.chains import training
 from hedging_lab.chains.choice import SHARES, Choice, choose, errors_on, shrunk

@@ -13,8 +13,8 @@ from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
 from agents.learning.weighting import Mispricing
 from agents.policies.networks import build_network
 from hedging_env import InputError, Settings
-from hedging_env.markets.surface import dynamics_of
-from hedging_env.sampling import batches, simulate, stream
+from hedging_env.parts.markets.surface import dynamics_of
+from hedging_env.paths.sampling import batches, simulate, stream
 from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward, write_report
 from hedging_lab.chains import training
 from hedging_lab.chains.choice import Choice, choose, errors_on, shrunk

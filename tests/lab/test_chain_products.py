@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 from agents import classical_hedgers
 from hedging_env import InputError, Settings
-from hedging_env.pricing import fair_premium
-from hedging_env.quotes.surface_fit import fit_surfaces
-from hedging_env.sampling import batches
-from hedging_env.smile_pricing import _mean_payoff
-from hedging_env.surface import Surface
+from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.surface_fit import fit_surfaces
+from hedging_env.paths.pricing import fair_premium
+from hedging_env.paths.sampling import batches
+from hedging_env.paths.smile_pricing import _mean_payoff
 from hedging_lab import ChainBacktest, evaluate
 from hedging_lab.chains.hedges import nearest
 

@@ -120,7 +120,7 @@ def test_a_network_that_proves_nothing_leaves_exactly_the_classical_hedge(made_u
 
 
 def test_in_the_simulator_no_state_predicts_a_return(made_up):
-    from hedging_env.sampling import batches
+    from hedging_env.paths.sampling import batches
 
     scenario = next(batches(agents.load(made_up[0] / "model.zip").settings.without_ranges().problem, 10_000, "test", 0))
     returns = scenario.prices[1:] / scenario.prices[:-1] - 1

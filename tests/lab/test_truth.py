@@ -13,7 +13,7 @@ from agents.rules.deltas import Delta, Leland
 from agents.rules.min_variance import TiltedDelta
 from benchmarks.coverage import HESTON, Design, shares_covered
 from hedging_env import Settings, history_of
-from hedging_env.sampling import replay, simulate
+from hedging_env.paths.sampling import replay, simulate
 from hedging_lab import Backtest, evaluate, write_report
 from hedging_lab.uncertainty import WIDEST, Overlapping, Uncertainty
 

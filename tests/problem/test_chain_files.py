@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedging_env import InputError, read_chain
-from hedging_env.chain_files import columns, read_positions
+from hedging_env.data.chain_files import columns, read_positions
 
 COLUMNS = ["date", "expiry", "type", "strike", "price", "bid", "ask", "underlying"]
-pytestmark = pytest.mark.filterwarnings("ignore::hedging_env.errors.DoubtWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::hedging_env.basics.errors.DoubtWarning")
 
 FORMS = {
     "ask before bid": "symbol,date,stock_price_close,option_symbol,option_expiration,strike,call/put,style,ask,bid,settlement\nXYZ,03/04/2021,1250.5,XYZ   210319C01200000,03/19/2021,1200.0,C,E,61,60,0\nXYZ,03/04/2021,1250.5,XYZ   210319P01200000,03/19/2021,1200.0,P,E,10.5,9.5,0",

@@ -13,8 +13,8 @@ from stable_baselines3.common.env_checker import check_env as check_sb3
 
 from agents import HedgeVecEnv
 from hedging_env import InputError, Settings
-from hedging_env.observation import Observer
-from hedging_env.sampling import simulate, stream
+from hedging_env.paths.sampling import simulate, stream
+from hedging_env.stepping.observation import Observer
 
 ID = "FinalQuadHedge-v0"
 VARIED = [

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from hedging_env import InputError, Settings
-from hedging_env.sampling import replay, simulate, stream
+from hedging_env.paths.sampling import replay, simulate, stream
 
 ID = "FinalQuadHedge-v0"
 TODAY = ql.Date(2, 1, 2020)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hedging_env import PAYOFFS, InputError, Settings, history_of
-from hedging_env.sampling import batches, replay, simulate, stream
+from hedging_env.paths.sampling import batches, replay, simulate, stream
 
 
 def mean_and_error(values):

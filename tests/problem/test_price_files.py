@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hedging_env import InputError, read_prices
-from hedging_env.price_files import table
-from hedging_env.price_files.reader import PriceFileWarning
+from hedging_env.data.price_files import table
+from hedging_env.data.price_files.reader import PriceFileWarning
 
 DATES = [dt.date(2021, 3, 12), dt.date(2021, 3, 15), dt.date(2021, 3, 16)]
 PRICES = [1234.5, 1240.25, 1228.0]

@@ -4,10 +4,11 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedging_env import PAYOFFS, Settings, black_scholes
-from hedging_env.markets import sabr
-from hedging_env.pricing import fair_premium, simulated_price
-from hedging_env.sampling import simulate, stream
+from hedging_env import PAYOFFS, Settings
+from hedging_env.basics import black_scholes
+from hedging_env.parts.markets import sabr
+from hedging_env.paths.pricing import fair_premium, simulated_price
+from hedging_env.paths.sampling import simulate, stream
 
 TODAY = ql.Date(2, 1, 2020)
 ql.Settings.instance().evaluationDate = TODAY

@@ -11,9 +11,9 @@ from agents.rules.deltas import Delta
 from agents.rules.greek_hedges import GreekHedge
 from agents.rules.tuning import Trial
 from hedging_env import Settings
-from hedging_env.ledger import Frictions
-from hedging_env.sampling import batches, full_batches, simulate
-from hedging_env.scenario import Scenario
+from hedging_env.parts.ledger import Frictions
+from hedging_env.paths.sampling import batches, full_batches, simulate
+from hedging_env.paths.scenario import Scenario
 
 
 def paths(settings, n_paths=20):

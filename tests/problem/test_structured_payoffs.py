@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedging_env import PAYOFFS, InputError, Settings
-from hedging_env.doubts import doubts
-from hedging_env.pricing import fair_price
-from hedging_env.sampling import replay, simulate, stream
+from hedging_env.paths.pricing import fair_price
+from hedging_env.paths.sampling import replay, simulate, stream
+from hedging_env.settings.doubts import doubts
 
 TODAY = ql.Date(2, 1, 2020)
 MARKET = {"rate": 0.03, "dividend_yield": 0.01, "days_per_year": 365}

@@ -13,8 +13,8 @@ from agents.hedger import unroll
 from agents.learning.weighting import Mispricing
 from agents.policies.band import GAP_CLIP, PATIENCE_CLIP, SURPLUS_SCALE, Band, Move
 from agents.policies.guide import Slot
-from hedging_env.arrays import Array, Floats
-from hedging_env.ledger import Frictions, Ledger
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.parts.ledger import Frictions, Ledger
 
 DITHER = 0.25
 """The standard deviation of the noise on a fee's trigger, in units of its starting width, and on a trade, in lots."""

@@ -17,12 +17,12 @@ from agents.learning.soap import Soap
 from agents.policies.architecture import Architecture
 from agents.policies.networks import BandNetwork, build_network
 from agents.policies.scales import feedback_of, scales_of
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
-from hedging_env.pricing import premium_of
-from hedging_env.problem import Problem
-from hedging_env.sampling import check_batch_size, kept_size, simulate, stream
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.pricing import premium_of
+from hedging_env.paths.sampling import check_batch_size, kept_size, simulate, stream
+from hedging_env.paths.scenario import Scenario
 
 WARM_UP = 0.1
 """Share of a round over which the learning rate rises; it then falls linearly to zero."""

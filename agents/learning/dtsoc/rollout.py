@@ -10,9 +10,9 @@ from agents.hedger import unroll
 from agents.learning.dtsoc.adjoint import Tape
 from agents.learning.weighting import Mispricing, error_scales
 from agents.policies.networks import BandNetwork, Network
-from hedging_env.arrays import Array, Floats, mapped
-from hedging_env.ledger import Ledger
-from hedging_env.scenario import Scenario
+from hedging_env.basics.arrays import Array, Floats, mapped
+from hedging_env.parts.ledger import Ledger
+from hedging_env.paths.scenario import Scenario
 
 
 class Batch(NamedTuple):

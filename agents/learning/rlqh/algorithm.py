@@ -23,9 +23,9 @@ from agents.learning.rlqh.saving import numpy_scalars_allowed, save_model
 from agents.learning.rlqh.watching import watch
 from agents.policies.scales import scales_of
 from agents.policies.threads import SMALL_PRODUCT, one_torch_thread
-from hedging_env.arrays import Floats
-from hedging_env.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.objectives import Quadratic
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
+from hedging_env.parts.objectives import Quadratic
 from hedging_env.settings import Settings
 
 ACTOR_WAIT = 0.05

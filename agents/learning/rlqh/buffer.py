@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
 from agents.learning.rlqh.controls import N_CONTROLS
-from hedging_env.arrays import Floats
+from hedging_env.basics.arrays import Floats
 
 _TAIL = N_CONTROLS + 4
 

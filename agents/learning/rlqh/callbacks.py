@@ -9,8 +9,8 @@ from agents.learning.learner import restore, snapshot
 from agents.learning.rlqh.algorithm import RLQH
 from agents.learning.validation import Validator
 from agents.rules.deltas import Unhedged
-from hedging_env.errors import InputError
-from hedging_env.files import PathLike
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import PathLike
 
 
 class BestMSHECallback(BaseCallback):

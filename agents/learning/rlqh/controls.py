@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hedging_env.arrays import Floats
-from hedging_env.observation import Observer
+from hedging_env.basics.arrays import Floats
+from hedging_env.stepping.observation import Observer
 
 N_CONTROLS = 4
 SHOCK_CLIP = 6.0

@@ -8,12 +8,12 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
 
 from agents.learning.rlqh.vec_env import HedgeVecEnv
-from hedging_env.episodes import spaces
-from hedging_env.errors import InputError
-from hedging_env.markets.path_set import PathSet
-from hedging_env.observation import Observer
-from hedging_env.pricing import premium_of
+from hedging_env.basics.errors import InputError
+from hedging_env.parts.markets.path_set import PathSet
+from hedging_env.paths.pricing import premium_of
 from hedging_env.settings import Settings
+from hedging_env.stepping.episodes import spaces
+from hedging_env.stepping.observation import Observer
 
 _ONLOOKERS = (Monitor, VecMonitor, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 

@@ -16,8 +16,8 @@ from agents.learning.rlqh.algorithm import RLQH
 from agents.learning.rlqh.saving import critic_form, sb3_zip
 from agents.learning.rlqh.vec_env import HedgeVecEnv
 from agents.policies.architecture import Architecture
-from hedging_env.problem import Problem
-from hedging_env.sampling import stream
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import stream
 from hedging_env.settings import Settings
 
 _ARGUMENTS = {"learning_rate", "actor_learning_rate", "batch_size", "tau", "anneal", "exploration"}

@@ -21,11 +21,11 @@ from agents.learning.soap import Soap
 from agents.policies.architecture import Architecture
 from agents.policies.layers import Perceptrons
 from agents.policies.networks import BandNetwork, Network, PlainNetwork, squash
-from hedging_env.arrays import Array, Floats
-from hedging_env.errors import InputError, unknown_name
-from hedging_env.ledger import DUST
-from hedging_env.observation import Observer
-from hedging_env.problem import Problem
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.parts.ledger import DUST
+from hedging_env.parts.problem import Problem
+from hedging_env.stepping.observation import Observer
 
 OPTIMISERS = ("adam", "soap")
 

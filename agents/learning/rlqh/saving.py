@@ -12,7 +12,7 @@ from stable_baselines3 import TD3
 
 from agents.learning.learner import snapshot
 from agents.storage.checkpoint import Manifest, prefixed, zipped
-from hedging_env.files import atomic_path
+from hedging_env.basics.files import atomic_path
 
 
 def numpy_scalars_allowed() -> AbstractContextManager[Any]:

@@ -6,10 +6,10 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from hedging_env.episodes import Episodes, Exchange, requested_replay, settings_from, spaces
-from hedging_env.observation import Observer
-from hedging_env.sampling import check_batch_size, simulate
+from hedging_env.paths.sampling import check_batch_size, simulate
 from hedging_env.settings import Settings
+from hedging_env.stepping.episodes import Episodes, Exchange, requested_replay, settings_from, spaces
+from hedging_env.stepping.observation import Observer
 
 
 class HedgeVecEnv(VecEnv):

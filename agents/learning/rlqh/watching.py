@@ -6,9 +6,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.learning.valuation import Episodes
-from hedging_env.arrays import Floats
-from hedging_env.observation import Observer
-from hedging_env.problem import Problem
+from hedging_env.basics.arrays import Floats
+from hedging_env.parts.problem import Problem
+from hedging_env.stepping.observation import Observer
 
 
 def watch(env: VecEnv, problem: Problem, n_steps: int) -> tuple[list[Episodes], int]:

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_dir
 
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
-from hedging_env.files import atomic_path
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import atomic_path
 
 MAX_BYTES = 2**30
 """Past this the least recently used solutions are removed."""

@@ -10,12 +10,12 @@ from agents.rules.optimum.cache import cached
 from agents.rules.optimum.programme import Programme, Resolution, solve_programme
 from agents.rules.optimum.recursion import on_grid, solve_recursion
 from agents.rules.optimum.walk import Walk
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError
-from hedging_env.pricing import premium_of
-from hedging_env.problem import Problem
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.state import State
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.pricing import premium_of
 from hedging_env.settings import Settings
-from hedging_env.state import State
 
 FINE, COARSE = Resolution(2.5, 61, 49), Resolution(1.75, 43, 35)
 RECURSION_CELLS = 100

@@ -10,8 +10,8 @@ import numpy as np
 
 from agents.rules.optimum.recursion import Recursion, on_grid
 from agents.rules.optimum.walk import Walk
-from hedging_env.arrays import Floats
-from hedging_env.problem import Problem
+from hedging_env.basics.arrays import Floats
+from hedging_env.parts.problem import Problem
 
 PRICE_REACH = 5.0
 """Standard deviations of the final log price that the grid covers."""

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft
 
 from agents.rules.optimum.walk import Walk
-from hedging_env.arrays import Floats
-from hedging_env.problem import Problem
+from hedging_env.basics.arrays import Floats
+from hedging_env.parts.problem import Problem
 
 
 class Recursion(NamedTuple):

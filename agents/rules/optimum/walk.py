@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.arrays import Floats
-from hedging_env.errors import InputError, checked_result
-from hedging_env.problem import Problem
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError, checked_result
+from hedging_env.parts.problem import Problem
 
 NORMAL_SPAN = 7
 """Standard deviations of a normal step that an expectation covers."""

@@ -1,0 +1,72 @@
+"""The base of every class of checked values."""
+
+from typing import Annotated, Any, ClassVar, Self, cast
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from hedging_env.basics.errors import InputError, unknown_name
+
+Price = Annotated[float, Field(ge=1e-6, le=1e9)]
+Vol = Annotated[float, Field(ge=0.001, le=5)]
+Cost = Annotated[float, Field(ge=0, lt=1)]
+Days = Annotated[int, Field(ge=1, le=10_000)]
+
+
+class Checked(BaseModel):
+    """Frozen, validated values. A bad one raises `InputError` with a one-line message."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        for name in values.keys() - type(self).model_fields.keys():
+            raise unknown_name("setting", name, type(self).model_fields)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(_describe(error.errors()[0])) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Stable-Baselines3 pickles settings. Fields added since then get their defaults."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+    @classmethod
+    def check_field(cls, name: str, value: Any) -> None:
+        """Refuse a value that is wrong whatever the other fields are."""
+        adapter = TypeAdapter(cls.model_fields[name].rebuild_annotation(), config={"allow_inf_nan": False})
+        try:
+            adapter.validate_python(value)
+        except ValidationError as error:
+            raise InputError(_describe({**error.errors()[0], "loc": (name,)})) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed."""
+        return type(self)(**{**dict(self), **changes})
+
+
+def _describe(problem: Any) -> str:
+    name = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "value_error":
+        row = any(isinstance(part, int) for part in problem["loc"])
+        return f"{name}: {problem['ctx']['error']}" if row else str(problem["ctx"]["error"])
+    if problem["type"] == "missing":
+        return f"{name} is missing"
+    return f"{name}={problem['input']!r:.60} is not allowed: {problem['msg'].replace('Input', 'it', 1)}"
+
+
+class Kind(Checked):
+    """A market, payoff or objective. Its fields are its parameters, and each becomes a setting."""
+
+    name: ClassVar[str]
+
+    @classmethod
+    def of(cls, settings: Any, /, **more: Any) -> Self:
+        """This kind with its share of the settings, which have been checked already."""
+        values = {name: getattr(settings, name) for name in cls.model_fields if name not in more}
+        return cast(Self, cls.model_construct(**values, **more))
+
+    @property
+    def label(self) -> str:
+        return self.name

@@ -1,0 +1,214 @@
+"""A list of positions as a table, and the part of it that concerns one underlying."""
+
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.basics.files import PathLike
+from hedging_env.data.chain_files.accounts.account import Account, read_account
+from hedging_env.data.chain_files.accounts.holdings import Holding
+from hedging_env.data.chain_files.accounts.kinds import may_be_option
+from hedging_env.data.chain_files.accounts.names import first_words
+from hedging_env.data.chain_files.accounts.words import words_of
+from hedging_env.data.chain_files.underlyings import INDEX_FUTURES, family, is_adjusted, resembles, same
+
+COLUMNS = ("line", "underlying", "type", "strike", "expiry", "quantity", "multiplier")
+OPTIONS = ("call", "put")
+MOST_NAMED = 5
+
+
+class Remark(TypedDict):
+    """Why a line of the file is left out."""
+
+    line: int
+    reason: str
+
+
+class Details(NamedTuple):
+    """What a line says beyond the table's columns."""
+
+    root: str | None = None
+    exercise: str | None = None
+    account: str = ""
+    warning: str | None = None
+    first_words: tuple[str, ...] = ()
+    """Of its symbols and descriptions."""
+
+    @classmethod
+    def of(cls, holding: Holding) -> "Details":
+        line = holding.line
+        return cls(holding.item.root, holding.exercise, line.account, holding.warning, first_words(line))
+
+
+class _Shared(dict[int, Details]):
+    """By line. pandas copies a table's `attrs` deeply at every step, which is slow for a long account."""
+
+    def __deepcopy__(self, memo: object) -> "_Shared":
+        return self
+
+
+def by_line(remarks: Iterable[tuple[int, str]]) -> str:
+    """Several lines' faults as one message."""
+    found = [f"line {line}: {fault}" for line, fault in sorted(remarks)]
+    more = [f"and {len(found) - MOST_NAMED} more"] if len(found) > MOST_NAMED else []
+    return "; ".join(found[:MOST_NAMED] + more)
+
+
+def _is_about(name: str, symbol: str) -> bool:
+    """Whether a line that names this underlying may bear on a hedge of `symbol`."""
+    return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
+
+
+def _left_out(account: Account, names: Collection[str]) -> list[Remark]:
+    """Raises if a line in doubt may concern one of `names`, or by default any that the file has options on."""
+    hedged: Collection[str | None] = names or {
+        each.item.underlying for each in account.holdings if each.item.type in OPTIONS
+    }
+    reasons, fatal = [(line.number, reason) for line, reason in account.left_out], []
+    for line, doubt in account.doubts:
+        name = doubt.underlying
+        said = words_of(line.text)
+        matters = not name or any(not each or _is_about(name, each) or words_of(each) <= said for each in hedged)
+        if matters or (not names and may_be_option(line)):
+            fatal.append((line.number, f"{line.text!r:.80}: {doubt}"))
+        else:
+            reasons.append((line.number, f"it is about {name}, and was not read further"))
+    if fatal:
+        raise InputError(by_line(fatal))
+    return [Remark(line=line, reason=reason) for line, reason in sorted(reasons)]
+
+
+def _table(holdings: list[Holding]) -> pd.DataFrame:
+    items = [each.item for each in holdings]
+    table = pd.DataFrame(
+        {
+            "line": np.array([each.line.number for each in holdings], np.int64),
+            "underlying": pd.Series([item.underlying for item in items], dtype=object),
+            "type": [item.type for item in items],
+            "strike": np.array([item.strike for item in items], float),
+            "expiry": np.array([item.expiry for item in items], "datetime64[ns]"),
+            "quantity": np.array([each.quantity for each in holdings], float),
+            "multiplier": np.array([each.multiplier for each in holdings], float),
+        }
+    )
+    table.attrs = {"details": _Shared({each.line.number: Details.of(each) for each in holdings})}
+    return table
+
+
+def details_of(table: pd.DataFrame) -> list[Details]:
+    """For each row. A table that a program made has none."""
+    known = table.attrs.get("details", {})
+    return [known.get(line, Details()) for line in table["line"].tolist()]
+
+
+def load_positions(
+    path: PathLike, names: Collection[str], date_format: str | None, decimal: str | None
+) -> pd.DataFrame:
+    """`read_positions` for a caller that passes on the warnings itself, and then keeps what goes by `names`."""
+    try:
+        account = read_account(Path(path), date_format, decimal)
+        left_out = _left_out(account, names)
+    except InputError as error:
+        raise InputError(f"cannot read positions from {path}: {error}") from None
+    table = _table(account.holdings)
+    table.attrs["left_out"] = left_out
+    return table
+
+
+def read_positions(
+    path: PathLike, *, symbol: str | None = None, date_format: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
+    """What an account holds, from a typed list or a broker's export, with a row for each line that counts.
+
+    The columns are `line`, `underlying`, `type` ("call", "put", "stock" or "future"), `strike`, `expiry`, `quantity`
+    and `multiplier`. A bought quantity is positive. What the file does not say is missing. `attrs["left_out"]` gives
+    the line and the reason of every other line but the headers.
+
+    A line whose kind or side is in doubt raises `InputError`, which names it. `symbol` keeps the holdings of one
+    underlying, and then doubts about the others do not matter. The rest are as for `read_prices`.
+    """
+    table = load_positions(path, [symbol] if symbol else [], date_format, decimal)
+    if symbol is not None:
+        table = holdings_of(table, symbol)
+    for line, details in zip(table["line"], details_of(table), strict=True):
+        if details.warning:
+            warnings.warn(f"{path}: line {line}: {details.warning}", DoubtWarning, stacklevel=2)
+    return table
+
+
+def sole_underlying(table: pd.DataFrame) -> str | None:
+    """The one that the options are on, or else the only one that is named."""
+    names = table["underlying"].dropna()
+    on_options = names[table["type"].isin(OPTIONS)]
+    found = sorted({family(name) for name in (on_options if len(on_options) else names)})
+    if len(found) > 1:
+        raise InputError(
+            f"the positions name several underlyings ({', '.join(found[:8])}), and the chain names none; "
+            "say which it quotes with --symbol"
+        )
+    return found[0] if found else None
+
+
+def holdings_of(table: pd.DataFrame, symbol: str, roots: Collection[str] = ()) -> pd.DataFrame:
+    """The rows of one underlying. The others join `attrs["left_out"]`, and one that may be either is refused.
+
+    `roots` are other names of its standard options.
+    """
+    rows = [
+        (line, name if isinstance(name, str) else None, kind)
+        for line, name, kind in zip(table["line"], table["underlying"], table["type"], strict=True)
+    ]
+    is_own = {line: not name or same(name, symbol) or (kind in OPTIONS and name in roots) for line, name, kind in rows}
+    others = [name for line, name, _ in rows if not is_own[line]]
+    doubts, left_out = [], []
+    for (line, name, kind), details in zip(rows, details_of(table), strict=True):
+        if name is None and others:
+            doubts.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
+        elif name is None or is_own[line] or (kind == "future" and INDEX_FUTURES.get(name) == family(symbol)):
+            continue
+        elif kind in OPTIONS and is_adjusted(name, symbol):
+            doubts.append((line, f"{name} is an adjusted contract, and what it delivers is not known; hedge it apart"))
+        elif resembles(name, symbol) or any(same(word, symbol) for word in details.first_words):
+            doubts.append((line, f"{name} may or may not be {symbol}; write {symbol} there, or remove the line"))
+        else:
+            left_out.append(Remark(line=line, reason=f"a holding in {name}, not {symbol}"))
+    if doubts:
+        raise InputError(f"no advice on {symbol}: {by_line(doubts)}")
+    kept = table[~table["line"].isin([each["line"] for each in left_out])].reset_index(drop=True)
+    left_out += table.attrs.get("left_out", ())
+    kept.attrs = table.attrs | {"left_out": sorted(left_out, key=lambda each: each["line"])}
+    return kept
+
+
+class Positions(NamedTuple):
+    """The shape in which `hedging_env.data.chain_files.read_positions` gives an account.
+
+    `options` has `line`, `type`, `strike`, `expiry`, `quantity` and `multiplier`. `shares` is None if the file lists
+    none. `names` are the underlyings that it names, and `passed_over` the lines that were left out.
+    """
+
+    options: pd.DataFrame
+    shares: float | None
+    names: set[str]
+    passed_over: list[int]
+
+
+def read_options_and_shares(path: PathLike, date_format: str | None = None, decimal: str | None = None) -> Positions:
+    """An account as `Positions`. A future counts as its multiplier's worth of shares."""
+    table = read_positions(path, date_format=date_format, decimal=decimal)
+    is_option = table["type"].isin(OPTIONS)
+    sizes = (table["quantity"] * table["multiplier"])[~is_option]
+    if not is_option.any() or sizes.isna().any():
+        fault = "a future has no multiplier" if is_option.any() else "it lists no options"
+        raise InputError(f"cannot read positions from {path}: {fault}")
+    return Positions(
+        options=table[is_option].drop(columns="underlying").reset_index(drop=True),
+        shares=float(sizes.sum()) if len(sizes) else None,
+        names=set(table["underlying"].dropna()),
+        passed_over=[each["line"] for each in table.attrs["left_out"]],
+    )

@@ -1,0 +1,130 @@
+"""Categorical text to numbers, dates and contracts, by the price reader's rules."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.symbols import parse_symbol, type_of
+from hedging_env.data.price_files.dates import as_written
+from hedging_env.data.price_files.numbers import check_mark, decimal_mark, is_missing, looks_like_number, read_number
+from hedging_env.data.price_files.table import clean
+
+SAMPLE = 2000
+"""Distinct cells of a column that settle its decimal mark."""
+
+
+def _cells(column: pd.Series) -> list[str]:
+    return [clean(cell) for cell in column.cat.categories.tolist()]
+
+
+def spread_out(column: pd.Series, values: Sequence[Any], missing: Any, dtype: Any = None) -> Any:
+    """One value for each category, as one for each row."""
+    return np.array([*values, missing], dtype)[column.cat.codes.to_numpy()]
+
+
+def _lines(column: pd.Series) -> list[int]:
+    """The first line of each category."""
+    first = np.zeros(len(column.cat.categories) + 1, np.int64)
+    first[column.cat.codes.to_numpy()[::-1]] = column.index.to_numpy()[::-1]
+    return list(first[:-1].tolist())
+
+
+def mapped(column: pd.Series, function: Callable[[str], Any]) -> Any:
+    """A categorical of `function` of each cell, with None as missing."""
+    codes, values = pd.factorize(np.array([*map(function, _cells(column)), None], object))
+    return pd.Categorical.from_codes(codes[column.cat.codes.to_numpy()], values)
+
+
+def mark_of(columns: Sequence[pd.Series], separator: str | None, decimal: str | None) -> str:
+    """The decimal mark under which the numbers of all these columns make sense."""
+    check_mark(decimal)
+    if decimal is not None:
+        return decimal
+    found = [
+        clean(cell)
+        for column in columns
+        for cell in column.cat.categories[:: len(column.cat.categories) // SAMPLE + 1].tolist()
+    ]
+    cells = dict(enumerate((cell for cell in found if looks_like_number(cell)), 1))
+    try:
+        return decimal_mark(cells, [], separator or ",")
+    except InputError as error:
+        raise InputError(re.sub(r"line \d+(:| has) ", "", str(error))) from None
+
+
+def numbers(column: pd.Series, mark: str, what: str) -> Floats:
+    """NaN where a cell is blank. Anything else that is no number is refused."""
+    categories = column.cat.categories
+    values = np.full(len(categories), np.nan)
+    if mark == ".":
+        values = np.array(pd.to_numeric(categories, errors="coerce"), float)
+    for at in np.flatnonzero(~np.isfinite(values)):
+        cell = clean(categories[at])
+        value = np.nan if is_missing(cell) else read_number(cell, mark)
+        if value is None and len(lines := column.index[column.cat.codes == at]):
+            raise InputError(f"line {lines[0]}: the {what} {cell!r:.40} is not a number")
+        values[at] = np.nan if value is None else value
+    return spread_out(column, values.tolist(), np.nan, float)
+
+
+class _Line(int):
+    """A line's number as a key, distinct from any other cell's on that line."""
+
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+
+def dates(columns: Sequence[pd.Series], date_format: str | None) -> list[Any]:
+    """Each column's dates, and its times of day. Where one column leaves day and month open, the others settle it."""
+    cells: list[dict[int, str]] = []
+    for column in columns:
+        pairs = zip(_lines(column), _cells(column), strict=True)
+        cells.append({_Line(line): cell for line, cell in pairs if line and not is_missing(cell)})
+    read = []
+    for column, own in zip(columns, cells, strict=True):
+        stamps = dict(zip(own.values(), _stamps(own, cells, date_format), strict=False))
+        found = [stamps.get(cell) for cell in _cells(column)]
+        days = spread_out(column, [stamp and stamp.date for stamp in found], None, "datetime64[D]")
+        read.append((days, {stamp.clock for stamp in stamps.values()}))
+    return read
+
+
+def _stamps(own: dict[int, str], everyones: list[dict[int, str]], date_format: str | None) -> list[Any]:
+    if not own:
+        return []
+    try:
+        return as_written(own, None)
+    except InputError:
+        if date_format is not None:
+            return as_written(own, date_format)
+        try:
+            return as_written(own | {line: cell for each in everyones for line, cell in each.items()}, None)
+        except InputError:
+            return as_written(own, None)
+
+
+def contracts(frame: pd.DataFrame, expiry: Any, strike: Any) -> tuple[Any, Any, Floats, Any]:
+    """Each row's expiry, sign (1 call, -1 put, 0 neither), strike and root. A symbol fills in what columns lack."""
+    nothing = np.full(len(frame), np.nan)
+    expiry = np.full(len(frame), "NaT", "datetime64[D]") if expiry is None else expiry
+    strike, sign, root = nothing if strike is None else strike, np.zeros(len(frame), np.int8), None
+    signs = {"call": 1, "put": -1, None: 0}
+    if "type" in frame:
+        sign = spread_out(frame["type"], [signs[type_of(cell)] for cell in _cells(frame["type"])], 0, np.int8)
+    if "symbol" in frame:
+        symbols = frame["symbol"]
+        named = [parse_symbol(cell) for cell in _cells(symbols)]
+        expiries = spread_out(symbols, [each and each.expiry for each in named], None, "datetime64[D]")
+        strikes = spread_out(symbols, [each.strike if each else np.nan for each in named], np.nan, float)
+        expiry, strike = np.where(np.isnat(expiry), expiries, expiry), np.where(np.isnan(strike), strikes, strike)
+        sign = np.where(sign, sign, spread_out(symbols, [signs[each and each.type] for each in named], 0, np.int8))
+        codes, roots = pd.factorize(np.array([*(each and each.root for each in named), None], object))
+        root = pd.Categorical.from_codes(codes[symbols.cat.codes.to_numpy()], roots)
+    return expiry, sign, strike, root

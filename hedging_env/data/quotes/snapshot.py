@@ -1,0 +1,241 @@
+"""What the market says on a day. Advice takes one day's, and a backtest every day's at once.
+
+Each figure uses its own date's quotes alone, and each root, such as SPX or SPXW, has its own expiries.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.black_scholes import d1, implied_spread
+from hedging_env.data.quotes import parity
+from hedging_env.data.quotes.parity import Flags, Numbers, Pairs
+from hedging_env.data.quotes.trading_days import Dates, TradingDays
+
+LAST_DAY = 0.5
+"""Days left on the day of expiry. Delta goes by the implied spread alone, so it does not depend on this guess."""
+
+USABLE_DISTANCE = 3.0
+"""Standard deviations from the money beyond which a price says next to nothing about volatility."""
+
+USABLE_VOLS = (0.01, 4.0)
+
+REASONS = {
+    "price": "it has no price, or only a stale one",
+    "units": "its price is not in the units of the strike",
+    "time value": "its price has no time value beyond the spread",
+    "distance": "it is too far from the money",
+    "range": "its price gives no volatility from 1% to 400%",
+}
+"""Why a contract has no volatility."""
+
+WRONG_UNITS = (
+    "the chain's prices are not in the units of its strikes. They may be in coin, that is in units of the underlying, "
+    "or in cents or for a whole contract; convert them to the strikes' money"
+)
+
+FAR_GAP, FAR_RATE = 0.02, 0.12
+"""A forward is far from the spot if this gap and this much more carry a year do not explain it."""
+
+WILD_GAP = 0.25
+"""A forward this far from the spot's is believed only if its quotes agree on it."""
+
+TELLING_YEARS = 0.1
+"""Over less time, a forward above the spot is more likely a matter of timing than of interest."""
+
+RATE_ROUNDS = 4
+"""The forward from parity depends on the rate too, so the two are found in turns."""
+
+
+class Dividend(NamedTuple):
+    """Cash for each share, which whoever buys on the ex-date no longer gets."""
+
+    ex_date: np.datetime64
+    amount: float
+
+
+class Carry(NamedTuple):
+    """What is known of interest and dividends. A `rate` of None comes from parity, or else is `assumed_rate`.
+
+    The rate and the yield may each be an array, with a value for every row of the chain.
+    """
+
+    rate: Array = None
+    dividend_yield: Array = 0.0
+    dividends: tuple[Dividend, ...] = ()
+    assumed_rate: float = 0.0
+
+    def at(self, rows: Numbers) -> "Carry":
+        """For some of the chain's rows."""
+        rate, dividend_yield = (each[rows] if np.ndim(each) else each for each in (self.rate, self.dividend_yield))
+        return self._replace(rate=rate, dividend_yield=dividend_yield)
+
+
+class Clock(NamedTuple):
+    """How dates become years."""
+
+    trading_days: TradingDays
+    days_per_year: float
+
+    def days_to(self, dividend: Dividend, date: Dates | np.datetime64) -> Numbers:
+        """To the first trading day on which the share is without it."""
+        return self.trading_days.between(date, np.maximum(dividend.ex_date - 1, date)) + 1
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Two tables. Volatilities and forwards are those of European exercise.
+
+    `expiries` has a row for each date, root and expiry:
+
+    | column | |
+    |---|---|
+    | `days_left`, `years` | trading time to the expiry |
+    | `underlying` | its own, which differs by expiry for options on futures |
+    | `american` | whether the chain says so |
+    | `rate`, `rate_source`, `discount` | the source is "given", "parity", "forward" or "assumed" |
+    | `dividends` | the present value of the cash dividends before the expiry |
+    | `forward`, `by_parity` | from put-call parity, or else from the carry |
+    | `far` | whether parity puts the forward further from the spot than carry can |
+    | `breaks_parity` | whether calls and puts disagree by more than their spreads |
+    | `wrong_units` | whether the prices are in other units than the strikes, such as coins |
+
+    `contracts` has the chain's rows, with the `series` that is their row of `expiries`, and their implied `vol` or
+    the `reason` that they have none.
+    """
+
+    expiries: pd.DataFrame
+    contracts: pd.DataFrame
+
+    @classmethod
+    def of(cls, chain: pd.DataFrame, clock: Clock, carry: Carry) -> "Snapshot":
+        """`chain` is as `read_chain` gives it. Rows whose `exercise` is "american" say nothing about the rate."""
+        series, first_rows, expiries = _listed(chain, clock)
+        carry = carry.at(first_rows)
+        pairs = Pairs.of(chain, series, len(expiries.date))
+        slope = parity.discounts(pairs)
+        rate, source = _rates(expiries, pairs, slope, carry)
+        forward = _forwards(expiries, pairs, rate, clock, carry)
+
+        # With no rate, a forward above the spot would pass for a negative yield, and make deltas larger than 1.
+        is_telling = (expiries.years > TELLING_YEARS) & ~forward.far & ~expiries.american
+        raised = (source == "assumed") & (forward.value > forward.by_carry) & is_telling
+        for _ in range(RATE_ROUNDS if raised.any() else 0):
+            rate = np.where(raised, rate + np.log(forward.value / forward.by_carry) / expiries.years, rate)
+            forward = _forwards(expiries, pairs, rate, clock, carry)
+        source = np.where(raised, "forward", source)
+
+        discount = np.exp(-rate * expiries.years)
+        wrong_units = _in_other_units(chain, series, expiries, slope)
+        columns = expiries._asdict()
+        columns |= {"rate": rate, "rate_source": source, "discount": discount, "dividends": forward.dividends}
+        columns |= {"forward": forward.value, "by_parity": forward.by_parity, "far": forward.far}
+        columns |= {"breaks_parity": parity.is_broken(pairs, discount, forward.value), "wrong_units": wrong_units}
+        years = expiries.years[series]
+        vol, reason = _implied_vols(chain, forward.value[series], discount[series], years, wrong_units[series])
+        return cls(pd.DataFrame(columns), chain.assign(series=series, vol=vol, reason=reason))
+
+    def table(self, *columns: str) -> pd.DataFrame:
+        """The contracts, with these columns of their expiries."""
+        series = self.contracts["series"].to_numpy()
+        return self.contracts.assign(**{name: self.expiries[name].to_numpy()[series] for name in columns})
+
+
+class _Listed(NamedTuple):
+    date: Dates
+    root: np.ndarray
+    expiry: Dates
+    days_left: Numbers
+    years: Floats
+    underlying: Floats
+    american: Flags
+
+
+def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Numbers, Numbers, _Listed]:
+    """The number of each row's expiry, each expiry's first row, and what the file itself says of each expiry."""
+    grouped = chain.groupby([name for name in ("date", "expiry", "root") if name in chain], observed=True, dropna=False)
+    series = grouped.ngroup().to_numpy()
+    first = np.unique(series, return_index=True)[1]
+    date, expiry = (chain[name].to_numpy()[first].astype("datetime64[D]") for name in ("date", "expiry"))
+    root = np.full(len(first), chain.attrs.get("root") or "", object)
+    if "root" in chain:
+        root = chain["root"].iloc[first].to_numpy(object, na_value="")
+    days_left = clock.trading_days.between(date, expiry)
+    years = np.maximum(days_left, LAST_DAY) / clock.days_per_year
+    underlying = grouped["underlying"].median().to_numpy(float)
+    american = np.zeros(len(first), bool)
+    if "exercise" in chain:
+        american[series[(chain["exercise"] == "american").to_numpy()]] = True
+    return series, first, _Listed(date, root, expiry, days_left, years, underlying, american)
+
+
+def _rates(expiries: _Listed, pairs: Pairs, slope: parity.Estimate, carry: Carry) -> tuple[Floats, np.ndarray]:
+    """Each expiry's rate, and where it is from."""
+    if carry.rate is not None:
+        return np.full(len(expiries.date), carry.rate), np.full(len(expiries.date), "given", object)
+    slope = slope._replace(value=np.where(expiries.american, np.nan, slope.value))
+    rate = parity.rates(pairs, slope, expiries.years, np.unique(expiries.date, return_inverse=True)[1])
+    return np.nan_to_num(rate, nan=carry.assumed_rate), np.where(np.isnan(rate), "assumed", "parity").astype(object)
+
+
+class _Forwards(NamedTuple):
+    value: Floats
+    by_carry: Floats
+    dividends: Floats
+    by_parity: Flags
+    far: Flags
+
+
+def _forwards(expiries: _Listed, pairs: Pairs, rate: Floats, clock: Clock, carry: Carry) -> _Forwards:
+    years, dividends = expiries.years, np.zeros(len(rate))
+    for dividend in carry.dividends:
+        is_due = (expiries.date < dividend.ex_date) & (dividend.ex_date <= expiries.expiry)
+        wait = clock.days_to(dividend, expiries.date) / clock.days_per_year
+        dividends += is_due * dividend.amount * np.exp(-(rate - carry.dividend_yield) * wait)
+    by_carry = (expiries.underlying - dividends) * np.exp((rate - carry.dividend_yield) * years)
+    by_carry = np.where(by_carry > 0, by_carry, np.nan)
+
+    found = parity.forwards(pairs, np.exp(-rate * years))
+    value = np.where(found.value > 0, found.value, np.nan)
+    is_wild = np.abs(value / by_carry - 1) > WILD_GAP
+    by_parity = np.isfinite(value) & (~is_wild | (found.error < 0.01 * value))
+    far = np.abs(np.log(value / by_carry)) > FAR_GAP + FAR_RATE * years
+    return _Forwards(np.where(by_parity, value, by_carry), by_carry, dividends, by_parity, far)
+
+
+def signs(contracts: pd.DataFrame) -> Floats:
+    """1 for a call and -1 for a put."""
+    return np.where(contracts["type"] == "call", 1.0, -1.0)
+
+
+def _in_other_units(chain: pd.DataFrame, series: Numbers, expiries: _Listed, slope: parity.Estimate) -> Flags:
+    """Parity's slope is nowhere near a discount, or with no pairs, most prices are a fraction of their payoff."""
+    off_scale = (slope.value < 0.3 * np.exp(-0.1 * expiries.years)) | (slope.value > 3)
+    spot, price = expiries.underlying[series], chain["price"].to_numpy(float)
+    payoff = signs(chain) * (spot - chain["strike"].to_numpy(float))
+    in_the_money = (payoff > 0.02 * spot) & (price > 0)
+    cheap, count = (np.bincount(series, rows) for rows in (in_the_money & (price < payoff / 5), in_the_money))
+    return np.where(np.isnan(slope.value), cheap > count / 2, off_scale & (np.abs(slope.value - 1) > 5 * slope.error))
+
+
+def _implied_vols(
+    chain: pd.DataFrame, forward: Floats, discount: Floats, years: Floats, wrong_units: Flags
+) -> tuple[Floats, pd.Categorical]:
+    strike, price, bid, ask = (chain[name].to_numpy(float) for name in ("strike", "price", "bid", "ask"))
+    sign, value = signs(chain), price / discount
+    with np.errstate(all="ignore"):
+        spread = implied_spread(value, forward, strike, sign)
+        vol = spread / np.sqrt(years)
+        time_value = value - np.maximum(sign * (forward - strike), 0.0)
+        faults = {
+            "price": np.isnan(price),
+            "units": wrong_units,
+            "time value": time_value < np.fmax((ask - bid) / 2, 1e-9 * forward),
+            "distance": np.abs(d1(forward, strike, spread)) >= USABLE_DISTANCE,
+            "range": ~((vol > USABLE_VOLS[0]) & (vol < USABLE_VOLS[1])),
+        }
+    codes = np.select([faults[name] for name in REASONS], list(range(len(REASONS))), -1)
+    return np.where(codes < 0, vol, np.nan), pd.Categorical.from_codes(codes, list(REASONS.values()))

@@ -1,0 +1,54 @@
+"""Which days count. Time is trading days over `days_per_year`, for volatility and for interest alike."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hedging_env.basics.errors import InputError, unknown_name
+
+Dates: TypeAlias = NDArray[np.datetime64]
+
+
+class TradingDays(NamedTuple):
+    """The `known` trading days, in order. After `until`, every weekday is one."""
+
+    known: Dates
+    until: np.datetime64
+
+    @classmethod
+    def weekdays(cls, today: np.datetime64) -> "TradingDays":
+        return cls(np.array([], "datetime64[D]"), today)
+
+    @classmethod
+    def of_exchange(cls, code: str, today: np.datetime64, last: np.datetime64) -> "TradingDays":
+        """From `today` to `last`, or as far as the exchange has published its holidays."""
+        import exchange_calendars
+
+        name, names = code.strip(), exchange_calendars.get_calendar_names()
+        if name.upper() not in {each.upper() for each in names}:
+            raise unknown_name("calendar", name, names)
+        name = next(each for each in names if each.upper() == name.upper())
+        margin = np.timedelta64(20, "D")  # a span must hold some trading day
+        try:
+            calendar = exchange_calendars.get_calendar(name, start=str(today - margin), end=str(last + margin))
+        except ValueError:  # it starts later or ends sooner
+            calendar = exchange_calendars.get_calendar(name)
+            last = min(last, np.datetime64(calendar.last_session.date()))
+            if today < np.datetime64(calendar.first_session.date()):
+                raise InputError(f"the calendar {name} does not reach back to {today}; leave out --calendar") from None
+        known = calendar.sessions.to_numpy("datetime64[D]")
+        return cls(known[known <= last], last)
+
+    def _number(self, dates: Any) -> NDArray[np.intp]:
+        later = np.busday_count(self.until + 1, np.maximum(dates, self.until) + 1)
+        return np.asarray(np.searchsorted(self.known, dates, side="right") + later)
+
+    def between(self, first: Any, last: Any) -> NDArray[np.intp]:
+        """How many come after `first`, up to and including `last`.
+
+        >>> friday = np.datetime64("2026-03-06")
+        >>> int(TradingDays.weekdays(friday).between(friday, friday + 4))
+        2
+        """
+        return self._number(last) - self._number(first)

@@ -1,0 +1,167 @@
+"""What we owe: a payoff, legs with other expiries, and clients' orders."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.checked import Checked, Days
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.contracts import Contract, Marking, exposure_of, listed_daily
+from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.payoffs.claim import Claim
+from hedging_env.parts.payoffs.european import Option
+
+
+class OrderFlow(NamedTuple):
+    """The orders along paths: their exposure at each date, and what they pay at each step's end, discounted."""
+
+    exposure: Exposure
+    payments: Floats
+
+
+class Orders(Checked):
+    """Clients' at-the-money calls, bought or sold alike, at the market's price from day 1 on."""
+
+    rate: float = Field(default=1.0, gt=0, le=10_000)
+    """Orders a day, at Poisson times."""
+    days: Days = 60
+    """Each call's life."""
+    size: float = Field(default=1.0, gt=0, le=1e9)
+    """Options in an order."""
+
+    def live(self, calendar: Calendar) -> int:
+        """The most contracts on the book at once. A step's orders share a strike, so they are one."""
+        return min(round(self.days / calendar.rebalance_days), calendar.n_steps)
+
+    def draw(self, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Floats:
+        """Options sold, net, at each step: (n_steps, n_paths)."""
+        sold, bought = rng.poisson(self.rate * calendar.rebalance_days / 2, (2, calendar.n_steps, n_paths))
+        sold[0] = bought[0] = 0
+        return self.size * (sold - bought)
+
+    def flow(self, sold: Floats, marking: Marking) -> OrderFlow:
+        """Each order brings in its price, and pays at its expiry or is marked at the horizon."""
+        prices, n_steps = marking.state.price, marking.calendar.n_steps
+        exposure, paid = np.zeros((4, *prices.shape), prices.dtype), np.zeros_like(prices)
+        for date, (first, expiring, each) in enumerate(listed_daily(marking, 1, prices, self.days)):
+            sizes = sold[first : first + len(each.value)]
+            settled = len(sizes) if date == n_steps else expiring
+            paid[date] = (sizes[:settled] * each.value[:settled]).sum(0)
+            if date < n_steps:
+                paid[date] -= sizes[-1] * each.value[-1]
+            for total, part in zip(exposure, each, strict=True):
+                total[date] = np.einsum("cp,cp->p", sizes[expiring:], part[expiring:])
+        return OrderFlow(Exposure(*exposure), paid[1:] / marking.growth)
+
+    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        if not calendar.is_trading_day(self.days):
+            yield f"orders have days={self.days}; use a multiple of rebalance_days={calendar.rebalance_days:g}"
+        yield from Contract(Option(1, 1.0), calendar.beyond(self.days)).objections("orders", calendar, market)
+
+
+@dataclass(frozen=True)
+class Book:
+    """`quantity` of the `claim`, the `dated` legs with their own quantities, and any `orders`.
+
+    Quantities are sold. `premium` is the cash received for claim and legs, if not their fair price.
+    """
+
+    claim: Claim
+    quantity: float = 1.0
+    dated: tuple[tuple[Contract, float], ...] = ()
+    orders: Orders | None = None
+    premium: float | None = None
+
+    @property
+    def single_expiry(self) -> bool:
+        """Whether it is the claim alone, so that nothing needs marking."""
+        return not self.dated and self.orders is None
+
+    @property
+    def has_formula(self) -> bool:
+        return self.claim.has_formula
+
+    @property
+    def closes_its_hedge(self) -> bool:
+        """As `Claim.closes_its_hedge`, if nothing else is owed."""
+        return self.claim.closes_its_hedge and self.single_expiry
+
+    @property
+    def convex(self) -> bool:
+        """Whether it is one plain call or put."""
+        return self.claim.convex and self.single_expiry
+
+    @property
+    def goes_by_strike(self) -> bool:
+        """Whether `strike` is the strike of all that it holds."""
+        strikes = {contract.option.strike for contract, _ in self.dated} | self.claim.strikes
+        return strikes == {self.claim.strike}
+
+    @property
+    def levels(self) -> set[float]:
+        """As `Claim.levels`, for claim and legs together."""
+        return {contract.option.strike for contract, _ in self.dated} | self.claim.levels
+
+    @property
+    def european(self) -> bool:
+        return self.claim.european and self.single_expiry
+
+    @property
+    def degree(self) -> int | None:
+        """As `Claim.degree`, for claim and legs together."""
+        degrees: set[int | None] = {int(contract.option.sign is not None) for contract, _ in self.dated}
+        if self.claim.gross(1.0) or not degrees:
+            degrees.add(self.claim.degree)
+        return degrees.pop() if len(degrees) == 1 else None
+
+    def gross(self, calendar: Calendar, step_move: float) -> float:
+        """The most shares that its hedge should need. Orders count at four standard deviations."""
+        total = abs(self.quantity) * self.claim.gross(step_move)
+        total += sum(abs(size) * contract.option.gross(step_move) for contract, size in self.dated)
+        if self.orders is not None:
+            total += 4 * self.orders.size * (self.orders.rate * min(self.orders.days, calendar.days)) ** 0.5
+        return float(total)
+
+    def exposure(self, state: State, calendar: Calendar, market: MarketModel, *, implied: bool = False) -> Exposure:
+        """The model value and Greeks of all that is still owed; with no formula, of the rest alone.
+
+        With `implied` the claim is valued at the market's implied volatility, and else at the state's.
+        """
+        parts = []
+        if self.dated:
+            legs = (contract.exposure(state, market).times(size) for contract, size in self.dated)
+            parts.append(state.once(("legs", self.dated, market), lambda: Exposure.total(legs)))
+        if state.orders is not None:
+            parts.append(state.orders)
+        if self.has_formula:
+            greeks = self.claim.greeks(market.implied(state) if implied else state, calendar)
+            own = exposure_of(greeks, state, market, state.time_left)
+            parts.append(own if self.quantity == 1 else own.times(self.quantity))
+        return Exposure.total(parts)
+
+    def leg_payments(self, marking: Marking) -> Iterator[tuple[int, Floats]]:
+        """For each dated leg, the step at whose end it pays or is marked, and the discounted amount."""
+        calendar = marking.calendar
+        for contract, size in self.dated:
+            if contract.extra > 0:
+                date = calendar.n_steps
+                amount = contract.price(marking.on(slice(date, date + 1)))[0] / marking.growth
+            else:
+                date = calendar.n_steps + round(contract.extra / calendar.dt)
+                discount = calendar.discounts_at(marking.state.rate)[date].astype(marking.state.price.dtype)
+                amount = contract.option.amount(marking.state.price[date]) * discount
+            yield date - 1, size * amount
+
+    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        if self.quantity == 0:
+            yield "quantity=0 leaves nothing to hedge; use 1 for a sold option or -1 for a bought one"
+        yield from self.claim.objections(calendar)
+        for contract, _ in self.dated:
+            yield from contract.objections("a leg with its own days", calendar, market)
+        if self.orders is not None:
+            yield from self.orders.objections(calendar, market)

@@ -1,0 +1,124 @@
+"""European options with expiries of their own: a book's legs, clients' orders, and listed options."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hedging_env.basics.arrays import Array, Floats, exp, is_zero
+from hedging_env.basics.black_scholes import Greeks, spread_of
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.payoffs.european import Option
+
+EXPIRED = 1e-6
+"""Years. Less than this left is the rounding of a date."""
+
+DIGITAL_WIDTH = 1e-3
+"""Of the strike: the call spread that marks a digital, wide enough for a table of prices."""
+
+
+def exposure_of(greeks: Greeks, state: State, market: MarketModel, years: Array) -> Exposure:
+    """Greeks in the horizon's forward as an exposure. Vega is gamma F^2 vol years, as far as a shock lasts."""
+    vega = greeks.gamma * state.forward**2 * (state.vol * years * market.persistence(years))
+    return Exposure(greeks.value, greeks.delta * state.shares_per_forward, greeks.gamma, vega)
+
+
+class Contract(NamedTuple):
+    """An option that expires `extra` years after the horizon, or before it if that is negative."""
+
+    option: Option
+    extra: Array
+
+    def terms(self, state: State) -> tuple[Array, Array, Array]:
+        """Its own forward, its years left, and whether it has any."""
+        years = state.time_left + self.extra
+        alive = years > EXPIRED
+        carry = state.rate - state.dividend_yield
+        return state.forward if is_zero(carry) else state.forward * exp(carry * self.extra), years * alive, alive
+
+    def _greeks(self, state: State, market: MarketModel) -> tuple[Greeks, Array, Array]:
+        (forward, years, alive), strike = self.terms(state), self.option.strike
+        vol = state.vol_at(forward, strike, years)
+        if not state.quoted:
+            vol = market.option_vol(forward, strike, years, vol)
+        value, delta, gamma = self.option.greeks(forward, spread_of(vol, years))
+        if not (is_zero(state.rate) and is_zero(state.dividend_yield)):
+            discount, growth = exp(-state.rate * self.extra), exp((state.rate - state.dividend_yield) * self.extra)
+            value, delta, gamma = discount * value, discount * growth * delta, discount * growth**2 * gamma
+        return Greeks(value, delta, gamma), years, alive
+
+    def exposure(self, state: State, market: MarketModel) -> Exposure:
+        """Zero once it has expired."""
+        greeks, years, alive = self._greeks(state, market)
+        return exposure_of(greeks, state, market, years).times(alive)
+
+    def marked(self, marking: "Marking") -> Exposure:
+        """The exposure at the market's own price, which on the day of expiry is the payoff."""
+        greeks, years, _ = self._greeks(marking.state, marking.market)
+        exposure = exposure_of(greeks, marking.state, marking.market, years)
+        return exposure if self._is_marked_by_formula(marking) else exposure._replace(value=self.price(marking))
+
+    def _is_marked_by_formula(self, marking: "Marking") -> bool:
+        return marking.state.quoted or (marking.market.marks_at_option_vol and self.option.sign is not None)
+
+    def price(self, marking: "Marking") -> Array:
+        """The value of `marked`, without the work of its Greeks."""
+        state, market = marking.state, marking.market
+        if self._is_marked_by_formula(marking):
+            return self._greeks(state, market)[0].value
+        forward, years, _ = self.terms(state)
+        value = self.option.from_calls(
+            lambda strike: market.call_marks(forward, strike, years, marking.vol), forward, DIGITAL_WIDTH
+        )
+        return value * exp(-state.rate * self.extra)
+
+    def objections(self, what: str, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        years = calendar.years + self.extra
+        if reason := market.why_no_marks(years):
+            yield f"{what} needs an option's price on every path, and {reason}"
+        days = years * calendar.days_per_year
+        if self.extra < 0 and not calendar.is_trading_day(days):
+            yield f"{what} expires on day {days:g}, between two trades; use a multiple of {calendar.rebalance_days:g}"
+
+
+@dataclass(frozen=True)
+class Marking:
+    """All that prices along paths depend on. The state has every date, and `vol` is the market's true one."""
+
+    calendar: Calendar
+    market: MarketModel
+    state: State
+    vol: Array
+
+    @property
+    def growth(self) -> Array:
+        """What one unit of cash at time 0 is worth at the horizon: one number, or one per path."""
+        return exp(self.state.rate * self.calendar.years)
+
+    def on(self, dates: slice, n_rows: int | None = None) -> "Marking":
+        """Some of the dates; or one date, repeated for `n_rows` contracts."""
+
+        def chosen(values: Array) -> Array:
+            if np.ndim(values) < 2:
+                return values
+            return values[dates] if n_rows is None else np.broadcast_to(values[dates], (n_rows, values.shape[1]))
+
+        return replace(self, state=self.state.converted(chosen), vol=chosen(self.vol))
+
+
+def listed_daily(marking: Marking, sign: int, strikes: Floats, days: float) -> Iterator[tuple[int, int, Exposure]]:
+    """Options with `days` to run, one listed at each step with that step's row of `strikes`.
+
+    For each date: the step at which the first row was listed, how many rows expire on the date (0 or 1), and the
+    marked exposure (n_contracts, n_paths) of all that were listed by then and had not expired before.
+    """
+    calendar = marking.calendar
+    life = round(days / calendar.rebalance_days)
+    for date in range(calendar.n_steps + 1):
+        first, stop = max(0, date - life), min(date + 1, calendar.n_steps)
+        extra = ((np.arange(first, stop)[:, None] + life - calendar.n_steps) * calendar.dt).astype(strikes.dtype)
+        contracts = Contract(Option(sign, strikes[first:stop]), extra)
+        yield first, int(date >= life), contracts.marked(marking.on(slice(date, date + 1), stop - first))

@@ -1,0 +1,117 @@
+"""Listed calls and puts: one contract that is held, or a fresh one at every step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.state import Exposure, Listed, State
+from hedging_env.parts.contracts import EXPIRED, Contract, Marking, listed_daily
+from hedging_env.parts.instruments.base import Instrument
+from hedging_env.parts.ledger import Ladder, Line, Quoting
+from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.payoffs.european import Option
+
+
+@dataclass(frozen=True)
+class HeldOption(Instrument):
+    """One contract, listed at the start. On a chain, the state's `Listed` one takes its place."""
+
+    contract: Contract
+    pays_the_spread: bool = field(default=False, compare=False)
+    """It was given no cost, so on a chain it trades at the bid and the ask."""
+
+    @property
+    def outlives_any_horizon(self) -> bool:
+        return bool(self.contract.extra >= 0)
+
+    def days_short_of_horizon(self, calendar: Calendar) -> float:
+        return max(-self.contract.extra * calendar.days_per_year, 0.0)
+
+    def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
+        if (listed := state.listed.get(self.prefix)) is None:
+            return self.contract.exposure(state, market)
+        own = replace(state, vol=listed.vol, basis=listed.basis, quoted=True, surface=None)
+        return self.contract_on(state).exposure(own, market)
+
+    def contract_on(self, state: State) -> Contract:
+        """The one that is traded on each path."""
+        if (listed := state.listed.get(self.prefix)) is None:
+            return self.contract
+        return Contract(Option(self.contract.option.sign, listed.strike), listed.extra)
+
+    def _listed_line(self, listed: Listed, marking: Marking) -> Line:
+        state, precision = marking.state, listed.price.dtype
+        discounts = marking.calendar.discounts_at(state.rate).astype(precision)
+        alive = (state.time_left + listed.extra > EXPIRED).astype(precision)
+        prices = listed.price * discounts
+        quoting = Quoting(listed.is_open, alive, listed.half_spread * discounts)
+        return Line(prices, np.diff(prices, axis=0) * alive[:-1], self.frictions, quoting=quoting)
+
+    def line(self, marking: Marking) -> Line:
+        if (listed := marking.state.listed.get(self.prefix)) is not None:
+            return self._listed_line(listed, marking)
+        calendar = marking.calendar
+        life = round(calendar.n_steps + self.contract.extra / calendar.dt, 6)
+        prices = self.contract.price(marking) / calendar.growth
+        if life < calendar.n_steps:
+            prices[round(life) :] = prices[round(life)]
+        return Line(prices, np.diff(prices, axis=0), self.frictions, life)
+
+    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        yield from super().objections(calendar, market)
+        yield from self.contract.objections(f"the {self.label}", calendar, market)
+
+
+@dataclass(frozen=True)
+class FreshOption(Instrument):
+    """At each step a contract with `days` to run, struck at `strike`, or else at `moneyness` times the price.
+
+    What is bought is held to its expiry or the horizon.
+    """
+
+    sign: int
+    days: int
+    moneyness: float
+    strike: float | None
+
+    @property
+    def fresh(self) -> bool:
+        return True
+
+    def live(self, calendar: Calendar) -> int:
+        return min(round(self.days / calendar.rebalance_days), calendar.n_steps)
+
+    def _option(self, state: State) -> Option:
+        return Option(self.sign, self.moneyness * state.price if self.strike is None else self.strike + 0 * state.price)
+
+    def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
+        extra = self.days / calendar.days_per_year - state.time_left
+        return Contract(self._option(state), extra).exposure(state, market)
+
+    def line(self, marking: Marking) -> Line:
+        growth, n_steps = marking.calendar.growth, marking.calendar.n_steps
+        prices, expiring, greeks = [], [], []
+        for date, (_, gone, each) in enumerate(listed_daily(marking, *self._option(marking.state), self.days)):
+            held = slice(gone, None if date == n_steps else -1)
+            prices.append(each.value / growth)
+            expiring.append(gone)
+            greeks.append(np.stack([each.delta[held], each.gamma[held], each.vega[held]]))
+        gains = [
+            after[: len(before) - gone] - before[gone:]
+            for (before, after), gone in zip(pairwise(prices), expiring, strict=False)
+        ]
+        ladder = Ladder(gains, greeks, prices[-1][expiring[-1] :])
+        newest_prices, newest_gains = (np.stack([each[-1] for each in rows]) for rows in (prices, gains))
+        return Line(newest_prices, newest_gains, self.frictions, ladder=ladder)
+
+    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        yield from super().objections(calendar, market)
+        if not calendar.is_trading_day(self.days):
+            yield f"the {self.label} has days={self.days}; use a multiple of rebalance_days={calendar.rebalance_days:g}"
+        if self.frictions.start_holding:
+            yield f"the {self.label} is not listed before the start, so it cannot have a start_holding"
+        contract = Contract(Option(self.sign, 1.0), calendar.beyond(self.days))
+        yield from contract.objections(f"the {self.label}", calendar, market)

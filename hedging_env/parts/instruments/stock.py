@@ -1,0 +1,28 @@
+"""The underlying."""
+
+from dataclasses import dataclass
+
+from hedging_env.basics.arrays import exp, is_zero
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.contracts import Marking
+from hedging_env.parts.instruments.base import Instrument
+from hedging_env.parts.ledger import Line
+from hedging_env.parts.markets.model import MarketModel
+
+
+@dataclass(frozen=True)
+class Stock(Instrument):
+    """A share. Each step ends with a dividend of price * (exp(dividend_yield * dt) - 1), in cash."""
+
+    linear = True
+
+    def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
+        return Exposure(state.forward, 1.0)
+
+    def line(self, marking: Marking) -> Line:
+        calendar, state, prices = marking.calendar, marking.state, marking.state.price
+        if not is_zero(state.rate):
+            prices = prices * calendar.discounts_at(state.rate).astype(prices.dtype)
+        after = prices[1:] if is_zero(state.dividend_yield) else prices[1:] * exp(state.dividend_yield * calendar.dt)
+        return Line(prices, after - prices[:-1], self.frictions)

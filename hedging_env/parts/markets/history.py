@@ -1,0 +1,240 @@
+"""Paths resampled from one price history."""
+
+from collections.abc import Callable, Iterator
+from datetime import date
+from functools import lru_cache, partial
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, PositiveFloat, model_validator
+
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.checked import Checked
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.ranges import Terms
+from hedging_env.parts.markets.base import Paths
+from hedging_env.parts.markets.model import MarketModel, Stress, compound, drift_stresses
+from hedging_env.parts.markets.simulated_calls import SimulatedCalls
+
+MEAN_BLOCK_DAYS = 5
+"""Longer blocks keep more of the history's order; shorter ones leave less to memorise."""
+
+NEIGHBOURS = 0.025
+"""A new block starts within this share of the dates, by volatility rank, of where the last ended."""
+
+TRAILING_MEMORY = 30
+"""Days of memory in the trailing volatility; RiskMetrics' 0.94 is 16, its monthly 0.97 is 33."""
+
+
+SMILE_REACH = 2.0
+"""Standard deviations from the money beyond which the smile is flat."""
+
+QUOTE_LIMITS = (0.01, 3.0)
+
+PRICING_PATHS = 200_000
+"""For the fair premiums under shocks: a standard error near 0.2% of an at-the-money premium."""
+
+
+class Surfaces(Checked):
+    """What the market "surface" needs of a chain, beside its returns."""
+
+    factors: tuple[tuple[float, float, float, float], ...] = Field(repr=False)
+    """The `Surface` before each return."""
+    error: float = 0.0
+    """The median over the days of the fit's error, in volatility."""
+    misses: tuple[tuple[tuple[float, float], ...], ...] = Field(default=(), repr=False)
+    """For each real sale and each hedging option, the log of its strike over the wanted one, and its days too many."""
+    half_spread: tuple[float, float] = (0.0, 0.0)
+    """The usual one, as a share of the underlying's price plus a share of the option's."""
+
+
+class History(Checked):
+    """The daily returns that the "history" market resamples, and the dates they span."""
+
+    first: date
+    last: date
+    log_returns: tuple[float, ...] = Field(min_length=2, repr=False)
+    vol_source: Literal["fixed", "trailing", "implied"] = "fixed"
+    quotes: tuple[PositiveFloat, ...] | None = Field(default=None, repr=False)
+    """The public volatility known before each return, unless `vol_source` is "fixed"."""
+    smile: tuple[float, float] | None = None
+    """Slope and curve of log(implied volatility) in log(strike / forward), in standard deviations.
+
+    Only the models of chains in checkpoints of format 2 have it."""
+    surfaces: Surfaces | None = None
+
+    @model_validator(mode="after")
+    def _one_quote_per_return(self) -> Self:
+        if len(self.quotes or ()) != (0 if self.vol_source == "fixed" else len(self.log_returns)):
+            raise InputError("history needs one quote per return, or none when vol_source is 'fixed'")
+        if self.surfaces is not None and len(self.surfaces.factors) != len(self.quotes or ()):
+            raise InputError("history needs one surface for each quote")
+        return self
+
+    def vol(self, days_per_year: float) -> float:
+        """The sample's annual volatility."""
+        return float(np.std(self.log_returns) * days_per_year**0.5)
+
+
+def trailing_vol(log_returns: Floats, days_per_year: float, start: float) -> Floats:
+    """Exponentially weighted volatility known at each of the len(log_returns) + 1 closes."""
+    keep = np.exp(-1 / TRAILING_MEMORY)
+    variances = [start**2]
+    for squared in (log_returns**2 * days_per_year).tolist():
+        variances.append(keep * variances[-1] + (1 - keep) * squared)
+    return np.sqrt(np.maximum(variances, 1e-6))
+
+
+@lru_cache(maxsize=4)
+def _tables(history: History, days_per_year: float) -> tuple[Floats, Floats, NDArray[np.intp], NDArray[np.intp]]:
+    """Drift-free log returns, the volatility known before each, and the dates' order and rank by it."""
+    returns = np.array(history.log_returns)
+    if history.quotes is None:
+        vols = trailing_vol(returns, days_per_year, history.vol(days_per_year))[:-1]
+    else:
+        vols = np.array(history.quotes)
+    order = np.argsort(vols, kind="stable")
+    return returns - np.log(np.exp(returns).mean()), vols, order, np.argsort(order)
+
+
+@lru_cache(maxsize=4)
+def _shocks(history: History) -> tuple[Floats, Floats]:
+    """Each day's return over its quote, with mean 0 and variance 1, and the move of the log quote.
+
+    So the quote is the expected volatility. The moves are scaled alike, which keeps their slope on the returns, and are
+    centred so that the quoted variance is a martingale.
+    """
+    quotes = np.array(history.quotes)
+    returns = (np.array(history.log_returns) / quotes)[:-1]
+    moves = np.diff(np.log(quotes))
+    days_per_year = 252  # the ratio of realised to quoted volatility is needed only roughly
+    moves = (moves - moves.mean()) / (returns.std() * days_per_year**0.5)
+    return (returns - returns.mean()) / returns.std(), moves - np.log(np.exp(2 * moves).mean()) / 2
+
+
+def _shock_returns(shocks: Floats, quotes: Array, days_per_year: float) -> Floats:
+    """Simple returns."""
+    return np.asarray((shocks * quotes / days_per_year**0.5).clip(-0.9, None))
+
+
+@lru_cache(maxsize=8)
+def _calls_under_shocks(history: History, days_per_year: float, most_days: int) -> SimulatedCalls:
+    shocks, moves = _shocks(history)
+    growths, quotes = np.exp(moves), np.array(history.quotes)
+
+    def levels(vol: float) -> Iterator[Floats]:
+        rng, (level, quote) = np.random.default_rng([0, 4]), np.outer([1.0, vol], np.ones(PRICING_PATHS))
+        for _ in range(most_days):
+            dates = rng.integers(len(shocks), size=PRICING_PATHS)
+            level = level * (1 + _shock_returns(shocks[dates], quote.clip(*QUOTE_LIMITS), days_per_year))
+            quote = quote * growths[dates]
+            yield level
+
+    return SimulatedCalls(levels, np.geomspace(quotes.min(), 1.001 * quotes.max(), 3), 1 / days_per_year)
+
+
+class Resampled(MarketModel):
+    """Your own prices, resampled.
+
+    A history has no risk-neutral measure, so options are priced by Black-Scholes, as a desk would quote them.
+    """
+
+    name = "history"
+
+    history: History | None = None
+    """The returns to resample."""
+    resample: Literal["blocks", "shocks"] = "blocks"
+    """Runs of real days; or independent shocks to price and quoted volatility, which leave nothing to bet on."""
+
+    @property
+    def _history(self) -> History:
+        assert self.history is not None
+        return self.history
+
+    @property
+    def quote_range(self) -> tuple[float, float] | None:
+        quotes = self.history and self.history.quotes
+        return (min(quotes), max(quotes)) if quotes else None
+
+    @property
+    def replays(self) -> bool:
+        return self.resample == "blocks"
+
+    @property
+    def draws_vol(self) -> bool:
+        return self.quote_range is not None
+
+    def prices_calls(self, years: float) -> bool:
+        return True
+
+    def stresses(self) -> Iterator[Stress]:
+        return drift_stresses(self.drift)
+
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        if self.history is None:
+            yield "market='history' needs prices to resample: --prices FILE, or history=hedging_env.history_of(...)"
+        elif self.resample == "shocks" and self.history.quotes is None:
+            yield "resample='shocks' needs a quoted volatility: --implied-vol FILE or --vol-source trailing"
+        if calendar.rebalance_days != round(calendar.rebalance_days):
+            yield f"rebalance_days={calendar.rebalance_days:g} needs prices within the day; a history has daily closes"
+
+    def draw_terms(self, terms: Terms, n_paths: int, rng: np.random.Generator) -> Terms:
+        if self.resample == "blocks":
+            return terms
+        quotes = _tables(self._history, 252)[1]
+        return terms._replace(vol=rng.choice(quotes, n_paths))
+
+    def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        if self.resample == "blocks":
+            log_returns, quotes = self._blocks(calendar, n_paths, rng)
+        else:
+            log_returns, quotes = self._independent_shocks(calendar, terms, n_paths, rng)
+        every = round(calendar.rebalance_days)
+        prices = compound(self.spot, log_returns + self.price_drift(calendar) / calendar.days_per_year, every)
+        if self._history.quotes is None:
+            return Paths(prices)
+        return Paths(prices, quotes=self._on_smile(quotes[::every], prices.T, calendar, terms).T)
+
+    def fair_calls(self, calendar: Calendar, terms: Terms, forward: float) -> Callable[[Array], Array] | None:
+        """A chain's usual smile is not the one that its shocks give, so its quotes are rich at some strikes."""
+        if self.resample == "blocks" or self._history.smile is None:
+            return None
+        days = round(calendar.days)
+        calls = _calls_under_shocks(self._history, calendar.days_per_year, 1 << (days - 1).bit_length())
+        return partial(calls, forward, days, terms.vol)
+
+    def _blocks(self, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A stationary bootstrap whose blocks join at dates of like volatility, which keeps clustering.
+
+        Every date is equally likely at every step, so the mean return is `drift`, not the sample's.
+        """
+        returns, vols, order, rank = _tables(self._history, calendar.days_per_year)
+        size, reach = len(returns), max(1, round(NEIGHBOURS * len(returns)))
+        dates = np.empty((round(calendar.days) + 1, n_paths), dtype=np.intp)
+        dates[0] = rng.integers(size, size=n_paths)
+        for day in range(len(dates) - 1):
+            following = (dates[day] + 1) % size
+            near = (rank[following] + rng.integers(-reach, reach + 1, n_paths)) % (2 * size)
+            near = np.minimum(near, 2 * size - 1 - near)  # reflecting at the ends keeps ranks uniform
+            dates[day + 1] = np.where(rng.random(n_paths) < 1 / MEAN_BLOCK_DAYS, order[near], following)
+        return returns[dates[:-1]], vols[dates]
+
+    def _independent_shocks(
+        self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Each day takes the return and the volatility's move of one real day, drawn afresh."""
+        returns, moves = _shocks(self._history)
+        dates = rng.integers(len(returns), size=(round(calendar.days), n_paths))
+        quotes = compound(terms.vol, moves[dates]).T.clip(*QUOTE_LIMITS)
+        return np.log1p(_shock_returns(returns[dates], quotes[:-1], calendar.days_per_year)), quotes
+
+    def _on_smile(self, quotes: Floats, prices: Floats, calendar: Calendar, terms: Terms) -> Floats:
+        """From the volatility at the money to that of each path's strike."""
+        if self._history.smile is None:
+            return quotes
+        slope, curve = self._history.smile
+        spread = quotes * np.maximum(calendar.time_left, calendar.dt) ** 0.5
+        distance = (np.log(terms.strike / prices) / spread).clip(-SMILE_REACH, SMILE_REACH)
+        return quotes * np.exp(slope * distance + curve * distance**2)

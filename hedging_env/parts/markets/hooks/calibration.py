@@ -1,0 +1,35 @@
+"""Hooks for a market that `calibrate` can fit to option quotes."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from hedging_env.basics.arrays import Floats
+from hedging_env.parts.markets.hooks.derivatives import DerivativePrices
+
+
+class Search(NamedTuple):
+    """Where calibration looks for a parameter. It makes one search from each of `starts`.
+
+    A start is a multiple of the quotes' usual volatility to the power `vol_power`.
+    """
+
+    low: float
+    high: float
+    starts: tuple[float, float]
+    vol_power: int = 0
+
+
+VOL_SEARCH = Search(0.005, 4.0, (1.0, 0.8), vol_power=1)
+RHO_SEARCH = Search(-0.99, 0.99, (-0.6, 0.2))
+
+
+class Calibrated(DerivativePrices):
+    """By default a market lists no parameters, and cannot be fitted."""
+
+    calibrated: ClassVar[dict[str, Search]] = {}
+    """The parameters that `calibrate` fits by `quick_calls`."""
+
+    def quick_calls(self, forward: Floats, strike: Floats, years: Floats, vol: float) -> Floats:
+        """`call_price` at the start for many lives at once, to the digits that a fit needs. Arrays are (n,)."""
+        return np.asarray(self.call_price(forward, strike, years, vol))

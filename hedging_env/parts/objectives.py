@@ -1,0 +1,167 @@
+"""What a hedger minimises: functions of a sample of hedging errors, array or tensor."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from hedging_env.basics.arrays import Array, at_least, namespace
+from hedging_env.basics.checked import Kind
+from hedging_env.basics.registry import Registry, function_name, require_callable
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Your own objective: `risk(errors, settings)` gives one number, and lower is better.
+
+    A `monetary` risk falls by one for each unit of cash added, so premium + risk is the price at
+    which the seller is indifferent to the deal.
+    """
+
+    risk: Callable[[Array, Any], Array]
+    monetary: bool = False
+
+    @property
+    def name(self) -> str:
+        return function_name(self.risk)
+
+
+class Risk(Kind):
+    """An objective with its parameters."""
+
+    squared: ClassVar[bool] = False
+    """It is a mean of squares, so paths can be weighted by dividing their errors."""
+    is_mshe: ClassVar[bool] = False
+    two_moments: ClassVar[bool] = False
+    """`from_moments` applies."""
+
+    @property
+    def monetary(self) -> bool:
+        return not self.squared
+
+    @property
+    def tail_share(self) -> float:
+        """The share of a sample that decides the result."""
+        return 1.0
+
+    def __call__(self, errors: Array) -> Array:
+        raise NotImplementedError
+
+    def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
+        """The risk, scaled to order 1, from each state's mean and variance of the final wealth."""
+        raise NotImplementedError
+
+
+class Quadratic(Risk):
+    """E[L^2], the MSHE."""
+
+    name = "quadratic"
+    squared = is_mshe = two_moments = True
+
+    def __call__(self, errors: Array) -> Array:
+        return (errors**2).mean()
+
+    def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
+        return ((mean**2 + variance) / unit**2).mean()
+
+
+class Downside(Risk):
+    """E[max(L, 0)^2]: gains are not punished."""
+
+    name = "downside"
+    squared = True
+
+    def __call__(self, errors: Array) -> Array:
+        return (at_least(errors, 0.0) ** 2).mean()
+
+
+class MeanStd(Risk):
+    """E[L] + risk_weight * sd(L)."""
+
+    name = "mean-std"
+    two_moments = True
+
+    risk_weight: float = Field(default=1.5, gt=0, le=100)
+    """Weight of the standard deviation."""
+
+    def __call__(self, errors: Array) -> Array:
+        mean = errors.mean()
+        return mean + self.risk_weight * ((errors - mean) ** 2).mean() ** 0.5
+
+    def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
+        spread = at_least(((mean - mean.mean()) ** 2 + variance).mean(), 1e-12) ** 0.5
+        return (self.risk_weight * spread - mean.mean()) / (unit + 0 * mean).mean()
+
+
+def tail_mean(errors: Array, level: float) -> Array:
+    """CVaR in Rockafellar and Uryasev's form: VaR + E[max(L - VaR, 0)] / (1 - level)."""
+    value_at_risk = namespace(errors).quantile(errors, level)
+    return value_at_risk + at_least(errors - value_at_risk, 0.0).mean() / (1 - level)
+
+
+class CVaR(Risk):
+    """The mean of the worst 1 - cvar_level of the errors."""
+
+    name = "cvar"
+
+    cvar_level: float = Field(default=0.95, gt=0, le=0.999)
+    """The tail begins at this quantile."""
+
+    @property
+    def tail_share(self) -> float:
+        return 1 - self.cvar_level
+
+    def __call__(self, errors: Array) -> Array:
+        return tail_mean(errors, self.cvar_level)
+
+
+class Entropic(Risk):
+    """log E[exp(risk_aversion L)] / risk_aversion."""
+
+    name = "entropic"
+
+    risk_aversion: float = Field(default=1.0, gt=0, le=1e6)
+    """Aversion per unit of cash."""
+
+    def __call__(self, errors: Array) -> Array:
+        xp = namespace(errors)
+        worst = errors.max()  # factored out, or the exponential overflows
+        total = xp.exp(self.risk_aversion * (errors - worst)).sum()
+        return worst + (xp.log(total) - math.log(len(errors))) / self.risk_aversion
+
+
+class OwnRisk(Risk):
+    """A user's `Objective`, with the settings that it is called with."""
+
+    definition: Any
+    settings: Any
+
+    @property
+    def label(self) -> str:
+        return OBJECTIVES.saved_name(self.settings.objective)
+
+    @property
+    def monetary(self) -> bool:
+        return bool(self.definition.monetary)
+
+    def __call__(self, errors: Array) -> Array:
+        return self.definition.risk(errors, self.settings)
+
+
+def _as_objective(candidate: Any) -> Objective:
+    if isinstance(candidate, Objective):
+        return candidate
+    require_callable("objective", candidate)
+    return Objective(candidate)
+
+
+def _as_definition(kind: type[Risk]) -> Objective:
+    """A built-in objective in the form of a user's own, for users to build on."""
+    return Objective(lambda errors, settings: kind.of(settings)(errors), monetary=not kind.squared)
+
+
+OBJECTIVES: Registry[Objective] = Registry("objective", _as_objective)
+for _kind in (Quadratic, MeanStd, Downside, CVaR, Entropic):
+    OBJECTIVES.register_built_in(_kind.name, _as_definition(_kind), _kind)

@@ -1,0 +1,60 @@
+"""What a user gives to define a payoff."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.black_scholes import Greeks
+from hedging_env.basics.registry import function_name, require_callable
+from hedging_env.basics.state import State
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """A claim paid at expiry, per unit of `quantity`. Only `amount` is needed.
+
+    amount: `(prices, settings)`, (n_paths, n_steps + 1) market prices -> (n_paths,) payments.
+    european: the amount depends on the last price alone, so the exact optimum applies.
+    running: `(prices, settings)` -> the path's state so far, in price units, shaped like `prices`.
+    greeks: `(state, settings)` -> Black-Scholes value, delta and gamma in expiry money. They guide
+        the learners and define the classical hedgers.
+    hints: `(state, settings)` -> more network inputs of order 1.
+    replicate: `(call, settings)` -> the price, given `call(strike)`, a call's price in expiry money.
+    degree: 1 if doubling all prices and strikes doubles the amount, 0 if it leaves it unchanged.
+    """
+
+    amount: Callable[[Floats, Any], Floats]
+    european: bool = False
+    running: Callable[[Floats, Any], Floats] | None = None
+    greeks: Callable[[State, Any], Greeks] | None = None
+    hints: Callable[[State, Any], list[Array]] | None = None
+    replicate: Callable[[Callable[[Array], Array], Any], Array] | None = None
+    degree: int = 1
+
+    @property
+    def name(self) -> str:
+        return function_name(self.amount)
+
+
+@dataclass(frozen=True)
+class _OfPrices:
+    """A function of the prices alone, as an amount. A class pickles where a closure would not."""
+
+    function: Callable[[Floats], Floats]
+
+    @property
+    def __name__(self) -> str:
+        return function_name(self.function)
+
+    def __call__(self, prices: Floats, settings: Any) -> Floats:
+        return self.function(prices)
+
+
+def as_payoff(candidate: Any) -> Payoff:
+    """Accept a `Payoff`, a function of `(prices, settings)`, or a function of `prices` alone."""
+    if isinstance(candidate, Payoff):
+        return candidate
+    require_callable("payoff", candidate)
+    return Payoff(candidate if len(inspect.signature(candidate).parameters) > 1 else _OfPrices(candidate))

@@ -1,0 +1,100 @@
+"""Asian and lookback options, observed at the rebalancing dates.
+
+The values are Black-Scholes approximations, good enough to guide a learner and to define a delta
+hedge. Premiums come from Monte Carlo.
+"""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from hedging_env.basics.arrays import Array, Floats, at_least, clip, exp, normal_cdf, normal_pdf
+from hedging_env.basics.black_scholes import d1, spread_of
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.ranges import Terms
+from hedging_env.basics.state import State
+from hedging_env.parts.payoffs.claim import Claim
+from hedging_env.parts.payoffs.levels import CONTINUITY_SHIFT, distance, extreme, further, paid_beyond
+
+
+class Asian(Claim):
+    """A call on the mean of the prices after the start."""
+
+    name, running_is = "asian", "the mean of the prices after the start, today's included"
+    side: ClassVar[int] = 1
+
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
+        means = np.cumsum(prices[:, 1:], axis=1) / np.arange(1, prices.shape[1], dtype=prices.dtype)
+        return np.column_stack([prices[:, 0], means])
+
+    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
+        return np.maximum(self.side * (prices[:, 1:].mean(axis=1) - terms.strike), 0.0)
+
+    def _remainder(self, state: State, calendar: Calendar) -> tuple[Array, Array, Array]:
+        """The fixings to come as one log-normal: their share of the mean, its strike and spread."""
+        left = at_least(state.time_left / calendar.dt, 1e-6)
+        share = left / calendar.n_steps
+        growth = exp((state.rate - state.dividend_yield) * calendar.dt * (left + 1) / 2)
+        strike = state.strike - (1 - share) * state.running
+        spread = spread_of(state.vol, calendar.dt * (left + 1) * (2 * left + 1) / (6 * left))
+        return share * growth * state.price, strike, spread
+
+    def value(self, state: State, calendar: Calendar) -> Array:
+        forward, strike, spread = self._remainder(state, calendar)
+        level = at_least(strike, 1e-9)  # past this the call is sure to pay, and the put never
+        return self.side * paid_beyond(forward, strike, level, spread, self.side)
+
+    def hints(self, state: State, calendar: Calendar) -> list[Array]:
+        forward, strike, spread = self._remainder(state, calendar)
+        return [clip(d1(forward, at_least(strike, 1e-9), spread), -4.0, 4.0) / 2]
+
+
+class AsianPut(Asian):
+    """A put on the mean of the prices after the start."""
+
+    name, side = "asian-put", -1
+
+
+class Lookback(Claim):
+    """A fixed-strike call on the highest price, the first included."""
+
+    name, running_is = "lookback", "the highest price so far"
+    side: ClassVar[int] = 1
+
+    def gross(self, step_move: float) -> float:
+        return 1.25  # near a new record its delta is a little above 1
+
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
+        return extreme(prices, self.side)
+
+    def counting_today(self, state: State, calendar: Calendar) -> State:
+        return replace(state, running=further(state.running, state.price, self.side))
+
+    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
+        return np.maximum(self.side * (extreme(prices, self.side)[:, -1] - terms.strike), 0.0)
+
+    def _record(self, state: State) -> Array:
+        """The level that the price must pass to add to the payoff."""
+        return further(state.strike, state.running, self.side)
+
+    def value(self, state: State, calendar: Calendar) -> Array:
+        side, spread, record = self.side, state.spread, self._record(state)
+        shift = exp(side * CONTINUITY_SHIFT * state.vol * math.sqrt(calendar.dt))
+        level = record * shift
+        price = (state.price * state.forward) ** 0.5  # the zero-rate formula, at half the carry
+        upper = side * d1(price, level, spread)
+        passes = normal_cdf(upper)
+        european = side * (price * passes - level * normal_cdf(upper - side * spread))
+        overshoot = price * spread * (upper * passes + normal_pdf(upper))
+        return side * (record - state.strike) + (european + overshoot) / shift
+
+    def hints(self, state: State, calendar: Calendar) -> list[Array]:
+        return [distance(state, self._record(state))]
+
+
+class LookbackPut(Lookback):
+    """A fixed-strike put on the lowest price, the first included."""
+
+    name, side, running_is = "lookback-put", -1, "the lowest price so far"

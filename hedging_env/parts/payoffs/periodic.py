@@ -1,0 +1,217 @@
+"""The cliquet and the autocallable: products with a date at the end of each period. They have no formula."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace
+from hedging_env.basics.black_scholes import spread_of
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.checked import Days
+from hedging_env.basics.ranges import Terms
+from hedging_env.basics.state import State
+from hedging_env.parts.payoffs.barriers import WithBarrier
+from hedging_env.parts.payoffs.claim import Claim, Fact, WithoutStrike
+from hedging_env.parts.payoffs.levels import falls_short, in_spreads
+
+MOST_DEFAULT_PERIODS = 4
+
+ROUNDING = 0.01
+"""Of a step. A time that went through float32 is still on its date."""
+
+
+class Place(NamedTuple):
+    """Where a state is among the periods. On a date, the period that ends there is `finished`."""
+
+    finished: Array
+    is_date: Array
+    """1 or 0. The start is not a date."""
+    share_left: Array
+    """Of the present period."""
+    spread: Array
+    """The standard deviation of the log price at the next date."""
+
+
+class Periodic(Claim):
+    """A payoff whose horizon is made of equal periods."""
+
+    fewest_pricing_paths = 100_000
+
+    period_days: Days | None = None
+    """Trading days from one date to the next; by default there are as many periods, up to four, as fit evenly."""
+
+    def _steps_per_period(self, calendar: Calendar) -> int:
+        if self.period_days is not None:
+            return round(self.period_days / calendar.rebalance_days)
+        n_steps = calendar.n_steps
+        return next(n_steps // count for count in range(MOST_DEFAULT_PERIODS, 0, -1) if n_steps % count == 0)
+
+    def n_periods(self, calendar: Calendar) -> int:
+        return calendar.n_steps // self._steps_per_period(calendar)
+
+    def _fixings(self, prices: Floats, calendar: Calendar) -> Floats:
+        """The prices at the start and on each date, (n_paths, n_periods + 1)."""
+        return prices[:, :: self._steps_per_period(calendar)]
+
+    def _from_each_date_on(self, by_date: Floats, calendar: Calendar) -> Floats:
+        """Values shaped like `_fixings`, kept until the next date."""
+        return by_date[:, np.arange(calendar.n_steps + 1) // self._steps_per_period(calendar)]
+
+    def _place(self, state: State, calendar: Calendar) -> Place:
+        length, steps_gone = self._steps_per_period(calendar), calendar.n_steps - state.time_left / calendar.dt
+        xp = namespace(steps_gone)
+        finished = xp.floor((steps_gone + ROUNDING) / length)
+        steps_in = steps_gone - finished * length
+        is_date = ((steps_in < ROUNDING) & (finished > 0)) * xp.ones_like(finished)
+        steps_left = at_least(length - steps_in, 1.0)
+        return Place(finished, is_date, steps_left / length, spread_of(state.vol, steps_left * calendar.dt))
+
+    def _clock_hints(self, place: Place, calendar: Calendar) -> list[Array]:
+        n_periods = self.n_periods(calendar)
+        is_last = clip(place.finished - (n_periods - 2), 0.0, 1.0)
+        return [2 * place.share_left**0.5 - 1, 2 * place.finished / n_periods - 1, is_last]
+
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        yield from super().objections(calendar)
+        period, days = self.period_days, round(calendar.days)
+        if period is None:
+            return
+        if days % period:
+            fitting = [each for each in range(1, days + 1) if days % each == 0 and calendar.is_trading_day(each)]
+            nearest = min(fitting, key=lambda each: abs(each - period))
+            yield (
+                f"days={days} is not a multiple of period_days={period}, so the last date is not the horizon; "
+                f"use days={max(round(days / period), 1) * period} or period_days={nearest}"
+            )
+        if not calendar.is_trading_day(period):
+            interval = max(each for each in range(1, max(int(calendar.rebalance_days), 1) + 1) if period % each == 0)
+            yield (
+                f"period_days={period} is not a multiple of rebalance_days={calendar.rebalance_days:g}, so a date "
+                f"falls between two trades; use rebalance_days={interval}"
+            )
+
+
+class Cliquet(WithoutStrike, Periodic):
+    """`spot` times the sum of the periods' returns, each clipped to `floor` and `cap`, if that is positive."""
+
+    name, running_is = "cliquet", "the price at the start of the present period"
+    facts = (Fact("accrued", "a cliquet's sum of the finished periods' clipped returns, as 0.03"),)
+
+    floor: float = Field(default=-0.05, ge=-1, le=1)
+    """The least that a period's return counts for."""
+    cap: float = Field(default=0.05, gt=0, le=1000)
+    """The most that a period's return counts for."""
+
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        if self.floor >= self.cap:
+            yield f"floor={self.floor:g} is not below cap={self.cap:g}; give the least and the most, as -0.05 and 0.05"
+        yield from super().objections(calendar)
+
+    def _sums(self, prices: Floats, calendar: Calendar) -> Floats:
+        """Shaped like `_fixings`."""
+        fixings = self._fixings(prices, calendar)
+        returns = (fixings[:, 1:] / fixings[:, :-1] - 1).clip(self.floor, self.cap)
+        return np.pad(returns.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
+        return self.spot * np.maximum(self._sums(prices, calendar)[:, -1], 0.0)
+
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
+        return self._from_each_date_on(self._fixings(prices, calendar), calendar)
+
+    def facts_along(self, prices: Floats, calendar: Calendar) -> dict[str, Floats]:
+        return {"accrued": self._from_each_date_on(self._sums(prices, calendar), calendar)}
+
+    def counting_today(self, state: State, calendar: Calendar) -> State:
+        """On a date, a period that does not start at today's price is the one that has just ended."""
+        ends = self._place(state, calendar).is_date * (state.running != state.price)
+        accrued = state.extras["accrued"] + ends * clip(state.price / state.running - 1, self.floor, self.cap)
+        running = state.running + ends * (state.price - state.running)
+        return replace(state, running=running, extras=state.extras | {"accrued": accrued})
+
+    def objections_to(self, state: State, calendar: Calendar) -> Iterator[str]:
+        finished = max(np.asarray(self._place(state, calendar).finished).item(), 0)
+        accrued, low, high = state.extras["accrued"].item(), finished * self.floor + 0.0, finished * self.cap
+        if not low - 1e-6 <= accrued <= high + 1e-6:
+            yield (
+                f"with today's price the accrued sum is {accrued:.4g}, but {finished:g} finished period(s) give "
+                f"{low:g} to {high:g}; check --accrued, which is a fraction, and --running and --days-left"
+            )
+
+    def hints(self, state: State, calendar: Calendar) -> list[Array]:
+        place, gain = self._place(state, calendar), state.price / state.running - 1
+        later = at_least(self.n_periods(calendar) - 1 - place.finished, 0.0)
+        whole = clip(place.spread / place.share_left**0.5, 0.0, (self.cap - self.floor) / 2)
+        undecided = whole * (later + place.share_left) ** 0.5
+        expected = state.extras["accrued"] + clip(gain, self.floor, self.cap)
+        expected = expected + later * (max(self.floor, -0.05) + min(self.cap, 0.05)) / 2
+        edges = [in_spreads(gain - edge, place.spread) for edge in (self.floor, self.cap, -state.extras["accrued"])]
+        worth = state.extras["accrued"] / (whole * self.n_periods(calendar))
+        return [*self._clock_hints(place, calendar), *edges, in_spreads(expected, undecided), clip(worth, -2.0, 2.0)]
+
+
+class Autocallable(Periodic, WithBarrier):
+    """A note without its principal.
+
+    On the first date k with a price of at least `strike` it pays `spot * coupon * k`, and ends. If there is none, and a
+    price has reached the barrier, its holder pays the put's payoff.
+    """
+
+    name, side, running_is = "autocallable", -1, "the lowest price so far"
+    struck_at_spot, ending, closes_its_hedge = True, "called", True
+    facts = (Fact("called", "1 if an autocallable was called on an earlier date, and else 0", may_be_left_out=True),)
+
+    coupon: float = Field(default=0.02, ge=0, le=10)
+    """What each period adds to the payment, as a share of spot."""
+
+    def objections(self, calendar: Calendar) -> Iterator[str]:
+        if self._level > self.spot:
+            yield f"barrier={self._level:g} is above spot={self.spot:g}; an autocallable's is below it, such as '70%'"
+        yield from super().objections(calendar)
+
+    def caveats(self, calendar: Calendar) -> Iterator[str]:
+        yield "the note's principal is left out: the price is that of the coupons, less that of the holder's loss"
+        yield from super().caveats(calendar)
+
+    def gross(self, step_move: float) -> float:
+        return 1 + 0.4 * max(self.strike - self._level, self.spot * self.coupon) / step_move
+
+    def _called(self, prices: Floats, calendar: Calendar) -> Floats:
+        """1 from the date of the call on, shaped like `_fixings`."""
+        reached = 1 - falls_short(self._fixings(prices, calendar), self.strike, 1)
+        reached[:, 0] = 0
+        return np.maximum.accumulate(reached, axis=1)
+
+    def payments(self, prices: Floats, terms: Terms, calendar: Calendar) -> dict[int, Floats]:
+        called, length = self._called(prices, calendar), self._steps_per_period(calendar)
+        paid = {k * length: self.spot * self.coupon * k * now for k, now in enumerate(np.diff(called).T, start=1)}
+        paid[calendar.n_steps] -= (1 - called[:, -1]) * (1 - self._never_touched(prices)) * self._plain(prices, terms)
+        return paid
+
+    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
+        payments = self.payments(prices, terms, calendar).items()
+        return np.sum([paid * calendar.growth ** (1 - date / calendar.n_steps) for date, paid in payments], axis=0)
+
+    def facts_along(self, prices: Floats, calendar: Calendar) -> dict[str, Floats]:
+        return {"called": self._from_each_date_on(self._called(prices, calendar), calendar)}
+
+    def counting_today(self, state: State, calendar: Calendar) -> State:
+        today = self._place(state, calendar).is_date * (1 - falls_short(state.price, self.strike, 1))
+        called = state.extras["called"] + today * (state.extras["called"] == 0)
+        return replace(super().counting_today(state, calendar), extras=state.extras | {"called": called})
+
+    def objections_to(self, state: State, calendar: Calendar) -> Iterator[str]:
+        if (called := state.extras["called"].item()) not in (0, 1):
+            yield f"--called {called:g} is not allowed; give 1 or 0"
+
+    def alive(self, state: State) -> Array:
+        return 1 - state.extras["called"]
+
+    def hints(self, state: State, calendar: Calendar) -> list[Array]:
+        place, alive = self._place(state, calendar), self.alive(state)
+        to_the_call = in_spreads(namespace(state.price).log(state.price / self.strike), place.spread)
+        hints = [*super().hints(state, calendar), *self._clock_hints(place, calendar), to_the_call]
+        return [alive, *(alive * each for each in hints)]

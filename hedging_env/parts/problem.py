@@ -1,0 +1,191 @@
+"""A hedging problem, made of parts. Everything behind the front door works on this."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.ranges import Ranges, Terms
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.book import Book
+from hedging_env.parts.features import PathFeature
+from hedging_env.parts.instruments import Instrument
+from hedging_env.parts.instruments.option import HeldOption
+from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.objectives import Risk
+
+MAX_SPREAD = 10.0
+"""Of vol * sqrt(years). Beyond it simulated prices underflow."""
+
+MAX_CONTRACT_STEPS = 100_000
+"""Of steps times the contracts that are live at once, on one path."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """When we trade, what moves, what we owe, what we may trade, and what we minimise.
+
+    `sees_wealth`, `sees_vol` and `features` are what the hedger observes beyond time, price and holdings.
+    """
+
+    calendar: Calendar
+    market: MarketModel
+    book: Book
+    instruments: tuple[Instrument, ...]
+    objective: Risk
+    closing_cost: bool = True
+    ranges: Ranges = Ranges()  # noqa: RUF009
+    sees_wealth: bool = False
+    sees_vol: bool = False
+    features: tuple[PathFeature, ...] = ()
+
+    @cached_property
+    def longest(self) -> Calendar:
+        """The calendar of the longest episode."""
+        return self.calendar._replace(days=self.ranges.days[1]) if self.ranges.days else self.calendar
+
+    @cached_property
+    def stock(self) -> int | None:
+        """The place of the instrument that has delta alone, if there is one."""
+        return next((k for k, each in enumerate(self.instruments) if each.linear), None)
+
+    @cached_property
+    def derivatives(self) -> tuple[int, ...]:
+        """The places of all the others."""
+        return tuple(k for k, each in enumerate(self.instruments) if not each.linear)
+
+    @cached_property
+    def held_options(self) -> tuple[HeldOption, ...]:
+        """The instruments that real contracts can stand for."""
+        return tuple(each for each in self.instruments if isinstance(each, HeldOption))
+
+    @cached_property
+    def extras(self) -> tuple[str, ...]:
+        """The names in `State.extras`: the claim's facts, and the features."""
+        return (*(fact.name for fact in self.book.claim.facts), *(feature.name for feature in self.features))
+
+    @cached_property
+    def limits(self) -> tuple[float, ...]:
+        return tuple(each.frictions.limit for each in self.instruments)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The plain values, which ranges replace."""
+        cost = 0.0 if self.stock is None else self.instruments[self.stock].frictions.cost
+        return Terms(self.market.vol, cost, self.book.claim.strike)
+
+    @cached_property
+    def quoted_vol(self) -> float:
+        """The constant Black-Scholes volatility that stands for the market."""
+        return float(self.market.quoted_vol(self.market.vol))
+
+    @property
+    def top_vol(self) -> float:
+        """The greatest volatility that a path starts with."""
+        return max(self.ranges.vol or self.market.quote_range or (self.quoted_vol,))
+
+    @property
+    def has_fresh(self) -> bool:
+        return any(each.fresh for each in self.instruments)
+
+    @property
+    def trades_gamma(self) -> bool:
+        """Whether some derivative has gamma."""
+        return any(self.instruments[k].has_gamma for k in self.derivatives)
+
+    @property
+    def needs_marks(self) -> bool:
+        """Whether some derivative is priced along the paths."""
+        return bool(self.derivatives) or not self.book.single_expiry
+
+    @property
+    def is_frictionless(self) -> bool:
+        return all(each.frictions.is_free for each in self.instruments)
+
+    @cached_property
+    def live_contracts(self) -> int:
+        """The most contracts that are priced at one date."""
+        orders = 0 if self.book.orders is None else self.book.orders.live(self.longest)
+        return orders + len(self.book.dated) + sum(each.live(self.longest) for each in self.instruments)
+
+    @cached_property
+    def observes_vol(self) -> bool:
+        """Whether the hedger sees the latent volatility. Any derivative's price gives it away."""
+        return self.sees_vol or (self.needs_marks and self.market.latent_vol)
+
+    @property
+    def has_vol_to_show(self) -> bool:
+        """Whether the market has a volatility for the feature "vol" to show."""
+        return self.market.lognormal or self.market.latent_vol or self.market.quote_range is not None
+
+    @cached_property
+    def vol_varies(self) -> bool:
+        """Whether the volatility that the hedger believes differs between decisions."""
+        shown_range = self.ranges.vol is not None and not self.ranges.hidden
+        return self.observes_vol or shown_range or self.market.quote_range is not None
+
+    @property
+    def cost_varies(self) -> bool:
+        """Whether the cost that the hedger believes differs between paths."""
+        return self.ranges.cost is not None and not self.ranges.hidden
+
+    @property
+    def strike_varies(self) -> bool:
+        return self.ranges.strike is not None or self.book.claim.varies
+
+    def exposure(self, state: State, *, implied: bool = False) -> Exposure:
+        """The book's model value and Greeks; see `Book.exposure`."""
+        return state.once(
+            ("book", implied, self),
+            lambda: self.book.exposure(state, self.calendar, self.market, implied=implied),
+        )
+
+    def instrument_exposures(self, state: State) -> list[Exposure]:
+        return state.once(
+            ("instruments", self),
+            lambda: [each.exposure(state, self.calendar, self.market) for each in self.instruments],
+        )
+
+    def objections(self) -> Iterator[str]:
+        """Reasons that parts which are each fine cannot work together."""
+        for days in (self.calendar.days, *(self.ranges.days or ())):
+            yield from self.calendar._replace(days=days).objections()
+        if max((self.market.vol, *(self.ranges.vol or ()))) * self.longest.years**0.5 > MAX_SPREAD:
+            yield f"vol * sqrt(years to expiry) is above the limit of {MAX_SPREAD:g}; lower vol or days"
+        yield from self.market.objections(self.longest)
+        yield from self.book.objections(self.calendar, self.market)
+        for instrument in self.instruments:
+            yield from instrument.objections(self.calendar, self.market)
+        if self.sees_vol and self.market.at_hand and not self.has_vol_to_show:
+            yield "features has 'vol' but this market has no volatility to observe; use 'realised-vol'"
+        if len(set(self.extras)) < len(self.extras):
+            yield f"a feature has a name that this payoff uses itself, among {', '.join(self.extras)}; rename it"
+        if (size := self.live_contracts * self.longest.n_steps) > MAX_CONTRACT_STEPS:
+            yield (
+                f"{self.live_contracts:,} live contracts over {self.longest.n_steps:,} steps make {size:,} prices "
+                f"a path, past the limit of {MAX_CONTRACT_STEPS:,}; trade less often, or shorten the contracts"
+            )
+        yield from self._objections_to_ranges()
+
+    def _objections_to_ranges(self) -> Iterator[str]:
+        ranges, book = self.ranges, self.book
+        yield from ranges.objections()
+        if ranges.hidden and ranges.vol and self.needs_marks:
+            yield "a listed option's price reveals the volatility that hide_ranges hides; drop one of them"
+        if ranges.hidden and ranges.vol and self.sees_vol:
+            yield "features has 'vol', which hide_ranges hides; drop one of them"
+        if ranges.vol and self.needs_marks and self.market.latent_vol and not self.market.marks_at_option_vol:
+            yield f"market={self.market.label!r} marks derivatives at one starting vol; leave out vol_range"
+        if ranges.cost and self.stock is None:
+            yield "cost_range varies the stock's cost, and instruments has no stock"
+        if ranges.days and not (book.single_expiry and all(each.outlives_any_horizon for each in self.instruments)):
+            yield "days_range moves the horizon, so it cannot go with dated legs, orders, a swap or an earlier expiry"
+        if not (ranges.move_the_premium or book.claim.varies):
+            return
+        if book.premium is not None:
+            yield "one premium cannot suit a range of vol, strike or days; leave premium out"
+        if self.market.at_hand and not (self.market.prices_calls(self.longest.years) and book.claim.replicable):
+            yield (
+                "a range of vol, strike or days needs a premium for each path, so a pricing formula: "
+                "use a call, put, digital or book under bs, sabr, heston or merton"
+            )

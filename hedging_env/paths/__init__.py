@@ -1,0 +1,1 @@
+"""From a problem to its scenarios: paths, premiums, and the prices of all that is traded along them."""

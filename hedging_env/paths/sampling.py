@@ -1,0 +1,141 @@
+"""Making scenarios: from a market, or from given prices."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hedging_env.basics.arrays import Floats
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.ranges import Terms
+from hedging_env.parts.markets.base import Paths, Split, checked_prices
+from hedging_env.parts.markets.surface import SurfaceMarket
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.pricing import premium_despite_quotes
+from hedging_env.paths.scenario import Scenario
+from hedging_env.paths.simulated_chain import quoted_on
+
+MAX_PATH_STEPS = 50_000_000
+"""In one batch: about 400 MB for each array over it."""
+
+CHUNK_PATH_STEPS = 250_000
+"""Long runs go in chunks of this size, which bounds memory and stays near the cache."""
+
+_STREAMS = {"train": 1, "validation": 2, "test": 3}
+
+
+def stream(purpose: Split, seed: int, leg: int = 0) -> np.random.Generator:
+    """Random numbers for one purpose. Equal seeds never give two purposes the same paths.
+
+    A resumed run passes another `leg`, so that it does not replay its first paths.
+    """
+    if not 0 <= seed < 2**32:
+        raise InputError(f"seed={seed} is out of range; use 0 to {2**32 - 1}")
+    return np.random.default_rng([seed, _STREAMS[purpose], leg])
+
+
+def _step_size(problem: Problem) -> int:
+    """Four live contracts count as one stock."""
+    return max(1, problem.live_contracts // 4)
+
+
+def path_size(problem: Problem) -> int:
+    """The work in one path, in steps of one stock."""
+    calendar = problem.longest
+    return round(calendar.days / min(calendar.rebalance_days, 1)) * _step_size(problem)
+
+
+def kept_size(problem: Problem) -> int:
+    """As `path_size`, for a path that has been simulated: the days between its trades no longer count."""
+    return problem.longest.n_steps * _step_size(problem)
+
+
+def check_batch_size(problem: Problem, n_paths: int, name: str) -> None:
+    """Refuse a number of paths that cannot be held at once."""
+    most = MAX_PATH_STEPS // path_size(problem)
+    if not 1 <= n_paths <= most:
+        raise InputError(f"{name}={n_paths:,} is outside the limit for this many steps; use 1 to {most:,}")
+
+
+def scenario_of(
+    problem: Problem, calendar: Calendar, terms: Terms, paths: Paths, rng: np.random.Generator | None = None
+) -> Scenario:
+    """Paths, with clients' orders drawn for them: from `rng`, or else the same ones each time."""
+
+    def by_date(values: Floats | None) -> Any:
+        return None if values is None else np.ascontiguousarray(values.T)
+
+    orders, sold = problem.book.orders, None
+    if orders is not None:
+        sold = orders.draw(calendar, len(paths.prices), rng or np.random.default_rng(0))
+    prices, vols, quotes = map(by_date, paths)
+    return Scenario(problem, calendar, terms, prices, vols, quotes, sold=sold)
+
+
+def simulate(
+    problem: Problem, n_paths: int, rng: np.random.Generator, split: Split = "train", start: int = 0
+) -> Scenario:
+    """Draw `n_paths` paths from the problem's market."""
+    check_batch_size(problem, n_paths, "n_paths")
+    terms, calendar = problem.ranges.draw(problem.terms, problem.calendar, n_paths, rng)
+    terms = problem.market.draw_terms(terms, n_paths, rng)
+    terms = problem.book.claim.draw_terms(terms, calendar, n_paths, rng)
+    if isinstance(problem.market, SurfaceMarket):
+        prices, surface = problem.market.with_surface(calendar, terms, n_paths, rng)
+        return quoted_on(surface, scenario_of(problem, calendar, terms, Paths(prices.T), rng), problem.market, rng)
+    paths = problem.market.draw(calendar, terms, n_paths, rng, split, start)
+    prices = checked_prices(paths.prices, calendar.n_steps)
+    if len(prices) != n_paths:
+        raise InputError(f"the market returned {len(prices)} paths when asked for {n_paths}")
+    scenario = scenario_of(problem, calendar, terms, paths._replace(prices=prices), rng)
+    return replace(scenario, given_premium=premium_despite_quotes(problem, calendar, terms))
+
+
+def batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator[Scenario]:
+    """`n_paths` paths of a split in chunks, or all it has if that is fewer."""
+    rng = stream(split, seed)
+    total = int(min(n_paths, problem.market.available(split)))
+    size = max(1, CHUNK_PATH_STEPS // path_size(problem))
+    if problem.ranges.days:
+        size = min(size, 1024)  # each chunk has one life, and a sample needs many
+    for start in range(0, total, size):
+        yield simulate(problem, min(size, total - start), rng, split, start)
+
+
+def full_batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator[Scenario]:
+    """The same paths, for keeping. Where trades are many days apart, each of `batches` is small, so they are joined."""
+    chunks = batches(problem, n_paths, split, seed)
+    count = 1 if problem.ranges.days else max(1, path_size(problem) // kept_size(problem))
+    while group := list(islice(chunks, count)):
+        yield group[0] if len(group) == 1 else Scenario.joined(group)
+
+
+def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Generator | None = None) -> Scenario:
+    """The scenario of given market prices (n_paths, n_steps + 1).
+
+    `vols`, a number or an array that broadcasts to the prices, is the volatility known at each
+    date: the latent one in a market that has one, and the public one otherwise.
+    """
+    calendar, market = problem.calendar, problem.market
+    if problem.ranges.days and np.ndim(prices) == 2 and np.shape(prices)[1] > 1:
+        calendar = calendar._replace(days=(np.shape(prices)[1] - 1) * calendar.rebalance_days)
+    paths = Paths(checked_prices(prices, calendar.n_steps))
+    if vols is not None:
+        vols = _checked_vols(vols, paths.prices.shape)
+        paths = paths._replace(vols=vols) if market.latent_vol else paths._replace(quotes=vols)
+    elif (market.latent_vol and problem.observes_vol) or market.quote_range:
+        raise InputError("the volatility is observed here, and prices do not give it; pass vols too")
+    return scenario_of(problem, calendar, problem.terms, paths, rng)
+
+
+def _checked_vols(vols: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.broadcast_to(np.asarray(vols, dtype=float), shape)
+    except ValueError:
+        raise InputError(f"vols must be a number or have the prices' shape {shape}") from None
+    if not ((array > 0) & np.isfinite(array)).all():
+        raise InputError("vols must be positive and finite")
+    return array

@@ -1,0 +1,245 @@
+"""A batch of paths with all that follows from them before anyone trades."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hedging_env.basics.arrays import Array, Floats, mapped
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import checked_result
+from hedging_env.basics.memo import Memo
+from hedging_env.basics.ranges import Terms
+from hedging_env.basics.state import Exposure, Listed, State
+from hedging_env.basics.surface import Surface
+from hedging_env.parts.book import OrderFlow
+from hedging_env.parts.contracts import Marking
+from hedging_env.parts.ledger import Ledger
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.pricing import premium_by_path, premium_of
+from hedging_env.paths.smile_pricing import smile_premium
+
+
+@dataclass(frozen=True)
+class Scenario(Memo):
+    """Paths of a problem. Arrays over time are (n_steps + 1, n_paths).
+
+    calendar, terms: the problem's, with the values drawn from its ranges.
+    vols: the latent volatility.
+    quotes: a public volatility, which replaces `vol` for every hedger.
+    basis: see `State.basis`.
+    sold: the options that clients bought at each step, net.
+    given_premium: a premium that is known from outside, such as a real contract's price.
+    starts: for real windows, the number of the trading day on which each begins. They share days.
+    rates, yields: for real contracts, each path's own in place of the calendar's.
+    surface, listed: on a chain, and in the simulator of one; see `State`.
+    """
+
+    problem: Problem
+    calendar: Calendar
+    terms: Terms
+    prices: Floats
+    vols: Floats | None = None
+    quotes: Floats | None = None
+    basis: Floats | None = None
+    sold: Floats | None = None
+    given_premium: Array = None
+    starts: Array = None
+    rates: Floats | None = None
+    yields: Floats | None = None
+    surface: Surface | None = None
+    listed: dict[str, Listed] = field(default_factory=dict)
+
+    @property
+    def n_paths(self) -> int:
+        return int(self.prices.shape[1])
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.prices) - 1
+
+    @property
+    def growth(self) -> Array:
+        """What one unit of cash at time 0 is worth at the horizon: one number, or one per path."""
+        return self.calendar.growth if self.rates is None else np.exp(self.rates * self.calendar.years)
+
+    def in_float32(self) -> "Scenario":
+        """The same paths, for work in which speed matters more than the last digits."""
+        # A digital's price is a difference of calls', which float32 would lose.
+        priced = self if self.surface is None else replace(self, given_premium=self.premium)
+        return priced._mapped(lambda values: values.astype(np.float32))
+
+    def first(self, n_paths: int) -> "Scenario":
+        """Its first paths, or all that it has."""
+
+        def cut(values: Array) -> Array:
+            return np.ascontiguousarray(values[..., :n_paths])
+
+        return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self._mapped(cut))
+
+    def _mapped(self, change: Callable[..., Array], *others: "Scenario") -> "Scenario":
+        """All but the problem and the calendar go by path."""
+        names = (each.name for each in fields(self)[2:])
+        arrays = {name: mapped(change, *(getattr(each, name) for each in (self, *others))) for name in names}
+        return replace(self, **arrays)
+
+    @classmethod
+    def joined(cls, scenarios: Sequence["Scenario"]) -> "Scenario":
+        """Scenarios of one calendar as one."""
+        return scenarios[0]._mapped(lambda *parts: np.concatenate(parts, axis=-1), *scenarios[1:])
+
+    @property
+    def known_terms(self) -> Terms:
+        """`terms`, less what the problem hides."""
+        if not self.problem.ranges.hidden:
+            return self.terms
+        return self.terms._replace(vol=self.problem.terms.vol, cost=self.problem.terms.cost)
+
+    def _believed_vol(self, viewer: Problem, latent: bool) -> tuple[Array, bool]:
+        """The volatility that a hedger goes by, and whether it is a public quote."""
+        if (latent or viewer.observes_vol) and self.vols is not None:
+            return self.vols, False
+        if viewer.ranges.hidden and viewer.ranges.vol:
+            return viewer.quoted_vol, False
+        if self.quotes is not None:
+            return self.quotes, True
+        return self.problem.market.quoted_vol(self.known_terms.vol), False
+
+    def _market_state(self, viewer: Problem, latent: bool) -> State:
+        """All dates, and only what the prices and volatilities give."""
+        vol, quoted = self._believed_vol(viewer, latent)
+        cost_is_hidden = viewer.ranges.hidden and viewer.ranges.cost
+        return State(
+            time_left=self.calendar.time_left.astype(self.prices.dtype),
+            price=self.prices,
+            strike=self.terms.strike,
+            vol=vol,
+            cost=viewer.terms.cost if cost_is_hidden else self.known_terms.cost,
+            rate=self.calendar.rate if self.rates is None else self.rates,
+            dividend_yield=self.calendar.dividend_yield if self.yields is None else self.yields,
+            sign=self.terms.sign,
+            quoted=quoted,
+            basis=self.basis,
+            surface=self.surface,
+            listed=self.listed,
+        )
+
+    def state(self, viewer: Problem | None = None, *, latent: bool = False, final: bool = False) -> State:
+        """What a hedger with the `viewer`'s features knows at each trade, and at the horizon if `final`."""
+        viewer = viewer or self.problem
+        latent = latent or viewer.observes_vol
+        return self.once((latent, final, viewer), lambda: self._state(viewer, latent, final))
+
+    @property
+    def start(self) -> State:
+        """The market on the first date, with arrays (n_paths,)."""
+        state = replace(self._market_state(self.problem, False), time_left=self.calendar.years)
+        return state.converted(lambda values: values[0] if values.ndim == 2 else values)
+
+    def _state(self, viewer: Problem, latent: bool, final: bool) -> State:
+        extras = dict(self._facts)
+        for feature in viewer.features:
+            values = feature.along(np.asarray(self.prices.T, float))
+            extras[feature.name] = self._by_date(
+                checked_result(f"feature {feature.name!r}", values, self.prices.T.shape)
+            )
+        orders = None if self._order_flow is None else self._order_flow.exposure
+        state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
+        return state if final else state.converted(lambda values: values[:-1] if values.ndim == 2 else values)
+
+    def _by_date(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values.T, self.prices.dtype)
+
+    @cached_property
+    def _running(self) -> Floats | None:
+        claim = self.problem.book.claim
+        return self._by_date(claim.running(self.prices.T, self.calendar)) if claim.has_running else None
+
+    @cached_property
+    def _facts(self) -> dict[str, Floats]:
+        facts = self.problem.book.claim.facts_along(self.prices.T, self.calendar)
+        return {name: self._by_date(values) for name, values in facts.items()}
+
+    @cached_property
+    def _marking(self) -> Marking:
+        true_vol = self.known_terms.vol if self.vols is None else self.vols
+        return Marking(self.calendar, self.problem.market, self._market_state(self.problem, True), true_vol)
+
+    @cached_property
+    def _order_flow(self) -> OrderFlow | None:
+        orders = self.problem.book.orders
+        return None if orders is None or self.sold is None else orders.flow(self.sold, self._marking)
+
+    def exposure(self) -> Exposure:
+        """The book's model value and Greeks by its formula, as classical hedgers see them; else zeros."""
+        state = self.state(latent=self.problem.market.implies_vol)
+        return self.problem.exposure(state, implied=True).like(state.price)
+
+    def believing(self, belief: Problem, premium: float | None) -> "Scenario":
+        """The same paths and true costs, for hedgers who go by the vol and cost of `belief`."""
+        problem = replace(belief, ranges=belief.ranges._replace(hidden=True))
+        vols = None
+        if self.vols is not None and type(belief.market) is type(self.problem.market):
+            vols = self.vols * (belief.market.vol / self.problem.market.vol)  # seen, but at the believed level
+        return replace(
+            self, problem=problem, vols=vols, given_premium=self.given_premium if premium is None else premium
+        )
+
+    @cached_property
+    def payments(self) -> dict[int, Floats]:
+        """What the book pays at the end of each step on which it pays, discounted."""
+        book = self.problem.book
+        payments = {
+            date - 1: amount * (book.quantity / self.growth ** (date / self.n_steps))
+            for date, amount in book.claim.payments(self.prices.T, self.terms, self.calendar).items()
+        }
+        others = [*book.leg_payments(self._marking)] if book.dated else []
+        if self._order_flow is not None:
+            others += enumerate(self._order_flow.payments)
+        for step, paid in others:
+            payments[step] = payments.get(step, 0.0) + paid
+        return payments
+
+    @property
+    def payoff(self) -> Floats:
+        """All that the book pays on each path, discounted."""
+        total: Any = sum(self.payments.values())
+        return total
+
+    @property
+    def premium_is_quoted(self) -> bool:
+        """Whether a public volatility and the payoff's formula give the premium, with no need of the market."""
+        return self.quotes is not None and self.problem.book.has_formula
+
+    @cached_property
+    def premium(self) -> Array:
+        """Cash received at time 0: one number, or one per path."""
+        problem = self.problem
+        if self.given_premium is not None:
+            return self.given_premium
+        if problem.book.premium is not None:
+            return problem.book.premium
+        if self.surface is not None:
+            return smile_premium(problem, self.calendar, self.terms, self.start)
+        if self.premium_is_quoted:
+            start = self.state().converted(lambda values: values[:1] if values.ndim == 2 else values)
+            return problem.exposure(start).value[0] / self.calendar.growth
+        if problem.ranges.move_the_premium or problem.book.claim.varies:
+            terms = Terms(*(np.asarray(each, float) if np.ndim(each) else each for each in self.known_terms))
+            return premium_by_path(problem, self.calendar, terms)
+        return premium_of(problem)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        problem = self.problem
+        lines = [instrument.line(self._marking) for instrument in problem.instruments]
+        if problem.stock is not None:
+            stock = lines[problem.stock]
+            lines[problem.stock] = stock._replace(frictions=stock.frictions._replace(cost=self.terms.cost))
+        premium = np.broadcast_to(self.premium, self.n_paths)
+        calendar = self.calendar
+        discounts = calendar.discounts.ravel().tolist() if self.rates is None else [*calendar.discounts_at(self.rates)]
+        ledger = Ledger(lines, premium, self.payments, discounts, problem.closing_cost, problem.stock or 0)
+        return ledger.converted(lambda values: np.asarray(values, self.prices.dtype))

@@ -1,0 +1,55 @@
+"""Which settings have no effect on a problem, and why. Nothing here may import `Settings`, so they are `Any`."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from hedging_env.basics.registry import Registry
+
+_LISTED_CALL = ("option_strike", "option_cost", "option_limit")
+_OF_THE_STOCK = {
+    "cost": "cost",
+    "position_limit": "limit",
+    "lot": "lot",
+    "fee": "fee",
+    "start_holding": "start_holding",
+}
+"""Settings, and the keys of the stock's table that overrule them."""
+
+
+def _overruled(settings: Any) -> Iterator[tuple[str, str]]:
+    """Settings whose place is taken by something else, and why."""
+    if settings.instruments is not None:
+        stock = next((each for each in settings.instruments if each.kind == "stock"), None)
+        for name, key in _OF_THE_STOCK.items():
+            if stock is None:
+                yield name, "because instruments has no stock"
+            elif getattr(stock, key) is not None:
+                yield name, f"because the stock's table in instruments has {key}={getattr(stock, key):g}"
+    problem = settings.problem
+    if problem.book.claim.varies:
+        yield "strike_range", "because this payoff draws its own strikes"
+    if problem.book.claim.strike != settings.strike:
+        yield "strike", "because this payoff has none"
+    if problem.market.draws_vol:
+        yield "vol_range", "because this market draws its own starting volatility"
+
+
+def reasons(settings: Any, kinds: Mapping[str, Registry[Any]]) -> dict[str, str]:
+    """For each idle setting, in the order of the fields. `kinds` has the registry of each that chooses a kind."""
+    idle = {} if settings.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
+    for setting, registry in kinds.items():
+        if (chosen := registry.kind_of(getattr(settings, setting))) is not None:
+            every = {name for kind in registry.built_in.values() for name in kind.model_fields}
+            others = every - chosen.model_fields.keys() - {"spot"}
+            idle |= dict.fromkeys(others, "with this market, payoff and objective")
+    idle |= _overruled(settings)
+    return {name: idle[name] for name in type(settings).model_fields if name in idle}
+
+
+def changed(settings: Any, given: Collection[str] | None) -> set[str]:
+    """Those that are not at their defaults: of all, or else of those `given`.
+
+    A value that is given for the stock counts even if it is the default, since its table has another.
+    """
+    names = {name for name, field in type(settings).model_fields.items() if getattr(settings, name) != field.default}
+    return names if given is None else (names | _OF_THE_STOCK.keys()) & set(given)

@@ -1,0 +1,1 @@
+"""From scenarios to episodes, one step at a time, for the Gymnasium environments."""

@@ -1,0 +1,111 @@
+"""The observation vector: the state scaled to order 1, and back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hedging_env.basics.arrays import Array, namespace
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.problem import Problem
+
+CARRIED = ("carried_delta", "carried_gamma", "carried_vega")
+ORDERS = ("orders_value", "orders_delta", "orders_gamma", "orders_vega")
+
+
+class Position(NamedTuple):
+    """What trading has changed: holdings by instrument, wealth in the horizon's money, and `Desk.carried`."""
+
+    held: Array
+    wealth: Array
+    carried: Array = None
+
+
+class Observer:
+    """Names and scales the columns of a problem's observation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        book, calendar, strike = problem.book, problem.longest, problem.terms.strike
+        self.vol = problem.quoted_vol
+        self.spread = self.vol * calendar.years**0.5
+        size = abs(book.quantity) if book.single_expiry else book.gross(calendar, strike * self.spread)
+        self.cash = size * (strike * self.spread) ** book.claim.cash_degree
+        """The unit of the wealth column."""
+        self._units = Exposure(self.cash, size, size / (strike * self.spread), self.cash / self.vol)
+        holdings = {k: f"{each.prefix}holding" for k, each in enumerate(problem.instruments) if not each.fresh}
+        optional = {
+            "running": book.claim.has_running,
+            "strike": problem.strike_varies,
+            "sign": book.claim.varies,
+            "cost": problem.cost_varies,
+            "vol": problem.vol_varies,
+            "wealth": problem.sees_wealth,
+            **dict.fromkeys(ORDERS, book.orders is not None),
+            **dict.fromkeys(CARRIED, problem.has_fresh),
+        }
+        shown = [name for name, is_shown in optional.items() if is_shown]
+        self.names = ["time", "price", *holdings.values(), *shown, *problem.extras]
+        self._holdings = [(k, self.names.index(name), problem.limits[k]) for k, name in holdings.items()]
+        self._wealth = self.names.index("wealth") if problem.sees_wealth else None
+        self._carried = self.names.index(CARRIED[0]) if problem.has_fresh else None
+
+    def market_columns(self, state: State) -> dict[str, Array]:
+        """The columns that trading does not change."""
+        problem = self.problem
+        columns = {
+            "time": 1 - state.time_left / problem.longest.years,
+            "price": namespace(state.price).log(state.price / state.strike) / self.spread,
+            **state.extras,
+        }
+        if "running" in self.names:
+            columns["running"] = (state.running / state.strike - 1) / self.spread
+        if "strike" in self.names:
+            columns["strike"] = (state.strike / problem.terms.strike - 1) / self.spread
+        if "sign" in self.names:
+            columns["sign"] = state.sign
+        if problem.ranges.cost and "cost" in self.names:
+            columns["cost"] = state.cost / problem.ranges.cost[1]
+        if "vol" in self.names:
+            columns["vol"] = state.vol / self.vol
+        if state.orders is not None:
+            columns |= {name: part / unit for name, part, unit in zip(ORDERS, state.orders, self._units, strict=True)}
+        return columns
+
+    def write_position(self, columns: Any, held: Array, wealth: Array, carried: Array = None) -> None:
+        """Fill in the other columns. `columns` is indexed by column first."""
+        for instrument, column, limit in self._holdings:
+            columns[column] = held[instrument] / limit
+        if self._wealth is not None:
+            columns[self._wealth] = wealth / self.cash
+        if self._carried is not None:
+            for offset, unit in enumerate(self._units[1:]):
+                columns[self._carried + offset] = carried[offset] / unit
+
+    def decode(self, observations: Any) -> tuple[State, Position]:
+        """What lies behind observations (n, k)."""
+        problem, terms = self.problem, self.problem.terms
+        column = dict(zip(self.names, observations.T, strict=True))
+        strike = terms.strike * (1 + self.spread * column.get("strike", 0.0))
+        orders = None
+        if problem.book.orders is not None:
+            orders = Exposure(*(column[name] * unit for name, unit in zip(ORDERS, self._units, strict=True)))
+        state = State(
+            time_left=(1 - column["time"]) * problem.longest.years,
+            price=strike * np.exp(column["price"] * self.spread),
+            strike=strike,
+            vol=column.get("vol", 1.0) * self.vol,
+            cost=column["cost"] * problem.ranges.cost[1] if problem.ranges.cost and "cost" in column else terms.cost,
+            rate=problem.calendar.rate,
+            running=strike * (1 + self.spread * column["running"]) if "running" in column else None,
+            extras={name: column[name] for name in problem.extras},
+            dividend_yield=problem.calendar.dividend_yield,
+            sign=column.get("sign", 1),
+            orders=orders,
+        )
+        held = np.zeros((len(problem.limits), len(observations)), observations.dtype)
+        for instrument, place, limit in self._holdings:
+            held[instrument] = observations[:, place] * limit
+        carried = None
+        if problem.has_fresh:
+            carried = np.stack([column[name] * unit for name, unit in zip(CARRIED, self._units[1:], strict=True)])
+        return state, Position(held, column.get("wealth", 0 * column["time"]) * self.cash, carried)
