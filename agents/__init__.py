@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from agents.hedger import Hedger
     from agents.learning.learner import DivergedError
-    from agents.learning.loop import resume, train
+    from agents.learning.loop import Interrupted, resume, train
     from agents.learning.rivals import classical_hedgers
     from agents.learning.rlqh.algorithm import RLQH
     from agents.learning.rlqh.callbacks import BestMSHECallback
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from agents.rules.optimum import Optimum
     from agents.serving.advice import advise
     from agents.serving.export import export_onnx
-    from agents.storage.learned import load
+    from agents.storage.learned import LearnedHedger, load
 
 __all__ = [
     "RLQH",
@@ -22,6 +22,8 @@ __all__ = [
     "DivergedError",
     "HedgeVecEnv",
     "Hedger",
+    "Interrupted",
+    "LearnedHedger",
     "Optimum",
     "advise",
     "classical_hedgers",
@@ -37,6 +39,8 @@ _HOMES = {
     "DivergedError": "learning.learner",
     "HedgeVecEnv": "learning.rlqh.vec_env",
     "Hedger": "hedger",
+    "Interrupted": "learning.loop",
+    "LearnedHedger": "storage.learned",
     "Optimum": "rules.optimum",
     "advise": "serving.advice",
     "classical_hedgers": "learning.rivals",

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
+from hedging_env.basics.display import short_repr
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Account, Desk, Ledger, TallyingDesk
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import replay
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.settings.words import outline
 
 Rule = Callable[..., Array]
 """(row of the state, holdings (n_instruments, n_paths), wealth in the horizon's money) -> new holdings.
@@ -43,7 +45,10 @@ def unroll(rule: Rule, ledger: Ledger, growth: Array, sees_carried: bool = True)
 
 
 class Hedger(ABC):
-    """Chooses holdings from what is known at the time of each trade."""
+    """Anything that chooses holdings: a classical rule, a trained model or the exact optimum.
+
+    To write your own, subclass it and give `rule`. `hedging_lab.evaluate` then scores it like any model.
+    """
 
     sees_latent_vol = False
     """Whether the hedger reads the market's latent volatility, whatever its features say."""
@@ -53,13 +58,20 @@ class Hedger(ABC):
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
 
+    def __repr__(self) -> str:
+        return short_repr(f"{type(self).__name__}: {outline(self.settings.to_json(brief=True))}")
+
     @cached_property
     def problem(self) -> Problem:
         return self.settings.problem
 
     @abstractmethod
     def rule(self, state: State) -> Rule:
-        """Prepare for states (n_rows, n_paths). The rule for a row may use that row alone."""
+        """Return the function that trades on these states, whose arrays are (n_steps, n_paths).
+
+        It is called as `rule(step, held, wealth)`, and returns the new holdings. Like `held`, they are
+        (n_instruments, n_paths). For a step it may use that row of the state alone.
+        """
 
     def state_of(self, scenario: Scenario) -> State:
         """What this hedger knows along a scenario's paths."""
@@ -79,10 +91,16 @@ class Hedger(ABC):
         return desk.account
 
     def holdings(self, prices: Any, vols: Any = None) -> Floats:
-        """Market prices (n_paths, n_steps + 1) -> shares held over each step, (n_paths, n_steps).
+        """Return what it would hold along given prices.
 
-        With several instruments the result has a last axis with an entry for each, in order. `vols` is the
-        volatility known at each date; a hedger that observes it needs it.
+        Args:
+            prices: Market prices, (n_paths, n_steps + 1).
+            vols: The volatility known at each date, as a number or an array like `prices`. A hedger that observes the
+                volatility needs it.
+
+        Returns:
+            The shares held over each step, (n_paths, n_steps). With several instruments there is a last axis with an
+                entry for each, in order.
         """
         held = self.hedge(replay(self.problem, prices, vols))
         return held[:, 0].T if held.shape[1] == 1 else held.transpose(2, 0, 1)

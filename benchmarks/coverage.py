@@ -78,4 +78,4 @@ def coverage(arguments: Namespace) -> None:
         rows.append([*labels, *(f"{share:.1%}" for share in shares)])
     header = ["market", "years", "volatility", "windows begin"]
     header += ["Leland over delta", "a band over delta", "a tilt over delta", "delta's MSHE"]
-    publish("real-prices.md", "coverage", header, rows)
+    publish("real-data.md", "coverage", header, rows)

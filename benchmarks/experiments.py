@@ -13,11 +13,12 @@ import numpy as np
 import agents
 from benchmarks import problems
 from benchmarks.pages import DOCS, publish, remembered
+from benchmarks.studies import SEED_COLUMNS, SEEDS, gap
 from hedging_env import Settings
+from hedging_env.basics.digits import with_error
 from hedging_lab import evaluate
 from hedging_lab.report import findings, plots
 
-SEEDS = (0, 1, 2)
 SPREAD = [{"payoff": "call", "strike": 95}, {"payoff": "call", "strike": 105, "quantity": -1}]
 
 # Carbonneau (2020): three cells of Table 5, and then two from the notebook that he published with the paper.
@@ -69,9 +70,9 @@ def no_formula(arguments: Namespace) -> None:
             own = partial(agents.train, known.replace(payoff=payoff or "call", legs=()), "rl-qh", seed=seed)
             make = own if payoff else partial(plain_call, seed)
             runs.append(remembered(arguments.out, f"{label} {seed}", partial(scored, make, known)))
-        gaps = ", ".join(f"{mshe / least - 1:+.1%}" for mshe, _, _ in runs)
-        rows.append([label, f"{against} {least:#.4g} ± {error:#.2g}", gaps, f"{np.median(runs, axis=0)[2]:.0f}"])
-    publish("results.md", "no-formula", ["problem", "yardstick and its MSHE", "RL-QH above it", "seconds"], rows)
+        gaps, seconds = [gap(mshe / least) for mshe, _, _ in runs], np.median(runs, axis=0)[2]
+        rows.append([label, against, with_error(least, error), *gaps, f"{seconds:.0f}"])
+    publish("simulated.md", "no-formula", ["problem", "yardstick", "its MSHE", *SEED_COLUMNS, "seconds"], rows)
 
 
 def _root_objective(settings: Settings, seed: int) -> list[float]:
@@ -93,7 +94,7 @@ def carbonneau(arguments: Namespace) -> None:
         work = {f"lookback {label} {seed}": partial(_root_objective, settings, seed) for seed in SEEDS}
         roots, errors = np.transpose([remembered(arguments.out, *each) for each in work.items()])
         rows.append([label, published, *(f"{each:.2f}" for each in (*roots, errors.max()))])
-    header = ["hedged with", "published", *(f"DTSOC, seed {seed}" for seed in SEEDS), "standard error"]
+    header = ["hedged with", "published", *SEED_COLUMNS, "standard error"]
     publish("published.md", "carbonneau", header, rows)
 
 

@@ -1,4 +1,4 @@
-"""Writing measured tables into the docs, between `<!-- name -->` and `<!-- end -->`."""
+"""Writing measured tables into `docs/results`, between `<!-- name -->` and `<!-- end -->`."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from hedging_env.basics.files import write_text
 from hedging_lab.output import json_text
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = DOCS / "results"
 
 
 def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -17,10 +18,12 @@ def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence
     table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
     print(table, flush=True)
     block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    text, found = block.subn(lambda match: match[1] + table + match[2], (DOCS / page).read_text(encoding="utf-8"))
+    text, found = block.subn(
+        lambda match: f"{match[1]}\n{table}\n{match[2]}", (RESULTS / page).read_text(encoding="utf-8")
+    )
     if found != 1:
-        raise LookupError(f"docs/{page} has {found} places for the table {name!r}")
-    write_text(DOCS / page, text)
+        raise LookupError(f"docs/results/{page} has {found} places for the table {name!r}")
+    write_text(RESULTS / page, text)
 
 
 def remembered(folder: Path, name: str, work: Callable[[], Any]) -> Any:
@@ -29,3 +32,9 @@ def remembered(folder: Path, name: str, work: Callable[[], Any]) -> Any:
     if not path.exists():
         write_text(path, json_text({"result": work()}))
     return json.loads(path.read_text(encoding="utf-8"))["result"]
+
+
+def ratio_of(scores: dict[str, Any], key: str) -> str:
+    """With its interval, from JSON, where a missing one is None."""
+    value, low, high = (scores[key + end] for end in ("", "_low", "_high"))
+    return f"{value:.2f}" if low is None else f"{value:.2f} ({low:.2f} to {high:.2f})"

@@ -21,7 +21,7 @@ PEER_SECONDS, SHORTER_SECONDS = 120, (15, 22, 33, 50, 75)
 
 COSTS = {"no cost": (0.0, 0.0), "stock 0.001, swap 0.01": (0.001, 0.01)}
 PEER_RECIPE = (0.03, 1024)
-"""pfhedge's peak learning rate and batch; docs/speed.md says how they were chosen."""
+"""pfhedge's peak learning rate and batch; docs/results/speed.md says how they were chosen."""
 
 BUDGETS = (20, 40, 60, 80, 120, 160, 240, 320, 400, 480, 640, 960, 1280)
 """Updates in DTSOC's runs. Each is a run of its own, since the learning rate decays over it."""

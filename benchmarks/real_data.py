@@ -1,7 +1,6 @@
 """The docs' backtests: on the S&P 500 from the arch package, and on chains whose files the user gives."""
 
 import datetime as dt
-import math
 import re
 from argparse import Namespace
 from collections.abc import Iterator
@@ -12,15 +11,14 @@ from typing import Any
 from arch.data import sp500
 
 import agents
-from benchmarks.pages import publish, remembered
+from benchmarks.pages import publish, ratio_of, remembered
+from benchmarks.studies import SEEDS
 from hedging_env import Settings, history_of, read_chain
 from hedging_env.data.price_files.reader import read_volatility
 from hedging_lab import Backtest, ChainBacktest, evaluate, train_on_chain
-from hedging_lab.output import with_interval
 
-SEEDS = (0, 1, 2)
 RULE_COSTS = (0.0, 0.0002, 0.0005, 0.001)
-HEADER = ["", "hedger", "MSHE", "over the best classical (95%)", "downside", "mean", "sd", "cost paid"]
+HEADER = ["", "hedger", "MSHE", "over the best rule (95%)", "downside", "mean", "sd", "cost paid"]
 PUTS = [{"kind": "stock"}, *({"kind": "put", "strike": strike, "cost": 0.02} for strike in (100, 96, 92))]
 PRODUCTS: dict[str, dict[str, Any]] = {
     "calls and puts": {"instruments": [{"kind": "stock"}, {"kind": "call", "days": 42, "cost": 0.01}]},
@@ -35,18 +33,13 @@ RECIPES = {
 }
 
 
-def _with_interval(scores: dict[str, Any], key: str) -> str:
-    """From JSON, where a missing interval is None."""
-    return with_interval({name: math.nan if value is None else value for name, value in scores.items()}, key, ".2f")
-
-
 def _rows(label: str, result: dict[str, Any], models: list[str]) -> Iterator[list[str]]:
     best = result["best_classical"]
     for name in dict.fromkeys((*models, "delta", "min-variance", best)):
         scores = result["hedgers"][name]
-        ratio = _with_interval(scores, "to_best_classical")
+        ratio = ratio_of(scores, "to_best_classical")
         rest = (f"{scores[key]:z.3f}" for key in ("downside", "mean", "std", "cost"))
-        yield [label, name, f"{scores['mshe']:.3f}", "best classical" if name == best else ratio, *rest]
+        yield [label, name, f"{scores['mshe']:.3f}", "best rule" if name == best else ratio, *rest]
         label = ""
 
 
@@ -69,7 +62,7 @@ def index(arguments: Namespace) -> None:
     for label, source, vix in (("VIX", "implied", arguments.vix), ("trailing", "trailing", None)):
         result = remembered(arguments.out, f"index {source}", partial(_on_the_index, source, vix))
         rows += _rows(label, result, [name for name in result["hedgers"] if "seed" in name])
-    publish("real-prices.md", "backtest", HEADER, rows)
+    publish("real-data.md", "backtest", HEADER, rows)
 
 
 def _markets(arguments: Namespace) -> dict[str, tuple[Path, dt.date]]:
@@ -105,9 +98,9 @@ def rules(arguments: Namespace) -> None:
         rows.append([name])
         for cost in RULE_COSTS:
             result = remembered(arguments.out, f"rules {name} {cost}", partial(_on_a_chain, *market, cost, ()))
-            rows[-1].append(_with_interval(result["hedgers"]["min-variance"], "ratio"))
+            rows[-1].append(ratio_of(result["hedgers"]["min-variance"], "ratio"))
     if rows:
-        publish("chains.md", "rules", ["market", *(f"cost {cost:g}" for cost in RULE_COSTS)], rows)
+        publish("real-data.md", "rules", ["market", *(f"cost {cost:g}" for cost in RULE_COSTS)], rows)
 
 
 def chains(arguments: Namespace) -> None:
@@ -118,7 +111,7 @@ def chains(arguments: Namespace) -> None:
         result = remembered(arguments.out, f"chain {name} {cost}", partial(_on_a_chain, *markets[name], cost, SEEDS))
         for row in _rows(f"{name}, cost {cost}", result, list(result["kept"])):
             rows.append([*row, _kept(result["kept"].get(row[1], ""))])
-    publish("chains.md", "chains", [*HEADER, "training kept"], rows)
+    publish("real-data.md", "chains", [*HEADER, "training kept"], rows)
 
 
 def products(arguments: Namespace) -> None:
@@ -131,14 +124,14 @@ def products(arguments: Namespace) -> None:
             best = result["best_classical"]
             for at, name in enumerate(dict.fromkeys((*result["kept"], best, "static", "min-variance"))):
                 scores = result["hedgers"][name]
-                ratios = [_with_interval(scores, "to_min_variance") * (name != "min-variance")]
-                ratios.append("best rule" if name == best else _with_interval(scores, "to_best_classical"))
+                ratios = [ratio_of(scores, "to_min_variance") * (name != "min-variance")]
+                ratios.append("best rule" if name == best else ratio_of(scores, "to_best_classical"))
                 figures = [f"{scores[key]:z.3f}" for key in ("mshe", "downside", "mean")]
                 guard = (
                     [_kept(result["kept"][name]), f"{scores['fallback']:.1%}"] if name in result["kept"] else ["", ""]
                 )
                 rows.append([label * (at == 0), name, figures[0], *ratios, *figures[1:], *guard])
-        publish("products.md", market, [*header, "training kept", "fell back"], rows)
+        publish("listed-hedges.md", market, [*header, "training kept", "fell back"], rows)
 
 
 PARTS = {part.__name__: part for part in (index, rules, chains, products)}

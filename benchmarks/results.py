@@ -10,10 +10,18 @@ runs only if that file is given.
 import argparse
 from pathlib import Path
 
-from benchmarks import experiments, real_data, study_tables, term_sheet
+from benchmarks import experiments, paper_tables, published_tables, real_data, study_tables, term_sheet
 from benchmarks.coverage import coverage
 
-PARTS = {**study_tables.PARTS, **experiments.PARTS, "coverage": coverage, **real_data.PARTS, **term_sheet.PARTS}
+PARTS = {
+    **study_tables.PARTS,
+    **paper_tables.PARTS,
+    **published_tables.PARTS,
+    **experiments.PARTS,
+    "coverage": coverage,
+    **real_data.PARTS,
+    **term_sheet.PARTS,
+}
 
 
 def main() -> None:

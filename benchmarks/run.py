@@ -1,4 +1,4 @@
-"""`make bench`: what a user waits for, as ratios measured in one run. Rewrites the tables of docs/speed.md.
+"""`make bench`: what a user waits for, as ratios measured in one run. Rewrites the tables of docs/results/speed.md.
 
     python -m benchmarks.run PFHEDGE_PYTHON [PART ...]
 

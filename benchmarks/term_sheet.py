@@ -10,15 +10,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.pages import DOCS, publish, remembered
+from benchmarks.pages import DOCS, publish, ratio_of, remembered
 from benchmarks.problems import TEST_SEED
+from benchmarks.studies import SEEDS
 from hedging_env import read_chain
+from hedging_env.basics.digits import rounded, with_error
 from hedging_lab import calibrate
 from hedging_lab.calibration.fit import KINDS
-from hedging_lab.output import figure, with_interval
 
 TERM_SHEET = DOCS.parent / "examples" / "autocallable.toml"
-SEEDS = (0, 1, 2)
 RECIPES = {"DTSOC": (), "DTSOC without wealth": ("--no-wealth",)}
 
 
@@ -34,7 +34,7 @@ def calibration(arguments: Namespace) -> None:
             errors = [f"{fit.rmse:.2f}" for fit in fits.values()]
             rows.append([heston.date, f"{len(heston.quotes):,}", *errors, *parameters])
     header = ["date", "quotes", *(f"`{name}`" for name in KINDS), *KINDS["heston"].calibrated]
-    publish("term-sheets.md", "calibration", header, rows)
+    publish("term-sheet.md", "calibration", header, rows)
 
 
 def _seconds(*words: object) -> float:
@@ -65,16 +65,14 @@ def autocallable(arguments: Namespace) -> None:
     run = partial(_autocallable, arguments.spx_2023, arguments.out / "autocallable")
     result, rows = remembered(arguments.out, "autocallable", run), []
     for name, scores in result["hedgers"].items():
-        ratio = "best rule" if name == result["best_classical"] else with_interval(scores, "to_best_classical", ".2f")
+        ratio = "best rule" if name == result["best_classical"] else ratio_of(scores, "to_best_classical")
         price = f"{result['price'][name]['total']:.1f}" if name in result["price"] else ""
-        figures = [figure(scores[key], ",.0f") for key in ("mshe", "mshe_se", "downside")]
-        rows.append([name, *figures[:2], ratio, figures[2], f"{scores['cost']:.1f}", price])
-    header = ["hedger", "MSHE", "standard error", "over the best rule (95%)", "downside", "cost", "price to quote"]
-    publish("term-sheets.md", "autocallable", header, rows)
+        mshe, downside = with_error(scores["mshe"], scores["mshe_se"]), rounded(scores["downside"], 3)
+        rows.append([name, mshe, ratio, downside, f"{scores['cost']:.1f}", price])
+    header = ["hedger", "MSHE", "over the best rule (95%)", "downside", "cost", "price to quote"]
+    publish("term-sheet.md", "autocallable", header, rows)
     seconds = result["seconds"] | {"together": sum(result["seconds"].values())}
-    publish(
-        "term-sheets.md", "seconds", ["command", "seconds"], [(name, round(each)) for name, each in seconds.items()]
-    )
+    publish("term-sheet.md", "seconds", ["command", "seconds"], [(name, round(each)) for name, each in seconds.items()])
 
 
 PARTS = {part.__name__: part for part in (calibration, autocallable)}

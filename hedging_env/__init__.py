@@ -13,11 +13,13 @@ from hedging_env.parts.markets import MARKETS, Market, Paths
 from hedging_env.parts.objectives import OBJECTIVES, Objective
 from hedging_env.parts.payoffs import PAYOFFS, Payoff
 from hedging_env.settings import Settings
+from hedging_env.settings.config_files import read_settings
 
 if TYPE_CHECKING:
     from hedging_env.data.chain_files import read_chain
     from hedging_env.data.chain_files.positions import read_positions
     from hedging_env.data.price_files import history_of, read_prices
+    from hedging_env.data.price_files.reader import read_volatility
 
 __all__ = [
     "COSTS",
@@ -36,6 +38,8 @@ __all__ = [
     "read_chain",
     "read_positions",
     "read_prices",
+    "read_settings",
+    "read_volatility",
 ]
 
 moved.keep_old_names()
@@ -49,6 +53,7 @@ gymnasium.register(
 _NEED_PANDAS = {
     "history_of": "price_files",
     "read_prices": "price_files",
+    "read_volatility": "price_files.reader",
     "read_chain": "chain_files",
     "read_positions": "chain_files.positions",
 }
@@ -60,3 +65,7 @@ def __getattr__(name: str) -> Any:
     if name in moved.FOLDER_OF:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,26 +5,37 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hedging_lab.advice.book import advise_book
+    from hedging_lab.advice.text import Advice
     from hedging_lab.backtest import Backtest
     from hedging_lab.calibration.fit import calibrate
+    from hedging_lab.calibration.result import Calibration
     from hedging_lab.chains.contracts import ChainBacktest
     from hedging_lab.chains.training import train_on_chain
-    from hedging_lab.evaluation import evaluate
+    from hedging_lab.evaluation import Evaluation, evaluate
     from hedging_lab.refitting import walk_forward
     from hedging_lab.report.page import write_report
+    from hedging_lab.studies.running import run_study
 
 __all__ = [
+    "Advice",
     "Backtest",
+    "Calibration",
     "ChainBacktest",
+    "Evaluation",
     "advise_book",
     "calibrate",
     "evaluate",
+    "run_study",
     "train_on_chain",
     "walk_forward",
     "write_report",
 ]
 
 _HOMES = {
+    "Advice": "advice.text",
+    "Calibration": "calibration.result",
+    "Evaluation": "evaluation",
+    "run_study": "studies.running",
     "Backtest": "backtest",
     "ChainBacktest": "chains.contracts",
     "advise_book": "advice.book",
@@ -40,3 +51,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.chain import as_date
 from hedging_env.data.price_files.quotes import history_of, known_vols
 from hedging_env.data.price_files.reader import concerns
 from hedging_env.parts.markets.history import History
@@ -60,15 +61,40 @@ def _rows(n_prices: int, problem: Problem) -> np.ndarray:
     ]
 
 
-@dataclass(frozen=True)
+def settle_dates(data: RealData) -> None:
+    """Turn a frozen backtest's `since` and `until` into dates, which may have been given as text or timestamps."""
+    for name in ("since", "until"):
+        if (given := getattr(data, name)) is not None:
+            object.__setattr__(data, name, as_date(given, name))
+
+
+def span_of(data: RealData) -> str:
+    return f"scored from {data.since or 'the start'} to {data.until or 'the end'}"
+
+
+@dataclass(frozen=True, repr=False)
 class Backtest:
-    """A price series, the dates that windows must lie within, and the volatility that hedgers go by."""
+    """A price series for `evaluate` to hedge along. Every run of `days + 1` closes is one path, rescaled to `spot`.
+
+    Attributes:
+        prices: Daily closes by date, as `read_prices` gives them.
+        since: The first date to score, as a date or as text like "2014-01-01". The rules are fitted on earlier ones.
+        until: The last date to score.
+        vol_source: The volatility that sets the premium and that hedgers go by: "fixed", "trailing" or "implied".
+        implied_vol: The series for "implied", as `read_volatility` gives it.
+    """
 
     prices: pd.Series
     since: dt.date | None = None
     until: dt.date | None = None
     vol_source: str = "fixed"
     implied_vol: pd.Series | None = None
+
+    def __post_init__(self) -> None:
+        settle_dates(self)
+
+    def __repr__(self) -> str:
+        return f"<Backtest on {len(self.prices):,} prices, {span_of(self)}, {self.vol_source} volatility>"
 
     def settings_for(self, settings: Settings) -> Settings:
         return settings

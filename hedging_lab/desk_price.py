@@ -6,10 +6,12 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from agents.hedger import Hedger
+from hedging_env.basics.digits import figure
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.scenario import Scenario
+from hedging_lab.metrics import Scores
 
 RISK_CHARGE = 1.5
 """Standard deviations of the hedging error, as in the objective mean-std."""
@@ -48,7 +50,7 @@ def checked_risk_charge(value: float) -> float:
     return float(value)
 
 
-def desk_price(hedger: Hedger, scores: dict[str, Any], start: Scenario, risk_charge: float) -> DeskPrice:
+def desk_price(hedger: Hedger, scores: Scores, start: Scenario, risk_charge: float) -> DeskPrice:
     """From a hedger's scores, and any of the scored paths. An objective in money brings its own charge."""
     problem = start.problem
     value, error = fair_price(problem)
@@ -69,5 +71,5 @@ def about_the_price(problem: Problem, risk_charge: float) -> Iterator[str]:
     yield "the price is the cash to take for the whole quantity, or if it is negative, the most to pay"
     yield f"the charge for risk is {charge}"
     if error := fair_price(problem).error:
-        yield f"the model value is by simulation, with a standard error of {error:.2g}"
+        yield f"the model value is by simulation, with a standard error of {figure(error, '.2g')}"
     yield from problem.book.claim.caveats(problem.calendar)

@@ -1,7 +1,7 @@
 """Figures from samples of hedging errors, each with its uncertainty."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from hedging_lab.uncertainty import Estimate, Uncertainty
 
 TAIL = 0.95
 BASELINES = ("delta-gamma", "delta-vega", "bartlett", "delta", "unhedged")
+
+
+Scores: TypeAlias = dict[str, float]
+"""One hedger's figures, by the keys of the JSON. NaN stands for one that the sample cannot give."""
 
 
 class Outcome(NamedTuple):
@@ -34,7 +38,7 @@ def best_classical(outcomes: Mapping[str, Outcome], objective: Risk, models: Ite
     return min(rules, key=lambda name: objective(outcomes[name].errors))
 
 
-def _named(key: str, estimate: Estimate) -> dict[str, float]:
+def _named(key: str, estimate: Estimate) -> Scores:
     return dict(zip((key, f"{key}_low", f"{key}_high"), estimate, strict=True))
 
 
@@ -44,7 +48,7 @@ def score(
     premium: float,
     uncertainty: Uncertainty,
     models: Iterable[str] = (),
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Scores]:
     """Every hedger's figures, with ratios to the baseline, the best classical hedger and the optimum."""
     best = outcomes[best_classical(outcomes, objective, models)].errors
     references = {"ratio": outcomes[baseline_of(outcomes)].errors, "to_best_classical": best}
@@ -56,7 +60,7 @@ def score(
         losses = np.maximum(errors, 0)
         mshe, mshe_error = uncertainty.mean_square(errors**2)
         downside, downside_error = uncertainty.mean_square(losses**2)
-        figures: dict[str, Any] = {
+        figures: Scores = {
             **_named("mshe", mshe),
             "mshe_se": mshe_error,
             "downside": downside.value,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.learning.bar import Bar
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
@@ -18,8 +19,9 @@ from hedging_env.settings.doubts import doubts
 from hedging_lab import yardsticks
 from hedging_lab.backtest import RealData
 from hedging_lab.chains.contracts import ChainBacktest
-from hedging_lab.evaluation import Evaluation, check_models, idle_settings
+from hedging_lab.evaluation import Evaluation
 from hedging_lab.metrics import Outcome
+from hedging_lab.model_checks import check_models, idle_settings
 from hedging_lab.windows import Windows
 
 MIN_LIVES = 24
@@ -124,7 +126,7 @@ def _joined(folds: list[Evaluation], name: str) -> Outcome:
 
 def _whole(folds: dict[int, Evaluation], windows: Windows, fitted_vol: bool) -> Evaluation:
     parts = list(folds.values())
-    whole = replace(parts[-1], windows=replace(windows, problem=parts[-1].problem), folds=parts)
+    whole = replace(parts[-1], windows=replace(windows, problem=parts[-1].problem), folds=[*parts])
     sizes = [fold.n_paths for fold in parts]
     whole.fallbacks = {
         name: float(np.average([fold.fallbacks[name] for fold in parts], weights=sizes)) for name in whole.fallbacks
@@ -148,12 +150,18 @@ def walk_forward(
     backtest: RealData,
     settings: Settings | None = None,
     *,
+    progress: bool = False,
     say: Callable[[str], None] = lambda _: None,
 ) -> Evaluation:
-    """Score each year's windows with hedgers that were fitted on the windows which ended before that year.
+    """Score each year of a backtest with hedgers that were fitted on the dates before that year.
 
-    Each model is trained afresh for each year, by its own settings, recipe and seed. `settings` are those that are
-    scored, and default to the first model's. `say` is told as each year begins.
+    Args:
+        models: Models of real dates, by name. Each is trained afresh for each year, by its own settings, recipe and
+            seed. With None, the classical hedgers are scored alone.
+        backtest: A `Backtest` or a `ChainBacktest`.
+        settings: The problem to score on. By default it is the first model's.
+        progress: Show a progress bar over the years.
+        say: A function that is told as each year begins.
     """
     models = dict(models or {})
     asked = (settings or next((model.settings for model in models.values()), Settings())).without_ranges()
@@ -161,12 +169,15 @@ def walk_forward(
     everything = backtest.windows(walk.settings.problem)
     scored = backtest.scored(everything)
     years = scored.dates[:, 0].astype("datetime64[Y]").astype(int) + 1970
-    folds = {}
-    for year in np.unique(years).tolist():
-        past = everything.within(None, dt.date(year - 1, 12, 31))
-        if past.n_lives >= MIN_LIVES:
-            say(f"{year}: fitting on {past.first} to {past.last}")
+    pasts = {year: everything.within(None, dt.date(year - 1, 12, 31)) for year in np.unique(years).tolist()}
+    pasts = {year: past for year, past in pasts.items() if past.n_lives >= MIN_LIVES}
+    folds: dict[int, Evaluation] = {}
+    with Bar(progress) as bar:
+        for year, past in pasts.items():
+            say(line := f"{year}: fitting on {past.first} to {past.last}")
+            bar.report(len(folds), len(pasts), line)
             folds[year] = walk.fold(year, past, scored.taking(years == year))
+        bar.update(len(folds), len(pasts), "years")
     if not folds:
         raise InputError(f"--walk-forward needs {MIN_LIVES} option lives before the first test year; give more years")
     whole = _whole(folds, scored.taking(years >= min(folds)), walk.fitted_vol)

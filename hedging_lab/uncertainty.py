@@ -23,7 +23,7 @@ STRETCHES = 8
 
 WIDENING = 1.7
 """A calm sample cannot show the storms that it missed. Under Heston, on five years, the plain jackknife covers
-only about 80%. This factor trades power under calmer markets for 92% there; see docs/real-prices.md."""
+only about 80%. This factor trades power under calmer markets for 92% there; see docs/methods/intervals.md."""
 
 LIFE_WIDENING = 1.3
 """The same for comparisons by option lives, where less is needed."""

@@ -53,6 +53,9 @@ class Windows:
     listed: dict[str, Listed] = field(default_factory=dict)
     premiums: Floats | None = None
 
+    def __repr__(self) -> str:
+        return f"<{len(self):,} windows>"
+
     def __len__(self) -> int:
         return len(self.closes)
 

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from agents.learning.learner import (
     restore_optimisers,
     snapshot,
 )
+from agents.learning.progress import Callback, Progress, shown
 from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, training_doubts
 from agents.learning.validation import Validator
 from agents.policies.architecture import Architecture
@@ -29,6 +30,7 @@ from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, p
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.basics.files import PathLike
 from hedging_env.paths.sampling import stream
 from hedging_env.settings import Settings
 from hedging_env.settings.doubts import about_a_learned_delta, doubts
@@ -50,17 +52,8 @@ COOLING = 0.5
 """Each round's peak learning rate over the last one's. A long round at the first rate can throw the policy away."""
 
 
-class Progress(NamedTuple):
-    """What a `progress` callback is told after each update. `updates` grows if training goes on."""
-
-    update: int
-    updates: int
-    curve: list[Validation]
-    baseline_mshe: float
-
-
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during training. `hedger` is the best so far, and can be saved and resumed."""
+    """Ctrl-C during training. Its `hedger` is the best so far, and can be saved and resumed."""
 
     def __init__(self, hedger: LearnedHedger) -> None:
         super().__init__()
@@ -189,7 +182,7 @@ class _Run:
             restore(self.learner.learned, self.best)
             yield (span := Round(span.stop, stop, span.rate * COOLING))
 
-    def train(self, progress: Callable[[Progress], None] | None) -> None:
+    def train(self, progress: Callback | None) -> None:
         def after_update(done: int) -> None:
             self.done = min(done, span.stop)
             every, last = self.planned / self.job.recipe.validations, self.curve[-1].update
@@ -235,9 +228,7 @@ class _Run:
         return LearnedHedger(settings, Contents(manifest, weights, others))
 
 
-def fit(
-    job: Job, device: str, progress: Callable[[Progress], None] | None, previous: LearnedHedger | None = None
-) -> LearnedHedger:
+def fit(job: Job, device: str, progress: Callback | None, previous: LearnedHedger | None = None) -> LearnedHedger:
     """Carry out a job, from the start or from where `previous` stopped."""
     stream("train", job.seed)  # refuses a bad seed before torch does
     with one_thread():
@@ -262,18 +253,36 @@ def train(
     preset: str = "default",
     seed: int = 0,
     device: str = "cpu",
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callback | bool | None = None,
+    tensorboard: PathLike | None = None,
     **recipe: Any,
 ) -> LearnedHedger:
     """Train a hedger, and return the one that did best on validation paths.
 
-    Further keywords change the preset's recipe, say `updates=200`. This seeds torch's global generator.
+    This seeds torch's global generator.
+
+    Args:
+        settings: The problem. By default it is a sold 30-day call under Black-Scholes.
+        algo: "dtsoc" or "rl-qh".
+        preset: "default", "paper" for the paper's algorithms, or "paper-literal" for its exact values too.
+        seed: Seeds the weights, and the training and validation paths.
+        device: A torch device.
+        progress: True shows a progress bar. A function is called after each update, with a named tuple of `update`,
+            `updates`, `curve` and `baseline_mshe`.
+        tensorboard: A folder in which to log the learning curve. It needs the `tensorboard` extra.
+        **recipe: Changes to the preset's recipe, such as `updates=200` or `wealth=False`. `quadhedge train --help-all`
+            lists them.
+
+    Raises:
+        DivergedError: The policy blew up. Lower `learning_rate`.
+        Interrupted: Ctrl-C stopped the run.
     """
     settings = settings or Settings()
     full = make_recipe(algo, preset, settings.problem, recipe)
     if full.wealth:
         settings = settings.replace(features=(*settings.features, "wealth"))
-    return fit(Job(settings, algorithm_name(algo), preset, full, seed), device, progress)
+    with shown(settings, progress, tensorboard) as callback:
+        return fit(Job(settings, algorithm_name(algo), preset, full, seed), device, callback)
 
 
 def resume(
@@ -281,11 +290,13 @@ def resume(
     updates: int | None = None,
     *,
     device: str = "cpu",
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callback | bool | None = None,
+    tensorboard: PathLike | None = None,
 ) -> LearnedHedger:
-    """Train on for `updates` more: by default the rest of the budget, or if none is left, as many again.
+    """Train a hedger further, and return the best policy of both runs.
 
-    RL-QH's replay buffer is not saved, and refills first.
+    `updates` says how many more to make. By default it is the rest of the budget, or if none is left, as many again.
+    RL-QH's replay buffer is not saved, and refills first. The other arguments are those of `train`.
     """
     manifest = hedger.manifest
     if manifest.architecture.start is not None:
@@ -298,4 +309,5 @@ def resume(
     more = recipe.replace(updates=updates).updates  # checked, and a number even if a flag gave text
     recipe = recipe.replace(updates=manifest.updates + more)
     job = Job(hedger.settings, manifest.algo, manifest.preset, recipe, manifest.seed, manifest.architecture)
-    return fit(job, device, progress, hedger)
+    with shown(hedger.settings, progress, tensorboard) as callback:
+        return fit(job, device, callback, hedger)

@@ -35,9 +35,13 @@ def learned_value(problem: Problem, seed: int) -> LearnedValue | None:
 
 
 def classical_hedgers(settings: Settings, seed: int = 0, fit_on: Iterable[Scenario] | None = None) -> dict[str, Hedger]:
-    """Every classical hedger that applies, by name.
+    """Return every classical hedger that applies to a problem, by name, and tuned for its objective.
 
-    Bands, shares and coefficients are fitted on the scenarios `fit_on`: by default, simulated validation paths. For a
-    payoff with no formula, they go by a value and Greeks that are learned on simulated paths.
+    For a payoff with no formula, they go by a value and Greeks that are learned on simulated paths.
+
+    Args:
+        settings: The problem.
+        seed: Seeds the paths that they are tuned on.
+        fit_on: Scenarios to tune on, in the place of simulated validation paths.
     """
     return tuned_rules(settings, seed, fit_on, learned_value(settings.problem, seed))

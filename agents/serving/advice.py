@@ -102,10 +102,17 @@ def checked_facts(problem: Problem, given: Mapping[str, float], state: State) ->
 
 
 def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
-    """The target holding and the trade for one state, beside the delta, in the user's price units.
+    """Give today's trade for one position, in your own price units, as `quadhedge advise` does.
 
-    Give `price`, `strike`, `days_left` and `holding`, and whatever else the error asks for. The result's
-    `target_without_giveaway` is the target if wealth were no more than the position's value.
+    Args:
+        model: A trained hedger.
+        **given: Always `price`, `strike`, `days_left` and `holding`. The default recipes also need `wealth`. The
+            error names any other input that the model needs.
+
+    Returns:
+        A dictionary with `target_holding`, `trade`, `trade_value`, `delta`, `inputs` and `warnings`, and a target
+            and a trade for each derivative. `target_without_giveaway` is the target if wealth were no more than the
+            position's value. Read the warnings before you trade.
     """
     problem = model.problem
     decision, claim = Decision(model), problem.book.claim

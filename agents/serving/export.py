@@ -26,7 +26,10 @@ class _Graph(torch.nn.Module):
 
 
 def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
-    """Write the model with named float64 inputs of shape (n,), in market units. Returns their names."""
+    """Write a model as an ONNX file, and return the names of its inputs. It needs the `onnx` extra.
+
+    The inputs are those of `advise`, each a float64 vector with one value for each position.
+    """
     try:
         from agents.serving.onnx_operators import TRANSLATIONS
     except ImportError:

@@ -62,9 +62,9 @@ class Manifest(Checked):
 
     format_version: int
     algo: Literal["dtsoc", "rl-qh"]
-    settings: dict[str, Any]
-    architecture: Architecture
-    versions: dict[str, str]
+    settings: dict[str, Any] = Field(repr=False)
+    architecture: Architecture = Field(repr=False)
+    versions: dict[str, str] = Field(repr=False)
     premium: float | None
     """The premium in training, if all paths had the same."""
     seed: int | None = None
@@ -72,7 +72,7 @@ class Manifest(Checked):
     recipe: dict[str, Any] = {}  # noqa: RUF012
     updates: int = 0
     """Updates made so far; fewer than the recipe's if training was interrupted."""
-    curve: tuple[Validation, ...] = ()
+    curve: tuple[Validation, ...] = Field(default=(), repr=False)
     baseline_mshe: float | None = None
     """The delta hedge's MSHE on the validation paths."""
     critics: Critics | None = None

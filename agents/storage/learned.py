@@ -11,15 +11,19 @@ from agents.hedger import Hedger, Rule
 from agents.policies.band import ArrayBand
 from agents.policies.guard import unfamiliar_share
 from agents.policies.valuer import LearnedValue
+from agents.rules.classical import baseline
 from agents.rules.greek_hedges import GreekHedge, Looseness
 from agents.storage.checkpoint import Contents, read_checkpoint, under, zipped
 from hedging_env.basics.arrays import Floats
+from hedging_env.basics.digits import figure
+from hedging_env.basics.display import Page, Table, short_repr
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import PathLike, atomic_path
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.settings.words import outline
 
 if TYPE_CHECKING:
     from agents.policies.networks import Network, OnArrays
@@ -32,7 +36,10 @@ NOTHING_LEARNED = "nothing was learned: training never improved on the policy th
 class LearnedHedger(Hedger):
     """What `train` returns and `load` opens. It computes in float64, and the default policy needs no torch.
 
-    Attributes: `settings`, the problem that it was trained on, and `manifest`, the record of how.
+    Attributes:
+        settings: The problem that it was trained on.
+        manifest: The record of its training, with `algo`, `seed`, `recipe`, `updates`, `notes`, and the learning
+            `curve`, whose points have `update`, `seconds`, `mshe` and `objective`.
     """
 
     sees_carried = True
@@ -51,6 +58,28 @@ class LearnedHedger(Hedger):
             raise InputError("its weights do not fit the network that it describes") from None
         if not all(np.isfinite(value).all() for value in self._weights.values()):
             raise InputError("its weights hold NaN or infinity")
+
+    def _record(self) -> dict[str, str]:
+        """How it was trained. A model of a chain was chosen on real dates, and its notes say how."""
+        manifest = self.manifest
+        record = {"preset": manifest.preset, "seed": manifest.seed, "updates": f"{manifest.updates:,}"}
+        if manifest.kept is not None and manifest.architecture.start is None:
+            record["validation MSHE"] = figure(manifest.kept.mshe)
+            record[f"the same, {baseline(self.settings)[0]}"] = figure(manifest.baseline_mshe or 0.0)
+        return {name: str(value) for name, value in record.items() if value is not None}
+
+    @property
+    def _title(self) -> str:
+        return f"{self.manifest.algo.upper()} hedger: {outline(self.settings.to_json(brief=True))}"
+
+    def __repr__(self) -> str:
+        mshe = self._record().get("validation MSHE")
+        return short_repr(self._title if mshe is None else f"{self._title}; validation MSHE {mshe}", self.warnings)
+
+    def _repr_html_(self) -> str:
+        record = self._record()
+        table = Table([list(record), list(record.values())], n_words=0)
+        return Page([self._title, table, *self.manifest.notes], self.warnings).html()
 
     def _build_policy(self) -> "ArrayBand | OnArrays":
         if self.manifest.architecture.kind == "band":
@@ -127,10 +156,12 @@ class LearnedHedger(Hedger):
 
 
 def load(path: PathLike, **own: Any) -> LearnedHedger:
-    """Open a checkpoint of either algorithm. Only JSON and plain arrays are read.
+    """Open a checkpoint of either algorithm. Only JSON and plain arrays are read, so no code from the file is run.
 
-    Checkpoints hold no code, so give again any `payoff`, `market`, `cost_function`, `features` or
-    `objective` of your own that is not registered.
+    Args:
+        path: A file from `save`, `quadhedge train` or `RLQH.save`.
+        **own: Any `payoff`, `market`, `cost_function`, `features` or `objective` of your own that the model was
+            trained with and that is not registered. Checkpoints hold no code.
     """
     for name in own.keys() - {"payoff", "market", "cost_function", "features", "objective"}:
         raise InputError(f"load takes only your own definitions; {name} comes from the checkpoint")

@@ -42,7 +42,7 @@ class Checked(BaseModel):
             raise InputError(_describe({**error.errors()[0], "loc": (name,)})) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed."""
+        """Return a checked copy with some values changed."""
         return type(self)(**{**dict(self), **changes})
 
 

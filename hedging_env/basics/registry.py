@@ -7,6 +7,7 @@ from hedging_env.basics.checked import Kind
 from hedging_env.basics.errors import InputError, unknown_name
 
 T = TypeVar("T")
+K = TypeVar("K", bound=Kind)
 
 CUSTOM = "custom:"
 """Prefix of the name under which a user's object is saved. Code is never saved."""
@@ -25,7 +26,7 @@ class Unsupplied(NamedTuple):
         )
 
 
-class Registry(Generic[T]):
+class Registry(Generic[T, K]):
     """Definitions of one kind. A setting holds a registered name or the user's own object.
 
     Users' programs may have had a name before a built-in got it. So only the `reserved` ones, by default all, cannot be
@@ -34,12 +35,15 @@ class Registry(Generic[T]):
 
     def __init__(self, kind: str, coerce: Callable[[Any], T], reserved: Collection[str] | None = None) -> None:
         self.kind, self._reserved = kind, reserved
-        self.built_in: dict[str, Any] = {}
-        """The project's own entries: each one's `Kind`, or None if it has no parameters."""
+        self.built_in: dict[str, type[K]] = {}
+        """The project's own entries: the class that has each one's parameters."""
         self._coerce = coerce
         self._entries: dict[str, T] = {}
 
-    def register(self, name: str, definition: Any) -> None:
+    def __repr__(self) -> str:
+        return f"<the registered {self.kind}s: {', '.join(self._entries) or 'none'}>"
+
+    def register(self, name: str, definition: object) -> None:
         """Make `definition` (or a bare function) available as `name`."""
         if name in self._entries and not self._gives_way(name):
             raise InputError(f"a {self.kind} named {name!r} is registered already")
@@ -49,7 +53,7 @@ class Registry(Generic[T]):
     def _gives_way(self, name: str) -> bool:
         return name in self.built_in and self._reserved is not None and name not in self._reserved
 
-    def register_built_in(self, name: str, definition: T, kind: type[Kind] | None = None) -> None:
+    def register_built_in(self, name: str, definition: T, kind: type[K]) -> None:
         self.register(name, definition)
         self.built_in[name] = kind
 
@@ -65,7 +69,7 @@ class Registry(Generic[T]):
             raise unknown_name(self.kind, choice, self._entries)
         return choice
 
-    def is_missing(self, choice: Any) -> bool:
+    def is_missing(self, choice: object) -> bool:
         """Whether `choice` only names a user's object that has not been supplied again."""
         if not isinstance(choice, str):
             return False
@@ -85,7 +89,7 @@ class Registry(Generic[T]):
             return self._coerce(Unsupplied(self.kind, choice.removeprefix(CUSTOM)))
         return self.get(choice)
 
-    def kind_of(self, choice: Any) -> Any:
+    def kind_of(self, choice: object) -> type[K] | None:
         """The built-in `Kind` that `choice` names, or None."""
         return self.built_in.get(choice) if isinstance(choice, str) else None
 
@@ -95,7 +99,7 @@ class Registry(Generic[T]):
         return name if name in self.built_in else CUSTOM + name.removeprefix(CUSTOM)
 
 
-def function_name(function: Any) -> str:
+def function_name(function: object) -> str:
     """A label for a user's callable."""
     if isinstance(function, Unsupplied):
         return function.name

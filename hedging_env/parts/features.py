@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
+from hedging_env.basics.checked import Kind
 from hedging_env.basics.registry import Registry, function_name, require_callable
 
 REALISED_VOL_MEMORY = 20
@@ -33,10 +34,11 @@ class PathFeature(NamedTuple):
     """A feature of the path under its name, with the settings that it is called with."""
 
     name: str
-    definition: Any
+    definition: Feature
     settings: Any
 
     def along(self, prices: Floats) -> Floats:
+        assert self.definition.along is not None
         return self.definition.along(prices, self.settings)
 
 
@@ -57,7 +59,9 @@ def _as_feature(candidate: Any) -> Feature:
     return Feature(candidate)
 
 
-FEATURES: Registry[Feature] = Registry("feature", _as_feature)
-FEATURES.register_built_in("wealth", Feature(None))
-FEATURES.register_built_in("vol", Feature(None))
-FEATURES.register_built_in("realised-vol", Feature(realised_vol, is_vol=True))
+FEATURES: Registry[Feature, Kind] = Registry("feature", _as_feature)
+"""The features of the path by name. `register(name, function)` adds yours, and `names()` lists them."""
+
+FEATURES.register_built_in("wealth", Feature(None), Kind)
+FEATURES.register_built_in("vol", Feature(None), Kind)
+FEATURES.register_built_in("realised-vol", Feature(realised_vol, is_vol=True), Kind)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, mapped, namespace, stack
+from hedging_env.basics.checked import Kind
 from hedging_env.basics.registry import Registry, function_name, require_callable
 
 DUST = 1e-6
@@ -34,7 +35,8 @@ def _as_cost_function(candidate: Any) -> CostFunction:
     return CostFunction(candidate)
 
 
-COSTS: Registry[CostFunction] = Registry("cost function", _as_cost_function)
+COSTS: Registry[CostFunction, Kind] = Registry("cost function", _as_cost_function)
+"""The cost functions by name. `register(name, function)` adds yours, and `names()` lists them."""
 
 
 class Frictions(NamedTuple):

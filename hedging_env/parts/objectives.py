@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
 from hedging_env.basics.arrays import Array, at_least, namespace
 from hedging_env.basics.checked import Kind
@@ -14,10 +14,13 @@ from hedging_env.basics.registry import Registry, function_name, require_callabl
 
 @dataclass(frozen=True)
 class Objective:
-    """Your own objective: `risk(errors, settings)` gives one number, and lower is better.
+    """An objective of your own, for DTSOC.
 
-    A `monetary` risk falls by one for each unit of cash added, so premium + risk is the price at
-    which the seller is indifferent to the deal.
+    Attributes:
+        risk: Takes `(errors, settings)`, and returns one number, of which less is better. The errors may be an array
+            or a tensor, so write it in plain arithmetic.
+        monetary: Whether the risk falls by one for each unit of cash that is added. The premium plus the risk is then
+            the price at which the seller is indifferent to the deal.
     """
 
     risk: Callable[[Array, Any], Array]
@@ -135,7 +138,7 @@ class Entropic(Risk):
 class OwnRisk(Risk):
     """A user's `Objective`, with the settings that it is called with."""
 
-    definition: Any
+    definition: InstanceOf[Objective]
     settings: Any
 
     @property
@@ -144,7 +147,7 @@ class OwnRisk(Risk):
 
     @property
     def monetary(self) -> bool:
-        return bool(self.definition.monetary)
+        return self.definition.monetary
 
     def __call__(self, errors: Array) -> Array:
         return self.definition.risk(errors, self.settings)
@@ -162,6 +165,8 @@ def _as_definition(kind: type[Risk]) -> Objective:
     return Objective(lambda errors, settings: kind.of(settings)(errors), monetary=not kind.squared)
 
 
-OBJECTIVES: Registry[Objective] = Registry("objective", _as_objective)
+OBJECTIVES: Registry[Objective, Risk] = Registry("objective", _as_objective)
+"""The objectives by name. `register(name, function)` adds yours, and `names()` lists them."""
+
 for _kind in (Quadratic, MeanStd, Downside, CVaR, Entropic):
     OBJECTIVES.register_built_in(_kind.name, _as_definition(_kind), _kind)

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Cost, Days, Price, Vol
+from hedging_env.basics.display import Page
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.ranges import Ranges
 from hedging_env.basics.registry import CUSTOM, Registry
@@ -25,11 +26,11 @@ from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.payoffs.european import Leg
 from hedging_env.parts.payoffs.own import OwnClaim
 from hedging_env.parts.problem import Problem
-from hedging_env.settings import idle
+from hedging_env.settings import idle, words
 from hedging_env.settings.percentages import without_percentages
 
 RANGES = ("vol_range", "cost_range", "strike_range", "days_range")
-KINDS: dict[str, Registry[Any]] = {"market": MARKETS, "payoff": PAYOFFS, "objective": OBJECTIVES}
+KINDS: dict[str, Registry[Any, Any]] = {"market": MARKETS, "payoff": PAYOFFS, "objective": OBJECTIVES}
 """The settings that choose a kind. Each kind's parameters are settings too."""
 
 _OWN: dict[str, Any] = {"market": OwnMarket, "payoff": OwnClaim, "objective": OwnRisk}
@@ -160,6 +161,14 @@ class Settings(_Parameters):
         for reason in self._objections():
             raise InputError(reason)
         return self
+
+    def __repr__(self) -> str:
+        return f"Settings({words.keywords(self.to_json(brief=True), type(self).model_fields)})"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return Page([words.table(self.to_json(brief=True), type(self).model_fields)], self.ignored()).html()
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Plain pickle refuses a lambda or a local function, and vector environments send settings by it."""

@@ -34,7 +34,7 @@ def _overruled(settings: Any) -> Iterator[tuple[str, str]]:
         yield "vol_range", "because this market draws its own starting volatility"
 
 
-def reasons(settings: Any, kinds: Mapping[str, Registry[Any]]) -> dict[str, str]:
+def reasons(settings: Any, kinds: Mapping[str, Registry[Any, Any]]) -> dict[str, str]:
     """For each idle setting, in the order of the fields. `kinds` has the registry of each that chooses a kind."""
     idle = {} if settings.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
     for setting, registry in kinds.items():

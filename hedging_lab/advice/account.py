@@ -17,7 +17,7 @@ from hedging_env.data.chain_files.positions import (
     holdings_of,
     sole_underlying,
 )
-from hedging_lab.advice.remarks import Remarks
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.request import Request
 
 USUAL_MULTIPLIER = 100.0

@@ -16,8 +16,8 @@ from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.pricing import Priced
-from hedging_lab.advice.remarks import Remarks
 
 LARGEST_GAP = 1.0
 """The model is shown a holding no further than this from the classical one, in shares for each option."""

@@ -15,13 +15,14 @@ from hedging_env.data.chain_files.chain import AMERICAN, Options, doubts_about_t
 from hedging_env.data.chain_files.positions import COLUMNS, load_positions
 from hedging_env.data.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.data.quotes.european import Valuation
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.settings import Settings
 from hedging_lab.advice import listed
 from hedging_lab.advice.account import Account, Position, account_of, check_has_options
 from hedging_lab.advice.bands import bands
 from hedging_lab.advice.pricing import Priced, priced
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import Dividends, Request, dividends_of
+from hedging_lab.advice.text import Advice
 from hedging_lab.advice.today import todays_market
 from hedging_lab.chains.daily import reach_of
 from hedging_lab.output import plain
@@ -91,7 +92,7 @@ def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Requ
 
 def _advice(
     positions: pd.DataFrame, chain: pd.DataFrame, model: LearnedHedger | None, symbol: str | None, request: Request
-) -> dict[str, Any]:
+) -> Advice:
     """`advise_book`, once the files are open."""
     remarks = Remarks()
     for doubt in doubts_about_today(chain):
@@ -130,7 +131,7 @@ def _advice(
         "notes": [*remarks.notes, *(model.manifest.notes if model else ())],
         "warnings": [*remarks.warnings, *(model.warnings if model else ())],
     }
-    return dict(plain(advice))
+    return Advice(plain(advice))
 
 
 def advise_book(
@@ -158,18 +159,33 @@ def advise_book(
     running: float | None = None,
     say: Callable[[str], None] = lambda _: None,
     **facts: float | None,
-) -> dict[str, Any]:
-    """What `advise --positions --json` prints: the book's Greeks, and each hedge's band and trade.
+) -> Advice:
+    """Give today's trade for an account or a product, as `quadhedge advise --chain` does.
 
-    `positions` and `chain` are files, or what `read_positions` and `read_chain` give. `model` is one from
-    `train_on_chain`, or its file. The keywords are the command's flags. `dividend` maps ex-dates to amounts, or is a
-    list like `["2026-04-14=1.50"]`. `say` is told what was read from the chain's files.
+    The result has the book's Greeks, and each hedge's band and trade. Read its "warnings" before you trade.
+    `quote_date`, `date_format`, `decimal` and `sheet` are for reading files, as in `read_chain`.
 
-    With a model of a product, `positions` are the hedges that are held, or None. `quantity`, `strike`, `days_left` and
-    `running` describe the product, which by default is sold now; so do a cliquet's `accrued` and an autocallable's
-    `called`. If the model trades options, each hedge lists them.
-
-    Read the result's "warnings" before you trade.
+    Args:
+        positions: A file, or what `read_positions` gives. With a model of a product they are the hedges that are held,
+            or None.
+        chain: A file, several files, or what `read_chain` gives. Its last date is today.
+        model: A model from `train_on_chain`, or its file. Without one the advice is the delta hedge alone.
+        symbol: The underlying to hedge, in both files. By default it is the chain's.
+        price: The underlying's price now. Forwards move with it, and each contract keeps its volatility.
+        holding: The shares held, where the positions list none.
+        multiplier: The shares in a contract, where the positions do not say.
+        lot: Trades in shares are whole multiples of this.
+        rate: The interest rate. By default it comes from put-call parity.
+        dividend_yield: It is used where parity gives no forward.
+        dividend: Cash dividends, as a mapping of ex-dates to amounts or a list like `["2026-04-14=1.50"]`.
+        exercise: "american" or "european". By default it is what the files say.
+        calendar: An exchange's code, such as "XNYS", for its trading days. By default weekdays count.
+        quantity: How many of the model's product were sold.
+        strike: That product's strike, in your prices.
+        days_left: Its trading days left. By default it is sold now.
+        running: Its path's state so far, such as the lowest price.
+        say: A function that is told what was read from the chain's files.
+        **facts: A cliquet's `accrued`, or an autocallable's `called`.
     """
     request = Request(
         price=price,

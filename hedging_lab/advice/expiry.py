@@ -9,8 +9,8 @@ import pandas as pd
 
 from hedging_env.basics.errors import InputError
 from hedging_env.data.quotes.european import European
-from hedging_env.data.quotes.snapshot import TELLING_YEARS, WRONG_UNITS
-from hedging_lab.advice.remarks import Remarks
+from hedging_env.data.quotes.remarks import Remarks
+from hedging_env.data.quotes.snapshot import TELLING_YEARS, WRONG_UNITS, ExpiryRow
 from hedging_lab.advice.smile import AmericanSmile, Smile
 from hedging_lab.advice.today import Today
 
@@ -30,8 +30,7 @@ LIVE_VOL = 0.05
 class Expiry(NamedTuple):
     """`market` is at the price now, and `european` is the same without early exercise."""
 
-    facts: Any
-    """Its row of `Snapshot.expiries`."""
+    facts: ExpiryRow
     rows: list[int]
     smile: Smile
     market: "European | American"
@@ -56,7 +55,7 @@ def has_no_time_value(today: Today, series: int) -> bool:
     return not ((contracts["series"] == series) & (contracts["vol"] > LIVE_VOL) & (contracts["bid"] > 0)).any()
 
 
-def _european(facts: Any, today: Today) -> European:
+def _european(facts: ExpiryRow, today: Today) -> European:
     """A forward far above the spot is an underlying of its own, as a VIX future is. Else deltas would pass 1."""
     spot, dividends = facts.underlying, facts.dividends
     if facts.far and facts.discount * facts.forward > spot:
@@ -64,7 +63,7 @@ def _european(facts: Any, today: Today) -> European:
     return European(spot, facts.forward, facts.years, facts.rate, dividends, today.clock.days_per_year)
 
 
-def _american(facts: Any, quotes: pd.DataFrame, today: Today, remarks: Remarks) -> AmericanSmile:
+def _american(facts: ExpiryRow, quotes: pd.DataFrame, today: Today, remarks: Remarks) -> AmericanSmile:
     from hedging_env.data.quotes.american import American
 
     clock, stated = today.clock, today.carry.dividend_yield
@@ -85,7 +84,7 @@ def _american(facts: Any, quotes: pd.DataFrame, today: Today, remarks: Remarks) 
     return AmericanSmile(quotes, facts.forward, market)
 
 
-def _say_doubts(facts: Any, is_american: bool, remarks: Remarks) -> None:
+def _say_doubts(facts: ExpiryRow, is_american: bool, remarks: Remarks) -> None:
     date = f"{facts.expiry:%Y-%m-%d}"
     if facts.far and facts.by_parity:
         remarks.warn(

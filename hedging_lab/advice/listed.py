@@ -14,12 +14,12 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
 from hedging_env.basics.surface import Surface
-from hedging_env.data.quotes.surface_fit import fit_surfaces
+from hedging_env.data.quotes.remarks import Remarks
+from hedging_env.data.quotes.surface_fit import fit_surfaces, surface_in
 from hedging_lab.advice.account import Account, usual_multiplier
 from hedging_lab.advice.expiry import expiry_of
 from hedging_lab.advice.owed import Owed, about_product, product, sold_options
 from hedging_lab.advice.pricing import Priced
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import Request
 from hedging_lab.advice.slots import Slot, slots_of, with_contracts
 from hedging_lab.advice.today import Today
@@ -52,7 +52,7 @@ def _market(model: LearnedHedger, today: Today, book: Sequence[Priced], move: fl
         raise InputError(
             "no price of the chain's last date gives a volatility; check that they are in the strikes' units"
         )
-    return quotes, Surface(*fitted.iloc[0][list(Surface._fields)])
+    return quotes, surface_in(fitted.iloc[0])
 
 
 class _Desk:

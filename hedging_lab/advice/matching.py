@@ -7,8 +7,8 @@ import numpy as np
 
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.underlyings import is_adjusted
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.account import Account, Position
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.today import Today
 
 

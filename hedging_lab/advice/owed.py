@@ -12,9 +12,9 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
 from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.parts.problem import Problem
 from hedging_lab.advice.pricing import Priced
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.request import Request
 from hedging_lab.chains.products import MIN_STRIKES
 

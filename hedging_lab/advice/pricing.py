@@ -6,10 +6,10 @@ from typing import NamedTuple
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.underlyings import CASH_INDICES, family
 from hedging_env.data.quotes.european import Valuation
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.account import Account, Position
 from hedging_lab.advice.expiry import Expiry, expiry_of, has_no_time_value
 from hedging_lab.advice.matching import matched
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.advice.today import Today
 
 NEAR = 0.01

@@ -10,10 +10,10 @@ import pandas as pd
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Listed, State
 from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.parts.instruments.option import HeldOption
 from hedging_env.parts.problem import Problem
 from hedging_lab.advice.owed import Owed
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.chains.hedges import CONTRACT, FAR_DAYS, FAR_STRIKE, nearest, tradable, type_of
 from hedging_lab.chains.products import on_the_surface
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hedging_env.basics.arrays import Floats
-from hedging_env.basics.black_scholes import implied_spread, vanilla, vega
+from hedging_env.basics.black_scholes import vanilla, vega
 from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.basics.files import PathLike
 from hedging_env.data.chain_files.chain import (
@@ -19,8 +19,8 @@ from hedging_env.data.chain_files.chain import (
     needs_dates,
     opened,
 )
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.parts.markets import MARKETS, MarketModel
-from hedging_lab.advice.remarks import Remarks
 from hedging_lab.calibration.quotes import Choice, chosen_quotes
 from hedging_lab.calibration.result import Calibration
 
@@ -39,12 +39,6 @@ LEAST_NOISE = 0.001
 
 AT_THE_BOUND = 1e-3
 """Of a parameter's size, or if that is less, of 0.1."""
-
-
-def fitted_vols(market: MarketModel, forward: Floats, strike: Floats, years: Floats) -> Floats:
-    """0 where the market gives an option no time value."""
-    calls = market.quick_calls(forward, strike, years, market.vol)
-    return np.nan_to_num(implied_spread(calls, forward, strike, 1) / years**0.5)
 
 
 def _fitted(kind: type[MarketModel], quotes: pd.DataFrame) -> tuple[dict[str, float], Floats]:
@@ -120,12 +114,23 @@ def calibrate(
     sheet: str | int | None = None,
     say: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
-    """Fit "heston", "sabr", "merton" or "bs" to the chain's last date, or to its last up to `until`.
+    """Fit a market to one day's option quotes, as `quadhedge calibrate` does.
 
-    `chain` is a file, or what `read_chain` gives. The quotes that count are out of the money, with a bid, a delta of at
-    least 0.1, and `min_days` to `max_days` trading days left. The spot is `price`, or else the chain's. Forwards, and
-    by default the rate, come from put-call parity. The other keywords are the command's flags, and `say` is told what
-    was read from the files. Each of the result's `warnings` is also raised as a warning.
+    The quotes that count are out of the money, with a bid and a delta of at least 0.1. Each of the result's `warnings`
+    is also raised as a `DoubtWarning`. `symbol`, `quote_date`, `date_format`, `decimal` and `sheet` are for reading
+    files, as in `read_chain`.
+
+    Args:
+        chain: A file, several files, or what `read_chain` gives.
+        market: "heston", "sabr", "merton" or "bs".
+        min_days: The fewest trading days to an expiry that is used.
+        max_days: The most trading days to one.
+        price: The underlying when it was quoted. By default it is the chain's.
+        rate: The interest rate. By default it comes from put-call parity, as the forwards do.
+        dividend_yield: It is used where parity gives no forward.
+        calendar: An exchange's code, such as "XNYS", for its trading days. By default weekdays count.
+        until: Fit the last date up to this one. By default the chain's last date is fitted.
+        say: A function that is told what was read from the files.
     """
     if market not in KINDS:
         raise unknown_name("market to calibrate", str(market), KINDS)
@@ -147,7 +152,8 @@ def calibrate(
     )
     values = {"market": market, **start, "drift": start["rate"], "strike_defaults_to_spot": True, **parameters}
     fitted = kind(**parameters)
-    vols = fitted_vols(fitted, *(chosen.quotes[name].to_numpy(float) for name in ("forward", "strike", "years")))
+    forward, strike, years = (chosen.quotes[name].to_numpy(float) for name in ("forward", "strike", "years"))
+    vols = fitted.implied_vols(forward, strike, years, fitted.vol)
     result = Calibration(str(chosen.date), values, chosen.quotes.assign(fitted_vol=vols), chosen.left_out, [])
     result.warnings.extend([*remarks.warnings, *_doubts(fitted, result, slopes)])
     for doubt in result.warnings:

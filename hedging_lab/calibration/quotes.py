@@ -13,10 +13,10 @@ from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Days
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.chain import AMERICAN
+from hedging_env.data.quotes.last_day import clock_of, last_quotes
+from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry, Snapshot
 from hedging_env.settings import Settings
-from hedging_lab.advice.remarks import Remarks
-from hedging_lab.advice.today import clock_of, last_quotes
 from hedging_lab.chains.daily import standard
 from hedging_lab.chains.hedges import CONTRACT
 from hedging_lab.chains.products import MIN_STRIKES

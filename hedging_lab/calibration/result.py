@@ -1,15 +1,19 @@
 """A fitted market, and the forms that it is written in."""
 
 import textwrap
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from hedging_env.basics.display import Page, Table, short_repr
 from hedging_env.basics.files import PathLike, write_text
 from hedging_env.settings import Settings
 from hedging_lab.output import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ABOUT = {
     "market": "",
@@ -19,6 +23,10 @@ _ABOUT = {
     "theta": "Long-run variance.",
 }
 """Where a setting's own description would mislead."""
+
+
+def _about(name: str) -> str:
+    return _ABOUT.get(name, Settings.model_fields[name].description or "")
 
 
 def _comment(text: str) -> list[str]:
@@ -32,29 +40,50 @@ def _toml(value: str | float) -> str:
     return f'"{value}"' if isinstance(value, str) else repr(value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """The result of `calibrate`.
+    """What `calibrate` returns. A notebook shows the fit and its parameters.
 
-    values: the settings that were found, as the TOML file has them.
-    quotes: those that were used, with their implied `vol` and the market's `fitted_vol`.
-    left_out: the number of the day's other quotes, by reason.
+    Attributes:
+        date: The date of the quotes.
+        values: The settings that were found, as the TOML file has them.
+        quotes: The quotes that were used, with their implied `vol` and the market's `fitted_vol`.
+        left_out: The number of the day's other quotes, by reason.
+        warnings: Reasons to doubt the fit.
     """
 
     date: str
     values: dict[str, Any]
-    quotes: pd.DataFrame = field(repr=False)
-    left_out: dict[str, int] = field(repr=False)
+    quotes: pd.DataFrame
+    left_out: dict[str, int]
     warnings: list[str]
 
     @property
+    def _title(self) -> str:
+        return f"{self.values['market']} on {self.date}: an error of {self.rmse:.2f} volatility points"
+
+    def __repr__(self) -> str:
+        return short_repr(f"Calibration of {self._title} on {len(self.quotes):,} quotes", self.warnings)
+
+    def _repr_html_(self) -> str:
+        numbers = {name: value for name, value in self.values.items() if isinstance(value, float)}
+        rows = [[name, f"{value:,.6g}", _about(name)] for name, value in numbers.items()]
+        return Page([*self.summary, Table([["setting", "value", "meaning"], *rows], n_words=3)], self.warnings).html()
+
+    def plot(self) -> "Figure":
+        """Draw the fitted smiles against the quotes, and return the matplotlib figure."""
+        from hedging_lab.calibration.smiles import smiles
+
+        return smiles(self.settings.problem.market, self.quotes, self._title, self.warnings)
+
+    @property
     def settings(self) -> Settings:
-        """Add a product with `replace`."""
+        """The fitted market as settings. Add a product to them with `replace`."""
         return Settings(**self.values)
 
     @property
     def errors(self) -> pd.Series:
-        """Fitted less quoted, in volatility points."""
+        """Each quote's fitted volatility less its own, in volatility points."""
         return 100 * (self.quotes["fitted_vol"] - self.quotes["vol"])
 
     @property
@@ -81,20 +110,20 @@ class Calibration:
         ]
 
     def to_toml(self) -> str:
-        """A commented file for `--config`."""
+        """Return the text of a commented file for `--config` or `read_settings`."""
         header = (*self.summary, *(f"Warning: {each}." for each in self.warnings))
         lines = [*(line for sentence in header for line in _comment(sentence)), ""]
         for name, value in self.values.items():
-            about = _ABOUT.get(name, Settings.model_fields[name].description)
+            about = _about(name)
             lines.append(f"{f'{name} = {_toml(value)}':<31} {f'# {about}' if about else ''}".rstrip())
         return "\n".join(lines) + "\n"
 
     def save(self, path: PathLike) -> None:
-        """Write `to_toml`, atomically."""
+        """Write `to_toml` to a file, atomically."""
         write_text(path, self.to_toml())
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` writes."""
+        """Return what `--json` writes."""
         quotes = self.quotes.assign(expiry=self.quotes["expiry"].dt.strftime("%Y-%m-%d"))
         result = {"date": self.date, "settings": self.values, "rmse": self.rmse, "n_quotes": len(quotes)}
         result |= {"left_out": self.left_out, "warnings": self.warnings, "quotes": quotes.to_dict("records")}

@@ -19,7 +19,7 @@ from hedging_env.parts.markets.history import History
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.simulated_chain import check_listable
 from hedging_env.settings import Settings
-from hedging_lab.backtest import whole_days
+from hedging_lab.backtest import settle_dates, span_of, whole_days
 from hedging_lab.chains import hedges, products
 from hedging_lab.chains.carry import about_carry, carry_doubts
 from hedging_lab.chains.daily import DailyQuotes, one_of_each
@@ -33,17 +33,20 @@ DELTAS = (0.25, 0.75)
 FAR = "many forwards are far from the underlying, as those of VIX options are, so shares are not their hedge"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ChainBacktest:
-    """A chain from `read_chain`, and the dates that what is sold must live within.
+    """A history of option quotes for `evaluate` to sell and hedge on.
 
     With the default payoff, every call and put is sold, at `price`, on the day that it has `days` trading days left,
     if its absolute delta is then from 0.25 to 0.75. Any other payoff is sold on each such day, at its price by that
     day's smile. Each option in `instruments` becomes the nearest real contract.
 
-    `prices` gives the underlying where the chain lacks it. Trading days are the dates on which the underlying has a
-    price. While the setting `rate` is 0, the rate and the yield come from put-call parity, unless `implied_carry` is
-    False.
+    Attributes:
+        chain: The quotes, as `read_chain` gives them.
+        since: The first date to score, as a date or as text like "2020-01-01". The rules are fitted on earlier ones.
+        until: The last date to score.
+        prices: The underlying, where the chain lacks it. Trading days are the dates on which it has a price.
+        implied_carry: While the setting `rate` is 0, take the rate and the yield from put-call parity.
     """
 
     chain: pd.DataFrame
@@ -51,6 +54,14 @@ class ChainBacktest:
     until: dt.date | None = None
     prices: pd.Series | None = None
     implied_carry: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.chain, pd.DataFrame):
+            raise InputError(f"chain={self.chain!r:.60} is not a table of quotes; read it with hedging_env.read_chain")
+        settle_dates(self)
+
+    def __repr__(self) -> str:
+        return f"<ChainBacktest on {len(self.chain):,} quotes, {span_of(self)}>"
 
     @cached_property
     def daily(self) -> DailyQuotes:

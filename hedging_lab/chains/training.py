@@ -2,13 +2,13 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from agents.learning.loop import Job, Progress, fit
+from agents.learning.loop import Job, fit
+from agents.learning.progress import Callback, shown
 from agents.learning.recipes import make_recipe
 from agents.learning.rivals import learned_value
 from agents.policies.architecture import Architecture
@@ -19,13 +19,14 @@ from agents.policies.valuer import LearnedValue
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.calendar import lives_of
 from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.basics.files import PathLike
 from hedging_env.parts.markets.history import History
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.chains.choice import SHARES, choose, errors_on, shrunk
 from hedging_lab.chains.contracts import ChainBacktest
 from hedging_lab.chains.rules import fitted_rules, form_of
-from hedging_lab.evaluation import idle_settings
+from hedging_lab.model_checks import idle_settings
 from hedging_lab.windows import Windows
 from hedging_lab.yardsticks import MIN_LIVES, on_history
 
@@ -97,7 +98,7 @@ def train_on_windows(
     *,
     seed: int,
     device: str = "cpu",
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callback | None = None,
     **changes: Any,
 ) -> LearnedHedger:
     """As `train_on_chain`, on sales that have been chosen."""
@@ -144,21 +145,28 @@ def train_on_chain(
     implied_carry: bool = True,
     seed: int = 0,
     device: str = "cpu",
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callback | bool | None = None,
+    tensorboard: PathLike | None = None,
     **recipe: Any,
 ) -> LearnedHedger:
-    """A model for what `ChainBacktest` sells: by default, calls and puts of any strike and any life up to `days`.
+    """Train a hedger on a history of option quotes, as `quadhedge train --chain` does.
 
-    It starts from a rule that is fitted to the real sales, `static` if it trades options and else `min-variance`, and
-    learns on a simulator of the chain's surface. Its `manifest.notes` say what was kept: a share of what it learned,
-    or the best rule. The data's keywords are those of `ChainBacktest`, and further ones change DTSOC's recipe.
+    The model starts from a rule that is fitted to the real sales, and learns a correction on a simulator of the chain.
+    Held-out years decide how much of that is kept, and its `manifest.notes` say so. `since`, `until`, `prices` and
+    `implied_carry` are those of `ChainBacktest`, and the other keywords those of `agents.train`.
+
+    Args:
+        chain: The quotes, as `read_chain` gives them.
+        settings: What is sold and what hedges it. With the default payoff, one model serves the chain's calls and puts
+            of any strike, and of any life up to `days`.
     """
     data, asked = ChainBacktest(chain, since, until, prices, implied_carry), settings or Settings()
     settings = data.settings_for(asked)
     everything = data.windows(settings.problem)
     scored = data.scored(everything)
     idle = [each for each in idle_settings(asked, {}, data) if each not in settings.ignored()]
-    windows = replace(everything.within(since, until), warnings=[*scored.warnings, *idle])
+    windows = replace(everything.within(data.since, data.until), warnings=[*scored.warnings, *idle])
     for doubt in windows.warnings[len(chain.attrs.get("warnings", ())) :]:
         warnings.warn(doubt, DoubtWarning, stacklevel=2)
-    return train_on_windows(data, windows, settings, seed=seed, device=device, progress=progress, **recipe)
+    with shown(settings, progress, tensorboard) as callback:
+        return train_on_windows(data, windows, settings, seed=seed, device=device, progress=callback, **recipe)

@@ -11,10 +11,11 @@ from agents.serving.meanings import FACTS, MEANINGS
 from agents.storage.learned import load
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
-from hedging_lab.cli.book_text import book_lines, trade_words
+from hedging_env.settings.words import position
+from hedging_lab.advice.text import page_of, trade_words
 from hedging_lab.cli.flags import Parser, check_outputs, warn
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
-from hedging_lab.output import json_text, position
+from hedging_lab.output import json_text
 
 ALWAYS = ("price", "strike", "days_left")
 _OF_FILES = ("chain", *CHAIN_OPTIONS)
@@ -84,7 +85,7 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
         raise InputError(f"give {', '.join(missing)}; or --positions and --chain for a whole book")
     model = load(arguments.model)
     advice = advise(model, **_typed_inputs(arguments))
-    side, payoff = position(model.settings).split(" ", 1)
+    side, payoff = position(model.settings.to_json(brief=True)).split(" ", 1)
     lines = [f"position        {side} {abs(model.settings.quantity):g} {payoff}"]
     for instrument in model.problem.instruments:
         prefix = instrument.prefix
@@ -112,7 +113,7 @@ def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
     keywords = {name: getattr(arguments, name) for name in (*_OF_BOOKS, *_OF_EITHER)}
     say = partial(print, file=sys.stderr if arguments.json == "-" else None)
     advice = advise_book(arguments.positions, model=arguments.model, say=say, **keywords)
-    return advice, book_lines(advice)
+    return advice, [page_of(advice)._replace(warnings=()).text()]
 
 
 def run(arguments: argparse.Namespace) -> None:

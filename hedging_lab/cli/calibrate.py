@@ -52,10 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
     keep_aside(Path(arguments.out), say)
     result.save(arguments.out)
     if arguments.plot:
-        from hedging_lab.calibration.smiles import smiles
         from hedging_lab.report.plots import save
 
-        save(smiles(result), arguments.plot)
+        save(result.plot(), arguments.plot)
     if to_screen:
         print(json_text(result.to_json()), end="")
     elif arguments.json:

@@ -3,7 +3,6 @@
 import argparse
 import hashlib
 import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,9 +24,10 @@ from hedging_lab.cli.flags import (
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
 from hedging_lab.desk_price import RISK_CHARGE
-from hedging_lab.evaluation import PATHS, TAKEN, Evaluation, evaluate
-from hedging_lab.output import headline, json_text, metrics_tables, price_notes, price_tables, write_csv
-from hedging_lab.report.verdict import comparison, sources_of_gain
+from hedging_lab.evaluation import PATHS, Evaluation, evaluate
+from hedging_lab.model_checks import TAKEN
+from hedging_lab.output import json_text, write_csv
+from hedging_lab.report.summary import summary_page
 
 if TYPE_CHECKING:
     from hedging_lab.backtest import RealData
@@ -48,6 +48,7 @@ def add_flags(parser: Parser) -> None:
     add_config(parser, "training keys are passed over")
     parser.add_argument("--risk-charge", type=float, metavar="X", help=f"in standard deviations [{RISK_CHARGE}]")
     parser.add_argument("--no-optimum", action="store_true", help="skip the exact optimum")
+    parser.add_argument("--all-hedgers", action="store_true", help="show every classical hedger, not only the best")
     parser.add_argument("--json", metavar="FILE", help="write the figures as JSON")
     parser.add_argument(
         "--plot", nargs="?", const="errors.png", metavar="FILE", help="write the histogram [errors.png]"
@@ -57,7 +58,9 @@ def add_flags(parser: Parser) -> None:
     group = add_data_flags(parser, "to backtest on")
     group.add_argument("--walk-forward", action="store_true", help="refit models and rules each year on the past alone")
     group.add_argument("--trades", metavar="FILE.csv", help="write the ledger")
-    parser.keep_help_short("--model --report --json --paths --config --prices --chain --since --until", EXAMPLES)
+    parser.keep_help_short(
+        "--model --report --all-hedgers --json --paths --config --prices --chain --since --until", EXAMPLES
+    )
 
 
 def _names(paths: list[str]) -> dict[str, str]:
@@ -116,26 +119,8 @@ def _backtest(arguments: argparse.Namespace, settings: Settings, has_rate: bool)
     return Backtest(prices, arguments.since, arguments.until, source, implied)
 
 
-def _show(evaluation: Evaluation) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(headline(evaluation), soft_wrap=True)
-    for header, *rows in (*metrics_tables(evaluation), *price_tables(evaluation)):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for column, label in enumerate(header):
-            table.add_column(label, justify="right" if column else "left", overflow="fold")
-        for row in rows:
-            table.add_row(*row, style="bold" if row[0] in evaluation.models else None)
-        console.print()
-        Console(markup=False, highlight=False, emoji=False, width=None if console.is_terminal else 200).print(table)
-    print()
-    for name in evaluation.models:
-        print(comparison(evaluation, name)[1], sources_of_gain(evaluation, name))
-    for note in (*price_notes(evaluation), *evaluation.notes):
-        print(f"note: {note}")
+def _show(evaluation: Evaluation, all_hedgers: bool) -> None:
+    print(summary_page(evaluation, all_hedgers, "--all-hedgers shows")._replace(warnings=()).text(), flush=True)
     for warning in evaluation.warnings:
         warn(warning)
 
@@ -148,7 +133,7 @@ def _evaluation(
     if backtest is not None and arguments.walk_forward:
         from hedging_lab.refitting import walk_forward
 
-        evaluation = walk_forward(models, backtest, settings, say=lambda line: print(line, file=sys.stderr))
+        evaluation = walk_forward(models, backtest, settings, progress=True)
     else:
         options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
         evaluation = evaluate(models, settings, backtest=backtest, risk_charge=arguments.risk_charge, **options)
@@ -165,13 +150,6 @@ def _sha256(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _write_trades(evaluation: Evaluation, path: str) -> None:
-    import pandas as pd
-
-    folds = evaluation.folds or [evaluation]
-    write_csv(path, pd.concat([fold.windows.ledger(fold.hedgers) for fold in folds if fold.windows is not None]))
-
-
 def run(arguments: argparse.Namespace) -> None:
     overrides = _overrides(arguments)
     inputs = [*arguments.model, *data_files(arguments)]
@@ -180,16 +158,16 @@ def run(arguments: argparse.Namespace) -> None:
     check_picture(arguments.plot)
     models = {name: load(path) for name, path in _names(arguments.model).items()}
     evaluation = _evaluation(arguments, models, overrides)
-    _show(evaluation)
+    _show(evaluation, arguments.all_hedgers)
     result = evaluation.to_json()
     result["command"] = shlex.join(["quadhedge", *arguments.words])
     result["sha256"] = {path: _sha256(path) for path in inputs if path and Path(path).is_file()}
     if arguments.trades:
-        _write_trades(evaluation, arguments.trades)
+        write_csv(arguments.trades, evaluation.trades())
     if arguments.plot:
-        from hedging_lab.report.plots import histogram, save
+        from hedging_lab.report.plots import save
 
-        save(histogram(evaluation.leading_outcomes, evaluation.models), arguments.plot)
+        save(evaluation.plot(), arguments.plot)
     if arguments.report:
         from hedging_lab.report.page import write_report
 

@@ -7,20 +7,19 @@ import re
 import shutil
 import sys
 import typing
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-import numpy as np
 from pydantic.fields import FieldInfo
 
 from hedging_env.basics.checked import Checked
-from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.basics.files import atomic_path, check_writable, read_toml
+from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.basics.files import atomic_path, check_writable
 from hedging_env.parts.markets import MarketModel
 from hedging_env.parts.payoffs import Claim
 from hedging_env.settings import KINDS, Settings
+from hedging_env.settings.config_files import configured
 
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}
 TABLES = ("legs", "history", "orders", "instruments")
@@ -133,37 +132,14 @@ def add_config(parser: Parser, more: str) -> None:
     parser.add_argument("--config", action="append", default=[], metavar="FILE", help=text)
 
 
-def _config(path: str, names: set[str]) -> dict[str, Any]:
-    written = read_toml(path)
-    if not written:
-        warnings.warn(f"{path} has no settings in it", DoubtWarning, stacklevel=2)
-    values = {key.replace("-", "_"): value for key, value in written.items()}
-    if len(values) < len(written):
-        raise InputError(f"{path}: a setting is given twice, once with - and once with _")
-    for key in values.keys() - names:
-        raise InputError(f"{path}: {unknown_name('setting', key, names)}")
-    return values
-
-
 def chosen_values(arguments: argparse.Namespace, known: Iterable[str]) -> dict[str, Any]:
     """The keys of the --config files, each overridden by the later ones and by the flags that were given."""
     names = set(known)
-    values: dict[str, Any] = {}
-    for path in filter(None, arguments.config):
-        values |= _config(path, names)
-    values |= {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+    flags = {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+    values = configured(filter(None, arguments.config), flags, names)
     if isinstance(values.get("features"), list):
         values["features"] = " ".join(map(str, values["features"]))
-    if isinstance(values.get("market"), str) and values["market"].endswith(".npy"):
-        values["market"] = _read_paths(values["market"])
     return values
-
-
-def _read_paths(path: str) -> Any:
-    try:
-        return np.array(np.load(path, allow_pickle=False, mmap_mode="r"))
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"cannot read paths from {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def iso_date(text: str) -> dt.date:

@@ -13,12 +13,11 @@ from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_n
 from agents.rules.classical import baseline
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.basics.checked import Checked
+from hedging_env.basics.digits import figure
 from hedging_env.basics.errors import InputError
 from hedging_env.settings import RANGES, Settings
 from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
-from hedging_lab.cli.progress import TrainingDisplay
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
-from hedging_lab.output import figure
 
 RECIPE_FIELDS = {*DTSOCRecipe.model_fields, *RLQHRecipe.model_fields}
 
@@ -117,11 +116,11 @@ def _save(hedger: LearnedHedger, out: Path) -> None:
         )
     print(f"saved {out}{against}", *manifest.notes, sep="\n")
     if manifest.recipe.get("learn_premium"):
-        print(f"learned premium {manifest.premium:.4f}")
+        print(f"learned premium {figure(manifest.premium or 0.0)}")
 
 
-Training = tuple[Settings, Callable[..., LearnedHedger]]
-"""The settings, and the function that trains when it is given a device and a `progress` callback."""
+Training = Callable[..., LearnedHedger]
+"""It trains when it is given `device`, `progress` and `tensorboard`."""
 
 
 def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
@@ -133,7 +132,7 @@ def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run,
         hedger = train(settings, options.algo, preset=options.preset, seed=options.seed, **shared, **changes)
         return hedger.with_record(warnings=(*hedger.manifest.warnings, *doubts))
 
-    return settings, trained
+    return trained
 
 
 def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
@@ -151,7 +150,7 @@ def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Ru
     from hedging_lab.chains.training import train_on_chain
 
     data = dates | {"prices": read_price_files(arguments)[0], "implied_carry": "rate" not in values}
-    return settings, partial(train_on_chain, chain, settings, seed=options.seed, **data, **changes)
+    return partial(train_on_chain, chain, settings, seed=options.seed, **data, **changes)
 
 
 def _resumed(arguments: argparse.Namespace, values: dict[str, Any], out: Path) -> Training:
@@ -160,7 +159,7 @@ def _resumed(arguments: argparse.Namespace, values: dict[str, Any], out: Path) -
     _check_unchanged(previous, arguments, {name: value for name, value in values.items() if name not in own})
     from agents.learning.loop import resume
 
-    return previous.settings, partial(resume, previous, values.get("updates"))
+    return partial(resume, previous, values.get("updates"))
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -174,18 +173,17 @@ def run(arguments: argparse.Namespace) -> int:
     check_data_flags(arguments)
     check_outputs([str(out)], data_files(arguments))
     if arguments.chain:
-        settings, train = _on_chain(arguments, values, options, changes)
+        train = _on_chain(arguments, values, options, changes)
     elif arguments.resume is None:
-        settings, train = _afresh(arguments, values, options, changes)
+        train = _afresh(arguments, values, options, changes)
     else:
-        settings, train = _resumed(arguments, values, out)
+        train = _resumed(arguments, values, out)
 
     from agents.learning.learner import DivergedError
     from agents.learning.loop import Interrupted
 
     try:
-        with TrainingDisplay(baseline(settings)[0], arguments.tensorboard) as display:
-            hedger = train(device=options.device, progress=display)
+        hedger = train(device=options.device, progress=True, tensorboard=arguments.tensorboard)
     except Interrupted as stop:
         if arguments.chain:  # nothing has been tested on held-out years yet
             raise

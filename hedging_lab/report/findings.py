@@ -8,11 +8,11 @@ from agents.rules.deltas import Classical
 from agents.storage.learned import LearnedHedger
 from hedging_env.paths.sampling import path_size
 from hedging_env.paths.scenario import Scenario
-from hedging_lab.evaluation import Evaluation
 from hedging_lab.report import simulator
 from hedging_lab.report.behaviour import Behaviour
-from hedging_lab.report.stress import stress_grid
+from hedging_lab.report.stress import Stressed, stress_grid
 from hedging_lab.report.verdict import verdict
+from hedging_lab.scoring import Scoring
 
 SAMPLE_PATH_STEPS = 600_000
 """For diagnostics: 20,000 paths of 30 steps. Each stress gets half as many."""
@@ -21,7 +21,7 @@ MIN_PATHS = 1000
 WORST_WINDOWS = 5
 
 
-def _worst_windows(evaluation: Evaluation, name: str) -> list[dict[str, Any]]:
+def _worst_windows(evaluation: Scoring, name: str) -> list[dict[str, Any]]:
     """The largest losses, no two of which share a day."""
     windows, errors = evaluation.windows, evaluation.outcomes[name].errors
     assert windows is not None
@@ -66,7 +66,7 @@ def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
     return about | {"checks": _checks(subject), "bias": subject.bias()}
 
 
-def gather(evaluation: Evaluation) -> dict[str, Any]:
+def gather(evaluation: Scoring) -> dict[str, Any]:
     """For each model, or for the best classical hedger if there is none: diagnostics and the verdict."""
     settings, problem, hedgers = evaluation.settings, evaluation.problem, evaluation.hedgers
     n_paths = max(SAMPLE_PATH_STEPS // path_size(problem), MIN_PATHS)
@@ -77,7 +77,7 @@ def gather(evaluation: Evaluation) -> dict[str, Any]:
     delta = hedgers["delta"]
     assert isinstance(delta, Classical)
     peers = {name: Behaviour(hedgers[name], sample, delta) for name in ("delta", "optimum") if name in hedgers}
-    stresses: dict[str, list[dict[str, Any]]] = {}
+    stresses: dict[str, list[Stressed]] = {}
     if evaluation.models and problem.market.at_hand:
         models = {name: hedgers[name] for name in subjects}
         n_stressed = max(n_simulated // 2, MIN_PATHS)

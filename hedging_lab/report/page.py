@@ -7,19 +7,20 @@ import jinja2
 from matplotlib.figure import Figure
 
 from agents.storage.checkpoint import library_versions
+from hedging_env.basics.digits import decimals, figure, fixed
 from hedging_env.basics.files import PathLike, check_writable, write_text
-from hedging_lab.evaluation import Evaluation
-from hedging_lab.output import breakdown_tables, figure, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report import plots, simulator
 from hedging_lab.report.findings import gather
 from hedging_lab.report.verdict import LIMITS, MATERIAL
+from hedging_lab.scoring import Scoring
+from hedging_lab.tables import breakdown_tables, headline, metrics_tables, price_notes, price_tables
 
 
 def render(template: str, **values: Any) -> str:
     """Fill a template. Every value is escaped, so users' text stays text."""
     loader = jinja2.PackageLoader("hedging_lab.report", "templates")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["figure"] = figure
+    environment.filters |= {"figure": figure, "fixed": fixed}
     return environment.get_template(template).render(**values)
 
 
@@ -28,7 +29,7 @@ def images(figures: list[Figure]) -> list[dict[str, str]]:
     return [{"uri": plots.data_uri(each), "alt": each.axes[0].get_title(loc="left")} for each in figures]
 
 
-def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) -> dict[str, Any]:
+def _subject_images(evaluation: Scoring, name: str, about: dict[str, Any]) -> dict[str, Any]:
     models = evaluation.models
     figures = {
         "policy": [plots.policy(name, view, models) for view in about["policy"]],
@@ -54,11 +55,15 @@ def _subject_images(evaluation: Evaluation, name: str, about: dict[str, Any]) ->
 
 
 def write_report(
-    evaluation: Evaluation, path: PathLike, *, command: str | None = None, hashes: Mapping[str, str] | None = None
+    evaluation: Scoring, path: PathLike, *, command: str | None = None, hashes: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
-    """Write the validation report, and return the figures on it.
+    """Write the validation report as one HTML file, and return the figures on it.
 
-    `command` is how to make the page again, and `hashes` the SHA-256 of the files that it read.
+    Args:
+        evaluation: What `evaluate` or `walk_forward` returned.
+        path: The file to write.
+        command: How to make the page again, to be shown on it.
+        hashes: The SHA-256 of each file that was read, to be shown on it.
     """
     check_writable(path)
     findings = gather(evaluation)
@@ -67,13 +72,15 @@ def write_report(
         "report.html",
         evaluation=evaluation,
         headline=headline(evaluation),
-        tables=metrics_tables(evaluation),
+        tables=metrics_tables(evaluation, list(outcomes) if models else evaluation.ranking),
+        all_tables=metrics_tables(evaluation, evaluation.ranking) if models else [],
         prices=price_tables(evaluation),
         price_notes=price_notes(evaluation),
         splits=breakdown_tables(evaluation),
         settings=evaluation.settings.in_use(),
         overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),
         images={name: _subject_images(evaluation, name, about) for name, about in findings["subjects"].items()},
+        places={name: decimals(evaluation.scores[name]["mshe"] ** 0.5, 3) for name in findings["subjects"]},
         simulator_table=simulator.table,
         limits=LIMITS,
         material=MATERIAL,

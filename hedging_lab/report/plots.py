@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,6 +34,15 @@ STYLES: dict[str, dict[str, Any]] = {
 ERROR_LABEL = "hedging error at expiry (positive is a loss)"
 
 
+class Picture(Figure):
+    """A figure that a notebook shows whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        _render(self, buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
 def style(name: str, models: Sequence[str]) -> dict[str, Any]:
     """A hedger looks the same in every figure."""
     if name not in models:
@@ -55,20 +65,35 @@ def dressed(axes: Axes, title: str, x: str, y: str) -> Axes:
 
 
 def canvas(title: str, x: str, y: str, size: tuple[float, float] = (5.2, 3.6)) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=size)  # fixed margins: a layout engine would draw every figure twice
+    figure = Picture(figsize=size)  # fixed margins: a layout engine would draw every figure twice
     figure.subplots_adjust(0.75 / size[0], 0.52 / size[1], 1 - 0.12 / size[0], 1 - 0.32 / size[1])
     return figure, dressed(figure.subplots(), title, x, y)
 
 
-def with_legend(figure: Figure) -> Figure:
+def _add_legend(axes: Axes) -> None:
     """Labels are users' file names: "$" must not start mathematics, nor "_" hide one."""
+    artists = (*axes.lines, *axes.collections)
+    drawn = [each for each in artists if not str(each.get_label()).startswith("_child")]
+    legend = axes.legend(drawn, ["x"] * len(drawn), fontsize=8.5, frameon=False)
+    for text, artist in zip(legend.get_texts(), drawn, strict=True):
+        label = str(artist.get_label())
+        text.set(text=label if len(label) < 32 else label[:30] + "…", parse_math=False)
+
+
+def with_legend(figure: Figure) -> Figure:
     for axes in figure.axes:
-        artists = (*axes.lines, *axes.collections)
-        drawn = [each for each in artists if not str(each.get_label()).startswith("_child")]
-        legend = axes.legend(drawn, ["x"] * len(drawn), fontsize=8.5, frameon=False)
-        for text, artist in zip(legend.get_texts(), drawn, strict=True):
-            label = str(artist.get_label())
-            text.set(text=label if len(label) < 32 else label[:30] + "…", parse_math=False)
+        _add_legend(axes)
+    return figure
+
+
+def with_warnings(figure: Figure, doubts: Sequence[str]) -> Figure:
+    """Made taller, with the warnings at its foot."""
+    width, height = figure.get_size_inches()
+    lines = [line for each in doubts for line in textwrap.wrap(f"Warning: {each}.", round(14 * width))]
+    if lines:
+        figure.set_size_inches(width, height + 0.16 * len(lines))
+        figure.set_layout_engine("constrained")
+        figure.supxlabel("\n".join(lines), fontsize=9, parse_math=False, x=0.01, horizontalalignment="left")
     return figure
 
 
@@ -114,6 +139,13 @@ def histogram(outcomes: Mapping[str, Outcome], models: Sequence[str], title: str
     figure, axes = canvas(title, ERROR_LABEL, "density")
     draw_histogram(axes, outcomes, models)
     return with_legend(figure)
+
+
+def histogram_on(axes: Axes, outcomes: Mapping[str, Outcome], models: Sequence[str]) -> Figure:
+    """The same on a user's axes."""
+    draw_histogram(dressed(axes, "Hedging errors", ERROR_LABEL, "density"), outcomes, models)
+    _add_legend(axes)
+    return axes.figure.figure
 
 
 def loss_tail(outcomes: Mapping[str, Outcome], models: Sequence[str]) -> Figure:

@@ -6,15 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hedging_env.basics.arrays import Floats
+from hedging_env.basics.digits import figure
+from hedging_env.basics.display import Table
 from hedging_env.basics.surface import Surface
 from hedging_env.data.quotes.surface_fit import surface_in
 from hedging_env.parts.markets.surface import SurfaceMarket
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import stream
 from hedging_lab.chains.contracts import ChainBacktest
-from hedging_lab.evaluation import Evaluation
-from hedging_lab.output import figure
 from hedging_lab.report.plots import MODEL_COLOURS, canvas, with_legend
+from hedging_lab.scoring import Scoring
 
 PATH_DAYS = 200_000
 SHOWN_EXPIRIES = 3
@@ -65,7 +66,7 @@ def _simulated(problem: Problem, market: SurfaceMarket, seed: int) -> Days:
     return Days(np.diff(np.log(prices), axis=0), Surface(*np.array(surface)[:, :-1]))
 
 
-def _on_scored_dates(evaluation: Evaluation, data: ChainBacktest) -> tuple[Days, dict[str, Any]]:
+def _on_scored_dates(evaluation: Scoring, data: ChainBacktest) -> tuple[Days, dict[str, Any]]:
     """Those days, and the quotes and the surface of the one whose fit is in the middle."""
     windows, underlying = evaluation.windows, data.daily.underlying
     assert windows is not None
@@ -75,7 +76,7 @@ def _on_scored_dates(evaluation: Evaluation, data: ChainBacktest) -> tuple[Days,
     returns = np.diff(np.log(underlying.without_splits.to_numpy()))[first:last]
     days = Days(returns, surface_in(own.reindex(range(first, last), method="ffill")), own["error"].median())
     day = own["error"].sort_values().index[len(own) // 2]
-    surface, shown = Surface(*own.loc[day, list(Surface._fields)]), quotes[quotes["day"] == day].dropna(subset="vol")
+    surface, shown = surface_in(own.loc[day]), quotes[quotes["day"] == day].dropna(subset="vol")
     is_out = (shown["strike"] > shown["forward"]) == (shown["type"] == "call")
     shown = shown[(is_out | (shown["type"].nunique() == 1)) & (shown["bid"] != 0)]
     lives = sorted(shown["left"].unique(), key=lambda left: abs(np.log(left / evaluation.settings.days)))
@@ -94,7 +95,7 @@ def _densities(samples: dict[str, Floats]) -> dict[str, Any]:
     return {"middles": (edges[1:] + edges[:-1]) / 2, "shares": densities}
 
 
-def comparison(evaluation: Evaluation, problem: Problem) -> dict[str, Any] | None:
+def comparison(evaluation: Scoring, problem: Problem) -> dict[str, Any] | None:
     """For a model of this problem, as plain data. None unless it trained on a surface."""
     market = problem.market
     if not isinstance(market, SurfaceMarket) or market.history is None or market.history.surfaces is None:
@@ -113,10 +114,10 @@ def comparison(evaluation: Evaluation, problem: Problem) -> dict[str, Any] | Non
     return {"figures": figures, "returns": _densities(returns), "moves": _densities(moves), "smile": smile}
 
 
-def table(compared: dict[str, Any]) -> list[list[str]]:
+def table(compared: dict[str, Any]) -> Table:
     columns = compared["figures"]
     rows = [[label, *(figure(each[key], form) for each in columns.values())] for key, (label, form) in ROWS.items()]
-    return [["", *columns], *rows]
+    return Table([["", *columns], *rows])
 
 
 def _spread(title: str, unit: str, densities: dict[str, Any]) -> Figure:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypedDict
 
-from hedging_lab.evaluation import Evaluation
-from hedging_lab.output import figure
+from hedging_env.basics.digits import figure
+from hedging_lab.scoring import Scoring
+from hedging_lab.tables import downsides, estimates
 from hedging_lab.uncertainty import Z95
 
 LIMITS = {"out_of_bounds": 0.001, "wrong_way": 0.02, "giveaway": 0.5}
@@ -18,21 +19,19 @@ FAR_FROM_OPTIMUM = 1.1
 ROUNDING = 1e-6
 
 
-def _gains(evaluation: Evaluation, name: str) -> tuple[float, float]:
+def _gains(evaluation: Scoring, name: str) -> tuple[float, float]:
     """How much lower the MSHE is than the best classical hedger's through smaller losses, and smaller profits."""
     own, other = evaluation.scores[name], evaluation.scores[evaluation.best_classical]
     by_losses = other["downside"] - own["downside"]
     return by_losses, other["mshe"] - own["mshe"] - by_losses
 
 
-def sources_of_gain(evaluation: Evaluation, name: str) -> str:
+def sources_of_gain(evaluation: Scoring, name: str) -> str:
     """A squared error falls when profits are given away, so the two halves of a gain are told apart."""
     best = evaluation.best_classical
     own, other = evaluation.scores[name], evaluation.scores[best]
-    figures = (
-        f"Its downside is {figure(own['downside'])} against {figure(other['downside'])}, and its mean error "
-        f"{own['mean']:+.3g} against {other['mean']:+.3g}."
-    )
+    losses, means = " against ".join(downsides([own, other])), " against ".join(estimates([own, other], "mean"))
+    figures = f"Its downside is {losses}, and its mean error {means}."
     by_losses, by_profits = _gains(evaluation, name)
     gain = by_losses + by_profits
     if gain <= 0:
@@ -45,7 +44,7 @@ def sources_of_gain(evaluation: Evaluation, name: str) -> str:
     return f"Of its gain in MSHE, {shares}. {figures}"
 
 
-def _evidence(evaluation: Evaluation, name: str) -> tuple[bool, bool, str]:
+def _evidence(evaluation: Scoring, name: str) -> tuple[bool, bool, str]:
     """Whether the objective is surely better or surely worse than the best classical hedger's, and the figures."""
     own, objective = evaluation.scores[name], evaluation.problem.objective
     ratio, low, high = (own[f"to_best_classical{end}"] for end in ("", "_low", "_high"))
@@ -55,15 +54,15 @@ def _evidence(evaluation: Evaluation, name: str) -> tuple[bool, bool, str]:
     if objective.is_mshe:
         return high < 1 - ROUNDING, low > 1 + ROUNDING, evidence
     other, margin = evaluation.scores[evaluation.best_classical]["objective"], Z95 * own["objective_gain_se"]
-    figures = f"{own['objective']:.4g} against {other:.4g}"
+    figures = f"{figure(own['objective'])} against {figure(other)}"
     if math.isfinite(margin):
-        figures += f" (difference ± {margin:.2g} at 95%)"
+        figures += f" (difference ± {figure(margin, '.2g')} at 95%)"
     margin += ROUNDING * abs(other)
     evidence = f"its {objective.label} objective is {figures}, and {evidence}"
     return own["objective"] < other - margin, own["objective"] > other + margin, evidence
 
 
-def comparison(evaluation: Evaluation, name: str) -> tuple[str, str]:
+def comparison(evaluation: Scoring, name: str) -> tuple[str, str]:
     """The outcome, one of "beats", "mixed", "loses" and "unclear", and the sentence that says so."""
     better, worse, evidence = _evidence(evaluation, name)
     rival = f"the best classical hedger, {evaluation.best_classical}"
@@ -78,7 +77,7 @@ def comparison(evaluation: Evaluation, name: str) -> tuple[str, str]:
     return "beats", f"{name} beats {rival}: {evidence}."
 
 
-def _distance(evaluation: Evaluation, name: str) -> str:
+def _distance(evaluation: Scoring, name: str) -> str:
     own = evaluation.scores[name]
     if "to_optimum" not in own:
         return "Its distance from the best possible hedge is unknown: there is no exact optimum in this run."
@@ -87,7 +86,7 @@ def _distance(evaluation: Evaluation, name: str) -> str:
     return f"{far} MSHE is {gap:,.2%} above the least possible (95% interval {low:,.2%} to {high:,.2%})."
 
 
-def _weaknesses(evaluation: Evaluation, name: str, about: dict[str, Any]) -> Iterator[str]:
+def _weaknesses(evaluation: Scoring, name: str, about: dict[str, Any]) -> Iterator[str]:
     best = evaluation.best_classical
     own, other = evaluation.scores[name], evaluation.scores[best]
     if training := about.get("training"):
@@ -99,13 +98,15 @@ def _weaknesses(evaluation: Evaluation, name: str, about: dict[str, Any]) -> Ite
         elif training["curve"] and training["updates"] < training["recipe"].get("updates", 0):
             yield f"Training stopped after {training['updates']:,} of {training['recipe']['updates']:,} updates."
     if own["downside_to_best_classical_low"] > 1:
-        yield f"Its losses are surely larger than {best}'s: {own['downside_to_best_classical']:.3g} times the downside."
+        times = figure(own["downside_to_best_classical"], ".3g")
+        yield f"Its losses are surely larger than {best}'s: {times} times the downside."
     bias = about["bias"]
     if abs(bias) > 0.05:
         side = "above" if bias > 0 else "below"
         yield f"It is biased: on average it stands {side} delta by {abs(bias):.0%} of a full hedge."
     if own["cvar95"] > other["cvar95"] + (MATERIAL - 1) * abs(other["cvar95"]):
-        yield f"Its loss tail is heavier than {best}'s: 95% CVaR {own['cvar95']:.3g} against {other['cvar95']:.3g}."
+        tail, others = (figure(each["cvar95"], ".3g") for each in (own, other))
+        yield f"Its loss tail is heavier than {best}'s: 95% CVaR {tail} against {others}."
     failed = [cell for cell in about["stress"] if cell["low"] > 1 and cell["ratio"] > MATERIAL]
     if failed:
         worst = sorted(failed, key=lambda cell: -cell["ratio"])[:3]
@@ -121,14 +122,22 @@ def _weaknesses(evaluation: Evaluation, name: str, about: dict[str, Any]) -> Ite
         if rate is not None and rate > LIMITS[check]:
             yield sentences[check].format(rate)
     for window in about.get("worst_windows", [])[:1]:
-        yield (
-            f"Its worst window ran from {window['start']} to {window['end']}, with an error of {window['error']:.3g} "
-            f"against {best}'s {window['best_classical_error']:.3g}."
-        )
+        error, others = (figure(window[key], ".3g") for key in ("error", "best_classical_error"))
+        dates = f"from {window['start']} to {window['end']}"
+        yield f"Its worst window ran {dates}, with an error of {error} against {best}'s {others}."
 
 
-def verdict(evaluation: Evaluation, name: str, about: dict[str, Any]) -> dict[str, Any]:
+class Verdict(TypedDict):
     """The outcome against the best classical hedger, the distance to the optimum, and the failures."""
+
+    outcome: str
+    summary: str
+    optimum: str
+    weaknesses: list[str]
+    sources: str | None
+
+
+def verdict(evaluation: Scoring, name: str, about: dict[str, Any]) -> Verdict:
     outcome, sources, summary = "classical", None, f"No model was given. The best classical hedger is {name}."
     if name in evaluation.models:
         (outcome, summary), sources = comparison(evaluation, name), sources_of_gain(evaluation, name)

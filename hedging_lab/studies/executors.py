@@ -1,4 +1,4 @@
-"""Running jobs on local processes or on a Dask cluster. Both yield (job, results) as jobs finish."""
+"""Running jobs in this process, on local ones or on a Dask cluster. Each way yields (job, results) as jobs finish."""
 
 import logging
 import multiprocessing
@@ -20,6 +20,10 @@ Job = list[Cell]
 Finished = Generator[tuple[Job, list[Result | str]], None, None]
 
 CONNECT_SECONDS, POLL_SECONDS = 10, 0.05
+
+
+def run_here(jobs: list[Job]) -> Finished:
+    return ((job, run_job(job)) for job in jobs)
 
 
 def _start_worker() -> None:

@@ -15,7 +15,8 @@ from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.basics.files import read_toml
 from hedging_env.settings import Settings
-from hedging_lab.evaluation import MAX_PATHS, TAKEN
+from hedging_lab.evaluation import MAX_PATHS
+from hedging_lab.model_checks import TAKEN
 from hedging_lab.studies.keys import Table, key_of, released_trainings
 
 BUILT_IN = Path(str(files(__package__))) / "built_in"

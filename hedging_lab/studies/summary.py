@@ -12,13 +12,15 @@ from matplotlib.figure import Figure
 
 from agents.rules.static import Static
 from agents.storage.checkpoint import library_versions
+from hedging_env.basics.display import Table
 from hedging_env.basics.files import write_text
 from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
-from hedging_lab.output import figure, write_csv
+from hedging_lab.output import write_csv
 from hedging_lab.report import plots
 from hedging_lab.report.page import images, render
 from hedging_lab.studies.spec import Case, Study
 from hedging_lab.studies.store import Result, load_result
+from hedging_lab.tables import downsides, estimates, gaps, table_of, with_errors, with_intervals
 from hedging_lab.uncertainty import Uncertainty
 
 SETTING_COLUMNS = ("market", "payoff", "days", "rebalance_days", "vol", "strike")
@@ -61,44 +63,39 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
         hedger, seed, result = runs[key]
         run = {"hedger": hedger, "seed": seed, "train_seconds": result.train_seconds}
         found = [*case.ignored, *result.warnings, *(missing if result is classical else ())]
-        figures["warnings"] = "; ".join(dict.fromkeys(found))
-        figures["earlier_recipe"] = result.earlier_recipe
-        rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures})
+        doubts = {"warnings": "; ".join(dict.fromkeys(found)), "earlier_recipe": result.earlier_recipe}
+        rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures, **doubts})
     shown = (common["baseline"], common["best_classical"], "optimum")
     return rows, drawn | {name: outcomes[name] for name in shown if name in outcomes}
 
 
-def _table(rows: list[dict[str, Any]]) -> list[list[str]]:
-    header = [
-        "case",
-        "hedger",
-        "seed",
-        "MSHE ± s.e.",
-        "downside",
-        "mean",
-        "ratio to baseline",
-        "to best classical",
-        "above optimum",
-        "std",
-    ]
-    with_objective = any(row["objective"] != row["mshe"] for row in rows)
-    body = [
-        [
-            row["case"] if i == 0 or rows[i - 1]["case"] != row["case"] else "",
-            row["hedger"],
-            "" if row["seed"] is None else str(row["seed"]),
-            f"{figure(row['mshe'])} ± {figure(row['mshe_se'], '#.2g')}",
-            figure(row["downside"]),
-            figure(row["mean"], "z.3f"),
-            *(figure(row[key], ".3f") for key in ("ratio", "to_best_classical")),
-            figure(row["to_optimum"] - 1, "+,.1%") if "to_optimum" in row else "",
-            figure(row["std"], ".3f"),
-            *([f"{figure(row['objective'])} ± {figure(row['objective_se'], '#.2g')}"] * with_objective),
-        ]
-        for i, row in enumerate(rows)
-    ]
-    columns = zip(header + ["objective"] * with_objective, *body, strict=True)
-    return [list(line) for line in zip(*(column for column in columns if any(column[1:])), strict=True)]
+def _is_leading(row: dict[str, Any]) -> bool:
+    return row["seed"] is not None or row["hedger"] in (row["baseline"], row["best_classical"], "optimum")
+
+
+def _columns(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """Of one case, with the learners first."""
+    rows = sorted(rows, key=lambda row: (row["seed"] is None, not _is_leading(row)))
+    blank = [""] * len(rows)
+    return {
+        "case": [rows[0]["case"], *blank[1:]],
+        "hedger": [row["hedger"] for row in rows],
+        "seed": ["" if row["seed"] is None else str(row["seed"]) for row in rows],
+        "MSHE ± s.e.": with_errors(rows, "mshe"),
+        "downside": downsides(rows),
+        "mean": estimates(rows, "mean"),
+        "std": estimates(rows, "std", "mean_se"),
+        "ratio to baseline": with_intervals(rows, "ratio"),
+        "to best classical": with_intervals(rows, "to_best_classical"),
+        "above optimum": gaps(rows, "to_optimum") if "to_optimum" in rows[0] else blank,
+        "objective": blank if rows[0]["objective"] == rows[0]["mshe"] else with_errors(rows, "objective"),
+    }
+
+
+def _table(rows: list[dict[str, Any]]) -> Table:
+    cases = [_columns(list(group)) for _, group in groupby(rows, key=lambda row: row["case"])]
+    columns = {name: [cell for case in cases for cell in case[name]] for name in cases[0]}
+    return table_of({name: cells for name, cells in columns.items() if any(cells)}, n_words=2)
 
 
 def _warnings(rows: list[dict[str, Any]]) -> list[str]:
@@ -123,8 +120,10 @@ def _panels(drawn: list[tuple[str, dict[str, Outcome]]], learners: list[str]) ->
     return plots.with_legend(sheet)
 
 
-def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str], quick: bool) -> list[str]:
-    """Write results.csv, figures/*.png and index.html from the cells that have finished. Returns the warnings."""
+def write_summary(
+    study: Study, cases: list[Case], out: Path, failures: list[str], quick: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """Write results.csv, figures/*.png and index.html from the finished cells. Returns the table and the warnings."""
     (out / "figures").mkdir(exist_ok=True)
     all_rows, sections = [], []
     stems: set[str] = set()
@@ -142,10 +141,11 @@ def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str
         stems.add(stem := stem if stem and stem not in stems else f"{stem}-{len(stems) + 1}")
         plots.save(_panels(drawn, learners), out / "figures" / f"{stem}.png", dpi=90)
         histograms = images([plots.histogram(outcomes, learners, label) for label, outcomes in drawn])
-        sections.append({"experiment": experiment, "table": _table(rows), "images": histograms})
+        tables = {"leading": _table([*filter(_is_leading, rows)]), "everyone": _table(rows)}
+        sections.append({"experiment": experiment, "images": histograms, **tables})
         all_rows += rows
-    table = pd.DataFrame(all_rows)
-    write_csv(out / "results.csv", table.astype({"seed": "Int64"}) if all_rows else table)
+    table = pd.DataFrame(all_rows).astype({"seed": "Int64"} if all_rows else {})
+    write_csv(out / "results.csv", table)
     paths = cases[0].entries[0].cell.scoring["paths"]
     warnings = _warnings(all_rows)
     page = render(
@@ -159,4 +159,4 @@ def write_summary(study: Study, cases: list[Case], out: Path, failures: list[str
         versions=library_versions(),
     )
     write_text(out / "index.html", page)
-    return warnings
+    return table, warnings

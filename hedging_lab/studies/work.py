@@ -13,7 +13,7 @@ from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_env.settings.doubts import doubts
-from hedging_lab.evaluation import run_hedgers
+from hedging_lab.scoring import run_hedgers
 from hedging_lab.studies.spec import Cell
 from hedging_lab.studies.store import Result
 

@@ -10,7 +10,7 @@ from agents.policies.networks import build_network
 from agents.policies.scales import scales_of
 from hedging_env import Settings
 from hedging_env.paths.sampling import replay, simulate, stream
-from hedging_lab.evaluation import run_hedgers
+from hedging_lab.scoring import run_hedgers
 
 PROBLEMS = [
     {},

@@ -15,7 +15,7 @@ from hedging_env.basics.errors import DoubtWarning
 from hedging_env.paths.sampling import simulate, stream
 from hedging_env.settings.doubts import doubts
 from hedging_lab import evaluate, write_report
-from hedging_lab.output import price_tables
+from hedging_lab.tables import price_tables
 
 PUTS = [{"kind": "stock"}, {"kind": "put", "strike": "100%", "cost": 0.02}]
 PRODUCTS = {

@@ -50,17 +50,18 @@ _TRANSFERABLE = {"cost", "impact", "drift", "vol", "rate", "premium", "days", "s
 class RLQH(TD3):
     """TD3 or DDPG that minimises the second moment of the episode's return.
 
-    :param variant: "td3", "ddpg", or "delayed", which has TD3's delayed actor but one critic for each moment.
-    :param k_target: "variance" learns K as Q^2 + V with the target (r + Q' - Q)^2 + V'.
-        "paper" is Algorithm 1's r^2 + 2 r Q' + K'.
-    :param actor_loss: "episode" minimises W^2 + 2 W Q + K, with W the return so far plus the reset's
-        `info["premium"]`, if any. "k" minimises K alone, as Algorithm 1 does.
-    :param guided: on a hedging environment, use the band actor, and the payoff's formula if it has one.
-    :param denoise: on a hedging environment, give the critics control variates, and without a formula
-        a value that is learned from the first fifth of the steps.
-    :param actor_learning_rate: the actor's peak rate; `learning_rate` is the critics'.
-    :param exploration: standard deviation of the action noise, unless `action_noise` is given.
-    :param anneal: warm the critics up first, and let float learning rates and the noise decay.
+    Args:
+        variant: "td3", "ddpg", or "delayed", which has TD3's delayed actor but one critic for each moment.
+        k_target: "variance" learns K as Q^2 + V with the target (r + Q' - Q)^2 + V'.
+            "paper" is Algorithm 1's r^2 + 2 r Q' + K'.
+        actor_loss: "episode" minimises W^2 + 2 W Q + K, with W the return so far plus the reset's
+            `info["premium"]`, if any. "k" minimises K alone, as Algorithm 1 does.
+        guided: On a hedging environment, use the band actor, and the payoff's formula if it has one.
+        denoise: On a hedging environment, give the critics control variates, and without a formula
+            a value that is learned from the first fifth of the steps.
+        actor_learning_rate: The actor's peak rate; `learning_rate` is the critics'.
+        exploration: Standard deviation of the action noise, unless `action_noise` is given.
+        anneal: Warm the critics up first, and let float learning rates and the noise decay.
 
     Other keywords are TD3's. `gamma` defaults to 1, and a time limit then ends the return.
     """

@@ -18,11 +18,14 @@ class BestMSHECallback(BaseCallback):
 
     It goes by the environment's objective, which is the MSHE unless that was changed.
 
-    :param eval_freq: steps between scores, counted over all environments.
-    :param n_paths: validation paths. Neither training nor `evaluate` sees them.
-    :param save_path: a file in which to keep the best model so far.
+    Args:
+        eval_freq: Steps between scores, counted over all environments.
+        n_paths: Validation paths. Neither training nor `evaluate` sees them.
+        save_path: A file in which to keep the best model so far.
 
-    Attributes: `best_mshe`, and `history`, a list of (steps, MSHE).
+    Attributes:
+        best_mshe: The validation MSHE of the weights that are kept.
+        history: A pair of the steps so far and the MSHE, for each score.
     """
 
     model: RLQH

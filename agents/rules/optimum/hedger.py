@@ -67,10 +67,15 @@ def _reasons_against(problem: Problem) -> Iterator[str]:
 
 
 class Optimum(Hedger):
-    """The hedger with the least MSHE.
+    """The hedger with the least MSHE, for a European payoff that is hedged with the stock.
 
-    Attributes: `mshe`, its value by the solver; `grid_error`, how much that value moves on a coarser
-    grid; `method`, "recursion" or "programme"; and `best_wealth`, the best premium without costs.
+    It raises `InputError` with the reason for a problem that it cannot solve.
+
+    Attributes:
+        mshe: The least MSHE, by the solver.
+        grid_error: How much that value moves on a coarser grid.
+        method: "recursion" without costs, and "programme" with them.
+        best_wealth: The premium with the least MSHE when there are no costs.
     """
 
     def __init__(self, settings: Settings) -> None:

@@ -45,9 +45,14 @@ def known_vols(prices: pd.Series, source: str, implied: pd.Series | None, days_p
 def history_of(
     prices: pd.Series, vol_source: str | None = None, implied_vol: pd.Series | None = None, days_per_year: float = 252
 ) -> History:
-    """The `history` setting that resamples `prices`.
+    """Return the `history` setting that resamples these prices, as in `Settings(history=history_of(prices))`.
 
-    With `vol_source` "trailing", or an `implied_vol` series, the paths carry that volatility too.
+    Args:
+        prices: Daily closes, as `read_prices` gives them. Leave out the dates that you will test on.
+        vol_source: With "trailing" or "implied", the paths carry that volatility too. By default it is "implied" if
+            `implied_vol` is given, and else "fixed".
+        implied_vol: A daily implied volatility, as `read_volatility` gives it.
+        days_per_year: Trading days in a year.
     """
     source = vol_source or ("fixed" if implied_vol is None else "implied")
     if not (prices.index.is_monotonic_increasing and (prices > 0).all()):

@@ -161,12 +161,21 @@ def read_prices(
     *,
     adjusted: bool = True,
 ) -> pd.Series:
-    """Daily prices from a text file, workbook or Parquet file, as a Series by date, oldest first.
+    """Read daily prices from a text file, a workbook or a Parquet file.
 
-    The Series is named for the column read, and its `attrs` count the rows "skipped" and "merged".
-    `column` is a header or a position from 1, `date_format` a `strptime` format, `decimal` "." or ",", and
-    `sheet` a workbook's. Each is needed only where the file is ambiguous, and the error then asks for it.
-    Of a file's two closes, `adjusted=False` takes the one that traded, which is what strikes refer to.
+    The other arguments are needed only where the file is ambiguous, and the error then asks for one.
+
+    Args:
+        path: The file.
+        column: The price column's header, or its position from 1.
+        date_format: A `strptime` format, such as "%d/%m/%Y".
+        decimal: The decimal mark, "." or ",".
+        sheet: A workbook's sheet: its name, or its position from 1.
+        adjusted: Of a file's two closes, False takes the one that traded, which is what strikes refer to.
+
+    Returns:
+        The prices by date, oldest first. The Series is named for the column that was read, and its `attrs` count
+            the rows "skipped" and "merged".
     """
     try:
         series = _read(read_table(Path(path), sheet), column, date_format, decimal, adjusted)
@@ -177,8 +186,14 @@ def read_prices(
     return series
 
 
-def read_volatility(path: PathLike, column: str | None, date_format: str | None, decimal: str | None) -> pd.Series:
-    """An implied volatility series. The price file's formats are tried only if its own are in doubt."""
+def read_volatility(
+    path: PathLike, column: str | int | None = None, date_format: str | None = None, decimal: str | None = None
+) -> pd.Series:
+    """Read a daily implied volatility, such as the VIX, for `history_of` or a `Backtest`.
+
+    It is `read_prices` without the warning of large jumps. `date_format` and `decimal` are tried only if the file's own
+    are in doubt, so those of a price file can be passed on.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*suspicious jump")  # volatility does double in a day
         try:

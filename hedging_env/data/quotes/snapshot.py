@@ -4,7 +4,7 @@ Each figure uses its own date's quotes alone, and each root, such as SPX or SPXW
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -85,23 +85,40 @@ class Clock(NamedTuple):
         return self.trading_days.between(date, np.maximum(dividend.ex_date - 1, date)) + 1
 
 
+class ExpiryRow(Protocol):
+    """A row of `Snapshot.expiries`."""
+
+    Index: int
+    root: str
+    expiry: pd.Timestamp
+    days_left: int
+    years: float
+    """Trading time to the expiry."""
+    underlying: float
+    """Its own, which differs by expiry for options on futures."""
+    american: bool
+    """Whether the chain says so."""
+    rate: float
+    rate_source: Literal["given", "parity", "forward", "assumed"]
+    discount: float
+    dividends: float
+    """The present value of the cash dividends before the expiry."""
+    forward: float
+    by_parity: bool
+    """Whether the forward is from put-call parity, and not from the carry."""
+    far: bool
+    """Whether parity puts the forward further from the spot than carry can."""
+    breaks_parity: bool
+    """Whether calls and puts disagree by more than their spreads."""
+    wrong_units: bool
+    """Whether the prices are in other units than the strikes, such as coins."""
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """Two tables. Volatilities and forwards are those of European exercise.
 
-    `expiries` has a row for each date, root and expiry:
-
-    | column | |
-    |---|---|
-    | `days_left`, `years` | trading time to the expiry |
-    | `underlying` | its own, which differs by expiry for options on futures |
-    | `american` | whether the chain says so |
-    | `rate`, `rate_source`, `discount` | the source is "given", "parity", "forward" or "assumed" |
-    | `dividends` | the present value of the cash dividends before the expiry |
-    | `forward`, `by_parity` | from put-call parity, or else from the carry |
-    | `far` | whether parity puts the forward further from the spot than carry can |
-    | `breaks_parity` | whether calls and puts disagree by more than their spreads |
-    | `wrong_units` | whether the prices are in other units than the strikes, such as coins |
+    `expiries` has a row for each date, root and expiry, with the columns of `ExpiryRow`.
 
     `contracts` has the chain's rows, with the `series` that is their row of `expiries`, and their implied `vol` or
     the `reason` that they have none.

@@ -56,6 +56,6 @@ def fit_surfaces(quotes: pd.DataFrame, by: str, years: float) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(Surface._fields, factors, strict=True)) | {"error": error}, keys)
 
 
-def surface_in(table: pd.DataFrame) -> Surface:
-    """Of a table from `fit_surfaces`."""
-    return Surface(*(table[name].to_numpy() for name in Surface._fields))
+def surface_in(fitted: pd.DataFrame | pd.Series) -> Surface:
+    """Of a table from `fit_surfaces`, or of one row of it."""
+    return Surface(*fitted[list(Surface._fields)].to_numpy(float).T)

@@ -34,9 +34,11 @@ def _as_market(candidate: Any) -> Market:
     return Market(candidate)
 
 
-MARKETS: Registry[Market] = Registry(
+MARKETS: Registry[Market, MarketModel] = Registry(
     "market", _as_market, ("bs", "sabr", "heston", "merton", "rough-bergomi", "history")
 )
+"""The markets by name. `register(name, function)` adds yours, and `names()` lists them."""
+
 for _place in BUILT_IN:
     _module, _class = _place.split(".")
     _kind = getattr(import_module(f"{__name__}.{_module}"), _class)

@@ -16,10 +16,12 @@ Split = Literal["train", "validation", "test"]
 
 
 class Paths(NamedTuple):
-    """Market prices (n_paths, n_steps + 1) and, in the same shape, what else the market knows.
+    """What a market simulates. Each array is (n_paths, n_steps + 1).
 
-    `vols` is the latent volatility, hidden unless observed. `quotes` is a public volatility, known
-    at each date, that every hedger may use.
+    Attributes:
+        prices: The market prices, not discounted.
+        vols: The latent volatility, which is hidden from a model unless it has the feature "vol".
+        quotes: A public volatility, known at each date, that every hedger may use.
     """
 
     prices: Floats
@@ -29,16 +31,19 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True)
 class Market:
-    """A source of price paths. Only `simulate` is needed.
+    """A market of your own. Only `simulate` is needed, and a bare function will do for that.
 
-    simulate: `(settings, n_paths, rng)` -> `Paths`, or just the prices. Under a training range
-        `settings.vol` is an array with one value per path.
-    call_price: `(settings, strike)` -> a call's risk-neutral price in expiry money.
-    implied_vol: `(state, settings)` -> Black-Scholes volatility, where `state.vol` is the latent one.
-    quoted_vol: `(settings)` -> the constant volatility that stands for this market, if not `vol`.
-    latent_vol: `simulate` returns `vols`.
-    return_density: `(log_returns, settings)` -> the density of one step's log return, if those are
-        independent and alike. The exact optimum without cost then applies.
+    Attributes:
+        simulate: Takes `(settings, n_paths, rng)`, and returns `Paths` or just the prices. Under a training range
+            `settings.vol` is an array with one value for each path.
+        call_price: Takes `(settings, strike)`, and returns a call's risk-neutral price in the money of its expiry.
+        implied_vol: Takes `(state, settings)`, where `state.vol` is the latent volatility, and returns the
+            Black-Scholes one.
+        quoted_vol: Takes `(settings)`, and returns the constant volatility that stands for this market, if that is
+            not `vol`.
+        latent_vol: Whether `simulate` returns `vols`.
+        return_density: Takes `(log_returns, settings)`, and returns the density of one step's log return, if those
+            are independent and alike. The exact optimum without cost then applies.
     """
 
     simulate: Callable[[Any, int, np.random.Generator], Paths | Floats]

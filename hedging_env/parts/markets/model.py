@@ -23,7 +23,7 @@ class Stress(NamedTuple):
 
     wrong: str
     label: str
-    changes: dict[str, float | str]
+    changes: dict[str, object]
 
 
 class MarketModel(Calibrated, DerivativePrices, Volatility, IndependentReturns, Source):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from pydantic import InstanceOf
 
 from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.calendar import Calendar
@@ -18,7 +19,7 @@ from hedging_env.parts.markets.path_set import PathSet
 class OwnMarket(MarketModel):
     """A user's `Market`, with the settings that it is called with."""
 
-    definition: Any
+    definition: InstanceOf[Market]
     settings: Any
 
     def _settings(self, **changes: Any) -> Any:
@@ -26,7 +27,7 @@ class OwnMarket(MarketModel):
 
     @property
     def label(self) -> str:
-        return str(self.definition.name)
+        return self.definition.name
 
     @property
     def at_hand(self) -> bool:
@@ -34,7 +35,7 @@ class OwnMarket(MarketModel):
 
     @property
     def latent_vol(self) -> bool:
-        return bool(self.definition.latent_vol)
+        return self.definition.latent_vol
 
     @property
     def implies_vol(self) -> bool:
@@ -75,6 +76,7 @@ class OwnMarket(MarketModel):
         return vol if formula is None else formula(self._settings(vol=vol))
 
     def implied_vol(self, state: State) -> Array:
+        assert self.definition.implied_vol is not None
         return self.definition.implied_vol(state, self.settings)
 
     def prices_calls(self, years: float) -> bool:
@@ -83,6 +85,7 @@ class OwnMarket(MarketModel):
     def call_price(self, forward: Array, strike: Array, years: float, vol: Array) -> Array:
         spot = self.spot * np.exp(-self.settings.dividend_yield * years)
         days = round(years * self.settings.days_per_year)
+        assert self.definition.call_price is not None
         return self.definition.call_price(self._settings(vol=vol, days=days, spot=spot, dividend_yield=0.0), strike)
 
 

@@ -15,6 +15,8 @@ RESERVED = (Call, Put, Digital, Legs, Asian, AsianPut, Lookback, LookbackPut, Kn
 BUILT_IN = (*RESERVED, KnockIn, KnockInPut, OneTouch, Cliquet, Autocallable)
 """A new payoff is a `Claim`, and its name at the end of this line."""
 
-PAYOFFS: Registry[Payoff] = Registry("payoff", as_payoff, [kind.name for kind in RESERVED])
+PAYOFFS: Registry[Payoff, Claim] = Registry("payoff", as_payoff, [kind.name for kind in RESERVED])
+"""The payoffs by name. `register(name, function)` adds yours, and `names()` lists them."""
+
 for _kind in BUILT_IN:
     PAYOFFS.register_built_in(_kind.name, as_definition(_kind), _kind)

@@ -13,16 +13,19 @@ from hedging_env.basics.state import State
 
 @dataclass(frozen=True)
 class Payoff:
-    """A claim paid at expiry, per unit of `quantity`. Only `amount` is needed.
+    """A payoff of your own, paid at expiry for each unit of `quantity`. Only `amount` is needed.
 
-    amount: `(prices, settings)`, (n_paths, n_steps + 1) market prices -> (n_paths,) payments.
-    european: the amount depends on the last price alone, so the exact optimum applies.
-    running: `(prices, settings)` -> the path's state so far, in price units, shaped like `prices`.
-    greeks: `(state, settings)` -> Black-Scholes value, delta and gamma in expiry money. They guide
-        the learners and define the classical hedgers.
-    hints: `(state, settings)` -> more network inputs of order 1.
-    replicate: `(call, settings)` -> the price, given `call(strike)`, a call's price in expiry money.
-    degree: 1 if doubling all prices and strikes doubles the amount, 0 if it leaves it unchanged.
+    Attributes:
+        amount: Takes `(prices, settings)`, where the prices are (n_paths, n_steps + 1), and returns what each pays.
+        european: Whether the amount depends on the last price alone, so that the exact optimum applies.
+        running: Takes `(prices, settings)`, and returns the path's state so far. It is in price units, and is
+            shaped like `prices`.
+        greeks: Takes `(state, settings)`, and returns the Black-Scholes value, delta and gamma in the money of the
+            expiry. They guide the learners and define the classical hedgers.
+        hints: Takes `(state, settings)`, and returns a list of more network inputs of order 1.
+        replicate: Takes `(call, settings)`, and returns the price. `call(strike)` is a call's price in the money of
+            the expiry.
+        degree: 1 if doubling all prices and strikes doubles the amount, and 0 if it leaves it unchanged.
     """
 
     amount: Callable[[Floats, Any], Floats]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pydantic import InstanceOf
 
 from hedging_env.basics.arrays import Array, Floats, is_single
 from hedging_env.basics.black_scholes import Greeks
@@ -24,12 +25,12 @@ def _widened(state: State) -> State:
 class OwnClaim(Claim):
     """A user's `Payoff`, with the settings that it is called with."""
 
-    definition: Any
+    definition: InstanceOf[Payoff]
     settings: Any
 
     @property
     def label(self) -> str:
-        return str(self.definition.name)
+        return self.definition.name
 
     @property
     def at_hand(self) -> bool:
@@ -37,7 +38,7 @@ class OwnClaim(Claim):
 
     @property
     def european(self) -> bool:
-        return bool(self.definition.european)
+        return self.definition.european
 
     @property
     def has_formula(self) -> bool:
@@ -53,7 +54,7 @@ class OwnClaim(Claim):
 
     @property
     def degree(self) -> int:
-        return int(self.definition.degree)
+        return self.definition.degree
 
     @property
     def cash_degree(self) -> int:
@@ -68,16 +69,19 @@ class OwnClaim(Claim):
         return checked_result("payoff", amounts, (len(prices),))
 
     def running(self, prices: Floats, calendar: Calendar) -> Floats:
+        assert self.definition.running is not None
         states = self.definition.running(np.asarray(prices, float), self.settings)
         return checked_result("running state", states, prices.shape)
 
     def greeks(self, state: State, calendar: Calendar) -> Greeks:
+        assert self.definition.greeks is not None
         return Greeks(*self.definition.greeks(_widened(state), self.settings))
 
     def hints(self, state: State, calendar: Calendar) -> list[Array] | None:
         return None if self.definition.hints is None else self.definition.hints(_widened(state), self.settings)
 
     def replicate(self, call: Callable[[Array], Array], forward: float, terms: Terms, calendar: Calendar) -> Array:
+        assert self.definition.replicate is not None
         return self.definition.replicate(call, self._drawn(terms, calendar))
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
+from hedging_env.basics.black_scholes import implied_spread
 from hedging_env.parts.markets.hooks.derivatives import DerivativePrices
 
 
@@ -33,3 +34,8 @@ class Calibrated(DerivativePrices):
     def quick_calls(self, forward: Floats, strike: Floats, years: Floats, vol: float) -> Floats:
         """`call_price` at the start for many lives at once, to the digits that a fit needs. Arrays are (n,)."""
         return np.asarray(self.call_price(forward, strike, years, vol))
+
+    def implied_vols(self, forward: Floats, strike: Floats, years: Floats, vol: float) -> Floats:
+        """Those of `quick_calls`, and 0 where the market gives an option no time value."""
+        calls = self.quick_calls(forward, strike, years, vol)
+        return np.nan_to_num(implied_spread(calls, forward, strike, 1) / years**0.5)

@@ -1,4 +1,4 @@
-"""What the advice has to say beside its figures."""
+"""What there is to say of a day's quotes, beside the figures that come from them."""
 
 from collections import defaultdict
 from collections.abc import Iterable

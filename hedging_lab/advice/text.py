@@ -1,9 +1,11 @@
-"""The advice for a list of positions, as lines of text."""
+"""The advice for a list of positions, as people read it."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
+
+from hedging_env.basics.display import Page, Table
 
 GREEKS = ("value", "delta", "gamma", "vega", "theta")
 
@@ -19,15 +21,7 @@ def trade_words(trade: float, unit: str, form: str = ".4f") -> str:
     return "none" if abs(trade) < 5e-7 else f"{'buy' if trade > 0 else 'sell'} {abs(trade):{form}} {unit}"
 
 
-def _columns(rows: Sequence[Sequence[str]], n_left: int) -> Iterator[str]:
-    """The first `n_left` columns are words, and the others figures."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, widths, strict=True)
-        yield "  ".join(cell.ljust(n) if at < n_left else cell.rjust(n) for at, (cell, n) in enumerate(cells)).rstrip()
-
-
-def _holdings(advice: dict[str, Any]) -> Iterator[str]:
+def _holdings(advice: dict[str, Any]) -> Table:
     rows = [["line", "side", "holding", "size", "vol", *GREEKS]]
     for each in sorted([*advice["positions"], *advice["shares"]], key=lambda each: each["line"]):
         size = f"{abs(each['quantity']):,.10g}" + f" x {each['multiplier']:g}" * (each["type"] != "stock")
@@ -40,7 +34,7 @@ def _holdings(advice: dict[str, Any]) -> Iterator[str]:
             name, figures = each["type"], ["", "", f"{each['shares']:,.2f}", "", "", ""]
         rows.append([str(each["line"]), each["side"], name, size, *figures])
     rows.append(["", "", "all options", "", "", *(f"{advice['book'][name]:z,.2f}" for name in GREEKS)])
-    return _columns(rows, 3)
+    return Table(rows, n_words=3)
 
 
 def _ranges(lines: Sequence[int]) -> str:
@@ -76,7 +70,7 @@ def _product(product: dict[str, Any]) -> str:
     )
 
 
-def _with_options(advice: dict[str, Any]) -> Iterator[str]:
+def _with_options(advice: dict[str, Any]) -> Table:
     def amount(value: float) -> str:
         return f"{value:z,.4f}".rstrip("0").rstrip(".")
 
@@ -92,7 +86,7 @@ def _with_options(advice: dict[str, Any]) -> Iterator[str]:
             price = "no quote" if each["price"] is None else f"{each['price']:,.6g}"
             rows.append([name, contract, words, amount(each["held"]), amount(each["held"] + each["trade"]), price])
             name = ""
-    return _columns(rows, 3)
+    return Table(rows, n_words=3)
 
 
 def _hedges(advice: dict[str, Any]) -> Iterator[str]:
@@ -103,17 +97,27 @@ def _hedges(advice: dict[str, Any]) -> Iterator[str]:
         yield f"{name:<13} hold {hedge['target_holding']:>z12,.1f} shares; trade: {trade}{lots}{band}"
 
 
-def book_lines(advice: dict[str, Any]) -> list[str]:
-    """From what `advise_book` returns."""
+def page_of(advice: dict[str, Any]) -> Page:
     moved = f" (the chain's was {advice['chain_price']:,.6g})" * (advice["price"] != advice["chain_price"])
     price = f"{advice['symbol'] or 'underlying'} {advice['price']:,.6g}{moved}"
-    return [
-        f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held",
-        *([_product(advice["product"])] if advice.get("product") else ()),
-        *_expiries(advice),
-        *(["", *_holdings(advice)] if advice["positions"] or advice["shares"] else ()),
-        *_left_out(advice),
-        "",
-        *(_with_options(advice) if "product" in advice else _hedges(advice)),
-        *(f"note: {note}" for note in advice["notes"]),
-    ]
+    parts: list[str | Table] = [f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held"]
+    if advice.get("product"):
+        parts.append(_product(advice["product"]))
+    parts += _expiries(advice)
+    if advice["positions"] or advice["shares"]:
+        parts.append(_holdings(advice))
+    parts += _left_out(advice)
+    parts += [_with_options(advice)] if "product" in advice else ["", *_hedges(advice)]
+    parts += (f"note: {note}" for note in advice["notes"])
+    return Page(parts, advice["warnings"])
+
+
+class Advice(dict[str, Any]):
+    """What `advise_book` returns: a dictionary with the keys of the JSON, which a notebook shows as tables."""
+
+    def summary(self) -> str:
+        """Return the text that `quadhedge advise` prints, with the warnings at its end."""
+        return page_of(self).text()
+
+    def _repr_html_(self) -> str:
+        return page_of(self).html()

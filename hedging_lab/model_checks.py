@@ -1,0 +1,63 @@
+"""What must be refused or said before a model is scored."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from agents.hedger import Hedger
+from agents.serving.suitability import check_serves
+from agents.storage.learned import LearnedHedger
+from hedging_env.basics.errors import InputError
+from hedging_env.settings import Settings
+from hedging_lab.scoring import Scoring
+
+if TYPE_CHECKING:
+    from hedging_lab.backtest import RealData
+    from hedging_lab.windows import Windows
+
+TAKEN = ("delta-gamma", "delta-vega", "bartlett", "delta", "leland", "whalley-wilmott", "unhedged", "optimum")
+"""Names that no model may have. One with any other reserved name keeps it, and that rule gets a suffix."""
+
+
+def _about_real_dates(name: str, model: LearnedHedger, windows: "Windows") -> Iterator[str]:
+    if model.problem.observes_vol and windows.quotes is None:
+        raise InputError(
+            f"model {name!r} observes the volatility, which prices do not give; "
+            "add --vol-source trailing or --implied-vol FILE"
+        )
+    history = model.settings.history
+    if history is None:
+        return
+    if shared := windows.n_overlapping(history.first, history.last):
+        yield (
+            f"IN-SAMPLE: {shared:,} of {len(windows):,} windows overlap the training dates of {name!r} "
+            f"({history.first} to {history.last}), which flatters it; test on dates after {history.last} (--since)"
+        )
+    elif history.last > windows.first:
+        yield f"{name} was trained on later dates than some that it is scored on, which no desk could have done"
+    if history.vol_source != windows.vol_source:
+        yield f"{name}: trained with {history.vol_source} volatility, used with {windows.vol_source}"
+
+
+def check_models(evaluation: Scoring, models: Mapping[str, Hedger]) -> None:
+    """Refuse a model that cannot serve, and pass on all that should be known about those that can."""
+    for name, model in models.items():
+        if name in TAKEN:
+            raise InputError(f"a model cannot be named {name!r}, which is a built-in hedger's name")
+        if isinstance(model, LearnedHedger):
+            remarks = check_serves(name, model, evaluation.settings)
+            known = [*evaluation.warnings]
+            if evaluation.windows is not None:
+                evaluation.warnings[:0] = _about_real_dates(name, model, evaluation.windows)
+                known += evaluation.windows.warnings
+            evaluation.warnings += [each for each in remarks if each.partition(": ")[2] not in known]
+            evaluation.notes += [f"{name}: {note}" for note in model.manifest.notes]
+
+
+def idle_settings(settings: Settings, models: Mapping[str, Hedger], backtest: "RealData | None") -> list[str]:
+    """A warning for each setting that differs from the first model's, or else from its default, to no effect."""
+    plain = Settings() if settings.history is None else Settings(history=settings.history, rate=settings.rate)
+    before = next((model.settings for model in models.values()), plain)
+    changed = [name for name, value in settings if value != getattr(before, name)]
+    overruled = [] if backtest is None else backtest.overrules(settings)
+    from_the_file = "has no effect on real paths and their premiums, which come from the file"
+    return [*settings.ignored(changed), *(f"{name} {from_the_file}" for name in overruled if name in changed)]

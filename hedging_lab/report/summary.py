@@ -1,0 +1,18 @@
+"""The short form of the report, for a terminal or a notebook."""
+
+from hedging_env.basics.display import Page, Table
+from hedging_lab.report.verdict import comparison, sources_of_gain
+from hedging_lab.scoring import Scoring
+from hedging_lab.tables import headline, metrics_tables, price_notes, price_tables
+
+
+def summary_page(scoring: Scoring, all_hedgers: bool, how_to_see_all: str) -> Page:
+    """With no model the classical hedgers are the subject, so all of them are shown."""
+    names = scoring.ranking if all_hedgers or not scoring.models else list(scoring.leading_outcomes)
+    tables = [*metrics_tables(scoring, names), *price_tables(scoring)]
+    verdicts = [f"{comparison(scoring, name)[1]} {sources_of_gain(scoring, name)}" for name in scoring.models]
+    notes = [*price_notes(scoring), *scoring.notes]
+    if n_others := len(scoring.scores) - len(names):
+        notes.insert(0, f"{how_to_see_all} the {n_others} other classical hedger{'s' * (n_others > 1)} too")
+    parts: list[str | Table] = [headline(scoring), *tables, *verdicts, *(f"note: {note}" for note in notes)]
+    return Page(parts, scoring.warnings, bold=scoring.models)
