@@ -4,7 +4,7 @@ INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # pip compiles on one core, which is most of its time. Like pip, this passes over the few files that are not valid Python.
 COMPILE := -c 'import compileall, sys; compileall.compile_dir(sys.prefix, quiet=2, workers=0)'
 
-.PHONY: demo test lint bench results
+.PHONY: demo test lint docs tutorials bench results
 
 demo: .venv/installed
 	$(BIN)/python train.py --out demo.zip
@@ -19,6 +19,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+tutorials: .venv/installed-dev
+	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False docs/tutorials/*.ipynb
+
 bench: .venv/installed .venv-pfhedge/installed
 	$(BIN)/python -m benchmarks.run .venv-pfhedge/bin/python
 
@@ -31,10 +37,11 @@ results: .venv/installed-dev
 	$(BIN)/python $(COMPILE)
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/python $(INSTALL) --editable '.[test,lint]'
+.venv/installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python $(INSTALL) --editable '.[test,lint,docs]'
 	$(BIN)/python $(COMPILE)
-	touch $@
+	touch .venv/installed $@
 
 # pfhedge pins NumPy below 2, so it gets an environment of its own.
 .venv-pfhedge/installed: constraints.txt

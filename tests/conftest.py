@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -7,12 +8,15 @@ from hypothesis import settings as hypothesis_settings
 from threadpoolctl import threadpool_limits
 
 import agents
+from agents.learning import rivals
+from agents.rules import classical
 from hedging_env import Settings
 from hedging_lab.cli import main
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 hypothesis_settings.load_profile("seeded")
 
+FULL_TUNING, FULL_EFFORT = classical.TUNING_PATH_STEPS, rivals.EFFORT
 TINY = {"updates": 12, "validation_paths": 200, "validations": 2, "batch_size": 64}
 
 
@@ -22,14 +26,24 @@ def isolated(tmp_path_factory):
     os.environ |= {"QUADHEDGE_CACHE": str(tmp_path_factory.mktemp("cache")), "OMP_NUM_THREADS": "1"}
     torch.set_num_threads(1)
     threadpool_limits(1)
+    gc.freeze()  # or every full collection walks all of torch, SymPy and pandas again
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_tuning():
+    """Tuning the rules is most of a small evaluation. Tests of how good they are ask for `full_tuning`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(classical, "TUNING_PATH_STEPS", 40_000)
+        patch.setattr(rivals, "EFFORT", 0.1)
+        yield
 
 
 @pytest.fixture(autouse=True)
-def quick_tuning(request, monkeypatch):
-    """Tuning the rules is most of a small evaluation. Tests of how good they are ask for `full_tuning`."""
-    if request.node.get_closest_marker("full_tuning") is None:
-        monkeypatch.setattr("agents.rules.classical.TUNING_PATH_STEPS", 40_000)
-        monkeypatch.setattr("agents.learning.rivals.EFFORT", 0.1)
+def full_tuning_if_asked(request, monkeypatch):
+    if request.node.get_closest_marker("full_tuning") is not None:
+        monkeypatch.setattr(classical, "TUNING_PATH_STEPS", FULL_TUNING)
+        monkeypatch.setattr(rivals, "EFFORT", FULL_EFFORT)
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,14 @@
 """Today's code against the record of release 0.1."""
 
 import json
+import operator
 import re
 import shutil
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import gymnasium as gym
 import numpy as np
@@ -101,3 +106,32 @@ def test_a_users_payoff_keeps_a_name_that_a_built_in_got_later(tiny, tmp_path, m
         assert settings.to_json()["payoff"] == "custom:cliquet"
     with pytest.raises(hedging_env.InputError, match="registered already"):
         PAYOFFS.register("cliquet", cliquet)
+
+
+def released_modules():
+    """Those of `hedging_env` in release 0.2: every loose one, and one of each folder."""
+    loose = "arrays black_scholes book calendar checked contracts doubts env episodes errors features files ledger"
+    loose += " objectives observation pricing problem ranges registry rendering sampling scenario settings state terms"
+    nested = "markets.history payoffs.base instruments.listing price_files.reader chain_files.positions"
+    return [f"hedging_env.{name}" for name in f"{loose} vector {nested}".split()]
+
+
+def test_a_released_module_name_gives_the_very_same_module_and_no_second_copy():
+    for name in released_modules():
+        module = import_module(name)
+        assert module is sys.modules[module.__name__] is operator.attrgetter(name.partition(".")[2])(hedging_env)
+        assert [each for each in sys.modules.values() if each is not module and file_of(each) == module.__file__] == []
+    for missing in ("hedging_env.nothing", "hedging_env.markets.nothing"):
+        with pytest.raises(ModuleNotFoundError):
+            import_module(missing)
+
+
+def file_of(module):
+    return vars(module).get("__file__") if isinstance(module, ModuleType) else None
+
+
+def test_a_released_name_works_as_the_first_import_and_in_a_pickle():
+    code = "import pickle; print(pickle.loads(b'chedging_env.book\\nOrders\\n.')(rate=2).rate)"
+    code += "; import hedging_env; print(hedging_env.sampling.MAX_PATH_STEPS > 0)"
+    code += "; from hedging_env.markets import MARKETS; print(MARKETS is hedging_env.MARKETS)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["2.0", "True", "True"]

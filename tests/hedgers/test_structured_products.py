@@ -197,7 +197,7 @@ def test_an_objective_in_money_quotes_its_indifference_price_whatever_premium_wa
 def test_a_contract_that_is_listed_twice_is_shown_once_with_its_whole_holding(tiny):
     model = tiny(Settings(days=2, instruments=[*PUTS, PUTS[1]]))
     result = evaluate({"m": model}, paths=100)
-    rows = [row for row in price_tables(result)[1] if "put" in row[0]]
+    rows = [row for row in price_tables(result)[1].rows if "put" in row[0]]
     held = model.hedge(next(result.scenarios(2)))[0, 1:, 0].sum()
     assert [float(row[1]) for row in rows] == pytest.approx([held], abs=1e-3)
 

@@ -18,7 +18,9 @@ def test_train_then_evaluate_writes_the_promised_json(cli):
     status, out, err = cli("train", "--config", "c.toml", "--vol", 0.3, "--tensorboard", "logs", *SMALL)
     assert (status, "saved ckpt.zip" in out, "delta hedge" in err) == (0, True, True)
     assert list(Path("logs").glob("events.*"))
-    status, out, _ = cli("evaluate", "--model", "ckpt.zip", "--paths", 2000, "--json", "r.json", "--plot", "p.png")
+    status, out, _ = cli(
+        "evaluate", "--model", "ckpt.zip", "--paths", 2000, "--json", "r.json", "--plot", "p.png", "--all-hedgers"
+    )
     result = json.loads(Path("r.json").read_text())
     assert (status, result["settings"]["cost"], result["settings"]["vol"], agents.load("ckpt.zip").manifest.seed) == (
         0,

@@ -1,0 +1,86 @@
+site_name: quadhedge
+site_description: Learn to hedge options
+use_directory_urls: false  # so that site/index.html works without a server
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+exclude_docs: tutorials/output/
+extra_css: [style.css]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocs-jupyter: { include: ["*.ipynb"], include_source: false }
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members: false
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/environment.ipynb
+      - tutorials/term-sheet.ipynb
+      - tutorials/backtest.ipynb
+  - Guides:
+      - guides/problem.md
+      - guides/training.md
+      - guides/evaluation.md
+      - guides/python.md
+      - guides/environment.md
+      - guides/books.md
+      - guides/term-sheets.md
+      - guides/real-prices.md
+      - guides/chains.md
+      - guides/products.md
+      - guides/one-position.md
+      - guides/advice.md
+      - guides/studies.md
+      - guides/extending.md
+  - Methods:
+      - methods/learners.md
+      - methods/rules.md
+      - methods/simulation.md
+      - methods/quotes.md
+      - methods/chain-training.md
+      - methods/intervals.md
+  - Results:
+      - results/index.md
+      - results/simulated.md
+      - results/payoffs.md
+      - results/paper.md
+      - results/published.md
+      - results/term-sheet.md
+      - results/real-data.md
+      - results/listed-hedges.md
+      - results/speed.md
+  - Reference:
+      - reference/glossary.md
+      - hedging_env: reference/hedging_env.md
+      - agents: reference/agents.md
+      - hedging_lab: reference/hedging_lab.md
+      - reference/inputs.md
+      - reference/outputs.md
+  - architecture.md

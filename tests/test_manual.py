@@ -1,0 +1,72 @@
+"""The manual against the code."""
+
+import re
+import shlex
+from importlib import import_module
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from hedging_lab.cli.flags import Parser
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+
+SMALL_BUDGETS = """
+updates, paths, first_date = 20, 1000, "2018-07-01"
+
+import agents.learning.rivals, agents.learning.valuation, agents.rules.classical
+agents.rules.classical.TUNING_PATH_STEPS, agents.learning.rivals.EFFORT = 20_000, 0.05
+agents.learning.valuation.updates_for = lambda problem: 100
+"""
+
+
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "n_pictures"),
+    [("environment", "above optimum", 1), ("term-sheet", "price to quote", 2), ("backtest", "no-trade band", 0)],
+)
+def test_a_tutorial_runs_in_jupyter_and_shows_tables_pictures_and_a_bar(tmp_path, name, words, n_pictures):
+    notebook = nbformat.read(DOCS / "tutorials" / f"{name}.ipynb", 4)
+    assert {output.get("name") for output in outputs_of(notebook)} == {None, "stdout"}  # saved as run, with no warning
+    (budgets,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+    budgets.source = SMALL_BUDGETS
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (folder := tmp_path / "docs" / "tutorials").mkdir(parents=True)
+    NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    shown = [output["data"] for output in outputs_of(notebook) if "data" in output]
+    html = "".join(each.get("text/html", "") for each in shown)
+    assert words in html
+    assert re.search(r'<progress value="(\d+)" max="\1">', html)
+    assert sum("image/png" in each for each in shown) == n_pictures
+
+
+@pytest.mark.parametrize("package", ["hedging_env", "agents", "hedging_lab"])
+def test_the_reference_has_every_public_name(package):
+    listed = re.findall(rf"^::: {package}\.(\w+)$", (DOCS / "reference" / f"{package}.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(import_module(package).__all__)
+
+
+def test_every_command_in_the_manual_has_flags_that_exist_and_examples_that_exist():
+    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES).replace("\\\n", " ")
+    commands = re.findall(r"^(?:\$ )?quadhedge ((?:train|evaluate|advise|export|study|calibrate)\b.*)", text, re.M)
+    assert len(commands) > 25
+    for command in commands:
+        name, *words = shlex.split(command, comments=True)
+        import_module(f"hedging_lab.cli.{name}").add_flags(parser := Parser())
+        parser.parse_args(words)
+    assert [path for path in re.findall(r"\bexamples/[\w/]+\.\w+", text) if not (ROOT / path).exists()] == []
+
+
+def test_the_files_that_the_readme_and_the_tutorials_point_to_exist():
+    """The site's own links are checked when it is built."""
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "README.md", *DOCS.glob("tutorials/*.ipynb")))
+    paths = re.findall(r"\bdocs/[\w/-]+\.\w+", text)
+    assert len(paths) > 20
+    assert [path for path in paths if not (ROOT / path).exists()] == []
