@@ -1,12 +1,12 @@
+# For Zensical. `make docs` first copies docs/ to the folder below; see docs/stage.py.
+docs_dir: build/docs
 site_name: quadhedge
 site_description: Learn to hedge options
 use_directory_urls: false  # so that site/index.html works without a server
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
-exclude_docs: tutorials/output/
 extra_css: [style.css]
 
 markdown_extensions:
@@ -16,10 +16,10 @@ markdown_extensions:
 
 plugins:
   - search
-  - mkdocs-jupyter: { include: ["*.ipynb"], include_source: false }
   - mkdocstrings:
       handlers:
         python:
+          paths: [.]
           options:
             heading_level: 3
             members: false
@@ -32,18 +32,12 @@ plugins:
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
-
 nav:
   - index.md
   - Tutorials:
-      - tutorials/environment.ipynb
-      - tutorials/term-sheet.ipynb
-      - tutorials/backtest.ipynb
+      - tutorials/environment.md
+      - tutorials/term-sheet.md
+      - tutorials/backtest.md
   - Guides:
       - guides/problem.md
       - guides/training.md

@@ -5,6 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 _WARNING = "border-left: 4px solid #D55E00; padding-left: .6em"
+_NOTE = "font-size: .9em; opacity: .75"
 
 
 class Table(NamedTuple):
@@ -40,6 +41,7 @@ class Page(NamedTuple):
 
     parts: Sequence[str | Table]
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
     bold: Collection[str] = ()
 
     def text(self) -> str:
@@ -50,14 +52,19 @@ class Page(NamedTuple):
                 lines += [*gap, *part.lines(), ""]
             else:
                 lines += [part] if part else gap
+        lines += (f"note: {each}" for each in self.notes)
         return "\n".join([*lines, *(f"warning: {each}" for each in self.warnings)]).rstrip()
 
     def html(self) -> str:
         """Warnings come first, where no one can miss them. The classes keep MathJax from reading "$" as its own."""
-        warnings = (f'<p style="{_WARNING}"><b>Warning:</b> {escape(each)}</p>' for each in self.warnings)
-        shown = [each for each in self.parts if each]
-        parts = (each.html(self.bold) if isinstance(each, Table) else f"<p>{escape(each)}</p>" for each in shown)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join([*warnings, *parts])}</div>'
+        parts = [f'<p style="{_WARNING}"><b>Warning:</b> {escape(each)}</p>' for each in self.warnings]
+        for part in self.parts:
+            if isinstance(part, Table):
+                parts.append(part.html(self.bold))
+            elif part:
+                parts.append(f'<p style="margin: .3em 0">{escape(part)}</p>')
+        parts += (f'<div style="{_NOTE}">Note: {escape(each)}</div>' for each in self.notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def short_repr(summary: str, warnings: Sequence[str] = ()) -> str:

@@ -69,12 +69,14 @@ def _checked_features(features: Any) -> Any:
 
 
 class Settings(_Parameters):
-    """One hedging problem. Each field is also a `gym.make` keyword, a TOML key and, unless a table, a flag.
+    """One hedging problem: what we have sold, how prices move, what trading costs, and what to minimise.
 
-    Beside the fields below it has the parameters of every market, payoff and objective.
+    Each setting is also a keyword of `gym.make`, a TOML key and, unless it is a table, a flag. The parameters of every
+    market, payoff and objective are settings too. Settings are checked when they are made, and cannot be changed.
 
-    >>> Settings(days=20, rebalance_days=5).n_steps
-    4
+    Examples:
+        >>> Settings(days=20).replace(rebalance_days=5)
+        Settings(days=20, rebalance_days=5.0)
     """
 
     market: Annotated[Any, AfterValidator(MARKETS.check)] = "bs"
@@ -258,6 +260,7 @@ class Settings(_Parameters):
 
     @property
     def n_steps(self) -> int:
+        """The number of trades before the horizon."""
         return Calendar.of(self).n_steps
 
     @property
@@ -334,7 +337,7 @@ class Settings(_Parameters):
         return [f"{name} has no effect {why}" for name, why in idle.reasons(self, KINDS).items() if name in changed]
 
     def to_json(self, *, brief: bool = False) -> dict[str, Any]:
-        """JSON values that `Settings(**values)` accepts; `brief` leaves out a history's returns."""
+        """Return JSON values that `Settings(**values)` accepts. `brief` leaves out a history's returns."""
         plain = self.model_dump(mode="json", exclude={*KINDS, "cost_function", "features"})
         plain |= {setting: registry.saved_name(getattr(self, setting)) for setting, registry in KINDS.items()}
         plain["cost_function"] = None if self.cost_function is None else COSTS.saved_name(self.cost_function)

@@ -89,15 +89,26 @@ def _with_options(advice: dict[str, Any]) -> Table:
     return Table(rows, n_words=3)
 
 
-def _hedges(advice: dict[str, Any]) -> Iterator[str]:
+def _hedges(advice: dict[str, Any]) -> Iterator[tuple[str, str, str, str]]:
+    """Each one's name, trade, target, and band if it has one."""
     for name, hedge in advice["hedges"].items():
-        lots = f" ({abs(hedge['lots']):,} x {advice['lot']:g})" * (advice["lot"] != 1 and hedge["lots"] != 0)
         trade = trade_words(hedge["trade"], "shares", ",.10g")
-        band = f"; no-trade band {hedge['low']:z,.1f} to {hedge['high']:z,.1f}" * (hedge["high"] > hedge["low"])
-        yield f"{name:<13} hold {hedge['target_holding']:>z12,.1f} shares; trade: {trade}{lots}{band}"
+        if advice["lot"] != 1 and hedge["lots"] != 0:
+            trade += f" ({abs(hedge['lots']):,} x {advice['lot']:g})"
+        band = f"{hedge['low']:z,.1f} to {hedge['high']:z,.1f}" if hedge["high"] > hedge["low"] else ""
+        yield name, trade, f"{hedge['target_holding']:z,.1f}", band
 
 
-def page_of(advice: dict[str, Any]) -> Page:
+def _hedges_lines(advice: dict[str, Any]) -> Iterator[str]:
+    for name, trade, target, band in _hedges(advice):
+        yield f"{name:<13} hold {target:>12} shares; trade: {trade}" + (f"; no-trade band {band}" if band else "")
+
+
+def _hedges_table(advice: dict[str, Any]) -> Table:
+    return Table([("hedge", "trade", "target holding", "no-trade band"), *_hedges(advice)], n_words=2)
+
+
+def page_of(advice: dict[str, Any], for_notebook: bool = False) -> Page:
     moved = f" (the chain's was {advice['chain_price']:,.6g})" * (advice["price"] != advice["chain_price"])
     price = f"{advice['symbol'] or 'underlying'} {advice['price']:,.6g}{moved}"
     parts: list[str | Table] = [f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held"]
@@ -107,9 +118,11 @@ def page_of(advice: dict[str, Any]) -> Page:
     if advice["positions"] or advice["shares"]:
         parts.append(_holdings(advice))
     parts += _left_out(advice)
-    parts += [_with_options(advice)] if "product" in advice else ["", *_hedges(advice)]
-    parts += (f"note: {note}" for note in advice["notes"])
-    return Page(parts, advice["warnings"])
+    if "product" in advice:
+        parts.append(_with_options(advice))
+    else:
+        parts += [_hedges_table(advice)] if for_notebook else ["", *_hedges_lines(advice)]
+    return Page(parts, advice["warnings"], advice["notes"], bold=advice["hedges"].keys())
 
 
 class Advice(dict[str, Any]):
@@ -120,4 +133,4 @@ class Advice(dict[str, Any]):
         return page_of(self).text()
 
     def _repr_html_(self) -> str:
-        return page_of(self).html()
+        return page_of(self, for_notebook=True).html()

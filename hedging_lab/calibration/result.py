@@ -67,7 +67,7 @@ class Calibration:
 
     def _repr_html_(self) -> str:
         numbers = {name: value for name, value in self.values.items() if isinstance(value, float)}
-        rows = [[name, f"{value:,.6g}", _about(name)] for name, value in numbers.items()]
+        rows = [[name, f"{value:,.{6 if name == 'spot' else 3}g}", _about(name)] for name, value in numbers.items()]
         return Page([*self.summary, Table([["setting", "value", "meaning"], *rows], n_words=3)], self.warnings).html()
 
     def plot(self) -> "Figure":

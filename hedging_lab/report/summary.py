@@ -1,6 +1,6 @@
 """The short form of the report, for a terminal or a notebook."""
 
-from hedging_env.basics.display import Page, Table
+from hedging_env.basics.display import Page
 from hedging_lab.report.verdict import comparison, sources_of_gain
 from hedging_lab.scoring import Scoring
 from hedging_lab.tables import headline, metrics_tables, price_notes, price_tables
@@ -14,5 +14,4 @@ def summary_page(scoring: Scoring, all_hedgers: bool, how_to_see_all: str) -> Pa
     notes = [*price_notes(scoring), *scoring.notes]
     if n_others := len(scoring.scores) - len(names):
         notes.insert(0, f"{how_to_see_all} the {n_others} other classical hedger{'s' * (n_others > 1)} too")
-    parts: list[str | Table] = [headline(scoring), *tables, *verdicts, *(f"note: {note}" for note in notes)]
-    return Page(parts, scoring.warnings, bold=scoring.models)
+    return Page([headline(scoring), *tables, *verdicts], scoring.warnings, notes, bold=scoring.models)

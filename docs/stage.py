@@ -1,0 +1,37 @@
+"""Copy the manual to `build/docs` for the site's generator.
+
+Each notebook becomes Markdown with its saved outputs, and the reference gets its table of settings.
+"""
+
+import shutil
+from pathlib import Path
+
+from nbconvert import MarkdownExporter
+from nbconvert.writers import FilesWriter
+
+from hedging_env import Settings
+
+DOCS = Path(__file__).parent
+STAGE = DOCS.parent / "build" / "docs"
+
+
+def every_setting() -> str:
+    rows = (
+        f"| `{name}` | `{field.default!r}` | {field.description} |" for name, field in Settings.model_fields.items()
+    )
+    return "\n".join(["| setting | default | meaning |", "|---|---|---|", *rows])
+
+
+def main() -> None:
+    shutil.rmtree(STAGE, ignore_errors=True)
+    shutil.copytree(DOCS, STAGE, ignore=shutil.ignore_patterns("*.py", "*.ipynb", "output", ".*"))
+    for page in STAGE.rglob("*.md"):
+        text = page.read_text(encoding="utf-8").replace(".ipynb)", ".md)")
+        page.write_text(text.replace("<!-- every setting -->", every_setting()), encoding="utf-8")
+    for notebook in DOCS.glob("tutorials/*.ipynb"):
+        text, resources = MarkdownExporter().from_filename(str(notebook), {"unique_key": notebook.stem})
+        FilesWriter(build_directory=str(STAGE / "tutorials")).write(text, resources, notebook.stem)
+
+
+if __name__ == "__main__":
+    main()
