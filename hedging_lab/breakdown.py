@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 MONEYNESS = ("out of the money (delta below 0.42)", "at the money", "in the money (delta above 0.58)")
 
 
-def _labels(windows: "Windows") -> Iterator[tuple[str, Any]]:
+def _labels(windows: "Windows") -> Iterator[tuple[str, np.ndarray]]:
     yield "by_year", windows.dates[:, 0].astype("datetime64[Y]").astype(str)
     if (contracts := windows.own_contracts) is not None:
         yield "by_moneyness", np.array(MONEYNESS)[np.digitize(contracts["delta"].abs(), [0.42, 0.58])]

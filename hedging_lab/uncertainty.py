@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, Indices
 from hedging_env.basics.calendar import lives_of
 from hedging_env.basics.jackknife import Jackknife
 
@@ -107,7 +106,7 @@ class Overlapping(Uncertainty):
     A figure that could be over `widest` times larger or smaller gets no interval.
     """
 
-    def __init__(self, starts: NDArray[np.intp], days: int, quoted: bool = False, widest: float = 1e12) -> None:
+    def __init__(self, starts: Indices, days: int, quoted: bool = False, widest: float = 1e12) -> None:
         self._widest = widest
         span = int(starts.max() - starts.min()) + 1
         count = max(1, min(STRETCHES, span // days))

@@ -7,10 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from agents.hedger import Hedger
-from hedging_env.basics.arrays import Floats, mapped
+from hedging_env.basics.arrays import Dates, Floats, Indices, mapped
 from hedging_env.basics.calendar import lives_of
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Listed
@@ -40,9 +39,9 @@ class Windows:
     """
 
     problem: Problem
-    dates: NDArray[np.datetime64]
+    dates: Dates
     closes: Floats
-    starts: NDArray[np.intp]
+    starts: Indices
     vol_source: str = "fixed"
     quotes: Floats | None = None
     contracts: pd.DataFrame | None = None

@@ -1,6 +1,6 @@
 """Fitting a policy's form to a problem: the scale of each holding, and whether it needs a valuer."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -17,6 +17,14 @@ SAMPLE_PATHS = 8192
 
 MATERIAL_DRIFT = 0.1
 """The squared Sharpe ratio of the whole horizon, below which the network finds the response by itself."""
+
+
+class Scales(TypedDict):
+    """Fields of an `Architecture`: the hedge's size in shares, each derivative's, and the valuer's widths."""
+
+    size: float
+    sizes: tuple[float, ...]
+    valuer: tuple[int, ...] | None
 
 
 def sample_of(problem: Problem) -> Scenario:
@@ -46,8 +54,8 @@ def feedback_of(problem: Problem) -> float:
     return feedback if feedback * returns.mean() * calendar.n_steps > MATERIAL_DRIFT else 0.0
 
 
-def scales_of(problem: Problem, learn_value: bool = False) -> dict[str, Any]:
-    """Fields of an `Architecture`. With `learn_value` there is a valuer even where there is a formula."""
+def scales_of(problem: Problem, learn_value: bool = False) -> Scales:
+    """With `learn_value` there is a valuer even where there is a formula."""
     scenario = sample_of(problem)
     size, sizes = hedge_size(scenario), []
     if not size:

@@ -6,14 +6,13 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule
 from agents.rules import tilt_fit
 from agents.rules.deltas import fillable
 from agents.rules.min_variance import MinVariance, tilt_terms
 from agents.rules.tuning import Trial, descend, lives_in
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Floats, Indices
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.contracts import EXPIRED
 from hedging_env.parts.problem import Problem
@@ -46,7 +45,7 @@ def resets_of(problem: Problem) -> Floats:
     return years[np.unique(np.linspace(0, len(years) - 1, min(len(years), MAX_RESETS)).round().astype(int))]
 
 
-def period_of(state: State, resets: Floats) -> NDArray[np.intp]:
+def period_of(state: State, resets: Floats) -> Indices:
     """How many of them have passed."""
     return np.asarray((state.time_left[..., None] < resets + EXPIRED).sum(-1))
 
@@ -71,7 +70,7 @@ class Plan(NamedTuple):
     state: State
     book: Exposure
     hedges: list[Exposure]
-    period: NDArray[np.intp]
+    period: Indices
     alive: Array
     tilt_per_gamma: Floats
     moneyness: Floats

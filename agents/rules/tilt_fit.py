@@ -5,10 +5,9 @@ up a mean gain or loss, which is then no reason to bet.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents.rules.tuning import calming, mean_by_life
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, Indices
 
 STRETCHES = 8
 
@@ -37,7 +36,7 @@ def on_paths(final: Floats) -> Floats:
     return _fits(final)[np.concatenate(left).var(axis=0).argmin()]
 
 
-def _moments(rows: Floats, life: NDArray[np.intp]) -> Floats:
+def _moments(rows: Floats, life: Indices) -> Floats:
     """The products of rows (n_steps, n_paths, 4). A life counts once, however many paths it has, and less if wild."""
 
     def by_life(values: Floats) -> Floats:
@@ -53,7 +52,7 @@ def _solved(moments: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(moments[:3, :3], moments[:3, 3], rcond=1e-9)[0])
 
 
-def on_steps(daily: Floats, life: NDArray[np.intp] | None) -> Floats:
+def on_steps(daily: Floats, life: Indices | None) -> Floats:
     """From rows (n_steps, n_paths, 4), each step by itself. Without `life` the paths are independent."""
     if life is None:
         return _fits(daily.reshape(-1, 4))[-1]
@@ -61,7 +60,7 @@ def on_steps(daily: Floats, life: NDArray[np.intp] | None) -> Floats:
     return np.asarray(_solved(_moments(daily, life)) * n_lives / (n_lives + VOL_LIVES))
 
 
-def on_real_dates(daily: Floats, by_vol: Floats, life: NDArray[np.intp]) -> Floats:
+def on_real_dates(daily: Floats, by_vol: Floats, life: Indices) -> Floats:
     """From rows (n_steps, n_paths, 4), of whose errors `by_vol` came from moves of the quoted volatility.
 
     `life` numbers the groups of paths that share their days. How the volatility moves with the price shows within a

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents.hedger import Hedger, Rule, unroll
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, Indices
 from hedging_env.basics.calendar import lives_of
+from hedging_env.basics.state import State
 from hedging_env.parts.objectives import Risk
 from hedging_env.paths.scenario import Scenario
 
@@ -36,14 +36,14 @@ POLISH = (0.15,)
 """The one round of `Trial.polished`."""
 
 
-def lives_in(scenarios: Sequence[Scenario]) -> NDArray[np.intp] | None:
+def lives_in(scenarios: Sequence[Scenario]) -> Indices | None:
     """The option life that each real window is in. None for simulated paths, which are independent."""
     if scenarios[0].starts is None:
         return None
     return lives_of(np.concatenate([each.starts for each in scenarios]), scenarios[0].calendar.days)
 
 
-def mean_by_life(values: Floats, life: NDArray[np.intp]) -> Floats:
+def mean_by_life(values: Floats, life: Indices) -> Floats:
     totals = np.zeros((life.max() + 1, *values.shape[1:]))
     np.add.at(totals, life, values)
     return (totals.T / np.bincount(life)).T
@@ -55,26 +55,29 @@ def calming(sizes: Floats) -> Floats:
     return np.divide(most, sizes, out=np.ones_like(sizes), where=(sizes > most) & (most > 0))
 
 
-class Trial:
+Plan = TypeVar("Plan")
+
+
+class Trial(Generic[Plan]):
     """A hedger's objective as a function of its parameters. `plan` does, at first use, all that they do not change.
 
     A long search runs on `rough`, and `polished` then takes its last step on all the paths.
     """
 
-    def __init__(self, hedger: Hedger, plan: Callable[..., Any], scenarios: Iterable[Scenario]) -> None:
+    def __init__(self, hedger: Hedger, plan: Callable[[State], Plan], scenarios: Iterable[Scenario]) -> None:
         self.hedger, self._plan, self._scenarios = hedger, plan, list(scenarios)
 
     @cached_property
-    def plans(self) -> list[tuple[Scenario, Any]]:
+    def plans(self) -> list[tuple[Scenario, Plan]]:
         return [(scenario, self._plan(self.hedger.state_of(scenario))) for scenario in self._scenarios]
 
     @property
-    def rough(self) -> "Trial":
+    def rough(self) -> "Trial[Plan]":
         """On the first few thousand paths. Real windows are all kept, since their first ones are of one period."""
         return self._sample or self
 
     @cached_property
-    def _sample(self) -> "Trial | None":
+    def _sample(self) -> "Trial[Plan] | None":
         wanted, sample = max(ROUGH_PATHS, round(TAIL_PATHS / self.hedger.problem.objective.tail_share)), []
         if self._scenarios[0].starts is not None or sum(each.n_paths for each in self._scenarios) <= wanted:
             return None
@@ -84,23 +87,23 @@ class Trial:
             wanted -= scenario.n_paths
         return Trial(self.hedger, self._plan, sample)
 
-    def polished(self, errors_at: Callable[["Trial", Floats], Floats], near: Floats, steps: Floats) -> Floats:
+    def polished(self, errors_at: Callable[["Trial[Plan]", Floats], Floats], near: Floats, steps: Floats) -> Floats:
         """The best parameters on all paths, from those that are best on `rough`."""
         return descend(partial(errors_at, self), self.hedger.problem.objective, near, steps, POLISH)
 
-    def search(self, errors_at: Callable[["Trial", Floats], Floats], start: Floats, steps: Floats) -> Floats:
+    def search(self, errors_at: Callable[["Trial[Plan]", Floats], Floats], start: Floats, steps: Floats) -> Floats:
         """The best of a few parameters, by `minimise` and then `polished`."""
         objective = self.hedger.problem.objective
         near = minimise(lambda values: float(objective(errors_at(self.rough, values))), start.tolist(), steps.tolist())
         return self.polished(errors_at, np.array(near), steps)
 
-    def errors(self, rule_of: Callable[[Any], Rule]) -> Floats:
+    def errors(self, rule_of: Callable[[Plan], Rule]) -> Floats:
         parts = (
             unroll(rule_of(plan), scenario.ledger, 1.0, self.hedger.sees_carried)[1] for scenario, plan in self.plans
         )
         return np.concatenate(list(parts), dtype=float)
 
-    def errors_without_bets(self, rule_of: Callable[[Any], Rule]) -> Floats:
+    def errors_without_bets(self, rule_of: Callable[[Plan], Rule]) -> Floats:
         """Less their mean before costs, so that collecting a rich premium counts for nothing. No option is fresh."""
         errors, before_costs = [], []
         for scenario, plan in self.plans:
@@ -109,7 +112,7 @@ class Trial:
             before_costs.append(scenario.ledger.before_costs(holdings))
         return np.concatenate(errors, dtype=float) - np.concatenate(before_costs, dtype=float).mean()
 
-    def risk(self, rule_of: Callable[[Any], Rule]) -> float:
+    def risk(self, rule_of: Callable[[Plan], Rule]) -> float:
         return float(self.hedger.problem.objective(self.errors(rule_of)))
 
 

@@ -13,6 +13,9 @@ Array: TypeAlias = Any
 """A float, a NumPy array or a torch tensor."""
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+Dates: TypeAlias = NDArray[np.datetime64]
 
 
 def namespace(*values: Array) -> Any:

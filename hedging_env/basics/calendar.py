@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, Indices
 
 MAX_STEPS = 2_000
 
@@ -89,7 +88,7 @@ class Calendar(NamedTuple):
             )
 
 
-def lives_of(starts: NDArray[np.intp], days: float) -> NDArray[np.intp]:
+def lives_of(starts: Indices, days: float) -> Indices:
     """For real windows of `days` that begin on the trading days `starts`, the number of the life that each is in.
 
     A life has the windows that begin while its first one lasts. Monthly expiries each have their own, though they

@@ -3,15 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, Indices
 
 
 class Jackknife:
     """`labels` gives each window's group, and rises with the dates. With `neighbours`, adjacent groups may be alike."""
 
-    def __init__(self, labels: NDArray[np.intp], neighbours: bool = False) -> None:
+    def __init__(self, labels: Indices, neighbours: bool = False) -> None:
         self._group, self._neighbours = np.unique(labels, return_inverse=True)[1], neighbours
         self._sizes = np.bincount(self._group)
 

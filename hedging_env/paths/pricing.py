@@ -44,7 +44,16 @@ def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Arr
     single, time_left = prices[:-1].astype(np.float32), calendar.time_left
     running = claim.running(prices.T, calendar).T[:-1].astype(np.float32) if claim.has_running else None
     years, rate = time_left[:-1].astype(np.float32), calendar.rate
-    state = State(years, single, claim.strike, vol, 0.0, rate, running, dividend_yield=calendar.dividend_yield)
+    state = State(
+        time_left=years,
+        price=single,
+        strike=claim.strike,
+        vol=vol,
+        cost=0.0,
+        rate=rate,
+        running=running,
+        dividend_yield=calendar.dividend_yield,
+    )
     if claim.has_formula:
         delta = claim.delta(state, calendar)
     else:

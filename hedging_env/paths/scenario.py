@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hedging_env.basics.arrays import Array, Floats, mapped
+from hedging_env.basics.arrays import Array, Floats, Indices, mapped
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import checked_result
 from hedging_env.basics.memo import Memo
@@ -47,7 +46,7 @@ class Scenario(Memo):
     basis: Floats | None = None
     sold: Floats | None = None
     given_premium: Array = None
-    starts: NDArray[np.intp] | None = None
+    starts: Indices | None = None
     rates: Floats | None = None
     yields: Floats | None = None
     surface: Surface | None = None

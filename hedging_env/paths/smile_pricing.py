@@ -6,12 +6,11 @@ every plain option to the horizon keeps its price, and a flat smile gives Black-
 """
 
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hedging_env.basics.arrays import Array, Floats, exp
+from hedging_env.basics.arrays import Array, Floats, Indices, exp
 from hedging_env.basics.black_scholes import spread_of, vanilla
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
@@ -42,7 +41,7 @@ def _ends(surface: Surface, years: float) -> Floats:
 
 
 @lru_cache(maxsize=2)
-def _motions(n_steps: int) -> tuple[Any, Floats, Floats]:
+def _motions(n_steps: int) -> tuple[Indices, Floats, Floats]:
     """Each path's cell of `MOTION` and place in it, by date; and by date, the chances of each end from each cell."""
     from scipy.stats import qmc  # slow to import
 

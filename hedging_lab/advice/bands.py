@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents.policies.architecture import PLAIN_DELTA
 from agents.policies.band import ArrayBand
@@ -14,7 +13,7 @@ from agents.rules.min_variance import tilt
 from agents.serving.decision import Decision
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Flags, Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.pricing import Priced
@@ -67,7 +66,7 @@ class _Shown:
             ends = (self.decision.targets(policy, self.given | {"holding": held})[0],) * 2
         return _Edges(*np.sort(np.divide(ends, self.quantity), axis=0))
 
-    def is_familiar(self, holding: Floats) -> NDArray[np.bool_]:
+    def is_familiar(self, holding: Floats) -> Flags:
         """For each, whether a guard lets the network speak."""
         policy, everywhere = self.model.policy, np.ones(len(holding), bool)
         if not isinstance(policy, ArrayBand):

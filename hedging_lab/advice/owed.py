@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,14 @@ class Owed(NamedTuple):
     hedges: list[Priced]
 
 
-def _state(problem: Problem, price: float, days: Any, forward: Any, rate: Any, **rest: Any) -> State:
+def _state(
+    problem: Problem,
+    price: float,
+    days: Floats | list[float],
+    forward: Floats | float,
+    rate: Floats | float,
+    **rest: Any,
+) -> State:
     """`price` and `forward` are on the model's scale."""
     calendar, row = problem.calendar, np.ones((1, len(days)))
     years = row * days / calendar.days_per_year
@@ -124,8 +131,18 @@ def product(
     return Owed(state, ratio, np.array([size]), [each for each in book if each.expiry is not None])
 
 
-def about_product(problem: Problem, owed: Owed, request: Request, remarks: Remarks) -> dict[str, Any]:
+class Product(TypedDict):
     """Its terms in the user's prices."""
+
+    payoff: str
+    quantity: float
+    days_left: float
+    strike: float
+    levels: list[float]
+    vol: float
+
+
+def about_product(problem: Problem, owed: Owed, request: Request, remarks: Remarks) -> Product:
     book, calendar, state = problem.book, problem.calendar, owed.state
     for doubt in checked_facts(problem, request.facts, state):
         remarks.warn(doubt)

@@ -1,7 +1,7 @@
 """The rules that a model of a chain can be, and the form in which its checkpoint holds each."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -41,9 +41,16 @@ def _start_of(rule: Hedger) -> Start:
     return start.replace(units=np.zeros((len(resets_of(rule.problem)) + 1, n_options)).tolist()) if n_options else start
 
 
-def form_of(rule: Hedger, name: str) -> dict[str, Any]:
-    """The fields of an `Architecture` whose policy is this rule until its network corrects it."""
-    form: dict[str, Any] = {"start": _start_of(rule), "rule_name": name}
+class RuleForm(TypedDict):
+    """The fields of an `Architecture` whose policy is a rule until its network corrects it."""
+
+    start: Start
+    rule_name: str
+    instead: NotRequired[GreekRule]
+
+
+def form_of(rule: Hedger, name: str) -> RuleForm:
+    form: RuleForm = {"start": _start_of(rule), "rule_name": name}
     if isinstance(rule, GreekHedge):
         greeks = [each for each in rule.greeks if each != "delta"]
         form["instead"] = GreekRule(

@@ -1,11 +1,12 @@
 """What a backtest sells, with an account of all that it leaves out."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from hedging_env.basics.arrays import Flags
 from hedging_lab.chains.underlying import Underlying
 
 
@@ -18,7 +19,7 @@ class Sales:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
-    def without(self, rows: Any, reason: str, *, is_doubt: bool = False) -> Self:
+    def without(self, rows: Flags, reason: str, *, is_doubt: bool = False) -> Self:
         if not rows.any():
             return self
         remark = f"{(self.table['shift'][rows] == 0).sum():,} {self.noun}(s) were left out because {reason}"

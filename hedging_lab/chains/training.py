@@ -25,7 +25,7 @@ from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_lab.chains.choice import SHARES, choose, errors_on, shrunk
 from hedging_lab.chains.contracts import ChainBacktest
-from hedging_lab.chains.rules import fitted_rules, form_of
+from hedging_lab.chains.rules import RuleForm, fitted_rules, form_of
 from hedging_lab.model_checks import idle_settings
 from hedging_lab.windows import Windows
 from hedging_lab.yardsticks import MIN_LIVES, on_history
@@ -71,15 +71,15 @@ def _simulator(history: History, settings: Settings, seed: int) -> _Simulator:
     return _Simulator(settings, learned_value(settings.problem, seed))
 
 
-def _job(simulator: _Simulator, rule: dict[str, Any], seed: int, changes: dict[str, Any]) -> Job:
-    """DTSOC, from a rule as `form_of` gives it."""
+def _job(simulator: _Simulator, rule: RuleForm, seed: int, changes: dict[str, Any]) -> Job:
+    """DTSOC, from a rule."""
     settings, problem = simulator.settings, simulator.settings.problem
     recipe = make_recipe("dtsoc", "default", problem, RECIPE | changes)
     if recipe.wealth or not recipe.guided or problem.sees_wealth:
         raise InputError("a model of a chain is a band that does not see wealth, so that it cannot give gains away")
     scales = scales_of(problem)
     # An option far from the money is seldom needed, but near a cliff it is needed in the same amounts as any.
-    scales["sizes"] = [min(max(scales["sizes"]), problem.limits[k]) for k in problem.derivatives]
+    scales["sizes"] = tuple(min(max(scales["sizes"]), problem.limits[k]) for k in problem.derivatives)
     form = Architecture(kind="band", hidden=recipe.hidden, **scales, **rule)
     return Job(settings, "dtsoc", "default", recipe, seed, form, simulator.value)
 

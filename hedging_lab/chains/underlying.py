@@ -7,12 +7,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Dates, Flags, Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.data.price_files import headers
 from hedging_env.data.price_files.reader import JUMP
-from hedging_env.data.quotes.parity import Flags, Numbers
-from hedging_env.data.quotes.trading_days import Dates
+from hedging_env.data.quotes.parity import Numbers
 
 SAME_PRICE = 0.005
 """Two sources that differ by less have the same price at another moment. By more, they have other prices."""

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agents.rules.classical import SUFFIX
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Dates, Floats
 from hedging_env.basics.files import PathLike, atomic_path
 from hedging_lab.metrics import Outcome
 
@@ -235,7 +235,7 @@ def critics(moments: dict[str, Floats]) -> list[Figure]:
     return figures
 
 
-def errors_over_time(dates: Any, errors: Mapping[str, Floats], models: Sequence[str]) -> Figure:
+def errors_over_time(dates: Dates, errors: Mapping[str, Floats], models: Sequence[str]) -> Figure:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     figure, axes = canvas("Error over time", "first day of the window", "hedging error")

@@ -5,12 +5,12 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Dates, Flags, Floats, Indices
 from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.basics.files import PathLike
 from hedging_env.data.chain_files import values
@@ -36,7 +36,7 @@ class Options(NamedTuple):
     sheet: str | int | None = None
 
 
-def _one_underlying(names: Any, symbol: str | None, said: Reading) -> Any:
+def _one_underlying(names: pd.Categorical | None, symbol: str | None, said: Reading) -> Flags | bool:
     """Which rows to keep."""
     if names is None:
         return True
@@ -55,7 +55,7 @@ def _one_underlying(names: Any, symbol: str | None, said: Reading) -> Any:
     return True if symbol is None else np.asarray(families == said.symbol)
 
 
-def _holds_a_contract(frame: pd.DataFrame) -> Any:
+def _holds_a_contract(frame: pd.DataFrame) -> Flags:
     """Not so footers, totals, a row of units, and rows of the underlying or of futures."""
     has_digits, is_a_total = np.zeros((2, len(frame)), bool)
     for role in frame:
@@ -74,7 +74,7 @@ def _holds_a_contract(frame: pd.DataFrame) -> Any:
     return np.any(typed, axis=0) & ~is_units & ~is_a_total
 
 
-def _own_settlement(number: dict[str, Floats], underlying: Floats, expires: Any) -> Floats:
+def _own_settlement(number: dict[str, Floats], underlying: Floats, expires: Flags) -> Floats:
     """On the day of expiry, some exchanges give the underlying's final price as every contract's settlement."""
     settlement = number["settlement"]
     is_level = np.where(
@@ -83,7 +83,7 @@ def _own_settlement(number: dict[str, Floats], underlying: Floats, expires: Any)
     return np.where((expires & is_level) | (settlement == underlying), np.nan, settlement)
 
 
-def _traded_earlier(frame: pd.DataFrame, date: Any, date_format: str | None) -> Any:
+def _traded_earlier(frame: pd.DataFrame, date: Dates, date_format: str | None) -> Flags | bool:
     """Which rows' last trade was before their date. A column of such dates that cannot be read says nothing."""
     try:
         return values.dates([frame["traded"]], date_format)[0][0] < date if "traded" in frame else False
@@ -91,7 +91,9 @@ def _traded_earlier(frame: pd.DataFrame, date: Any, date_format: str | None) -> 
         return False
 
 
-def _prices(number: dict[str, Floats], is_old: Any, dropped: Counter[str]) -> tuple[Floats, Floats, Floats, Any]:
+def _prices(
+    number: dict[str, Floats], is_old: Flags | bool, dropped: Counter[str]
+) -> tuple[Floats, Floats, Floats, Flags]:
     """The price, bid and ask, and which rows are crossed. `is_old` marks the closes of earlier days."""
     blank = np.full(len(number["strike"]), np.nan)
     bid, ask = number.get("bid", blank), number.get("ask", blank)
@@ -127,7 +129,7 @@ def _in_thousandths(strike: Floats, underlying: Floats, headers: dict[str, str])
     return own and bool(np.nanmedian(strike) >= 2500) and not np.nansum(strike % 10)
 
 
-def _remarks(frame: pd.DataFrame, exercise: Any, clocks: set[str], said: Reading) -> Iterator[str]:
+def _remarks(frame: pd.DataFrame, exercise: pd.Categorical | None, clocks: set[str], said: Reading) -> Iterator[str]:
     looks_american = "symbol" in frame and said.symbol not in CASH_INDICES
     if looks_american if exercise is None else (exercise == "american").any():
         yield AMERICAN
@@ -137,7 +139,9 @@ def _remarks(frame: pd.DataFrame, exercise: Any, clocks: set[str], said: Reading
         yield "the quotes were taken at several times of day; each contract's last row of a day is used"
 
 
-def _chosen_rows_and_roots(frame: pd.DataFrame, by_symbol: Any, symbol: str | None, said: Reading) -> tuple[Any, Any]:
+def _chosen_rows_and_roots(
+    frame: pd.DataFrame, by_symbol: pd.Categorical | None, symbol: str | None, said: Reading
+) -> tuple[Flags, pd.Categorical | None]:
     """Which rows are of the underlying, and each row's root if the file gives one. An OCC symbol's is the surest."""
     by_column = values.mapped(frame["root"], lambda name: name.upper() or None) if "root" in frame else None
     root = by_symbol if by_column is None or (by_symbol is not None and by_symbol.notna().all()) else by_column
@@ -148,7 +152,9 @@ def _chosen_rows_and_roots(frame: pd.DataFrame, by_symbol: Any, symbol: str | No
     return keep, root
 
 
-def _in_order_once_each(rows: Any, keys: list[Any], root: Any, price: Floats, said: Reading) -> Any:
+def _in_order_once_each(
+    rows: Indices, keys: list[np.ndarray], root: pd.Categorical | None, price: Floats, said: Reading
+) -> Indices:
     """The rows sorted by `keys`, the last key first, and with only the later of two that are one contract."""
     if root is not None:  # a longer root, such as SPXW beside SPX, settles at the close, and sorts first
         keys = [root.reorder_categories(sorted(root.categories, key=lambda name: (-len(name), name))).codes, *keys]

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Dates, Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.symbols import parse_symbol, type_of
-from hedging_env.data.price_files.dates import as_written
+from hedging_env.data.price_files.dates import Stamp, as_written
 from hedging_env.data.price_files.numbers import check_mark, decimal_mark, is_missing, looks_like_number, read_number
 from hedging_env.data.price_files.table import clean
 
@@ -22,7 +22,9 @@ def _cells(column: pd.Series) -> list[str]:
     return [clean(cell) for cell in column.cat.categories.tolist()]
 
 
-def spread_out(column: pd.Series, values: Sequence[Any], missing: Any, dtype: Any = None) -> Any:
+def spread_out(
+    column: pd.Series, values: Sequence[object], missing: object, dtype: DTypeLike | None = None
+) -> np.ndarray:
     """One value for each category, as one for each row."""
     return np.array([*values, missing], dtype)[column.cat.codes.to_numpy()]
 
@@ -34,7 +36,7 @@ def _lines(column: pd.Series) -> list[int]:
     return list(first[:-1].tolist())
 
 
-def mapped(column: pd.Series, function: Callable[[str], Any]) -> Any:
+def mapped(column: pd.Series, function: Callable[[str], str | None]) -> pd.Categorical:
     """A categorical of `function` of each cell, with None as missing."""
     codes, values = pd.factorize(np.array([*map(function, _cells(column)), None], object))
     return pd.Categorical.from_codes(codes[column.cat.codes.to_numpy()], values)
@@ -81,7 +83,7 @@ class _Line(int):
         return self is other
 
 
-def dates(columns: Sequence[pd.Series], date_format: str | None) -> list[Any]:
+def dates(columns: Sequence[pd.Series], date_format: str | None) -> list[tuple[Dates, set[str]]]:
     """Each column's dates, and its times of day. Where one column leaves day and month open, the others settle it."""
     cells: list[dict[int, str]] = []
     for column in columns:
@@ -96,7 +98,7 @@ def dates(columns: Sequence[pd.Series], date_format: str | None) -> list[Any]:
     return read
 
 
-def _stamps(own: dict[int, str], everyones: list[dict[int, str]], date_format: str | None) -> list[Any]:
+def _stamps(own: dict[int, str], everyones: list[dict[int, str]], date_format: str | None) -> list[Stamp]:
     if not own:
         return []
     try:
@@ -110,7 +112,9 @@ def _stamps(own: dict[int, str], everyones: list[dict[int, str]], date_format: s
             return as_written(own, None)
 
 
-def contracts(frame: pd.DataFrame, expiry: Any, strike: Any) -> tuple[Any, Any, Floats, Any]:
+def contracts(
+    frame: pd.DataFrame, expiry: Dates | None, strike: Floats | None
+) -> tuple[Dates, np.ndarray, Floats, pd.Categorical | None]:
     """Each row's expiry, sign (1 call, -1 put, 0 neither), strike and root. A symbol fills in what columns lack."""
     nothing = np.full(len(frame), np.nan)
     expiry = np.full(len(frame), "NaT", "datetime64[D]") if expiry is None else expiry

@@ -45,12 +45,12 @@ def _priced_rows(layout: Layout, column: int) -> list[Row]:
                 f"line {row.line} has {len(row.cells)} fields where {len(layout.labels)} are expected; "
                 "put quotes round numbers that contain the separator"
             )
-        if not is_missing(price) and not _is_event(row, layout):
+        if not is_missing(price) and not _is_event(row):
             rows.append(row)
     return rows
 
 
-def _is_event(row: Row, layout: Layout) -> bool:
+def _is_event(row: Row) -> bool:
     """Tables copied from a web page list dividends and splits among the prices."""
     return sum(map(bool, row.cells)) == 2 and any(word in " ".join(row.cells) for word in ("Dividend", "Split"))
 

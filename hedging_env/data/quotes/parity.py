@@ -7,12 +7,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Flags, Floats, Indices
 
-Numbers: TypeAlias = NDArray[np.intp]
-Flags: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = Indices
+
 
 NEAREST = 5
 """The forward is the median of what parity gives at this many strikes nearest the money."""

@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Dates, Flags, Floats
 from hedging_env.basics.black_scholes import d1, implied_spread
 from hedging_env.data.quotes import parity
-from hedging_env.data.quotes.parity import Flags, Numbers, Pairs
-from hedging_env.data.quotes.trading_days import Dates, TradingDays
+from hedging_env.data.quotes.parity import Numbers, Pairs
+from hedging_env.data.quotes.trading_days import TradingDays
 
 LAST_DAY = 0.5
 """Days left on the day of expiry. Delta goes by the implied spread alone, so it does not depend on this guess."""

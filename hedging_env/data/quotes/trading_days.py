@@ -1,13 +1,11 @@
 """Which days count. Time is trading days over `days_per_year`, for volatility and for interest alike."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hedging_env.basics.arrays import Dates, Indices
 from hedging_env.basics.errors import InputError, unknown_name
-
-Dates: TypeAlias = NDArray[np.datetime64]
 
 
 class TradingDays(NamedTuple):
@@ -40,11 +38,11 @@ class TradingDays(NamedTuple):
         known = calendar.sessions.to_numpy("datetime64[D]")
         return cls(known[known <= last], last)
 
-    def _number(self, dates: Any) -> NDArray[np.intp]:
+    def _number(self, dates: Dates | np.datetime64) -> Indices:
         later = np.busday_count(self.until + 1, np.maximum(dates, self.until) + 1)
         return np.asarray(np.searchsorted(self.known, dates, side="right") + later)
 
-    def between(self, first: Any, last: Any) -> NDArray[np.intp]:
+    def between(self, first: Dates | np.datetime64, last: Dates | np.datetime64) -> Indices:
         """How many come after `first`, up to and including `last`.
 
         >>> friday = np.datetime64("2026-03-06")

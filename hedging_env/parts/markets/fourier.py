@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Floats, Indices
 from hedging_env.basics.black_scholes import vanilla
 
 N_VOLS, TOP = 64, 0.97
@@ -49,7 +49,7 @@ def _gauss_nodes() -> tuple[Floats, Floats]:
 
 
 def calls_by_quadrature(
-    transform: Callable[[Array], Array], spreads: Floats, life: NDArray[np.intp], forward: Floats, strike: Floats
+    transform: Callable[[Array], Array], spreads: Floats, life: Indices, forward: Floats, strike: Floats
 ) -> Floats:
     """Calls near the money, without a table. `spreads` and `transform(u)` have a row for each number in `life`."""
     frequencies, weights = _gauss_nodes()

@@ -6,10 +6,9 @@ from functools import lru_cache, partial
 from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat, model_validator
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Floats, Indices
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError
@@ -88,7 +87,7 @@ def trailing_vol(log_returns: Floats, days_per_year: float, start: float) -> Flo
 
 
 @lru_cache(maxsize=4)
-def _tables(history: History, days_per_year: float) -> tuple[Floats, Floats, NDArray[np.intp], NDArray[np.intp]]:
+def _tables(history: History, days_per_year: float) -> tuple[Floats, Floats, Indices, Indices]:
     """Drift-free log returns, the volatility known before each, and the dates' order and rank by it."""
     returns = np.array(history.log_returns)
     if history.quotes is None:
