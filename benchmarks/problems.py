@@ -1,4 +1,7 @@
-"""The problems that training is timed on. This file imports no other benchmark, so that a release can run it too."""
+"""The problems that training is timed on.
+
+A release must be able to run this file too. So it imports no other benchmark, and uses the released module names.
+"""
 
 import time
 import tomllib
@@ -9,7 +12,8 @@ import numpy as np
 
 import agents
 from hedging_env import Payoff, Settings
-from hedging_env.sampling import batches
+
+from hedging_env.sampling import batches  # isort: skip
 
 BOOK = Path(__file__).parents[1] / "examples" / "book.toml"
 TEST_PATHS = 200_000

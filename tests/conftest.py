@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis_settings.load_profile("seeded")
 
 FULL_TUNING, FULL_EFFORT = classical.TUNING_PATH_STEPS, rivals.EFFORT
+QUICK_TUNING = 40_000
 TINY = {"updates": 12, "validation_paths": 200, "validations": 2, "batch_size": 64}
 
 
@@ -34,7 +36,7 @@ def isolated(tmp_path_factory):
 def quick_tuning():
     """Tuning the rules is most of a small evaluation. Tests of how good they are ask for `full_tuning`."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(classical, "TUNING_PATH_STEPS", 40_000)
+        patch.setattr(classical, "TUNING_PATH_STEPS", QUICK_TUNING)
         patch.setattr(rivals, "EFFORT", 0.1)
         yield
 
@@ -76,6 +78,13 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def quadhedge():
+    """The words that start the command in a process of its own, with quick tuning there too."""
+    code = f"import agents.rules.classical as rules; rules.TUNING_PATH_STEPS = {QUICK_TUNING}"
+    return [sys.executable, "-c", f"{code}; from hedging_lab.cli import main; raise SystemExit(main())"]
 
 
 @pytest.fixture(scope="session")

@@ -36,7 +36,7 @@ class Storms(MarketModel):
 '''
 
 
-def test_a_new_market_is_one_file_and_one_line(tmp_path):
+def test_a_new_market_is_one_file_and_one_line(quadhedge, tmp_path):
     for package in PACKAGES:
         shutil.copytree(ROOT / package, tmp_path / package)
     markets = tmp_path / "hedging_env" / "parts" / "markets"
@@ -46,9 +46,7 @@ def test_a_new_market_is_one_file_and_one_line(tmp_path):
     (tmp_path / "c.toml").write_text('market = "storms"\nstorm_chance = 0.25\ndays = 4\n')
 
     def run(*words):
-        return subprocess.run(
-            [sys.executable, "-m", "hedging_lab", *words], cwd=tmp_path, capture_output=True, text=True
-        )
+        return subprocess.run([*quadhedge, *words], cwd=tmp_path, capture_output=True, text=True)
 
     assert (
         "market storms:\n  --storm-chance X      The chance of a stormy step. [0.1]"

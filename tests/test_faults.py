@@ -157,7 +157,7 @@ def test_an_own_cost_gets_the_market_price_and_is_discounted():
 
 
 def test_the_manual_and_the_code_agree_that_wealth_includes_interest():
-    rows = (ROOT / "docs" / "real-prices.md").read_text().splitlines()
+    rows = (ROOT / "docs" / "guides" / "one-position.md").read_text().splitlines()
     assert "with interest" in next(row for row in rows if row.startswith("| `wealth`"))
 
 
@@ -201,8 +201,8 @@ def test_a_split_is_in_the_json_and_the_report_too(cli, name):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
-def test_any_header_prints_in_any_encoding(encoding):
-    words = [sys.executable, ROOT / "evaluate.py", "--prices", FILES / "chinese_header.csv", "--days", "2"]
+def test_any_header_prints_in_any_encoding(quadhedge, encoding):
+    words = [*quadhedge, "evaluate", "--prices", FILES / "chinese_header.csv", "--days", "2"]
     assert subprocess.run(words, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True).returncode == 0
 
 

@@ -43,7 +43,12 @@ def models():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(training, "choose", lambda _, rules, by_share: Choice(1.0, next(iter(rules)), "all"))
         patch.setattr(training, "_history_to_test_on", lambda *_: None)
-        return {name: train_on_chain(CHAIN, Settings(days=DAYS, **each), **recipe) for name, each in PROBLEMS.items()}
+        trained = {}
+        for name, each in PROBLEMS.items():
+            # With a rough learned value the autocallable's rule holds no options, and there is no trade to check.
+            patch.setattr("agents.learning.rivals.EFFORT", 1.0 if name == "autocallable" else 0.1)
+            trained[name] = train_on_chain(CHAIN, Settings(days=DAYS, **each), **recipe)
+        return trained
 
 
 def contract(row, prefix):

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
+from hedging_lab import run_study
 from hedging_lab.metrics import Outcome
 from hedging_lab.studies.spec import BUILT_IN, load_study
 from hedging_lab.studies.store import Result, load_result, save_result
@@ -22,8 +23,7 @@ name = "<b>mine</b>"
 paths = 1000
 optimum = false
 settings = { days = 4 }
-grid = { cost = [0.001, 0.01] }
-seeds = [0, 1]
+seeds = [0, 1, 2, 3]
 algos = [
     { name = "=small", recipe = { updates = 150, batch_size = 64, validation_paths = 200 } },
     { algo = "rl-qh", recipe = { updates = 60, batch_size = 64, n_envs = 16, validation_paths = 200 } },
@@ -47,16 +47,17 @@ def started(study, out, *flags):
     deadline = time.monotonic() + 180
     while len(finished(out)) < 2 and process.poll() is None and time.monotonic() < deadline:
         time.sleep(0.02)
-    assert 2 <= len(finished(out)) < 10
+    assert 2 <= len(finished(out)) < 9
     return process
 
 
+@pytest.mark.full_tuning
 def test_a_killed_run_and_a_cluster_that_loses_a_worker_both_match_an_undisturbed_run(cli, tmp_path):
     study = tmp_path / "study.toml"
     study.write_text(STUDY)
-    assert cli("study", study, "--out", "plain", "--jobs", 2)[0] == 0
+    run_study(study, "plain")
     expected = results("plain")
-    assert (len(expected), set(expected["hedger"]) >= {"'=small", "rl-qh", "delta"}) == (2 * (6 + 4), True)
+    assert (len(expected), set(expected["hedger"]) >= {"'=small", "rl-qh", "delta"}) == (6 + 2 * 4, True)
     assert "&lt;b&gt;mine" in Path("plain/index.html").read_text()
 
     with started(study, tmp_path / "killed", "--jobs", "1") as process:
@@ -85,10 +86,10 @@ def test_a_failed_cell_is_reported_and_the_others_go_on(cli):
     assert "1 cell(s) failed" in Path("results/s-quick/index.html").read_text()
 
 
-def test_the_quick_paper_study_runs_every_experiment(cli):
-    assert cli("study", "paper", "--quick", "--out", "out", "--jobs", 1)[0] == 0
-    table = results("out")
-    assert table["experiment"].nunique() == len(list(Path("out/figures").glob("*.png"))) == 7
+def test_the_quick_paper_study_runs_every_experiment(tmp_path):
+    table = run_study("paper", tmp_path, quick=True)
+    assert table.attrs["failures"] == []
+    assert table["experiment"].nunique() == len(list((tmp_path / "figures").glob("*.png"))) == 7
     assert {"dtsoc", "rl-qh", "dtsoc (paper)", "rl-qh (paper)", "bartlett"} <= set(table["hedger"])
 
 
