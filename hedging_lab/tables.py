@@ -72,10 +72,11 @@ def headline(scoring: Scoring) -> str:
 def estimates(rows: Sequence[Scores], key: str, error_key: str | None = None) -> Column:
     """Amounts, each down to the first digit of its standard error or of a like figure's.
 
-    Hedgers share their paths, so their differences are better known than their levels. Two digits are always kept.
+    Hedgers share their paths, so their differences are better known than their levels. So the place of the
+    second digit of the errors' spread is always kept.
     """
     known = aligned([decimals_known(row[key], row[error_key or f"{key}_se"]) for row in rows])
-    fewest = [decimals(max(abs(row[key]), row["std"]), 2) for row in rows]
+    fewest = [decimals(row["std"] or row[key], 2) for row in rows]
     return [fixed(row[key], max(places)) for row, *places in zip(rows, known, fewest, strict=True)]
 
 

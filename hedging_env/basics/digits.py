@@ -71,15 +71,18 @@ def with_error(value: float, error: float) -> str:
     return f"{fixed(value, places)} ± {fixed(error, places)}" if math.isfinite(error) else fixed(value, places)
 
 
+def decimals_of_ratio(value: float, low: float, high: float) -> int:
+    """Those of two to four digits, as the width of its 95% interval allows."""
+    near_one = 1 <= value < 2  # 1.04 says as much as 0.96
+    fewest, most = decimals(value, 2 + near_one), decimals(value, 3 + near_one)
+    return min(max(decimals_known(value, (high - low) / 4), fewest), most) if math.isfinite(low) else fewest
+
+
 def with_interval(value: float, low: float, high: float) -> str:
-    """A ratio and its 95% interval, if it has one. It has two to four digits, as the interval's width allows.
+    """A ratio, and its 95% interval if it has one.
 
     >>> with_interval(0.91103, 0.90812, 0.91394), with_interval(0.771, 0.574, 1.032)
     ('0.911 (0.908 to 0.914)', '0.77 (0.57 to 1.03)')
     """
-    near_one = 1 <= value < 2  # 1.04 says as much as 0.96
-    places = decimals_known(value, (high - low) / 4)
-    places = min(max(places, decimals(value, 2 + near_one)), decimals(value, 3 + near_one))
-    if not math.isfinite(low):
-        return fixed(value, places)
-    return f"{fixed(value, places)} ({fixed(low, places)} to {fixed(high, places)})"
+    shown, first, last = (fixed(each, decimals_of_ratio(value, low, high)) for each in (value, low, high))
+    return f"{shown} ({first} to {last})" if math.isfinite(low) else shown

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, TypedDict
 
-from hedging_env.basics.digits import figure
+from hedging_env.basics.digits import decimals_of_ratio, figure, fixed
 from hedging_lab.scoring import Scoring
 from hedging_lab.tables import downsides, estimates
 from hedging_lab.uncertainty import Z95
@@ -34,7 +34,7 @@ def sources_of_gain(evaluation: Scoring, name: str) -> str:
     figures = f"Its downside is {losses}, and its mean error {means}."
     by_losses, by_profits = _gains(evaluation, name)
     gain = by_losses + by_profits
-    if gain <= 0:
+    if gain <= ROUNDING * other["mshe"]:
         return figures
     if by_losses <= 0:
         return f"All of its gain in MSHE comes from smaller profits, and none from smaller losses. {figures}"
@@ -48,8 +48,11 @@ def _evidence(evaluation: Scoring, name: str) -> tuple[bool, bool, str]:
     """Whether the objective is surely better or surely worse than the best classical hedger's, and the figures."""
     own, objective = evaluation.scores[name], evaluation.problem.objective
     ratio, low, high = (own[f"to_best_classical{end}"] for end in ("", "_low", "_high"))
-    size = f"{abs(ratio - 1):.1%} {'lower' if ratio < 1 else 'higher'}" if ratio < 3 else f"{ratio:.1f} times as large"
-    surely = f"ratio {ratio:.3f}, 95% interval {low:.3f} to {high:.3f}"
+    places = decimals_of_ratio(ratio, low, high)
+    size = f"{fixed(100 * abs(ratio - 1), int(places > 2))}% {'lower' if ratio < 1 else 'higher'}"
+    if ratio >= 3:
+        size = f"{ratio:.1f} times as large"
+    surely = "ratio {}, 95% interval {} to {}".format(*(fixed(each, places) for each in (ratio, low, high)))
     evidence = f"its MSHE is {size} ({surely if math.isfinite(low) else 'too little data for an interval'})"
     if objective.is_mshe:
         return high < 1 - ROUNDING, low > 1 + ROUNDING, evidence

@@ -249,3 +249,11 @@ def test_a_term_sheets_strike_holds_in_either_order_of_the_files(cli, saved):
     assert Settings(**tomllib.loads(Path("market.toml").read_text())).ignored() == []
     with pytest.raises(InputError, match="unknown market to calibrate"):
         calibrate("chain.csv", "hestn")
+
+
+def test_a_calibration_has_a_short_repr_a_table_and_a_picture_that_all_carry_its_warnings():
+    with pytest.warns(DoubtWarning):
+        fit = calibrate(made_up.european(strikes=range(90, 111, 2)), "heston")
+    assert re.fullmatch(r"<Calibration of heston on \S+ an error of 0.\d\d volatility .* in \.warnings>", repr(fit))
+    assert "Speed of mean reversion" in fit._repr_html_()
+    assert fit._repr_html_().count("Warning:") == fit.plot().get_supxlabel().count("Warning:") == len(fit.warnings)

@@ -34,7 +34,7 @@ def test_rounding_keeps_just_the_digits_that_are_asked_for(value, digits):
         (with_error(85962.0, 563.0), "85,960 ± 560"),
         (with_error(0.0, 0.0), "0.000 ± 0.000"),
         (with_error(math.inf, math.nan), "n/a"),
-        (with_interval(3.29, math.nan, math.nan), "3.29"),
+        (with_interval(3.29, math.nan, math.nan), "3.3"),
         (with_interval(45.3, 17.2, 114.0), "45 (17 to 114)"),
         (with_interval(1.0412, 0.981, 1.094), "1.04 (0.98 to 1.09)"),
         (figure(999.7, ".3g"), "1,000"),
