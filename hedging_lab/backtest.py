@@ -1,6 +1,7 @@
 """Hedging an imaginary option along every window of a real price series."""
 
 import datetime as dt
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -61,11 +62,19 @@ def _rows(n_prices: int, problem: Problem) -> np.ndarray:
     ]
 
 
+def _date(given: dt.date | np.datetime64 | str, name: str) -> dt.date:
+    """Programs also give whatever NumPy takes for a date, such as "2020-01" for that month's first day."""
+    with suppress(ValueError):
+        if isinstance(given, str | np.datetime64) and isinstance(day := np.datetime64(str(given), "D").item(), dt.date):
+            return day
+    return as_date(given if isinstance(given, dt.date) else str(given), name)
+
+
 def settle_dates(data: RealData) -> None:
     """Turn a frozen backtest's `since` and `until` into dates, which may have been given as text or timestamps."""
     for name in ("since", "until"):
         if (given := getattr(data, name)) is not None:
-            object.__setattr__(data, name, as_date(given, name))
+            object.__setattr__(data, name, _date(given, name))
 
 
 def span_of(data: RealData) -> str:

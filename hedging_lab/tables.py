@@ -175,7 +175,8 @@ def breakdown_tables(scoring: Scoring) -> list[Table]:
         for label, part in parts.items():
             count = f"{part['count']:,}"
             for name, figures in part["hedgers"].items():
-                rows.append([label, name, count, *(rounded(value, 3) for value in figures.values())])
+                mean = fixed(figures["mean"], decimals(figures["mshe"] ** 0.5, 2))
+                rows.append([label, name, count, rounded(figures["mshe"], 3), rounded(figures["downside"], 3), mean])
                 label = count = ""
         tables.append(Table(rows, n_words=2))
     return tables

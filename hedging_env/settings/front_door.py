@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from hedging_env.basics.calendar import Calendar
@@ -165,7 +166,10 @@ class Settings(_Parameters):
         return self
 
     def __repr__(self) -> str:
-        return f"Settings({words.keywords(self.to_json(brief=True), type(self).model_fields)})"
+        """The copy that a user's function gets may have an array of each path's value, which JSON cannot hold."""
+        drawn = {name: f"<{value.size:,} values>" for name, value in self if isinstance(value, np.ndarray)}
+        values = self.model_copy(update=dict.fromkeys(drawn, 1.0)).to_json(brief=True) | drawn
+        return f"Settings({words.keywords(values, type(self).model_fields)})"
 
     __str__ = __repr__
 

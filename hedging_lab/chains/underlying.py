@@ -7,11 +7,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from hedging_env.basics.arrays import Dates, Flags, Floats
+from hedging_env.basics.arrays import Dates, Flags, Floats, Indices
 from hedging_env.basics.errors import InputError
 from hedging_env.data.price_files import headers
 from hedging_env.data.price_files.reader import JUMP
-from hedging_env.data.quotes.parity import Numbers
 
 SAME_PRICE = 0.005
 """Two sources that differ by less have the same price at another moment. By more, they have other prices."""
@@ -104,7 +103,7 @@ class Underlying:
         series.attrs = self.closes.attrs
         return series
 
-    def for_expiry(self, expiry: Dates, day: Numbers) -> Floats:
+    def for_expiry(self, expiry: Dates, day: Indices) -> Floats:
         """On a day that the chain has no price for the expiry, its last one moves with the `closes`."""
         closes, size = self.closes.to_numpy(), len(self.closes)
         if self.own.empty:
@@ -116,12 +115,12 @@ class Underlying:
         level = self.own.to_numpy()[last] / closes[own_day[last]]
         return np.asarray(closes[day] * np.where(is_known, level, 1.0))
 
-    def is_borrowed(self, expiry: Dates, day: Numbers) -> Flags:
+    def is_borrowed(self, expiry: Dates, day: Indices) -> Flags:
         """Whether the chain gives the expiry's underlying on some days, but not on this one."""
         is_given = pd.MultiIndex.from_arrays([expiry, self.dates[day]]).isin(self.own.index)
         return np.asarray(pd.Index(expiry).isin(self.own.index.get_level_values("expiry")) & ~is_given)
 
-    def splits_within(self, first: Numbers, last: Numbers) -> Flags:
+    def splits_within(self, first: Indices, last: Indices) -> Flags:
         """Whether one falls after the first day and by the last."""
         return np.asarray(np.searchsorted(self.splits, first, "right") < np.searchsorted(self.splits, last, "right"))
 

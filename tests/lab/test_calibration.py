@@ -251,9 +251,9 @@ def test_a_term_sheets_strike_holds_in_either_order_of_the_files(cli, saved):
         calibrate("chain.csv", "hestn")
 
 
-def test_a_calibration_has_a_short_repr_a_table_and_a_picture_that_all_carry_its_warnings():
+def test_a_calibration_has_a_short_repr_a_table_and_a_picture_that_all_carry_its_warnings(saved):
     with pytest.warns(DoubtWarning):
-        fit = calibrate(made_up.european(strikes=range(90, 111, 2)), "heston")
+        fit = calibrate(saved(made_up.european(strikes=range(90, 111, 2))), "heston")
     assert re.fullmatch(r"<Calibration of heston on \S+ an error of 0.\d\d volatility .* in \.warnings>", repr(fit))
     assert "Speed of mean reversion" in fit._repr_html_()
     assert fit._repr_html_().count("Warning:") == fit.plot().get_supxlabel().count("Warning:") == len(fit.warnings)

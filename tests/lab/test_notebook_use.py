@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import made_up
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 import agents
 import hedging_lab
 from hedging_env import MARKETS, DoubtWarning, InputError, Settings, history_of, read_settings
+from hedging_env.paths.sampling import simulate
 from hedging_lab import Backtest, ChainBacktest, evaluate, run_study, walk_forward
 
 BOOK = Path(__file__).parents[2] / "examples" / "book.toml"
@@ -113,6 +115,16 @@ def test_settings_show_what_was_changed_and_what_has_no_effect():
     assert "Speed of mean reversion" in html
 
 
+def test_a_users_market_can_print_its_settings_under_a_range():
+    def flat(settings, n_paths, rng):
+        seen.append(str(settings))
+        return np.full((n_paths, settings.n_steps + 1), settings.spot)
+
+    seen = []
+    simulate(Settings(market=flat, days=2, cost_range=(0, 0.01)).problem, 7, np.random.default_rng(0))
+    assert "cost='<7 values>'" in seen[0]
+
+
 def test_later_files_and_keywords_win_and_an_unknown_key_is_named(tmp_path):
     (tmp_path / "a.toml").write_text("spot = 200\ncost = 0.002\ndays = 5")
     (tmp_path / "b.toml").write_text('cost = 0.003\nstrike = "90%"\nrebalance-days = 5')
@@ -162,6 +174,8 @@ def test_a_backtest_takes_dates_as_text_and_gives_the_commands_ledger(cli, sp500
         "t.csv",
     )
     pd.testing.assert_series_equal(pd.read_csv("t.csv")["wealth"], result.trades()["wealth"], atol=1e-8)
+    for given in ("2018-02", "20180201", np.datetime64("2018-02-01T09:00")):
+        assert Backtest(prices, given).since == dt.date(2018, 2, 1)
     with pytest.raises(InputError, match="not a date like"):
         Backtest(prices, "01/02/2018")
     with pytest.raises(InputError, match="read_chain"):

@@ -3,15 +3,12 @@
 Quotes come with the number of their expiry, and each result has one value for each expiry.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hedging_env.basics.arrays import Flags, Floats, Indices
-
-Numbers: TypeAlias = Indices
-
 
 NEAREST = 5
 """The forward is the median of what parity gives at this many strikes nearest the money."""
@@ -32,7 +29,7 @@ PLAUSIBLE_RATES = (-0.015, 0.6)
 class Pairs(NamedTuple):
     """Each strike that has a priced call and put. `gap` is the call less the put, and `noise` its likely error."""
 
-    expiry: Numbers
+    expiry: Indices
     strike: Floats
     gap: Floats
     noise: Floats
@@ -40,7 +37,7 @@ class Pairs(NamedTuple):
     n_expiries: int
 
     @classmethod
-    def of(cls, quotes: pd.DataFrame, expiry: Numbers, n_expiries: int) -> "Pairs":
+    def of(cls, quotes: pd.DataFrame, expiry: Indices, n_expiries: int) -> "Pairs":
         """An expiry that has pairs with a bid and an ask does without its pairs of closes."""
         strike, price, bid, ask = (quotes[name].to_numpy(float) for name in ("strike", "price", "bid", "ask"))
         is_put = (quotes["type"] == "put").to_numpy()
@@ -85,7 +82,7 @@ def discounts(pairs: Pairs) -> Estimate:
         return Estimate(-slope, np.sqrt(variance / width))
 
 
-def rates(pairs: Pairs, discount: Estimate, years: Floats, day: Numbers) -> Floats:
+def rates(pairs: Pairs, discount: Estimate, years: Floats, day: Indices) -> Floats:
     """Each expiry's rate, drawn towards its day's as far as it is uncertain. NaN on a day with no reliable rate.
 
     Short expiries say next to nothing about the rate, so they get that of the longer ones. Where many expiries break

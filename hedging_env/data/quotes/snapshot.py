@@ -12,7 +12,7 @@ import pandas as pd
 from hedging_env.basics.arrays import Array, Dates, Flags, Floats
 from hedging_env.basics.black_scholes import d1, implied_spread
 from hedging_env.data.quotes import parity
-from hedging_env.data.quotes.parity import Numbers, Pairs
+from hedging_env.data.quotes.parity import Indices, Pairs
 from hedging_env.data.quotes.trading_days import TradingDays
 
 LAST_DAY = 0.5
@@ -68,7 +68,7 @@ class Carry(NamedTuple):
     dividends: tuple[Dividend, ...] = ()
     assumed_rate: float = 0.0
 
-    def at(self, rows: Numbers) -> "Carry":
+    def at(self, rows: Indices) -> "Carry":
         """For some of the chain's rows."""
         rate, dividend_yield = (each[rows] if np.ndim(each) else each for each in (self.rate, self.dividend_yield))
         return self._replace(rate=rate, dividend_yield=dividend_yield)
@@ -80,7 +80,7 @@ class Clock(NamedTuple):
     trading_days: TradingDays
     days_per_year: float
 
-    def days_to(self, dividend: Dividend, date: Dates | np.datetime64) -> Numbers:
+    def days_to(self, dividend: Dividend, date: Dates | np.datetime64) -> Indices:
         """To the first trading day on which the share is without it."""
         return self.trading_days.between(date, np.maximum(dividend.ex_date - 1, date)) + 1
 
@@ -165,13 +165,13 @@ class _Listed(NamedTuple):
     date: Dates
     root: np.ndarray
     expiry: Dates
-    days_left: Numbers
+    days_left: Indices
     years: Floats
     underlying: Floats
     american: Flags
 
 
-def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Numbers, Numbers, _Listed]:
+def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Indices, Indices, _Listed]:
     """The number of each row's expiry, each expiry's first row, and what the file itself says of each expiry."""
     grouped = chain.groupby([name for name in ("date", "expiry", "root") if name in chain], observed=True, dropna=False)
     series = grouped.ngroup().to_numpy()
@@ -228,7 +228,7 @@ def signs(contracts: pd.DataFrame) -> Floats:
     return np.where(contracts["type"] == "call", 1.0, -1.0)
 
 
-def _in_other_units(chain: pd.DataFrame, series: Numbers, expiries: _Listed, slope: parity.Estimate) -> Flags:
+def _in_other_units(chain: pd.DataFrame, series: Indices, expiries: _Listed, slope: parity.Estimate) -> Flags:
     """Parity's slope is nowhere near a discount, or with no pairs, most prices are a fraction of their payoff."""
     off_scale = (slope.value < 0.3 * np.exp(-0.1 * expiries.years)) | (slope.value > 3)
     spot, price = expiries.underlying[series], chain["price"].to_numpy(float)

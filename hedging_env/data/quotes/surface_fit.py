@@ -5,7 +5,7 @@ import pandas as pd
 
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.surface import WEEK, Surface, distance, log_life
-from hedging_env.data.quotes.parity import Numbers
+from hedging_env.data.quotes.parity import Indices
 
 WIDTH = 1.25
 """Standard deviations from the money over which a quote's weight fades."""
@@ -22,7 +22,7 @@ STRAY = 0.05
 ROUNDS = 3
 
 
-def _solved(columns: list[Floats], target: Floats, weight: Floats, group: Numbers) -> Floats:
+def _solved(columns: list[Floats], target: Floats, weight: Floats, group: Indices) -> Floats:
     """Weighted least squares in each group: (n_columns, n_groups)."""
     total = np.bincount(group, weight)
     weighted = [weight / total[group] * column for column in columns]
