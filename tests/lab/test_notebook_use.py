@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 from pathlib import Path
 
 import made_up
@@ -216,4 +217,7 @@ def test_advice_is_the_json_and_shows_what_the_command_prints(cli):
     )
     assert advice == json.loads(cli("advise", *words, "--json")[1])
     assert advice.summary().partition("\nwarning")[0] in cli("advise", *words)[1]
-    assert "short" in advice._repr_html_().partition("<table>")[2]
+    assert re.search(r"delta +hold +19[45]\.\d shares; trade: sell 105 shares", advice.summary())
+    holdings, hedges = (re.findall(r">([^<]+)</td>", table) for table in advice._repr_html_().split("<table>")[1:])
+    assert "short" in holdings
+    assert hedges == ["delta", "sell 105 shares", f"{advice['hedges']['delta']['target_holding']:.1f}"]

@@ -47,6 +47,14 @@ def test_large_tiny_and_unknown_figures_read_plainly(text, expected):
 
 def test_users_text_stays_text_everywhere_on_a_page():
     name = "<script>&"
-    page = Page([name, Table([[name, "x"], [name, "1.5"]])], [name], bold=[name])
-    assert ("<script>" in page.html(), page.html().count("&lt;script&gt;&amp;")) == (False, 4)
-    assert page.text().splitlines() == [name, "", f"{name}    x", f"{name}  1.5", "", f"warning: {name}"]
+    page = Page([name, Table([[name, "x"], [name, "1.5"]])], [name], [name], bold=[name])
+    assert ("<script>" in page.html(), page.html().count("&lt;script&gt;&amp;")) == (False, 5)
+    assert page.text().splitlines() == [
+        name,
+        "",
+        f"{name}    x",
+        f"{name}  1.5",
+        "",
+        f"note: {name}",
+        f"warning: {name}",
+    ]
