@@ -22,6 +22,11 @@ QUICK_TUNING = 40_000
 TINY = {"updates": 12, "validation_paths": 200, "validations": 2, "batch_size": 64}
 
 
+def pytest_collection_modifyitems(items):
+    """The tutorials are long, and at the end of a run they would leave the other core idle."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
     """One thread for each test process, and a cache of optima that is not the user's."""
