@@ -23,7 +23,6 @@ plugins:
           options:
             heading_level: 3
             members: false
-            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

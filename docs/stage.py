@@ -27,6 +27,8 @@ def main() -> None:
     shutil.copytree(DOCS, STAGE, ignore=shutil.ignore_patterns("*.py", "*.ipynb", "output", ".*"))
     for page in STAGE.rglob("*.md"):
         text = page.read_text(encoding="utf-8").replace(".ipynb)", ".md)")
+        if page.parent.name == "results":  # their tables need the width
+            text = "---\nhide: [toc]\n---\n" + text
         page.write_text(text.replace("<!-- every setting -->", every_setting()), encoding="utf-8")
     for notebook in DOCS.glob("tutorials/*.ipynb"):
         text, resources = MarkdownExporter().from_filename(str(notebook), {"unique_key": notebook.stem})
