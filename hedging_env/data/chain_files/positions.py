@@ -14,8 +14,8 @@ from hedging_env.data.chain_files.accounts.account import Account, read_account
 from hedging_env.data.chain_files.accounts.holdings import Holding
 from hedging_env.data.chain_files.accounts.kinds import may_be_option
 from hedging_env.data.chain_files.accounts.names import first_words
-from hedging_env.data.chain_files.accounts.words import words_of
 from hedging_env.data.chain_files.underlyings import INDEX_FUTURES, family, is_adjusted, resembles, same
+from hedging_env.data.price_files.headers import words_of
 
 COLUMNS = ("line", "underlying", "type", "strike", "expiry", "quantity", "multiplier")
 OPTIONS = ("call", "put")

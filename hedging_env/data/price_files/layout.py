@@ -111,11 +111,11 @@ def _is_upper_header(row: Row, below: list[Row], date: int) -> bool:
 
 def _named_column(layout: Layout, wanted: str) -> int:
     columns = range(len(layout.labels))
-    words = set(headers.fold(wanted).split())
+    words = headers.words_of(wanted)
     for matches in (
         [c for c in columns if wanted == layout.name(c)],
-        [c for c in columns if words == set(headers.fold(layout.name(c)).split())],
-        [c for c in columns if words in (set(headers.fold(label).split()) for label in layout.labels[c])],
+        [c for c in columns if words == headers.words_of(layout.name(c))],
+        [c for c in columns if words in (headers.words_of(label) for label in layout.labels[c])],
         [int(wanted) - 1] if wanted.isdecimal() and int(wanted) - 1 in columns else [],
     ):
         if matches := [column for column in matches if column != layout.date]:

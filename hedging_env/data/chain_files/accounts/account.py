@@ -15,6 +15,7 @@ from hedging_env.data.chain_files.accounts.names import name_of, unnamed_among_s
 from hedging_env.data.chain_files.accounts.sections import Line, lines_of, lists_holdings, with_cells_of
 from hedging_env.data.chain_files.accounts.sides import Sides, amount_of, quantity_cells
 from hedging_env.data.chain_files.symbols import exercise_of
+from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import looks_like_number
 from hedging_env.data.price_files.table import Table, read_table
 
@@ -41,7 +42,7 @@ def _outside_the_tables(line: Line) -> NoHoldingError | DoubtError:
     """Text above the first header, or a line of a table that has no quantities."""
     cells, mend = line.row.cells, "put it under a header that has a column named quantity, or remove it"
     names = [name for cell in cells if cell.isupper() and (name := ticker_in(cell))]
-    names = [name for name in names if not words.words_of(name) <= words.CURRENCIES]
+    names = [name for name in names if not words_of(name) <= words.CURRENCIES]
     if option := next(filter(None, map(find_option, cells)), None):
         return DoubtError(f"it names an option, and no column gives its quantity; {mend}", option.contract.root)
     if any(map(looks_like_number, cells)) and (names or any(words.kind_in(cell) == "stock" for cell in cells)):
@@ -57,7 +58,7 @@ def _may_be_typed_holding(line: Line) -> bool:
         return False
     says_what = any(words.kind_in(part) in ("call", "put") or find_option(part) for part in parts)
     is_short = len(parts) == 2 and line.header.has_quantity and any(part.isupper() for part in parts)
-    return (says_what and line.header.has_quantity) or is_short or "shares" in words.words_of(line.text)
+    return (says_what and line.header.has_quantity) or is_short or "shares" in words_of(line.text)
 
 
 def _check_is_holding(line: Line, separator: str | None) -> None:
@@ -75,7 +76,7 @@ def _check_is_holding(line: Line, separator: str | None) -> None:
     if kinds.is_total(line):
         raise NoHoldingError(TOTAL)
     for cell in line.cells("status"):
-        if words.words_of(cell) & words.GONE:
+        if words_of(cell) & words.GONE:
             raise NoHoldingError(f"its status is {cell!r}")
     width, cells = len(line.header.roles), line.row.cells
     names_a_holding = bool(name_of(line) or line.cells("strike"))

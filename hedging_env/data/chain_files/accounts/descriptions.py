@@ -8,6 +8,7 @@ from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.symbols import Named, is_occ, named, parse_symbol, type_of
 from hedging_env.data.chain_files.underlyings import DELIVERY
 from hedging_env.data.price_files.dates import looks_like_date
+from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import is_missing, looks_like_number
 
 _MONTH = r"(?P<month>JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)(?:UARY|RUARY|CH|IL|E|Y|UST|T|TEMBER|OBER|EMBER)?"
@@ -22,16 +23,14 @@ _DATES = tuple(
     )
 )
 _TOKEN = re.compile(r"\d[\d,]*(?:\.\d+)?|[A-Z][A-Z0-9./]*")
-_FILLERS = words.words_of(
-    "us equity index option options weekly weeklys quarterly quarterlys exp strike am pm pos to open"
-)
+_FILLERS = words_of("us equity index option options weekly weeklys quarterly quarterlys exp strike am pm pos to open")
 _TICKER = re.compile(r"[\^$./]?(?:[A-Z][A-Z0-9&]{0,9}|\d{1,6})(?:[./-][A-Z0-9]{1,4}| [A-Z])?")
 _VENUE = re.compile(
     r"^(?:NASDAQ|NYSE|AMEX|ARCA|BATS|NSE|US)[:.]|(?:\.US|:X[A-Z]{3}|(?: [A-Z]{2})? (?:EQUITY|INDEX)| US)$"
 )
 _SECURITY_CODE = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d|[A-Z0-9]\d{4}[A-Z0-9]{3}\d")
 _NO_TICKER = words.KIND_WORDS | words.TOTAL | words.LONG | words.SHORT | words.HOLDINGS | words.LOTS
-_REAL_TICKERS = words.words_of("spot eq cs btc bill bond sum lot sto stc pfd")
+_REAL_TICKERS = words_of("spot eq cs btc bill bond sum lot sto stc pfd")
 """Words of the vocabulary that are also the tickers of shares or coins."""
 
 

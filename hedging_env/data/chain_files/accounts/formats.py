@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from hedging_env.basics.errors import InputError
-from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.accounts.holdings import DoubtError
 from hedging_env.data.chain_files.accounts.sections import QUANTITIES, Line
 from hedging_env.data.price_files.dates import as_written, looks_like_date, readings
+from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import check_mark, decimal_mark, looks_like_number, read_number
 
 _NUMERIC = (*QUANTITIES, "long", "short", "strike", "multiplier")
@@ -68,7 +68,7 @@ class Formats:
             return found
 
     def date(self, cell: str, what: str) -> dt.date:
-        found = self.possible_dates(cell) if words.words_of(cell) != {"0"} else set()
+        found = self.possible_dates(cell) if words_of(cell) != {"0"} else set()
         if len(found) != 1:
             fault = "is ambiguous" if found else "is not a date, or has another order than the other lines'"
             raise DoubtError(f"its {what} {cell!r:.40} {fault}; write it as 2026-04-17, or give --date-format")

@@ -20,6 +20,7 @@ from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.symbols import Named, type_of
 from hedging_env.data.chain_files.underlyings import family, same
 from hedging_env.data.price_files.dates import looks_like_date
+from hedging_env.data.price_files.headers import words_of
 
 T = TypeVar("T")
 
@@ -54,7 +55,7 @@ def _labels(line: Line) -> set[str]:
     labels = {type_of(cell) or words.kind_in(cell) for cell in line.cells("kind")}
     labels |= {type_of(cell) for cell in line.cells("side") if not words.side_in(cell)}
     for cell in line.cells("symbol", "description", "underlying", "side", None):
-        is_label = words.words_of(cell) <= words.KIND_WORDS | words.LONG | words.SHORT
+        is_label = words_of(cell) <= words.KIND_WORDS | words.LONG | words.SHORT
         if is_label and not (cell in line.cells("symbol", "underlying") and ticker_in(cell)):
             labels.add(words.kind_in(cell))
     return {label for label in labels if label}
@@ -129,7 +130,7 @@ def _describes_no_share(text: str) -> bool:
     """A fund's name may have any word in it."""
     is_derivative = words.kind_in(text) in ("derivative", "option", "future") and not ticker_in(text)
     is_odd = is_derivative or sounds_dated(text) or _has_coupon(text)
-    return is_odd and words.words_of(text).isdisjoint({"etf", "etn", "fund"})
+    return is_odd and words_of(text).isdisjoint({"etf", "etn", "fund"})
 
 
 def _stock(line: Line, is_stated: bool, multiplier: float | None) -> Item:
@@ -145,7 +146,7 @@ def _stock(line: Line, is_stated: bool, multiplier: float | None) -> Item:
     if is_stated:
         return Item(name, "stock")
     known = words.ACCOUNT_TYPES | words.LONG | words.SHORT
-    unknown = [cell for cell in line.cells("kind") if not (words.words_of(cell) <= known or words.stated_side(cell))]
+    unknown = [cell for cell in line.cells("kind") if not (words_of(cell) <= known or words.stated_side(cell))]
     if any(map(looks_like_date, line.cells(None))):
         unknown += [cell for cell in line.cells(None) if type_of(cell)]
     if unknown:
@@ -159,7 +160,7 @@ def is_cash(line: Line) -> bool:
     """Beside a ticker, "Cash" is the type of the account."""
     name, texts = name_of(line), line.cells("symbol", "description")
     if name is not None:
-        return words.words_of(name) <= words.CURRENCIES or any(cell.endswith("**") for cell in texts)
+        return words_of(name) <= words.CURRENCIES or any(cell.endswith("**") for cell in texts)
     return any(words.kind_in(cell) == "cash" for cell in texts) or (_labels(line) == {"cash"} and not texts)
 
 

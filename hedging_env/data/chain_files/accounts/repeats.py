@@ -11,9 +11,10 @@ from hedging_env.data.chain_files.accounts.formats import Formats
 from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, Verdict
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.price_files.dates import looks_like_date
+from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import looks_like_number
 
-_EVERY_ACCOUNT = words.words_of("all combined consolidated")
+_EVERY_ACCOUNT = words_of("all combined consolidated")
 MERGE = "remove the lines that repeat it, or add them into one"
 
 
@@ -71,20 +72,20 @@ def _lots(holdings: Sequence[Holding]) -> Iterator[Verdict]:
 
 def _over_accounts(holdings: Sequence[Holding]) -> Iterator[Verdict]:
     for group in grouped(holdings, _same_item):
-        totals = [each for each in group if words.words_of(each.line.account) & _EVERY_ACCOUNT]
+        totals = [each for each in group if words_of(each.line.account) & _EVERY_ACCOUNT]
         yield from _parts_of([each for each in group if each not in totals], totals, "a total over the accounts of")
 
 
 def _outline(line: Line) -> list[str]:
     """A line less its figures and dates. Two lots of one holding have the same; a summary and its lot may not."""
     neutral = words.ACCOUNT_TYPES | words.LONG | words.SHORT
-    plain = ("" if words.words_of(cell) <= neutral else cell for cell in line.row.cells)
+    plain = ("" if words_of(cell) <= neutral else cell for cell in line.row.cells)
     return ["0" if looks_like_number(cell) or looks_like_date(cell) else cell for cell in plain]
 
 
 def _is_trade(line: Line) -> bool:
     """Whether it says buy or sell, and not long or short."""
-    return any(words.stated_side(cell) and not words.words_of(cell) & {"long", "short"} for cell in line.row.cells)
+    return any(words.stated_side(cell) and not words_of(cell) & {"long", "short"} for cell in line.row.cells)
 
 
 def is_dated_trade(line: Line) -> bool:
@@ -114,7 +115,7 @@ def _unmarked(holdings: Sequence[Holding]) -> Iterator[Verdict]:
 
 def _closes(line: Line) -> bool:
     cells = line.cells("side", "kind", None)
-    return any(words.stated_side(cell) and words.words_of(cell) & words.CLOSING for cell in cells)
+    return any(words.stated_side(cell) and words_of(cell) & words.CLOSING for cell in cells)
 
 
 def _closings(holdings: Sequence[Holding]) -> Iterator[Verdict]:

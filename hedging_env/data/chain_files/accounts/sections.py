@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.accounts.descriptions import find_option, ticker_in
 from hedging_env.data.chain_files.roles import PATTERNS
-from hedging_env.data.price_files.headers import fold
+from hedging_env.data.price_files.headers import fold, words_of
 from hedging_env.data.price_files.numbers import is_missing, looks_like_number
 from hedging_env.data.price_files.table import Row
 
@@ -158,7 +158,7 @@ class Line:
 
 def _heading_kind(title: str) -> str | None:
     """ "Equity and Index Options" are options, but "Stocks and Options" may be either."""
-    said = words.words_of(title)
+    said = words_of(title)
     kinds = {kind for kind, known in words.KINDS.items() if (said - {"equity", "stock", "etf"}) & known}
     kinds = (kinds - {"option"} if kinds & {"call", "put"} else kinds) or {words.kind_in(title) or ""}
     return (kinds.pop() or None) if len(kinds) == 1 else None
@@ -172,7 +172,7 @@ def _under(titles: Sequence[str], before: Context, by_name: bool) -> Context:
         if words.is_activity(title):
             context = context._replace(elsewhere=title)
         elif words.is_heading(title):
-            said = words.words_of(title)
+            said = words_of(title)
             context = context._replace(kind=_heading_kind(title) or context.kind, is_lot=bool(said & words.LOTS))
             if said & words.HOLDINGS:
                 context = context._replace(elsewhere="")
@@ -220,7 +220,7 @@ def _within_a_table(titles: Sequence[str], before: Context, by_name: bool) -> Co
     """Titles between a table's rows do not change what the table is."""
     context = _under(titles, before, by_name)
     unsure = before.unsure
-    if before.elsewhere and any(words.words_of(title) & words.HOLDINGS for title in titles):
+    if before.elsewhere and any(words_of(title) & words.HOLDINGS for title in titles):
         unsure = f"its table is headed {before.elsewhere!r}"
     elif context.elsewhere and not before.elsewhere:
         unsure = f"it follows {context.elsewhere!r} in a table of holdings"

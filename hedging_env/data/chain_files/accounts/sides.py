@@ -10,13 +10,14 @@ from hedging_env.data.chain_files.accounts.formats import Formats
 from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding
 from hedging_env.data.chain_files.accounts.sections import QUANTITIES, Header, Line
 from hedging_env.data.chain_files.symbols import type_of
+from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import is_missing, looks_like_number
 
 _NAMING = ("symbol", "description", "underlying")
 _LETTERS = {"l": 1, "b": 1, "s": -1, "sh": -1}
 _MARKS = {"+": 1, "1": 1, "+1": 1, "1.0": 1, "-": -1, "−": -1, "-1": -1, "-1.0": -1}
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0", ""), False)
-_BESIDE_A_QUANTITY = words.LONG | words.SHORT | words.words_of("l s b contract contracts share shares x")
+_BESIDE_A_QUANTITY = words.LONG | words.SHORT | words_of("l s b contract contracts share shares x")
 
 SAY_WHICH = "write long or short there, or give what is sold a minus sign and remove the column"
 
@@ -43,7 +44,7 @@ def quantity_cells(line: Line) -> list[str]:
 
 
 def _amount(cell: str, formats: Formats) -> Amount:
-    said = words.words_of(re.sub(r"[\d_]+", " ", cell))
+    said = words_of(re.sub(r"[\d_]+", " ", cell))
     if not said or (said == {"e"} and looks_like_number(cell)):
         return Amount(formats.number(cell, "quantity"), int(cell.startswith("+")))
     if not said <= _BESIDE_A_QUANTITY or not _has_digit(cell):

@@ -1,15 +1,8 @@
 """What the words in a list of positions mean. Each function takes a cell or a title as it is written."""
 
 import re
-from functools import lru_cache
 
-from hedging_env.data.price_files.headers import fold
-
-
-@lru_cache(maxsize=4096)
-def words_of(text: str) -> frozenset[str]:
-    return frozenset(fold(text).split())
-
+from hedging_env.data.price_files.headers import fold, words_of
 
 LONG = words_of(
     "long buy buyer bought bot bto btc purchased purchase kauf gekauft achat compra koop 买 买入 多 多头 权利仓"
