@@ -1,9 +1,9 @@
-"""Which settings have no effect on a problem, and why. Nothing here may import `Settings`, so they are `Any`."""
+"""Which settings have no effect on a problem, and why."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator
 
-from hedging_env.basics.registry import Registry
+from hedging_env.settings.building import problem_of
+from hedging_env.settings.names import KINDS, Names
 
 _LISTED_CALL = ("option_strike", "option_cost", "option_limit")
 _OF_THE_STOCK = {
@@ -16,7 +16,7 @@ _OF_THE_STOCK = {
 """Settings, and the keys of the stock's table that overrule them."""
 
 
-def _overruled(settings: Any) -> Iterator[tuple[str, str]]:
+def _overruled(settings: Names) -> Iterator[tuple[str, str]]:
     """Settings whose place is taken by something else, and why."""
     if settings.instruments is not None:
         stock = next((each for each in settings.instruments if each.kind == "stock"), None)
@@ -25,7 +25,7 @@ def _overruled(settings: Any) -> Iterator[tuple[str, str]]:
                 yield name, "because instruments has no stock"
             elif getattr(stock, key) is not None:
                 yield name, f"because the stock's table in instruments has {key}={getattr(stock, key):g}"
-    problem = settings.problem
+    problem = problem_of(settings)
     if problem.book.claim.varies:
         yield "strike_range", "because this payoff draws its own strikes"
     if problem.book.claim.strike != settings.strike:
@@ -34,10 +34,10 @@ def _overruled(settings: Any) -> Iterator[tuple[str, str]]:
         yield "vol_range", "because this market draws its own starting volatility"
 
 
-def reasons(settings: Any, kinds: Mapping[str, Registry[Any, Any]]) -> dict[str, str]:
-    """For each idle setting, in the order of the fields. `kinds` has the registry of each that chooses a kind."""
+def reasons(settings: Names) -> dict[str, str]:
+    """For each idle setting, in the order of the fields."""
     idle = {} if settings.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
-    for setting, registry in kinds.items():
+    for setting, registry in KINDS.items():
         if (chosen := registry.kind_of(getattr(settings, setting))) is not None:
             every = {name for kind in registry.built_in.values() for name in kind.model_fields}
             others = every - chosen.model_fields.keys() - {"spot"}
@@ -46,7 +46,7 @@ def reasons(settings: Any, kinds: Mapping[str, Registry[Any, Any]]) -> dict[str,
     return {name: idle[name] for name in type(settings).model_fields if name in idle}
 
 
-def changed(settings: Any, given: Collection[str] | None) -> set[str]:
+def changed(settings: Names, given: Collection[str] | None) -> set[str]:
     """Those that are not at their defaults: of all, or else of those `given`.
 
     A value that is given for the stock counts even if it is the default, since its table has another.

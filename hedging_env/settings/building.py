@@ -1,0 +1,85 @@
+"""Building the `Problem` that the settings stand for."""
+
+from dataclasses import replace
+from typing import Any
+
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.ranges import Ranges
+from hedging_env.basics.registry import CUSTOM
+from hedging_env.parts.book import Book
+from hedging_env.parts.contracts import Contract
+from hedging_env.parts.features import FEATURES, PathFeature
+from hedging_env.parts.instruments import Instrument, Listing, build_instruments
+from hedging_env.parts.ledger import COSTS, Frictions
+from hedging_env.parts.markets.own import OwnMarket
+from hedging_env.parts.objectives import OwnRisk
+from hedging_env.parts.payoffs.own import OwnClaim
+from hedging_env.parts.problem import Problem
+from hedging_env.settings.names import KINDS, Names
+
+_OWN: dict[str, Any] = {"market": OwnMarket, "payoff": OwnClaim, "objective": OwnRisk}
+
+
+def problem_of(settings: Names) -> Problem:
+    calendar = Calendar.of(settings)
+    book = _book(settings, calendar)
+    return Problem(
+        calendar,
+        _part(settings, "market"),
+        book,
+        _instruments(settings, calendar, book),
+        _part(settings, "objective"),
+        settings.closing_cost,
+        Ranges(
+            settings.vol_range, settings.cost_range, settings.strike_range, settings.days_range, settings.hide_ranges
+        ),
+        sees_wealth="wealth" in settings.features,
+        sees_vol="vol" in settings.features,
+        features=tuple(
+            PathFeature(name, FEATURES.get_later(own), settings) for name, own in path_features(settings).items()
+        ),
+    )
+
+
+def path_features(settings: Names) -> dict[str, Any]:
+    named = {FEATURES.saved_name(each).removeprefix(CUSTOM): each for each in settings.features}
+    return {name: each for name, each in named.items() if name not in ("wealth", "vol")}
+
+
+def _part(settings: Names, setting: str) -> Any:
+    """The market, claim or objective: a built-in kind with its parameters, or the user's own, adapted."""
+    registry, choice = KINDS[setting], getattr(settings, setting)
+    if (kind := registry.kind_of(choice)) is not None:
+        return kind.of(settings)
+    return _OWN[setting].of(settings, definition=registry.get_later(choice), settings=settings)
+
+
+def _book(settings: Names, calendar: Calendar) -> Book:
+    book = Book(_part(settings, "payoff"), settings.quantity, orders=settings.orders, premium=settings.premium)
+    dated = [leg for leg in settings.legs if leg.days not in (None, settings.days)]
+    if not dated:
+        return book
+    claim = book.claim.model_copy(update={"legs": tuple(leg for leg in settings.legs if leg not in dated)})
+    contracts = (
+        (Contract(leg.option, calendar.beyond(leg.days or 0)), settings.quantity * leg.quantity) for leg in dated
+    )
+    return replace(book, claim=claim, dated=tuple(contracts))
+
+
+def _instruments(settings: Names, calendar: Calendar, book: Book) -> tuple[Instrument, ...]:
+    listings = settings.instruments or (Listing.model_construct(kind="stock"),)
+    if settings.option_days is not None:
+        terms = {"strike": settings.option_strike or settings.strike, "days": settings.option_days}
+        limit = settings.position_limit * settings.option_limit
+        listings = (*listings, Listing(kind="call", cost=settings.option_cost or None, limit=limit, **terms))
+    # A list of instruments, dated legs and orders get enough shares, unless position_limit was changed.
+    enough = settings.position_limit == 1 and (settings.instruments is not None or not book.single_expiry)
+    own_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function).function
+    limit = 0.0 if enough else settings.position_limit
+    stock = Frictions(
+        limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, own_cost
+    )
+    step_sd = settings.vol * calendar.dt**0.5
+    return build_instruments(
+        listings, stock, calendar, settings.spot, step_sd, book.gross(calendar, settings.spot * step_sd)
+    )
