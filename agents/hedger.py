@@ -71,6 +71,9 @@ class Hedger(ABC):
 
         It is called as `rule(step, held, wealth)`, and returns the new holdings. Like `held`, they are
         (n_instruments, n_paths). For a step it may use that row of the state alone.
+
+        `state.price` is the stock's price, `state.time_left` the years to the horizon, and `state.running` a
+        path-dependent payoff's state. `state.strike`, `state.vol` and `state.cost` broadcast against them.
         """
 
     def state_of(self, scenario: Scenario) -> State:

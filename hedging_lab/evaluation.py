@@ -131,7 +131,7 @@ def evaluate(
     Args:
         models: Hedgers by name. With none, the classical hedgers are scored alone.
         settings: The problem to score on. By default it is the first model's, without its training ranges.
-        paths: The number of simulated paths.
+        paths: The number of simulated paths, which is 200,000 by default.
         seed: Seeds those paths.
         optimum: Include the exact optimum where it is known.
         backtest: A `Backtest` of a price series or a `ChainBacktest` of option quotes, to score on in the place of

@@ -123,8 +123,8 @@ def calibrate(
     Args:
         chain: A file, several files, or what `read_chain` gives.
         market: "heston", "sabr", "merton" or "bs".
-        min_days: The fewest trading days to an expiry that is used.
-        max_days: The most trading days to one.
+        min_days: The fewest trading days to an expiry that is used, which is 10 by default.
+        max_days: The most trading days to one, which is 252 by default.
         price: The underlying when it was quoted. By default it is the chain's.
         rate: The interest rate. By default it comes from put-call parity, as the forwards do.
         dividend_yield: It is used where parity gives no forward.
