@@ -2,10 +2,10 @@
 
 import shutil
 from argparse import Namespace
+from collections.abc import Callable
 
 from benchmarks.pages import DOCS, publish
-from benchmarks.studies import SEED_COLUMNS, cases, labelled, study
-from hedging_env.basics.digits import rounded
+from benchmarks.studies import SEED_COLUMNS, Case, cases, gap, labelled, study
 
 HEDGERS = {"dtsoc (paper)": "paper's DTSOC", "rl-qh (paper)": "paper's RL-QH", "dtsoc": "DTSOC", "rl-qh": "RL-QH"}
 REPEATED = ("days=30", "vol=0.2", "cost=0.001")
@@ -14,35 +14,37 @@ REPEATED = ("days=30", "vol=0.2", "cost=0.001")
 
 def paper(arguments: Namespace) -> None:
     chosen = [case for case in cases(study(arguments.out, "paper")) if case.label not in REPEATED]
-    for column, form in (("mshe", "#.3g"), ("mean", "z.2f"), ("std", ".2f")):
+    rows = []
+    for case in chosen:
+        for at, (name, label) in enumerate(HEDGERS.items()):
+            about = [case.label, f"{case.first(case.baseline)['mshe']:#.3g}"] if at == 0 else ["", ""]
+            rows.append([*about, label, *case.by_seed(name, "mshe", "{:#.3g}".format)])
+    publish("paper.md", "mshe", ["experiment", "baseline", "learner", *SEED_COLUMNS], rows)
+    for column in ("mean", "std"):
         rows = [
-            [case.label, *(format(case.first(name)[column], form) for name in (case.baseline, *HEDGERS))]
+            [case.label, *(f"{case.of(name)[column].median():z.2f}" for name in (case.baseline, *HEDGERS))]
             for case in chosen
         ]
         publish("paper.md", column, ["experiment", "baseline", *HEDGERS.values()], rows)
-    (default,) = (case for case in chosen if case.label == "default cost")
-    rows = [[label, *default.by_seed(name, "mshe", "{:.3f}".format)] for name, label in HEDGERS.items()]
-    publish("paper.md", "seeds", ["hedger", *SEED_COLUMNS], rows)
     for name in ("zero-cost", "default-cost", "maturity", "volatility", "cost", "sabr", "robustness"):
         shutil.copy(arguments.out / "figures" / f"{name}.png", DOCS / "images" / f"paper-{name}.png")
 
 
+def _changes(case: Case, column: str, form: Callable[[float], str]) -> list[list[str]]:
+    """A row for each learner, with its figure by seed and the number of seeds that learned nothing."""
+    rows = []
+    for name in case.learners:
+        stuck = case.of(name)["warnings"].astype(str).str.contains("nothing was learned").sum()
+        rows.append([name, *case.by_seed(name, column, form), str(stuck)])
+    return rows
+
+
 def ablation(arguments: Namespace) -> None:
     *presets, default = cases(study(arguments.out, "ablation"))
-    rows = []
-    for case in presets:
-        changes = []
-        for name in case.learners:
-            row = case.first(name)
-            learned = "no" if "nothing was learned" in str(row["warnings"]) else "yes"
-            changes.append([name, case.mshe(name), rounded(row["downside"], 3), f"{row['mean']:z.3f}", learned])
-        rows += labelled(case.label, changes)
-    publish("paper.md", "ablation", ["recipe", "change", "MSHE", "downside", "mean", "learned anything"], rows)
-    rows = []
-    for name in default.learners:
-        stuck = default.of(name)["warnings"].astype(str).str.contains("nothing was learned").sum()
-        rows.append([name, *default.by_seed(name, "to_optimum", lambda ratio: f"{ratio - 1:+.1%}"), stuck])
-    publish("simulated.md", "ablation", ["change", *SEED_COLUMNS, "seeds that kept their start"], rows)
+    header = ["change", *SEED_COLUMNS, "seeds that kept their start"]
+    rows = [row for case in presets for row in labelled(case.label, _changes(case, "mshe", "{:#.3g}".format))]
+    publish("paper.md", "ablation", ["recipe", *header], rows)
+    publish("simulated.md", "ablation", header, _changes(default, "to_optimum", gap))
 
 
 def questions(arguments: Namespace) -> None:
