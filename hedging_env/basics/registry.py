@@ -1,7 +1,8 @@
 """Named definitions: markets, payoffs, costs, features and objectives."""
 
 from collections.abc import Callable, Collection
-from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, NoReturn, Self, TypeVar
 
 from hedging_env.basics.checked import Kind
 from hedging_env.basics.errors import InputError, unknown_name
@@ -39,6 +40,11 @@ class Registry(Generic[T, K]):
         """The project's own entries: the class that has each one's parameters."""
         self._coerce = coerce
         self._entries: dict[str, T] = {}
+
+    @classmethod
+    def wrapping(cls, kind: str, wrapper: Any) -> Self:
+        """One whose definitions are of the class `wrapper`, which is put round a bare function."""
+        return cls(kind, partial(_wrapped, kind, wrapper))
 
     def __repr__(self) -> str:
         return f"<the registered {self.kind}s: {', '.join(self._entries) or 'none'}>"
@@ -110,3 +116,10 @@ def require_callable(kind: str, candidate: Any) -> None:
     """Refuse a definition that is neither a name nor a function."""
     if not callable(candidate):
         raise InputError(f"a {kind} must be a registered name or a function, not {candidate!r:.60}")
+
+
+def _wrapped(kind: str, wrapper: Any, candidate: Any) -> Any:
+    if isinstance(candidate, wrapper):
+        return candidate
+    require_callable(kind, candidate)
+    return wrapper(candidate)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.checked import Kind
-from hedging_env.basics.registry import Registry, function_name, require_callable
+from hedging_env.basics.registry import Registry, function_name
 
 REALISED_VOL_MEMORY = 20
 """Days. Shorter follows a moving volatility sooner; longer is less noisy."""
@@ -52,14 +52,7 @@ def realised_vol(prices: Floats, settings: Any) -> Floats:
     return np.sqrt(variance).T
 
 
-def _as_feature(candidate: Any) -> Feature:
-    if isinstance(candidate, Feature):
-        return candidate
-    require_callable("feature", candidate)
-    return Feature(candidate)
-
-
-FEATURES: Registry[Feature, Kind] = Registry("feature", _as_feature)
+FEATURES: Registry[Feature, Kind] = Registry.wrapping("feature", Feature)
 """The features of the path by name. `register(name, function)` adds yours, and `names()` lists them."""
 
 FEATURES.register_built_in("wealth", Feature(None), Kind)

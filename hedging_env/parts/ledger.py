@@ -11,7 +11,7 @@ import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, mapped, namespace, stack
 from hedging_env.basics.checked import Kind
-from hedging_env.basics.registry import Registry, function_name, require_callable
+from hedging_env.basics.registry import Registry, function_name
 
 DUST = 1e-6
 """Of an instrument's limit. A smaller trade is the rounding of a float32 action, and pays no fee."""
@@ -28,14 +28,7 @@ class CostFunction:
         return function_name(self.function)
 
 
-def _as_cost_function(candidate: Any) -> CostFunction:
-    if isinstance(candidate, CostFunction):
-        return candidate
-    require_callable("cost function", candidate)
-    return CostFunction(candidate)
-
-
-COSTS: Registry[CostFunction, Kind] = Registry("cost function", _as_cost_function)
+COSTS: Registry[CostFunction, Kind] = Registry.wrapping("cost function", CostFunction)
 """The cost functions by name. `register(name, function)` adds yours, and `names()` lists them."""
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, InstanceOf
 
 from hedging_env.basics.arrays import Array, at_least, namespace
 from hedging_env.basics.checked import Kind
-from hedging_env.basics.registry import Registry, function_name, require_callable
+from hedging_env.basics.registry import Registry, function_name
 
 
 @dataclass(frozen=True)
@@ -153,19 +153,12 @@ class OwnRisk(Risk):
         return self.definition.risk(errors, self.settings)
 
 
-def _as_objective(candidate: Any) -> Objective:
-    if isinstance(candidate, Objective):
-        return candidate
-    require_callable("objective", candidate)
-    return Objective(candidate)
-
-
 def _as_definition(kind: type[Risk]) -> Objective:
     """A built-in objective in the form of a user's own, for users to build on."""
     return Objective(lambda errors, settings: kind.of(settings)(errors), monetary=not kind.squared)
 
 
-OBJECTIVES: Registry[Objective, Risk] = Registry("objective", _as_objective)
+OBJECTIVES: Registry[Objective, Risk] = Registry.wrapping("objective", Objective)
 """The objectives by name. `register(name, function)` adds yours, and `names()` lists them."""
 
 for _kind in (Quadratic, MeanStd, Downside, CVaR, Entropic):
