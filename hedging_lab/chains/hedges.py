@@ -1,6 +1,7 @@
 """The real contracts that stand for the options in `instruments`: which they are, and their quotes on each day."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -121,11 +122,9 @@ def misses(listed: dict[str, Listed], problem: Problem) -> Floats:
 
 def _repeats(sales: pd.DataFrame, problem: Problem) -> Iterator[tuple[str, int]]:
     """Each pair of hedges in words, and the number of sales on which they are one contract."""
-    options = problem.held_options
-    for at, first in enumerate(options):
-        for second in options[at + 1 :]:
-            same = [sales[first.prefix + name] == sales[second.prefix + name] for name in CONTRACT]
-            yield f"the {first.label} and the {second.label}", int(np.all(same, axis=0).sum())
+    for first, second in combinations(problem.held_options, 2):
+        same = [sales[first.prefix + name] == sales[second.prefix + name] for name in CONTRACT]
+        yield f"the {first.label} and the {second.label}", int(np.all(same, axis=0).sum())
 
 
 def check_distinct(sales: pd.DataFrame, problem: Problem) -> None:
