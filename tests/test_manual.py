@@ -54,8 +54,8 @@ def test_a_tutorial_runs_in_jupyter_and_shows_tables_pictures_and_a_bar(tmp_path
 @pytest.mark.parametrize("package", ["hedging_env", "agents", "hedging_lab"])
 def test_the_reference_has_every_public_name_and_never_a_module_of_that_name(package):
     paths = re.findall(r"^::: (\S+)$", (DOCS / "reference" / f"{package}.md").read_text(), re.MULTILINE)
-    listed = {path.rpartition(".")[2] for path in paths}
-    assert listed - {"FinalQuadHedgeEnv"} == set(import_module(package).__all__)
+    listed = [path.rpartition(".")[2] for path in paths if path != "hedging_env.env.FinalQuadHedgeEnv"]
+    assert sorted(listed) == sorted(import_module(package).__all__)
     assert [path for path in paths if (ROOT / f"{path.replace('.', '/')}.py").exists()] == []
 
 
