@@ -11,8 +11,8 @@ import numpy as np
 
 from agents.policies.architecture import Architecture
 from agents.policies.guide import Guide, Slot
+from agents.policies.listed_guide import ListedGuide
 from agents.policies.perceptron import Layers, perceptron
-from agents.policies.static_guide import StaticGuide
 from hedging_env.basics.arrays import Array, Floats, clip, exp, is_single, namespace
 from hedging_env.basics.state import State
 from hedging_env.parts.problem import Problem
@@ -49,8 +49,8 @@ class Band:
 
     def __init__(self, problem: Problem, architecture: Architecture) -> None:
         self.problem, self.architecture = problem, architecture
-        is_static = architecture.start is not None and bool(architecture.start.units)
-        self.guide = guide = (StaticGuide if is_static else Guide)(problem, architecture)
+        is_listed = architecture.start is not None and bool(architecture.start.units)
+        self.guide = guide = (ListedGuide if is_listed else Guide)(problem, architecture)
         self.slots = [*([guide.stock] if guide.stock else []), *guide.derivatives]
         with_fees = [place for place, slot in enumerate(self.slots) if slot.fee_width is not None]
         self.fee_outputs = {place: 2 * len(self.slots) + order for order, place in enumerate(with_fees)}
@@ -69,7 +69,7 @@ class Band:
     def needless_outputs(self) -> list[int]:
         """The half-widths of the instruments that are free to trade. A listed contract may have a spread."""
         drawn_cost = self.guide.stock if self.problem.ranges.cost else None
-        costly = [drawn_cost, *(self.guide.derivatives if isinstance(self.guide, StaticGuide) else ())]
+        costly = [drawn_cost, *(self.guide.derivatives if isinstance(self.guide, ListedGuide) else ())]
         return [2 * at + 1 for at, slot in enumerate(self.slots) if slot.frictions.is_free and slot not in costly]
 
     @property
@@ -77,6 +77,12 @@ class Band:
         """Empty if the book has a formula."""
         valuer, hidden = self.guide.valuer, self.architecture.valuer
         return [] if valuer is None else valuer.widths(hidden or ())
+
+    @property
+    def gate_widths(self) -> list[int]:
+        """Empty if it has no gate."""
+        valuer, hidden = self.guide.valuer, self.architecture.gate
+        return [] if valuer is None or hidden is None else valuer.widths(hidden, 1)
 
     def _centre(self, slot: Slot, view: Array, holdings: Array, carried: Array) -> Array:
         """The classical hedge. The stock's is the delta that the derivatives' `holdings` leave."""
@@ -140,11 +146,15 @@ class Band:
         units of its starting width, and each trade before it is rounded, in lots.
         """
         outputs = body(view[: self.guide.n_inputs], self.gaps(view, held, wealth, carried))
+        if self.guide.trust is not None:
+            outputs = outputs * view[self.guide.trust]
         moves: dict[int, Move] = {}
         targets: dict[int, Array] = {}
         for place in reversed(range(len(self.slots))):
             slot = self.slots[place]
             centre = self._centre(slot, view, targets, carried)
+            if slot.inertia is not None:
+                centre = centre + (view[slot.inertia] * held[list(self.problem.derivatives)]).sum(0)
             if slot is self.guide.stock and self.guide.pull is not None:
                 centre = centre + view[self.guide.pull] * (view[self.guide.value] - wealth)
             moves[slot.instrument] = self._move(place, view, outputs, held[slot.instrument], centre, dither)
@@ -197,9 +207,10 @@ class ArrayBand:
         self._body = _layers("body", self.band.widths, weights)
         self._single = [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in self._body]
         self.valuer = _layers("valuer", self.band.valuer_widths, weights)
+        self.gate = _layers("gate", self.band.gate_widths, weights)
 
     def view(self, state: State) -> Array:
-        return self.band.guide.view(state, self.valuer)
+        return self.band.guide.view(state, self.valuer, self.gate)
 
     def __call__(self, view: Floats, held: Floats, wealth: Floats, carried: Array = None) -> Floats:
         return self.band.act(self._single if is_single(view) else self._body, view, held, wealth, carried)

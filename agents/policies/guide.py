@@ -34,6 +34,8 @@ class Slot(NamedTuple):
     delta: int | None
     ratios: slice | None
     """Units to shed for each unit of carried delta, gamma and vega."""
+    inertia: slice | None
+    """What its band's centre gains for each unit that is held of each derivative."""
 
 
 def starting_ratios(problem: Problem, state: State, exposures: list[Exposure]) -> list[dict[str, Array]]:
@@ -50,11 +52,13 @@ class Guide:
     """Turns states into views.
 
     The rows are the network's inputs, the book's value, a unit of cash, the shares to add for each unit that
-    wealth falls short (with `feedback`), whether the claim is alive (if it closes its hedge), and then each slot's.
+    wealth falls short (with `feedback`), whether the claim is alive (if it closes its hedge), the share of the network's
+    correction to use (with a gate), and then each slot's.
     """
 
     inputs_per_derivative = 1
     """Of those that are held."""
+    has_inertia = False
 
     def __init__(self, problem: Problem, architecture: Architecture) -> None:
         self.problem, self.architecture, self.size = problem, architecture, architecture.size
@@ -67,6 +71,7 @@ class Guide:
         self.n_rows = self.n_inputs + 2
         self.pull = self._take() if architecture.feedback and problem.stock is not None else None
         self.alive = self._take() if problem.book.closes_its_hedge else None
+        self.trust = self._take() if architecture.gate is not None and self.valuer is not None else None
         sizes = architecture.sizes or (self.size,) * len(problem.derivatives)
         self.derivatives = [self._slot(k, size) for k, size in zip(problem.derivatives, sizes, strict=True)]
         self.stock = None if problem.stock is None else self._slot(problem.stock, self.size)
@@ -81,7 +86,8 @@ class Guide:
         centre, width, fee_row = take(), take(), take() if instrument.frictions.fee else None
         delta = None if instrument.linear else take()
         ratios = slice(take(3), self.n_rows) if self.problem.has_fresh and not instrument.linear else None
-        return Slot(index, instrument.frictions, size, centre, width, fee_row, delta, ratios)
+        inertia = slice(take(len(self.problem.derivatives)), self.n_rows) if self.has_inertia and delta else None
+        return Slot(index, instrument.frictions, size, centre, width, fee_row, delta, ratios, inertia)
 
     @property
     def _stock_frictions(self) -> Frictions:
@@ -114,8 +120,8 @@ class Guide:
             inputs.append(3 * (cost / (cost + step_sd)) ** 0.5 - 1)
         return inputs + feature_inputs(problem, state)
 
-    def _derivative_rows(self, state: State, book: Exposure) -> tuple[list[Array], list[Array], Array]:
-        """The derivatives' inputs and rows, and the gamma that their starting hedge leaves."""
+    def _derivative_rows(self, state: State, book: Exposure, valuer: Layers) -> tuple[list[Array], list[Array], Exposure]:
+        """The derivatives' inputs and rows; and for the stock, the book's delta and the gamma that their hedge leaves."""
         problem, xp = self.problem, namespace(state.price)
         exposures = problem.instrument_exposures(state)
         if self.architecture.sizes:
@@ -140,12 +146,12 @@ class Guide:
             rows += [hedge, width, *([slot.size / 4] if frictions.fee else []), own.delta]
             if slot.ratios is not None:
                 rows += [ratios.get(name, 0.0) for name in GREEKS]
-        return inputs, rows, gamma_left
+        return inputs, rows, book._replace(gamma=gamma_left)
 
-    def _stock_rows(self, state: State, book: Exposure, gamma: Array) -> list[Array]:
+    def _stock_rows(self, state: State, book: Exposure, left: Exposure) -> list[Array]:
         size, frictions, start = self.size, self._stock_frictions, self.architecture.start
         step_sd, cost = self._step_sd_and_cost(state)
-        centre = book.delta
+        centre, gamma = left.delta, left.gamma
         if start is not None:
             if start.tilts_the_book:
                 centre = centre + tilt(state, book, start.coefficients)
@@ -162,9 +168,12 @@ class Guide:
 
     def exposure(self, state: State, valuer: Layers) -> Exposure:
         """The book's value and Greeks by its formula, or else by the valuer with these weights."""
-        return self.problem.exposure(state) if self.valuer is None else self.valuer.exposure(valuer, state)
+        if self.valuer is not None:
+            return self.valuer.exposure(valuer, state)
+        start = self.architecture.start
+        return self.problem.exposure(state, implied=start is not None and start.at_the_money)
 
-    def view(self, state: State, valuer: Layers = ()) -> Array:
+    def view(self, state: State, valuer: Layers = (), gate: Layers = ()) -> Array:
         """States (..., n_paths) -> (..., n_rows, n_paths), as arrays or tensors."""
         problem, size = self.problem, self.size
         book, (step_sd, cost) = self.exposure(state, valuer), self._step_sd_and_cost(state)
@@ -177,9 +186,11 @@ class Guide:
                 book = book._replace(delta=clip(book.delta, -self._stock_frictions.limit, self._stock_frictions.limit))
         else:
             unit = unit * problem.calendar.n_steps**0.5 / 2
-        inputs, rows, gamma = self._derivative_rows(state, book) if self.derivatives else ([], [], book.gamma)
+        inputs, rows, left = self._derivative_rows(state, book, valuer) if self.derivatives else ([], [], book)
         if self.stock is not None:
-            rows += self._stock_rows(state, book, gamma)
+            rows += self._stock_rows(state, book, left)
         pull = [] if self.pull is None else [self.architecture.feedback * state.shares_per_forward / state.forward]
         alive = [] if self.alive is None else [problem.book.claim.alive(state)]
-        return stack([*self._inputs(state, book, move), *inputs, book.value, unit, *pull, *alive, *rows], axis=-2)
+        trust = [] if self.trust is None or self.valuer is None else [self.valuer.trust(gate, state)]
+        inputs = [*self._inputs(state, book, move), *inputs]
+        return stack([*inputs, book.value, unit, *pull, *alive, *trust, *rows], axis=-2)

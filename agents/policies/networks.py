@@ -41,15 +41,19 @@ class BandNetwork(Network):
         super().__init__(problem, architecture)
         self.band = Band(problem, architecture)
         self.body = Perceptrons(self.band.widths).start_at_zero()
-        self.valuer = None
-        if self.band.valuer_widths:
-            self.valuer = Perceptrons(self.band.valuer_widths).start_at_zero().requires_grad_(False)
+        self.valuer, self.gate = (
+            Perceptrons(widths).start_at_zero().requires_grad_(False) if widths else None
+            for widths in (self.band.valuer_widths, self.band.gate_widths)
+        )
 
     def view(self, state: State) -> Array:
-        layers: Layers = () if self.valuer is None else self.valuer.layers
-        if not isinstance(state.price, Tensor):
-            layers = [(weight.cpu().numpy(), bias.cpu().numpy()) for weight, bias in layers]
-        return self.band.guide.view(state, layers)
+        def layers(network: Perceptrons | None) -> Layers:
+            found: Layers = () if network is None else network.layers
+            if isinstance(state.price, Tensor):
+                return found
+            return [(weight.cpu().numpy(), bias.cpu().numpy()) for weight, bias in found]
+
+        return self.band.guide.view(state, layers(self.valuer), layers(self.gate))
 
     def forward(self, view: Tensor, held: Tensor, wealth: Tensor, carried: Tensor | None = None) -> Tensor:
         return self.band.act(self.body.layers, view, held, wealth, carried)

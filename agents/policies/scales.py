@@ -12,7 +12,7 @@ from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import batches
 from hedging_env.paths.scenario import Scenario
 
-VALUER_WIDTHS = (48, 48)
+VALUER_WIDTHS, GATE_WIDTHS = (48, 48, 48), (16, 16)
 SAMPLE_PATHS = 8192
 
 MATERIAL_DRIFT = 0.1
@@ -20,11 +20,12 @@ MATERIAL_DRIFT = 0.1
 
 
 class Scales(TypedDict):
-    """Fields of an `Architecture`: the hedge's size in shares, each derivative's, and the valuer's widths."""
+    """Fields of an `Architecture`: the hedge's size in shares, each derivative's, and two networks' widths."""
 
     size: float
     sizes: tuple[float, ...]
     valuer: tuple[int, ...] | None
+    gate: tuple[int, ...] | None
 
 
 def sample_of(problem: Problem) -> Scenario:
@@ -73,4 +74,5 @@ def scales_of(problem: Problem, learn_value: bool = False) -> Scales:
                 typical = max(typical_holding(units_for(ratios, book), instrument.fresh), 0.02 * typical)
             sizes.append(min(typical, instrument.frictions.limit))
     valuer = VALUER_WIDTHS if learn_value or not problem.book.has_formula else None
-    return {"size": size, "sizes": tuple(sizes), "valuer": valuer}
+    gate = None if learn_value or problem.book.has_formula else GATE_WIDTHS
+    return {"size": size, "sizes": tuple(sizes), "valuer": valuer, "gate": gate}

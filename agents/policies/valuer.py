@@ -1,16 +1,21 @@
 """A network in place of a pricing formula: the book's value, delta and gamma, learned from its cash flows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from agents.policies.perceptron import Layers, perceptron
-from hedging_env.basics.arrays import Array, at_least, clip, namespace, stack
+from hedging_env.basics.arrays import Array, at_least, clip, exp, namespace, stack
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.contracts import exposure_of
 from hedging_env.parts.problem import Problem
+
+RARE = 0.15
+"""A state is rare where the market's own paths are less than this share as dense as those with exploring starts. With
+less, a policy's correction is used where it has had too few paths to learn on."""
 
 
 def blank_state(problem: Problem) -> State:
@@ -63,6 +68,9 @@ class Valuer:
         return self.problem.market.implied(state) if self._implied else state
 
     def inputs(self, state: State) -> Array:
+        return state.once((self,), lambda: self._inputs(state))
+
+    def _inputs(self, state: State) -> Array:
         problem, xp, state = self.problem, namespace(state.price), self._seen(state)
         rows = [*clock_inputs(problem, state), 2 * self.level(state), *feature_inputs(problem, state)]
         if state.running is not None:
@@ -79,9 +87,14 @@ class Valuer:
             rows += [(state.strike / problem.terms.strike - 1) / self._spread, state.sign]
         return stack(rows, axis=-2)
 
-    def widths(self, hidden: Sequence[int]) -> list[int]:
-        """Of its network's layers."""
-        return [len(self.inputs(blank_state(self.problem))), *hidden, 3]
+    def widths(self, hidden: Sequence[int], n_outputs: int = 3) -> list[int]:
+        """Of its network's layers, or of the gate's."""
+        return [len(self.inputs(blank_state(self.problem))), *hidden, n_outputs]
+
+    def trust(self, gate: Layers, state: State) -> Array:
+        """1 in usual states, and down to 0 in rare ones. The `gate` gives the log of the ratio that `RARE` bounds."""
+        log_ratio = perceptron(gate, self.inputs(state))[..., 0, :]
+        return exp(clip(log_ratio - math.log(RARE), -30.0, 0.0))
 
     def factors(self, state: State) -> Array:
         """The units of value and of gamma."""

@@ -6,6 +6,7 @@ from agents.hedger import Hedger
 from agents.rules.bands import Band
 from agents.rules.deltas import Bartlett, Delta, Leland, Unhedged, Value
 from agents.rules.greek_hedges import GreekHedge
+from agents.rules.least_squares import LeastSquares
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
 from hedging_env.parts.problem import Problem
@@ -17,7 +18,7 @@ TUNING_PATH_STEPS = 600_000
 
 GREEK_HEDGES = {"delta-gamma": ("gamma",), "delta-vega": ("vega",), "delta-gamma-vega": ("gamma", "vega")}
 WITH_BANDS = (*GREEK_HEDGES, "bartlett", "leland")
-OTHERS = ("delta", "whalley-wilmott", "min-variance", "static", "unhedged")
+OTHERS = ("delta", "whalley-wilmott", "min-variance", "static", "least-squares", "unhedged")
 NAMES = (*WITH_BANDS, *(f"{name}-band" for name in WITH_BANDS), *OTHERS)
 
 SUFFIX = " (classical)"
@@ -80,6 +81,8 @@ def tuned_rules(
         hedgers["min-variance"] = shares.refine(tuning) if fit_on is None else shares
     if Static.applies(problem):
         hedgers["static"] = Static(shares).tune(tuning)
+    if LeastSquares.applies(problem):
+        hedgers["least-squares"] = LeastSquares(shares).tune(tuning)
     return hedgers | {"unhedged": Unhedged(settings)}
 
 

@@ -13,6 +13,7 @@ from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_fo
 from agents.rules.tuning import Trial
 from hedging_env.basics.arrays import Array, Floats, clip
 from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 
@@ -53,6 +54,15 @@ def _offsettable(units: Floats, per_unit: Floats, delta: Floats, limit: float) -
     return clip(units, delta / safe - room / abs(safe), delta / safe + room / abs(safe))
 
 
+def ratios_using(
+    problem: Problem, state: State, greeks: Sequence[str], using: Sequence[int], ridge: float
+) -> list[dict[str, Array]]:
+    """`hedge_ratios`, for the derivatives at the places `using` alone."""
+    ridge = max(ridge, 1e-5 * (len(greeks) > 1))  # like options cannot tell two Greeks apart
+    usable = [each if k in using else each.times(0.0) for k, each in enumerate(problem.instrument_exposures(state))]
+    return hedge_ratios(problem, usable, step_risks(problem, state, greeks), ridge)
+
+
 class GreekHedge(Classical):
     """Cancels the `greeks` as far as the limits allow. Without a stock, derivatives must cancel delta too."""
 
@@ -73,9 +83,7 @@ class GreekHedge(Classical):
     def plan(self, state: State) -> Plan:
         problem = self.problem
         book, exposures = self.exposure(state), problem.instrument_exposures(state)
-        ridge = max(self.ridge, 1e-5 * (len(self.greeks) > 1))  # like options cannot tell two Greeks apart
-        usable = [each if k in self.using else each.times(0.0) for k, each in enumerate(exposures)]
-        ratios = hedge_ratios(problem, usable, step_risks(problem, state, self.greeks), ridge)
+        ratios = ratios_using(problem, state, self.greeks, self.using, self.ridge)
         own = [exposures[k].like(state.price) for k in problem.derivatives]
         return Plan(state, book, own, ratios, [units_for(each, book) for each in ratios])
 

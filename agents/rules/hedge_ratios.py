@@ -20,8 +20,8 @@ def step_risks(problem: Problem, state: State, greeks: Sequence[str]) -> dict[st
     return {name: risks[name] for name in greeks}
 
 
-def _solve(matrix: list[list[Array]], columns: list[list[Array]]) -> list[list[Array]]:
-    """Gaussian elimination on a positive definite matrix of at most 3 by 3 whose entries are arrays."""
+def solve(matrix: list[list[Array]], columns: list[list[Array]]) -> list[list[Array]]:
+    """Gaussian elimination on a positive definite matrix that is small, and whose entries are arrays."""
     size = len(matrix)
     rows = [[*matrix[i], *(column[i] for column in columns)] for i in range(size)]
     for i in range(size):
@@ -53,7 +53,7 @@ def hedge_ratios(
         matrix[i][i] = matrix[i][i] + padding
     return [
         {name: unit * entry * risk for (name, risk), entry in zip(risks.items(), solved, strict=True)}
-        for unit, solved in zip(units, _solve(matrix, columns), strict=True)
+        for unit, solved in zip(units, solve(matrix, columns), strict=True)
     ]
 
 

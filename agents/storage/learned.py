@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +31,10 @@ if TYPE_CHECKING:
 MAX_PARAMETERS = 20_000_000
 
 NOTHING_LEARNED = "nothing was learned: training never improved on the policy that it started from, which was kept"
+AT_THE_STRIKE = (
+    "this model is from an earlier release, and values the barrier at its strike's volatility; a model that is trained "
+    "again uses the one at the money, and hedges better"
+)
 
 
 class LearnedHedger(Hedger):
@@ -106,7 +110,9 @@ class LearnedHedger(Hedger):
         """What anyone who uses this model should know."""
         manifest = self.manifest
         untrained = manifest.kept is not None and manifest.kept.update == 0
-        return [*manifest.warnings, *[NOTHING_LEARNED] * untrained]
+        start = manifest.architecture.start
+        is_outdated = start is not None and not start.at_the_money and self.problem.book.claim.vol_at_the_money
+        return [*manifest.warnings, *[NOTHING_LEARNED] * untrained, *[AT_THE_STRIKE] * (is_outdated and self.value is None)]
 
     @cached_property
     def value(self) -> LearnedValue | None:
@@ -118,9 +124,12 @@ class LearnedHedger(Hedger):
 
     @cached_property
     def _stand_in(self) -> GreekHedge | None:
-        if (kept := self.manifest.architecture.instead) is None:
+        architecture = self.manifest.architecture
+        if (kept := architecture.instead) is None or architecture.familiar:
             return None
-        rule = GreekHedge(self.settings, kept.greeks, self.value)
+        assert isinstance(self.policy, ArrayBand)
+        value = partial(self.policy.band.guide.exposure, valuer=self.policy.valuer)
+        rule = GreekHedge(self.settings, kept.greeks, value)
         rule.using, rule.ridge, rule.sizes = kept.using, kept.ridge, list(kept.sizes)
         rule.looseness = Looseness(*kept.looseness)
         return rule

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Days
 from hedging_env.basics.state import Exposure, State
@@ -127,10 +127,18 @@ class Book:
             total += 4 * self.orders.size * (self.orders.rate * min(self.orders.days, calendar.days)) ** 0.5
         return float(total)
 
+    def at_implied_vol(self, state: State, market: MarketModel) -> State:
+        return market.implied_at(state, state.forward if self.claim.vol_at_the_money else state.strike)
+
+    def value(self, state: State, calendar: Calendar, market: MarketModel) -> Array:
+        """That of `exposure` at the implied volatility, without the work of its Greeks. There may be no orders."""
+        legs = sum(size * contract.value(state, market) for contract, size in self.dated)
+        return legs + self.quantity * self.claim.value(self.at_implied_vol(state, market), calendar)
+
     def exposure(self, state: State, calendar: Calendar, market: MarketModel, *, implied: bool = False) -> Exposure:
         """The model value and Greeks of all that is still owed; with no formula, of the rest alone.
 
-        With `implied` the claim is valued at the market's implied volatility, and else at the state's.
+        With `implied` the claim is valued at the implied volatility that suits it, and else at the state's.
         """
         parts = []
         if self.dated:
@@ -139,7 +147,7 @@ class Book:
         if state.orders is not None:
             parts.append(state.orders)
         if self.has_formula:
-            greeks = self.claim.greeks(market.implied(state) if implied else state, calendar)
+            greeks = self.claim.greeks(self.at_implied_vol(state, market) if implied else state, calendar)
             own = exposure_of(greeks, state, market, state.time_left)
             parts.append(own if self.quantity == 1 else own.times(self.quantity))
         return Exposure.total(parts)

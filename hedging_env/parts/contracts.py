@@ -55,6 +55,11 @@ class Contract(NamedTuple):
         greeks, years, alive = self._greeks(state, market)
         return exposure_of(greeks, state, market, years).times(alive)
 
+    def value(self, state: State, market: MarketModel) -> Array:
+        """That of `exposure`, with less work."""
+        greeks, _, alive = self._greeks(state, market)
+        return greeks.value * alive
+
     def marked(self, marking: "Marking") -> Exposure:
         """The exposure at the market's own price, which on the day of expiry is the payoff."""
         greeks, years, _ = self._greeks(marking.state, marking.market)

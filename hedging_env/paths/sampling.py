@@ -1,6 +1,6 @@
 """Making scenarios: from a market, or from given prices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -76,21 +76,32 @@ def scenario_of(
 
 
 def simulate(
-    problem: Problem, n_paths: int, rng: np.random.Generator, split: Split = "train", start: int = 0
+    problem: Problem,
+    n_paths: int,
+    rng: np.random.Generator,
+    split: Split = "train",
+    start: int = 0,
+    *,
+    shifts: Callable[[Calendar], Floats] | None = None,
 ) -> Scenario:
-    """Draw `n_paths` paths from the problem's market."""
+    """Draw `n_paths` paths from the problem's market. `shifts`, (n_paths, n_steps + 1), are added to the log prices."""
+
+    def shifted(prices: Floats) -> Floats:
+        return prices if shifts is None else prices * np.exp(shifts(calendar))
+
     check_batch_size(problem, n_paths, "n_paths")
     terms, calendar = problem.ranges.draw(problem.terms, problem.calendar, n_paths, rng)
     terms = problem.market.draw_terms(terms, n_paths, rng)
     terms = problem.book.claim.draw_terms(terms, calendar, n_paths, rng)
     if isinstance(problem.market, SurfaceMarket):
         prices, surface = problem.market.with_surface(calendar, terms, n_paths, rng)
-        return quoted_on(surface, scenario_of(problem, calendar, terms, Paths(prices.T), rng), problem.market, rng)
+        scenario = scenario_of(problem, calendar, terms, Paths(shifted(prices.T)), rng)
+        return quoted_on(surface, scenario, problem.market, rng)
     paths = problem.market.draw(calendar, terms, n_paths, rng, split, start)
     prices = checked_prices(paths.prices, calendar.n_steps)
     if len(prices) != n_paths:
         raise InputError(f"the market returned {len(prices)} paths when asked for {n_paths}")
-    scenario = scenario_of(problem, calendar, terms, paths._replace(prices=prices), rng)
+    scenario = scenario_of(problem, calendar, terms, paths._replace(prices=shifted(prices)), rng)
     return replace(scenario, given_premium=premium_despite_quotes(problem, calendar, terms))
 
 

@@ -8,9 +8,13 @@ from agents.hedger import Hedger
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
 from hedging_lab.windows import Windows
+from hedging_lab.yardsticks import MIN_LIVES
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
 """Of the network's correction to the rule that it starts from."""
+
+AMONG_MANY = 2.0
+"""Standard errors by which one of many rules must beat the first."""
 
 
 class Choice(NamedTuple):
@@ -33,19 +37,20 @@ def errors_on(windows: Windows, hedger: Hedger) -> Floats:
     return np.concatenate([hedger.account(scenario).errors for scenario in windows.scenarios()])
 
 
-def _is_proven(errors: Floats, classical: Floats, held_out: Windows) -> bool:
-    """Whether the objective is lower by a standard error, and losses are no larger."""
+def _is_proven(errors: Floats, classical: Floats, held_out: Windows, margin: float = 1.0) -> bool:
+    """Whether the objective is lower by `margin` standard errors, and losses are no larger."""
     objective, lives = held_out.problem.objective, held_out.uncertainty.pairs
     error = lives.error(lives.figures(objective, classical) - lives.figures(objective, errors))
-    lower = objective(classical) - objective(errors) > error
+    lower = objective(classical) - objective(errors) > margin * error
     return bool(lower and np.mean(np.maximum(errors, 0) ** 2) <= np.mean(np.maximum(classical, 0) ** 2))
 
 
-def _rule_to_keep(held_out: Windows, rules: dict[str, Floats]) -> str:
+def best_rule(held_out: Windows, rules: dict[str, Floats]) -> str:
     """With options the rules are many and a few lives would pick a lucky one, so any other must beat the first."""
     first, *others = rules
     if held_out.problem.derivatives:
-        others = [name for name in others if _is_proven(rules[name], rules[first], held_out)]
+        others = others if held_out.n_lives >= MIN_LIVES else []
+        others = [name for name in others if _is_proven(rules[name], rules[first], held_out, AMONG_MANY)]
     return min([first, *others], key=lambda name: held_out.problem.objective(rules[name]))
 
 
@@ -56,7 +61,7 @@ def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Fl
     """
     objective = held_out.problem.objective
     ranked = sorted(rules, key=lambda name: objective(rules[name]))
-    classical, start, kept = rules[ranked[0]], next(iter(rules)), _rule_to_keep(held_out, rules)
+    classical, start, kept = rules[ranked[0]], next(iter(rules)), best_rule(held_out, rules)
 
     def against(errors: Floats, reference: Floats) -> str:
         return f"{(objective(errors) - objective(reference)) / (abs(objective(reference)) or np.nan):+.1%}"

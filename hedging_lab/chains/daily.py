@@ -23,6 +23,9 @@ from hedging_lab.chains.underlying import Underlying
 LONGEST_DAYS, LONGEST_LIVES = 126, 4
 """An expiry says next to nothing of a product if it has more days left than this, and more than this many lives."""
 
+FEWEST_DAYS = {"level": 3, "term": 5, "skew": 5, "curve": 5}
+"""That some expiry must have left for a day's quotes to fix each factor. Shorter options' prices are mostly ticks."""
+
 
 class Market(NamedTuple):
     """`quotes` are as `one_of_each` gives them. `surfaces` has a row for each day that has a usable quote."""
@@ -57,6 +60,14 @@ def one_of_each(snapshot: Snapshot) -> pd.DataFrame:
         raise InputError(WRONG_UNITS)
     quotes = snapshot.table("years", "forward", "far")
     return quotes.sort_values("price", key=np.isnan, kind="stable").drop_duplicates(["date", *CONTRACT])
+
+
+def daily_surfaces(quotes: pd.DataFrame, years: float) -> pd.DataFrame:
+    """As `fit_surfaces` gives them. A factor that a day's quotes do not fix stays as it was on the last day that did."""
+    surfaces = fit_surfaces(quotes, "day", years)
+    longest = quotes.dropna(subset="vol").groupby("day")["left"].max()
+    kept = {name: surfaces[name].where(longest >= days).ffill() for name, days in FEWEST_DAYS.items()}
+    return surfaces.assign(**kept).fillna(surfaces)
 
 
 @dataclass(frozen=True)
@@ -112,6 +123,6 @@ class DailyQuotes(Memo):
         def fitted() -> Market:
             rows, carry = self._rows(calendar), Carry(self._given_rate(calendar), calendar.dividend_yield)
             quotes = one_of_each(Snapshot.of(rows[rows["left"].between(1, reach)], self._clock(calendar), carry))
-            return Market(quotes, fit_surfaces(quotes, "day", years))
+            return Market(quotes, daily_surfaces(quotes, years))
 
         return self.once((calendar, years, reach), fitted)

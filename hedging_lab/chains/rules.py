@@ -6,10 +6,11 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from agents.hedger import Hedger
-from agents.policies.architecture import PLAIN_DELTA, GreekRule, Start
+from agents.policies.architecture import PLAIN_DELTA, GreekRule, LeastSquaresRule, Start
 from agents.rules.classical import with_derivatives
 from agents.rules.deltas import Delta, Value
 from agents.rules.greek_hedges import GreekHedge
+from agents.rules.least_squares import LeastSquares
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static, resets_of
 from hedging_env.settings import Settings
@@ -17,11 +18,13 @@ from hedging_lab.windows import Windows
 
 
 def fitted_rules(windows: Windows, settings: Settings, value: Value | None = None) -> Iterator[tuple[str, Hedger]]:
-    """With their names, each fitted in its turn as an evaluation fits it. A network starts from the first."""
+    """With their names, each fitted in its turn as an evaluation fits it. The first is the surest on few dates."""
     problem, shares = settings.problem, MinVariance(settings, value)
     tuning = [each.in_float32() for each in windows.scenarios()]
     if problem.stock is not None:
         shares.tune(tuning)
+    if LeastSquares.applies(problem):
+        yield "least-squares", LeastSquares(shares).tune(tuning)
     if problem.derivatives:
         yield "static", Static(shares).tune(tuning)
     if problem.stock is not None:
@@ -38,6 +41,11 @@ def _start_of(rule: Hedger) -> Start:
     start, n_options = PLAIN_DELTA, len(rule.problem.derivatives)
     if isinstance(rule, MinVariance):
         start = Start(coefficients=rule.centre.coefficients, risk_aversion=rule.risk_aversion)
+    elif isinstance(rule, LeastSquares):
+        fitted = LeastSquaresRule(horizon=rule.horizon, penalty=rule.penalty)
+        start = start.replace(risk_aversion=rule.risk_aversion, least_squares=fitted)
+    elif isinstance(rule, GreekHedge):
+        start = start.replace(risk_aversion=1 / (rule.looseness.stock_width**3 + 1 / start.risk_aversion))
     return start.replace(units=np.zeros((len(resets_of(rule.problem)) + 1, n_options)).tolist()) if n_options else start
 
 
@@ -50,7 +58,7 @@ class RuleForm(TypedDict):
 
 
 def form_of(rule: Hedger, name: str) -> RuleForm:
-    form: RuleForm = {"start": _start_of(rule), "rule_name": name}
+    form: RuleForm = {"start": _start_of(rule).replace(at_the_money=True), "rule_name": name}
     if isinstance(rule, GreekHedge):
         greeks = [each for each in rule.greeks if each != "delta"]
         form["instead"] = GreekRule(

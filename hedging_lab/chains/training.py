@@ -23,7 +23,7 @@ from hedging_env.basics.files import PathLike
 from hedging_env.parts.markets.history import History
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
-from hedging_lab.chains.choice import SHARES, choose, errors_on, shrunk
+from hedging_lab.chains.choice import SHARES, best_rule, choose, errors_on, shrunk
 from hedging_lab.chains.contracts import ChainBacktest
 from hedging_lab.chains.rules import RuleForm, fitted_rules, form_of
 from hedging_lab.model_checks import idle_settings
@@ -80,6 +80,7 @@ def _job(simulator: _Simulator, rule: RuleForm, seed: int, changes: dict[str, An
     scales = scales_of(problem)
     # An option far from the money is seldom needed, but near a cliff it is needed in the same amounts as any.
     scales["sizes"] = tuple(min(max(scales["sizes"]), problem.limits[k]) for k in problem.derivatives)
+    scales["gate"] = None  # the guard does its work
     form = Architecture(kind="band", hidden=recipe.hidden, **scales, **rule)
     return Job(settings, "dtsoc", "default", recipe, seed, form, simulator.value)
 
@@ -118,11 +119,12 @@ def train_on_windows(
     earlier_history = _history_to_test_on(data, earlier, held_out)
     past = whole if earlier_history is None else _simulator(earlier_history, settings, seed)
     rules, by_share = dict(fitted_rules(earlier, settings, past.value)), {}
+    by_rule = {name: errors_on(held_out, rule) for name, rule in rules.items()}
+    best = best_rule(held_out, by_rule)
     if earlier_history is not None:
-        name, start = next(iter(rules.items()))
-        trial = _guarded(trained(_job(past, form_of(start, name), seed, changes)), seed)
+        trial = _guarded(trained(_job(past, form_of(rules[best], best), seed, changes)), seed)
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
-    choice = choose(held_out, {name: errors_on(held_out, rule) for name, rule in rules.items()}, by_share)
+    choice = choose(held_out, {best: by_rule[best]} | by_rule, by_share)
 
     refitted = fitted_rules(windows, settings, whole.value)
     job = _job(whole, next(form_of(rule, name) for name, rule in refitted if name == choice.rule), seed, changes)

@@ -216,6 +216,8 @@ class Tape:
                 np.multiply(on_centre, band.output_scales[place], out=on_outputs[2 * place])
                 np.multiply(on_width, band.output_scales[place], out=on_outputs[2 * place + 1])
                 on_centres.append(on_centre)
+            if guide.trust is not None:
+                on_outputs *= view[guide.trust]
             on_gaps = self._through_network(step, on_outputs)
             if guide.pull is not None:
                 on_wealth = on_wealth - on_centres[0] * view[guide.pull] * self.growth
@@ -234,9 +236,12 @@ class Tape:
     def _through_gaps(
         self, view: Floats, on_gaps: Floats, on_held: dict[int, Floats], on_centres: list[Floats]
     ) -> None:
-        """Each gap is a holding less a centre, and the stock's centre depends on the other holdings."""
+        """Each gap is a holding less a centre. The stock's centre depends on the other holdings, as one with inertia does."""
         band = self.band
         for place, slot in enumerate(band.slots):
+            if slot.inertia is not None:
+                for other, weight in zip(band.guide.derivatives, view[slot.inertia], strict=True):
+                    on_held[other.instrument] += on_centres[place] * weight
             on_gap = on_gaps[place] * band.gap_scales[place]
             on_held[slot.instrument] += on_gap
             if band.problem.has_fresh:

@@ -92,10 +92,8 @@ class DTSOC:
 
     def prepare(self) -> None:
         """Where the book has no formula, learn its value and Greeks first."""
-        if isinstance(self.network, BandNetwork) and (valuer := self.network.band.guide.valuer) is not None:
-            assert self.network.valuer is not None
-            effort = min(1.0, self.recipe.updates / DTSOC_UPDATES)
-            valuation.fit_on_simulated_paths(valuer, self.network.valuer, self.seed, effort)
+        if isinstance(self.network, BandNetwork):
+            valuation.prepare(self.network, self.seed, self.recipe.updates / DTSOC_UPDATES)
 
     def learning_rate(self, span: Round, update: int) -> float:
         progress = (update - span.start + 0.5) / (span.stop - span.start)

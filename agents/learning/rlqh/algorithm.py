@@ -43,7 +43,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "delayed": {"n_critics": 1, "policy_delay": 2, "target_policy_noise": 0.0},
     "ddpg": {"n_critics": 1, "policy_delay": 1, "target_policy_noise": 0.0},
 }
-_FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "guided", "n_controls")
+_FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "gate", "guided", "n_controls")
 _TRANSFERABLE = {"cost", "impact", "drift", "vol", "rate", "premium", "days", "spot", "strike", "closing_cost"}
 
 
@@ -135,7 +135,7 @@ class RLQH(TD3):
         if settings is not None and (self.guided or self.denoise):
             form = dict(scales_of(settings.problem, learn_value=not self.guided))
             form |= {"settings": self.settings, "guided": self.guided, "n_controls": N_CONTROLS * self.denoise}
-            self.policy_kwargs = form | ({} if self.denoise else {"valuer": None}) | self.policy_kwargs
+            self.policy_kwargs = form | ({} if self.denoise else {"valuer": None, "gate": None}) | self.policy_kwargs
         self._setup_model()
 
     def _follow_the_env(self) -> None:
@@ -153,7 +153,7 @@ class RLQH(TD3):
         dropped = ("settings",) if keeps else _FROM_THE_PROBLEM
         self.policy_kwargs = {name: value for name, value in self.policy_kwargs.items() if name not in dropped}
         if keeps:  # what a file from release 0.1 leaves out must not take today's defaults
-            self.policy_kwargs = {"sizes": (), "valuer": None} | self.policy_kwargs
+            self.policy_kwargs = {"sizes": (), "valuer": None, "gate": None} | self.policy_kwargs
         self.replay_buffer, self._last_obs = None, None  # type: ignore[assignment]
         self._take_up(new)
         if keeps:

@@ -13,6 +13,7 @@ from agents.learning import valuation
 from agents.learning.learner import Optimiser, Round
 from agents.learning.recipes import RLQHRecipe
 from agents.learning.rlqh.algorithm import RLQH
+from agents.learning.rlqh.policies import ValuedActor
 from agents.learning.rlqh.saving import critic_form, sb3_zip
 from agents.learning.rlqh.vec_env import HedgeVecEnv
 from agents.policies.architecture import Architecture
@@ -68,7 +69,7 @@ class RLQHLearner:
             gradient_steps=recipe.updates_per_step,
             learning_starts=0,
             policy_kwargs=policy_kwargs
-            | ({} if form is None else form.model_dump(include={"size", "sizes", "valuer"})),
+            | ({} if form is None else form.model_dump(include={"size", "sizes", "valuer", "gate"})),
             seed=seed,
             device=device,
         )
@@ -88,10 +89,9 @@ class RLQHLearner:
         self._env.np_random = stream("train", self.seed, leg)
 
     def prepare(self) -> None:
-        effort = min(1.0, self.recipe.updates / 2000)
-        self._draw_from(2**31)  # a leg that no round has
-        updates = int(effort * valuation.updates_for(self.network.problem))
-        self.model.learn_value(int(effort * valuation.PATH_STEPS), updates)
+        if isinstance(actor := self.model.actor, ValuedActor):
+            valuation.prepare(actor.network, self.seed, self.recipe.updates / 2000)
+            self.model.actor_target.load_state_dict(actor.state_dict())
 
     def run(self, span: Round, done: int, after_update: Callable[[int], None]) -> None:
         model, recipe = self.model, self.recipe

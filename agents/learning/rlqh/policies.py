@@ -222,6 +222,7 @@ class RLQHPolicy(TD3Policy):
         guided: bool = True,
         n_controls: int = 0,
         optimiser: str = "adam",
+        gate: tuple[int, ...] | None = None,
         **kwargs: Any,
     ) -> None:
         if optimiser not in OPTIMISERS:
@@ -232,7 +233,7 @@ class RLQHPolicy(TD3Policy):
             raise InputError(f"optimiser={optimiser!r} takes no optimizer_kwargs; leave them out, or use 'adam'")
         self.optimiser = optimiser
         self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
-        self._form = {"size": size, "sizes": sizes, "valuer": valuer}
+        self._form = {"size": size, "sizes": sizes, "valuer": valuer, "gate": gate}
         self._form |= {"batch_norm": batch_norm, "action_range": action_range}
         kwargs.setdefault("net_arch", {"pi": [32, 32], "qf": [32, 32]})
         if "optimizer_class" not in kwargs:

@@ -21,13 +21,19 @@ STRAY = 0.05
 
 ROUNDS = 3
 
+SLOPES = np.array([[-1.0, 1.0], [-0.5, 0.5], [-0.1, 0.25]])
+"""The least and the greatest term, skew and curve. Real smiles are well inside them, but prices of one tick are not."""
+
 
 def _solved(columns: list[Floats], target: Floats, weight: Floats, group: Indices) -> Floats:
-    """Weighted least squares in each group: (n_columns, n_groups)."""
+    """Weighted least squares in each group, with the slopes held to their bounds: (n_columns, n_groups)."""
     total = np.bincount(group, weight)
     weighted = [weight / total[group] * column for column in columns]
     moments = np.array([[np.bincount(group, row * column) for column in (*columns, target)] for row in weighted]).T
-    return np.asarray(np.linalg.solve(moments[:, :-1] + np.diag(RIDGE), moments[:, -1, :, None])[..., 0].T)
+    free = np.linalg.solve(moments[:, :-1] + np.diag(RIDGE), moments[:, -1, :, None])[..., 0]
+    slopes = free[:, 1:].clip(*SLOPES.T)
+    level = free[:, 0] + ((free[:, 1:] - slopes) * moments[:, 1:-1, 0]).sum(axis=1)
+    return np.vstack([level, slopes.T])
 
 
 def fit_surfaces(quotes: pd.DataFrame, by: str, years: float) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from hedging_env.basics.arrays import Array
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.state import Exposure, Listed, State
 from hedging_env.parts.contracts import EXPIRED, Contract, Marking, listed_daily
@@ -31,10 +32,16 @@ class HeldOption(Instrument):
         return max(-self.contract.extra * calendar.days_per_year, 0.0)
 
     def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
+        return self.contract_on(state).exposure(self._own_state(state), market)
+
+    def value(self, state: State, market: MarketModel) -> Array:
+        """That of `exposure`, with less work."""
+        return self.contract_on(state).value(self._own_state(state), market)
+
+    def _own_state(self, state: State) -> State:
         if (listed := state.listed.get(self.prefix)) is None:
-            return self.contract.exposure(state, market)
-        own = replace(state, vol=listed.vol, basis=listed.basis, quoted=True, surface=None)
-        return self.contract_on(state).exposure(own, market)
+            return state
+        return replace(state, vol=listed.vol, basis=listed.basis, quoted=True, surface=None)
 
     def contract_on(self, state: State) -> Contract:
         """The one that is traded on each path."""

@@ -34,6 +34,11 @@ class OwnMarket(MarketModel):
         return not isinstance(self.definition.simulate, Unsupplied)
 
     @property
+    def scale_invariant(self) -> bool:
+        """Nothing says that a user's prices do not revert, or have a local volatility."""
+        return False
+
+    @property
     def latent_vol(self) -> bool:
         return self.definition.latent_vol
 

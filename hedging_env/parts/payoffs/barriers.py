@@ -25,7 +25,8 @@ from hedging_env.parts.payoffs.levels import CONTINUITY_SHIFT, distance, extreme
 class WithBarrier(Claim):
     """A payoff that turns on whether a price reaches the barrier, which may be above or below `spot`."""
 
-    has_cliff, running_is = True, "the price that has come furthest towards the barrier"
+    has_cliff = vol_at_the_money = True
+    running_is = "the price that has come furthest towards the barrier"
     side: ClassVar[int] = 1
     """1 for a call and -1 for a put."""
 

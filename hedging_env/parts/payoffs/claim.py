@@ -38,6 +38,8 @@ class Claim(Kind):
     """It is a plain call or put."""
     has_cliff: ClassVar[bool] = False
     """The least move of a price can change what it pays by much."""
+    vol_at_the_money: ClassVar[bool] = False
+    """Under a smile its formula takes that volatility, since its value turns on the moves from today's price."""
     varies: ClassVar[bool] = False
     """`draw_terms` gives each path its own contract."""
     struck_at_spot: ClassVar[bool] = False
@@ -135,9 +137,13 @@ class Claim(Kind):
         """1 while the price can still change what it pays, and then 0."""
         return 1.0
 
+    def dates(self, calendar: Calendar) -> range:
+        """The numbers of the dates on which it may pay, or fix a price."""
+        return range(calendar.n_steps, calendar.n_steps + 1)
+
     def value(self, state: State, calendar: Calendar) -> Array:
         """The Black-Scholes value, in the money of the horizon."""
-        raise NotImplementedError
+        return self.greeks(state, calendar).value
 
     def _bumped(self, state: State, calendar: Calendar, bump: float) -> tuple[Array, Array]:
         down, up = (self.value(replace(state, price=state.price * (1 + side * bump)), calendar) for side in (-1, 1))

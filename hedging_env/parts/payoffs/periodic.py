@@ -52,6 +52,10 @@ class Periodic(Claim):
     def n_periods(self, calendar: Calendar) -> int:
         return calendar.n_steps // self._steps_per_period(calendar)
 
+    def dates(self, calendar: Calendar) -> range:
+        length = self._steps_per_period(calendar)
+        return range(length, calendar.n_steps + 1, length)
+
     def _fixings(self, prices: Floats, calendar: Calendar) -> Floats:
         """The prices at the start and on each date, (n_paths, n_periods + 1)."""
         return prices[:, :: self._steps_per_period(calendar)]

@@ -61,3 +61,11 @@ class Volatility(Kind):
         if state.quoted or not self.implies_vol:
             return state
         return replace(state, vol=self.implied_vol(state), quoted=True)
+
+    def implied_at(self, state: State, strike: Array) -> State:
+        """As `implied`, but with the volatility of another strike, where the market or a chain has a smile."""
+        if strike is state.strike:
+            return self.implied(state)
+        if state.surface is not None:
+            return replace(state, vol=state.vol_at(state.forward, strike, state.time_left), surface=None)
+        return replace(self.implied(replace(state, strike=strike)), strike=state.strike)

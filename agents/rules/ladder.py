@@ -1,0 +1,129 @@
+"""The book and the held options, valued again a little later on a ladder of prices, and regressed on the price."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.rules.deltas import Value
+from hedging_env.basics.arrays import Array, Floats, Indices, stack
+from hedging_env.basics.state import State
+from hedging_env.parts.problem import Problem
+
+BLOCK = 3000
+"""Paths whose rungs fit in the processor's cache."""
+
+TOP, CROWDING, DEGREES = 3.5, 1.3, 4
+"""The rungs reach `TOP` standard deviations, and lie closer together near the middle. They are weighted as Student's t
+with these degrees of freedom."""
+
+QUOTED_VOL_OF_VOL = 1.0
+"""Annual, of a quoted volatility. Without it, options of other expiries would seem to have no risk of their own."""
+
+
+class Valuation(NamedTuple):
+    """`value(state)` is the book's. It is not taken within `margin` steps of a date on which something pays or fixes."""
+
+    value: Callable[[State], Array]
+    margin: float
+
+    @classmethod
+    def of(cls, problem: Problem, learned: Value | None) -> "Valuation":
+        """A learned value knows whole steps alone. For a formula, half a step smooths a cliff between the rungs."""
+        if learned is not None:
+            return cls(lambda state: learned(state).value, 1.0)
+        return cls(lambda state: problem.book.value(state, problem.calendar, problem.market), 0.5)
+
+
+class Regression(NamedTuple):
+    """The first row is the book's, and then each held option has one. The state's axes come last.
+
+    deltas: the shares that move most like each.
+    covariance: of what those shares leave, for each step of the horizon.
+    """
+
+    deltas: Floats
+    covariance: Floats
+
+
+class Rungs(NamedTuple):
+    """Columns, with a row for each rung: the price's move with a variance of 1, its chance, and the volatility's side."""
+
+    moves: Floats
+    chances: Floats
+    sides: Floats
+
+    @classmethod
+    def of(cls, n_rungs: int, *, vega: bool) -> "Rungs":
+        """With `vega` the volatility is up and down on alternate rungs."""
+        moves = TOP * np.sinh(CROWDING * np.linspace(-1, 1, n_rungs)) / np.sinh(CROWDING)
+        chances = np.gradient(moves) * (1 + moves**2 / (DEGREES - 2)) ** (-(DEGREES + 1) / 2)
+        chances /= chances.sum()
+        columns = moves / (chances @ moves**2) ** 0.5, chances, vega * (-1.0) ** np.arange(n_rungs)
+        return cls(*(each[:, None].astype(np.float32) for each in columns))
+
+
+FOR_OPTIONS, FOR_SHARES = Rungs.of(11, vega=True), Rungs.of(7, vega=False)
+"""More rungs follow a cliff a little better, and each takes as long as a pricing."""
+
+
+def _steps_to_next_date(problem: Problem, state: State) -> Floats:
+    """To the next on which the claim pays or fixes, or a leg or a hedge expires."""
+    calendar = problem.calendar
+    contracts = [*(leg for leg, _ in problem.book.dated), *(each.contract for each in problem.held_options)]
+    left_on = [calendar.n_steps - date for date in problem.book.claim.dates(calendar)]
+    left_on += [round(-each.extra / calendar.dt) for each in contracts if each.extra < 0]
+    dates, now = np.unique(left_on), np.round(state.time_left / calendar.dt)
+    return np.asarray(now - dates[np.maximum(np.searchsorted(dates, now) - 1, 0)], np.float32)
+
+
+def _with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: Rungs) -> State:
+    """A latent volatility moves with the price, and by one standard deviation of its own to the rung's side."""
+    if state.quoted and ladder.sides.any():
+        factor = np.exp(QUOTED_VOL_OF_VOL * root_years * ladder.sides)
+        listed = {name: each._replace(vol=factor * each.vol) for name, each in state.listed.items()}
+        return replace(state, vol=factor * state.vol, listed=listed)
+    if state.quoted or not problem.market.latent_vol:
+        return state
+    size, correlation = problem.market.vol_shocks(state.vol)
+    move = size * root_years * (correlation * ladder.moves + (1 - correlation**2) ** 0.5 * ladder.sides)
+    return replace(state, vol=np.maximum(state.vol + move, 0.3 * state.vol))
+
+
+def _on_one_date(problem: Problem, state: State, valuation: Valuation, steps: int, ladder: Rungs) -> Regression:
+    calendar, market = problem.calendar, problem.market
+    ahead = np.minimum(steps, _steps_to_next_date(problem, state) - valuation.margin).clip(0)
+    length = np.maximum(ahead, 0.5)
+    root_years = (length * calendar.dt) ** 0.5
+    spread = market.implied_at(state, state.forward).vol * root_years
+    price = state.price * np.exp(spread * (ladder.moves - spread / 2))
+    later = replace(state, price=price, time_left=state.time_left - ahead * calendar.dt)
+    later = problem.book.claim.counting_today(_with_vol_moved(problem, later, root_years, ladder), calendar)
+    hedges = (option.value(later, market) for option in problem.held_options)
+    values = stack([later.forward, valuation.value(later), *hedges], 0)
+    values -= (ladder.chances.T @ values).astype(values.dtype)
+    values *= ladder.chances**0.5
+    moves, values = values[0], values[1:]
+    slopes = np.einsum("rp,krp->kp", moves, values) / np.einsum("rp,rp->p", moves, moves)
+    values -= slopes[:, None] * moves
+    return Regression(slopes * state.shares_per_forward, np.einsum("arp,brp->abp", values, values) / length)
+
+
+def regress(problem: Problem, state: State, valuation: Valuation, steps: int, ladder: Rungs) -> Regression:
+    """Over this many `steps`, or up to the next date, for states (n_steps, n_paths). It is 0 where nothing is owed."""
+    shape, size = state.price.shape, 1 + len(problem.held_options)
+    found = Regression(np.zeros((size, *shape), np.float32), np.zeros((size, size, *shape), np.float32))
+    is_owed = np.broadcast_to(problem.book.claim.alive(state) if problem.book.single_expiry else 1, shape) > 0
+
+    def part(row: int, paths: Indices, values: Array) -> Floats:
+        values = np.atleast_1d(values[row] if np.ndim(values) == 2 else values)
+        return np.asarray(values[paths] if len(values) == shape[1] else values, np.float32)
+
+    for row, paths in enumerate(map(np.flatnonzero, is_owed)):
+        for block in np.array_split(paths, math.ceil(len(paths) / BLOCK)) if len(paths) else ():
+            own = _on_one_date(problem, state.converted(partial(part, row, block)), valuation, steps, ladder)
+            found.deltas[:, row, block], found.covariance[:, :, row, block] = own
+    return found

@@ -1,0 +1,160 @@
+"""Hold the options whose values best match the book's some days on, and hedge what is left with shares."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from itertools import product
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from agents.hedger import Rule
+from agents.rules.bands import Band
+from agents.rules.deltas import Classical, Value, fillable
+from agents.rules.hedge_ratios import solve
+from agents.rules.ladder import FOR_OPTIONS, FOR_SHARES, Valuation, regress
+from agents.rules.tuning import Trial, calming, lives_in, mean_by_life
+from hedging_env.basics.arrays import Floats, clip
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.scenario import Scenario
+
+PENALTIES = (0.03, 0.3, 1.0, 3.0, 10.0, 30.0, 300.0)
+HORIZON_RATIO = 3.0
+"""About that of each horizon that tuning tries to the one before."""
+
+USUAL_PENALTY, USUAL_HORIZON, CAUTION = 1.5, 1 / 3, 6.0
+"""A few real lives would choose by luck. So tuning leans towards this penalty and this share of the longest horizon: to
+be ten times off either, a choice must lower the objective by `CAUTION` over the number of lives."""
+
+LEAST_PENALTY = 0.003
+"""Of a share's variance over a step. An option far from the money costs and moves next to nothing, and without this the
+regression would buy it by the hundred."""
+
+SHUT = 1e9
+"""The penalty, in the same unit, on a contract that cannot be traded."""
+
+
+class Response(NamedTuple):
+    """The options to hold are `aim + inertia @ held`, where `inertia` has two axes of options before the state's."""
+
+    aim: Floats
+    inertia: Floats
+
+
+def response(problem: Problem, state: State, covariance: Floats, penalty: float) -> Response:
+    """Minimise the variance that is left, plus each trade's square times a weight that grows with its cost."""
+    exposures, options = problem.instrument_exposures(state), problem.held_options
+    move = state.forward * problem.market.implied(state).vol * problem.calendar.dt**0.5
+    weights = []
+    for option in options:
+        cost = option.frictions.cost * abs(exposures[problem.instruments.index(option)].value)
+        cost, least = cost + option.frictions.fee / option.frictions.limit, LEAST_PENALTY
+        if (listed := state.listed.get(option.prefix)) is not None:
+            cost, least = cost + listed.half_spread, least + SHUT * (1 - listed.is_open)
+        weights.append(move * (penalty * cost + least * move))
+    places = range(len(options))
+    matrix = [[covariance[1 + i, 1 + j] + weights[i] * (i == j) for j in places] for i in places]
+    aim, *columns = solve(matrix, [list(covariance[0, 1:]), *([weights[j] * (i == j) for i in places] for j in places)])
+    alive = problem.book.claim.alive(state) if problem.book.single_expiry else 1.0
+    return Response(np.array(aim) * alive, np.array(columns).swapaxes(0, 1) * alive)
+
+
+class Plan(NamedTuple):
+    """All that the penalty does not change. `deltas` are over one step, and `gammas` are the formulas'."""
+
+    state: State
+    covariance: Floats
+    deltas: Floats
+    gammas: list[Floats]
+
+
+def _deltas(problem: Problem, state: State, book: Exposure, learned: Value | None) -> Floats:
+    """A learned delta is a regression over one step already."""
+    if learned is None:
+        return regress(problem, state, Valuation.of(problem, None), 1, FOR_SHARES).deltas
+    of_options = regress(problem, state, Valuation(lambda _: 0.0, 0.5), 1, FOR_SHARES).deltas[1:]
+    return np.concatenate([[book.delta], of_options])
+
+
+def plan_of(problem: Problem, state: State, book: Exposure, learned: Value | None, horizon: int) -> Plan:
+    deltas = state.once(("ladder", problem, learned), lambda: _deltas(problem, state, book, learned))
+    covariance = regress(problem, state, Valuation.of(problem, learned), horizon, FOR_OPTIONS).covariance
+    exposures = problem.instrument_exposures(state)
+    gammas = [book.gamma, *(exposures[problem.instruments.index(each)].gamma for each in problem.held_options)]
+    return Plan(state, covariance, deltas, gammas)
+
+
+def gamma_left(plan: Plan, aim: Floats) -> Floats:
+    """What sets the width of the shares' band."""
+    return plan.gammas[0] - sum(units * gamma for units, gamma in zip(aim, plan.gammas[1:], strict=True))
+
+
+class LeastSquares(Classical):
+    """The options by `response`, over `horizon` steps. Shares hedge the rest over one step, in the band of `shares`."""
+
+    def __init__(self, shares: Band) -> None:
+        super().__init__(shares.settings, shares.value)
+        self.shares, self.horizon, self.penalty, self.risk_aversion = shares, 1, 1.0, shares.risk_aversion
+        self._places = [self.problem.instruments.index(each) for each in self.problem.held_options]
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        return bool(problem.held_options) and problem.stock is not None and problem.book.orders is None
+
+    @property
+    def tuned(self) -> dict[str, float]:
+        """What `tune` chose."""
+        days = self.horizon * self.problem.calendar.rebalance_days
+        return {"horizon_days": days, "penalty": self.penalty, "risk_aversion": self.risk_aversion}
+
+    def plan(self, state: State, horizon: int) -> Plan:
+        return plan_of(self.problem, state, self.exposure(state), self.value, horizon)
+
+    def _rule(self, plan: Plan, penalty: float, risk_aversion: float) -> Rule:
+        problem, state, stock = self.problem, plan.state, self.problem.stock or 0
+        aim, inertia = response(problem, state, plan.covariance, penalty)
+        band = self.shares.plan_around(state, plan.deltas[0], gamma_left(plan, aim))
+        shares = self.shares.band_rule(band, risk_aversion, self.shares.patience)
+
+        def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
+            targets, hedged = list(0 * held), 0.0
+            wanted = aim[:, row] + np.einsum("ijp,jp->ip", inertia[:, :, row], held[self._places])
+            for k, units, delta in zip(self._places, wanted, plan.deltas[1:], strict=True):
+                frictions = problem.instruments[k].frictions
+                units = clip(units, -frictions.limit, frictions.limit)
+                units = frictions.in_lots(held[k], units) if frictions.lot else units
+                targets[k] = fillable(state, problem.instruments[k], row, held[k], units)
+                hedged = hedged + targets[k] * delta[row]
+            targets[stock] = shares(row, held, wealth, -hedged)[stock]
+            return targets
+
+        return rule
+
+    def rule(self, state: State) -> Rule:
+        return self._rule(self.plan(state, self.horizon), self.penalty, self.risk_aversion)
+
+    def tune(self, scenarios: Iterable[Scenario]) -> Self:
+        """Take the horizon and the penalty that do best on the objective, and on simulated paths the band too."""
+        scenarios, objective = list(scenarios), self.problem.objective
+        longest = self.problem.book.claim.dates(self.problem.calendar)[0]
+        horizons = sorted({round(each) for each in np.geomspace(1, longest, 1 + math.ceil(math.log(longest, HORIZON_RATIO)))})
+        trials = {each: Trial(self, partial(self.plan, horizon=each), scenarios).rough for each in horizons}
+
+        def errors(horizon: int, penalty: float, aversion: float = self.risk_aversion) -> Floats:
+            return trials[horizon].errors(lambda plan: self._rule(plan, penalty, aversion))
+
+        tried = {each: errors(*each) for each in product(horizons, PENALTIES)}
+        factors: Floats | float = 1.0
+        if (life := lives_in(scenarios)) is not None:
+            factors = calming(mean_by_life(np.median(np.square([*tried.values()]), axis=0), life))[life] ** 0.5
+        scores = {each: float(objective(factors * own)) for each, own in tried.items()}
+        if life is not None:
+            usual, scale = (USUAL_HORIZON * longest, USUAL_PENALTY), abs(min(scores.values()))
+            for each in scores:
+                scores[each] += CAUTION * scale * np.sum(np.log10(np.divide(each, usual)) ** 2) / (life.max() + 1)
+        self.horizon, self.penalty = min(scores, key=scores.__getitem__)
+        if life is None and not self.shares.frictions.is_free:
+            aversions = (self.risk_aversion * 10.0 ** np.arange(-2, 2.1, 0.5)).tolist()
+            self.risk_aversion = min(aversions, key=lambda each: objective(errors(self.horizon, self.penalty, each)))
+        return self
