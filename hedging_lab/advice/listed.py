@@ -137,7 +137,8 @@ def listed_advice(
     delivered = sum(each.position.size * each.valuation.delta for each in book if each.expiry is None)
     desk = _Desk(model, owed, slots, with_contracts(problem, owed, slots), account.held + delivered)
 
-    rule, fell_back = shrunk(model, 0.0), not (model.manifest.architecture.familiar and desk.is_familiar(model))
+    is_familiar = model.manifest.architecture.familiar and desk.is_familiar(model)
+    rule, fell_back = shrunk(model, 0.0), not is_familiar or any(slot.is_far for slot in slots)
     if not np.all(problem.book.claim.alive(desk.state)):
         remarks.warn(is_over_warning(problem.book.claim))
         model, fell_back = rule, True
@@ -146,6 +147,7 @@ def listed_advice(
         if not all(slot.has_wanted_days for slot in slots):
             doubt += "; its options' lives are not the ones that it wants, so check the days left and --calendar"
         remarks.warn(doubt)
+        model = rule
     is_sized = bool(book) or request.quantity is not None  # the model's own quantity is too small for whole contracts
     multiplier = _multiplier(owed.hedges or book, request, remarks) if slots and is_sized else None
     hedges = {}

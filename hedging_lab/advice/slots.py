@@ -26,6 +26,7 @@ class Slot(NamedTuple):
     held: float
     is_open: bool
     has_wanted_days: bool
+    is_far: bool
 
 
 def _wanted(problem: Problem, owed: Owed) -> pd.DataFrame:
@@ -94,10 +95,11 @@ def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, surface: Surfac
         is_own = (open_ones["expiry"] == quote["expiry"]) & np.isclose(open_ones["strike"], quote["strike"], rtol=1e-8)
         if not is_own.any():
             remarks.warn("it has no quote today, so it is not traded", name)
-        if _is_far(problem, owed, quote, terms):
+        if is_far := _is_far(problem, owed, quote, terms):
             ideal = f"a strike of {terms['strike']:.5g} and {terms['left']} days"
             remarks.warn("a contract is far from the one that the model wants", f"{name}, for {ideal}")
-        slots.append(Slot(option, quote, quote.get("size", 0.0), bool(is_own.any()), quote["left"] == terms["left"]))
+        size, is_open = quote.get("size", 0.0), bool(is_own.any())
+        slots.append(Slot(option, quote, size, is_open, quote["left"] == terms["left"], bool(is_far)))
     return slots
 
 

@@ -13,6 +13,7 @@ from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Listed
 from hedging_env.basics.surface import Surface
+from hedging_env.data.quotes.snapshot import signs
 from hedging_env.parts.contracts import EXPIRED
 from hedging_env.parts.instruments.option import HeldOption
 from hedging_env.parts.payoffs.european import Option
@@ -23,6 +24,9 @@ CONTRACT = ["expiry", "type", "strike"]
 FAR_STRIKE, FAR_DAYS, OFTEN = 0.5, 0.35, 0.1
 """A contract is far from the wanted one beyond this many standard deviations, or this share of its days. That is worth
 a warning on this share of the sales."""
+
+NEAR_ITS_PAYOFF = 0.02
+"""Of it, besides half the spread."""
 
 
 def type_of(option: HeldOption) -> str:
@@ -41,13 +45,20 @@ def tradable(quotes: pd.DataFrame, option: HeldOption) -> pd.DataFrame:
     return quotes[(quotes["type"] == type_of(option)) & quotes["price"].notna() & (has_spread | ~needs_spread)]
 
 
+def _is_usable(quotes: pd.DataFrame) -> pd.Series:
+    """Deep in the money a sound price may have no time value, and so give no volatility."""
+    payoff = (quotes["forward"] - quotes["strike"]) * signs(quotes)
+    leeway = (quotes["ask"] - quotes["bid"]).fillna(0.0) / 2 + NEAR_ITS_PAYOFF * payoff
+    return quotes["vol"].notna() | ((payoff > 0) & ((quotes["price"] - payoff).abs() <= leeway))
+
+
 def nearest(quotes: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
     """For each row of `day`, `left` and `strike`, that day's usable quote which is nearest in days, then in strike.
 
     A tie goes to the later expiry and the lower strike. Where the day has none, the row is blank.
     """
     days, row = wanted.drop_duplicates(["day", "left"]), np.arange(len(wanted))
-    usable = quotes[quotes["vol"].notna() & quotes["day"].isin(days["day"])]
+    usable = quotes[_is_usable(quotes) & quotes["day"].isin(days["day"])]
     lives = usable[["day", "left"]].drop_duplicates().merge(days[["day", "left"]], on="day", suffixes=("", "_wanted"))
     lives = lives.assign(away=(lives["left"] - lives["left_wanted"] - 0.1).abs()).sort_values("away")
     usable = usable.merge(lives.drop_duplicates(["day", "left_wanted"]), on=["day", "left"])

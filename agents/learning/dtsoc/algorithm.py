@@ -40,14 +40,14 @@ POOL_CELLS = 1_000_000
 """The band policy gets a new batch every few updates, and otherwise one of this many latest path-steps."""
 
 
-def _updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
-    """SOAP soon learns what a batch can teach. But with options or a valuer to price, new ones are dear."""
+def _updates_per_batch(problem: Problem, recipe: DTSOCRecipe, form: Architecture) -> int:
+    """SOAP soon learns what a batch can teach. But with options, a valuer or a rule to work out, new ones are dear."""
     if not recipe.guided:
         return 1
     if recipe.optimiser == "adam":
         return 5
     if problem.needs_marks:
-        return 2 if hedges_a_cliff(problem) else 4
+        return 2 if hedges_a_cliff(problem) and form.start is None else 4
     return 1 if problem.book.has_formula else 2
 
 
@@ -73,7 +73,7 @@ class DTSOC:
         self.learned.to(device)
         self._workspace: list[Floats] = []
         self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * kept_size(problem))))
-        self._reuse = _updates_per_batch(problem, recipe)
+        self._reuse = _updates_per_batch(problem, recipe, form)
         self._dithers = isinstance(self.network, BandNetwork) and needs_dither(self.network.band, self._cash)
         self._parameters = list(self.learned.parameters())
         self._scale = GradientScale(MOST_SAY if recipe.optimiser == "soap" else 1.0)
