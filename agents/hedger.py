@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from agents.holdings import as_holdings, within_limits
 from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
 from hedging_env.basics.display import short_repr
+from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Account, Desk, Ledger, TallyingDesk
 from hedging_env.parts.problem import Problem
@@ -70,7 +72,8 @@ class Hedger(ABC):
         """Return the function that trades on these states, whose arrays are (n_steps, n_paths).
 
         It is called as `rule(step, held, wealth)`, and returns the new holdings. Like `held`, they are
-        (n_instruments, n_paths). For a step it may use that row of the state alone.
+        (n_instruments, n_paths), and with one instrument (n_paths,) will do. They are held to the position limits.
+        A step may use the state's rows up to its own, and `hedging_lab.evaluate` refuses a rule that uses later ones.
 
         `state.price` is the stock's price, `state.time_left` the years to the horizon, and `state.running` a
         path-dependent payoff's state. `state.strike`, `state.vol` and `state.cost` broadcast against them.
@@ -82,15 +85,15 @@ class Hedger(ABC):
 
     def hedge(self, scenario: Scenario) -> Floats:
         """Holdings (n_steps, n_instruments, n_paths) along a scenario's paths."""
-        rule = self.rule(self.state_of(scenario))
+        rule = checked_rule(self, self.state_of(scenario), scenario.problem)
         return np.array(unroll(rule, scenario.ledger, scenario.growth, self.sees_carried)[0])
 
     def account(self, scenario: Scenario) -> Account:
         """Errors, costs and turnover on a scenario's paths."""
         if type(self).hedge is not Hedger.hedge:  # its holdings may not be those of its rule
-            return scenario.ledger.settle(self.hedge(scenario))
+            return scenario.ledger.settle(checked_hedge(self, scenario))
         desk = TallyingDesk(scenario.ledger)
-        _trades(self.rule(self.state_of(scenario)), desk, scenario.growth, self.sees_carried)
+        _trades(checked_rule(self, self.state_of(scenario), scenario.problem), desk, scenario.growth, self.sees_carried)
         return desk.account
 
     def holdings(self, prices: Any, vols: Any = None) -> Floats:
@@ -105,5 +108,36 @@ class Hedger(ABC):
             The shares held over each step, (n_paths, n_steps). With several instruments there is a last axis with an
                 entry for each, in order.
         """
-        held = self.hedge(replay(self.problem, prices, vols))
+        held = checked_hedge(self, replay(self.problem, prices, vols))
         return held[:, 0].T if held.shape[1] == 1 else held.transpose(2, 0, 1)
+
+
+def is_own(hedger: Hedger) -> bool:
+    """Whether its class is a user's."""
+    return not type(hedger).__module__.startswith("agents.")
+
+
+def checked_rule(hedger: Hedger, state: State, problem: Problem) -> Rule:
+    """`hedger.rule(state)`. A user's gets copies, which it may change, and its holdings are checked and limited."""
+    if not is_own(hedger):
+        return hedger.rule(state)
+    rule = hedger.rule(state.converted(np.copy))
+
+    def checked(step: int, held: Floats, *rest: Floats | None) -> Floats:
+        wanted = rule(step, held.copy(), *(None if each is None else each.copy() for each in rest))
+        return within_limits(as_holdings(wanted, *held.shape), problem)
+
+    return checked
+
+
+def checked_hedge(hedger: Hedger, scenario: Scenario) -> Floats:
+    """`hedger.hedge(scenario)`, checked in the same way if a user has overridden it."""
+    holdings, problem = hedger.hedge(scenario), scenario.problem
+    if not is_own(hedger) or type(hedger).hedge is Hedger.hedge:
+        return holdings
+    if len(holdings) != scenario.n_steps:
+        raise InputError(
+            f"its hedge returned {len(holdings)} rows; it must return one for each of {scenario.n_steps} steps"
+        )
+    by_step = [as_holdings(each, len(problem.limits), scenario.n_paths) for each in holdings]
+    return within_limits(np.array(by_step), problem)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from numbers import Real
 from typing import Any, NamedTuple
 
-from agents.hedger import Hedger
+from agents.hedger import Hedger, checked_hedge
 from hedging_env.basics.digits import figure
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.problem import Problem
@@ -15,6 +15,9 @@ from hedging_lab.metrics import Scores
 
 RISK_CHARGE = 1.5
 """Standard deviations of the hedging error, as in the objective mean-std."""
+
+BET = 0.1
+"""Of the error's standard deviation: a smaller mean gain is not worth a warning."""
 
 
 class DeskPrice(NamedTuple):
@@ -58,9 +61,23 @@ def desk_price(hedger: Hedger, scores: Scores, start: Scenario, risk_charge: flo
     if problem.objective.monetary:
         charge = scores["indifference_price"] - value - scores["cost"]
     first_hedge: dict[str, float] = {}
-    for instrument, holding in zip(problem.instruments, hedger.hedge(start)[0, :, 0].tolist(), strict=True):
+    for instrument, holding in zip(problem.instruments, checked_hedge(hedger, start)[0, :, 0].tolist(), strict=True):
         first_hedge[instrument.label] = first_hedge.get(instrument.label, 0.0) + holding
     return DeskPrice(value, error, scores["cost"], charge, first_hedge)
+
+
+def about_a_bet(name: str, scores: Scores, problem: Problem, premium: float) -> Iterator[str]:
+    """An objective in money counts a mean gain, so its price is lower by what the hedger expects from the drift."""
+    drift, rate = problem.market.drift, problem.calendar.rate
+    if not problem.objective.monetary or drift == rate:
+        return
+    value, error = fair_price(problem)
+    gain = scores["cost"] - scores["mean"] - (premium - value)
+    if gain > max(BET * scores["std"], 3 * math.hypot(scores["mean_se"], error)):
+        yield (
+            f"the price of {name} counts on a mean gain of {figure(gain, '.2g')} from a bet on drift={drift:g}; for "
+            f"a price that takes no view, train and evaluate with drift={rate:g}, which is the rate"
+        )
 
 
 def about_the_price(problem: Problem, risk_charge: float) -> Iterator[str]:
@@ -72,4 +89,3 @@ def about_the_price(problem: Problem, risk_charge: float) -> Iterator[str]:
     yield f"the charge for risk is {charge}"
     if error := fair_price(problem).error:
         yield f"the model value is by simulation, with a standard error of {figure(error, '.2g')}"
-    yield from problem.book.claim.caveats(problem.calendar)

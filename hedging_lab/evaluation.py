@@ -10,7 +10,7 @@ from hedging_env.basics.display import short_repr
 from hedging_env.basics.errors import InputError
 from hedging_env.paths.sampling import path_size, stream
 from hedging_env.settings import Settings
-from hedging_env.settings.doubts import doubts
+from hedging_env.settings.doubts import about_the_contract, doubts
 from hedging_lab import tables, yardsticks
 from hedging_lab.desk_price import checked_risk_charge, has_one_price
 from hedging_lab.model_checks import check_models, idle_settings
@@ -155,6 +155,7 @@ def evaluate(
         if backtest is not None or problem.objective.monetary or not has_one_price(problem):
             evaluation.warnings.append("risk_charge has no effect: it is for one day's price under a squared objective")
     evaluation.warnings += doubts(settings)
+    evaluation.notes += about_the_contract(problem)
     if backtest is None:
         check_models(evaluation, models)
         if (available := problem.market.available("test")) < paths:

@@ -1,12 +1,18 @@
 """What must be refused or said before a model is scored."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from agents.hedger import Hedger
+import numpy as np
+
+from agents.hedger import Hedger, checked_hedge, is_own
+from agents.holdings import LimitWarning
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.user_functions import cuts, first_difference
+from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_lab.scoring import Scoring
 
@@ -16,6 +22,8 @@ if TYPE_CHECKING:
 
 TAKEN = ("delta-gamma", "delta-vega", "bartlett", "delta", "leland", "whalley-wilmott", "unhedged", "optimum")
 """Names that no model may have. One with any other reserved name keeps it, and that rule gets a suffix."""
+
+TRIAL_PATHS = 250
 
 
 def _about_real_dates(name: str, model: LearnedHedger, windows: "Windows") -> Iterator[str]:
@@ -38,6 +46,29 @@ def _about_real_dates(name: str, model: LearnedHedger, windows: "Windows") -> It
         yield f"{name}: trained with {history.vol_source} volatility, used with {windows.vol_source}"
 
 
+def _look_ahead(model: Hedger, scenario: Scenario) -> Iterator[str]:
+    """Refuse a hedger whose holdings change with later prices. Yields a warning if that cannot be told."""
+    rng, before = np.random.default_rng(0), checked_hedge(model, scenario)
+    if first_difference(before, checked_hedge(model, scenario), scenario.n_steps) is not None:
+        yield "it holds other amounts when it is run again on the same paths, so it was not tested for look-ahead"
+        return
+    for cut in cuts(scenario.n_steps):
+        if (step := first_difference(before, checked_hedge(model, scenario.changed_after(cut, rng)), cut)) is not None:
+            raise InputError(
+                f"it looks ahead: its holding at step {step} changes with the prices after step {cut}; for a step, "
+                "use the state's rows up to that one alone"
+            )
+
+
+def _about_an_own_hedger(name: str, model: Hedger, evaluation: Scoring) -> list[str]:
+    scenario = next(evaluation.scenarios(TRIAL_PATHS)).first(TRIAL_PATHS)
+    try:
+        with warnings.catch_warnings(action="ignore", category=LimitWarning):  # the run itself will say
+            return [f"{name}: {each}" for each in _look_ahead(model, scenario)]
+    except InputError as error:
+        raise InputError(f"model {name!r}: {error}") from None
+
+
 def check_models(evaluation: Scoring, models: Mapping[str, Hedger]) -> None:
     """Refuse a model that cannot serve, and pass on all that should be known about those that can."""
     for name, model in models.items():
@@ -51,6 +82,8 @@ def check_models(evaluation: Scoring, models: Mapping[str, Hedger]) -> None:
                 known += evaluation.windows.warnings
             evaluation.warnings += [each for each in remarks if each.partition(": ")[2] not in known]
             evaluation.notes += [f"{name}: {note}" for note in model.manifest.notes]
+        if is_own(model):
+            evaluation.warnings += _about_an_own_hedger(name, model, evaluation)
 
 
 def idle_settings(settings: Settings, models: Mapping[str, Hedger], backtest: "RealData | None") -> list[str]:

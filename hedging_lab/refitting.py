@@ -15,7 +15,7 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.markets.history import History
 from hedging_env.settings import Settings
-from hedging_env.settings.doubts import doubts
+from hedging_env.settings.doubts import about_the_contract, doubts
 from hedging_lab import yardsticks
 from hedging_lab.backtest import RealData
 from hedging_lab.chains.contracts import ChainBacktest
@@ -182,5 +182,6 @@ def walk_forward(
         raise InputError(f"--walk-forward needs {MIN_LIVES} option lives before the first test year; give more years")
     whole = _whole(folds, scored.taking(years >= min(folds)), walk.fitted_vol)
     whole.warnings += [*idle_settings(asked, models, backtest), *doubts(whole.settings)]
+    whole.notes[:0] = about_the_contract(whole.problem)
     whole.add_scores()
     return whole

@@ -1,5 +1,6 @@
 """Running hedgers on the same paths, and keeping what came of it."""
 
+import warnings
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agents.hedger import Hedger
+from agents.hedger import Hedger, is_own
+from agents.holdings import LimitWarning
 from agents.rules import classical
 from agents.rules.deltas import Classical
 from agents.rules.optimum import Optimum
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
+from hedging_env.parts.ledger import Account
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import full_batches
 from hedging_env.paths.scenario import Scenario
@@ -22,7 +25,7 @@ from hedging_env.settings import Settings
 from hedging_env.settings.doubts import about_a_learned_delta
 from hedging_lab import yardsticks
 from hedging_lab.breakdown import at_the_bid, breakdown
-from hedging_lab.desk_price import RISK_CHARGE, DeskPrice, desk_price, has_one_price
+from hedging_lab.desk_price import RISK_CHARGE, DeskPrice, about_a_bet, desk_price, has_one_price
 from hedging_lab.metrics import Outcome, Scores, baseline_of, best_classical, score
 from hedging_lab.uncertainty import Uncertainty
 
@@ -109,8 +112,8 @@ class Scoring:
 
     def add_yardsticks(self, found: yardsticks.Yardsticks) -> None:
         self.hedgers |= {name + classical.SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
-        fitted = "min-variance, static and the bands" if "static" in found.hedgers else "min-variance and the bands"
-        self.notes.append(f"{fitted} were fitted on {found.fitted_on}")
+        fitted = ", ".join(["min-variance", *(name for name in ("static", "least-squares") if name in found.hedgers)])
+        self.notes.append(f"{fitted} and the bands were fitted on {found.fitted_on}")
         if isinstance(delta := found.hedgers["delta"], Classical) and delta.value is not None:
             self.warnings += about_a_learned_delta(self.problem, delta.value, self.warnings)
             self.notes.append(
@@ -120,7 +123,7 @@ class Scoring:
 
     def run(self, n_paths: int) -> None:
         """Hedge the paths."""
-        self.outcomes, self.premium = run_hedgers(self.hedgers, self.scenarios(n_paths))
+        self.outcomes, self.premium = run_hedgers(self.hedgers, self.scenarios(n_paths), self.warnings)
         for name in self.models:
             model = self.hedgers[name]
             if isinstance(model, LearnedHedger) and model.manifest.architecture.rule_name is not None:
@@ -155,11 +158,14 @@ class Scoring:
             if name not in self.models:
                 self.scores[name].update(getattr(hedger, "tuned", {}))
         self._add_fallbacks()
+        for name in self.desk_prices:
+            self.warnings += about_a_bet(name, self.scores[name], self.problem, self.premium)
 
     def to_json(self) -> dict[str, Any]:
         """Return what `--json` writes, but with NaN for a figure that is unknown."""
         result: dict[str, Any] = {
             "settings": self.settings.to_json(brief=True),
+            "contract": self.problem.contract(),
             "premium": self.premium,
             "paths": self.n_paths,
             "seed": self.seed,
@@ -181,7 +187,23 @@ class Scoring:
         return result
 
 
-def run_hedgers(hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario]) -> tuple[dict[str, Outcome], float]:
+def _account(name: str, hedger: Hedger, scenario: Scenario, said: list[str]) -> Account:
+    """What a user's hedger is warned of is added to `said`."""
+    if not is_own(hedger):
+        return hedger.account(scenario)
+    with warnings.catch_warnings(record=True, action="always", category=LimitWarning) as caught:
+        account = hedger.account(scenario)
+    for each in caught:
+        if each.category is not LimitWarning:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        elif (doubt := f"{name}: {each.message}") not in said:
+            said.append(doubt)
+    return account
+
+
+def run_hedgers(
+    hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario], said: list[str] | None = None
+) -> tuple[dict[str, Outcome], float]:
     """Each hedger's outcome, and the mean premium. Only the errors are kept: 8 bytes a path and hedger."""
     errors = {name: array("d") for name in hedgers}  # grows in place; joining chunks would hold each error twice
     totals = {name: np.zeros(2) for name in hedgers}
@@ -191,7 +213,7 @@ def run_hedgers(hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario]) ->
             n_paths += scenario.n_paths
             premium += (float(np.mean(scenario.premium)) - premium) * (scenario.n_paths / n_paths)
             for name, hedger in hedgers.items():
-                account = hedger.account(scenario)
+                account = _account(name, hedger, scenario, [] if said is None else said)
                 if not np.isfinite(account.errors).all():
                     raise InputError(f"hedger {name!r} gave NaN or infinite holdings")
                 errors[name].frombytes(np.asarray(account.errors, float).tobytes())

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from agents.hedger import Hedger
+from agents.hedger import Hedger, checked_hedge
 from hedging_env.basics.arrays import Dates, Floats, Indices, mapped
 from hedging_env.basics.calendar import lives_of
 from hedging_env.basics.errors import InputError
@@ -163,7 +163,7 @@ class Windows:
 
 def _ledger_columns(hedger: Hedger, scenario: Scenario) -> dict[str, Floats]:
     """Columns (n_steps + 1, n_paths). Each row holds only what is known on its date."""
-    ledger, holdings, desk = scenario.ledger, hedger.hedge(scenario), Desk(scenario.ledger)
+    ledger, holdings, desk = scenario.ledger, checked_hedge(hedger, scenario), Desk(scenario.ledger)
     after = np.concatenate([holdings, np.zeros_like(holdings[:1])])
     trades = np.zeros_like(after)
     premium, gains, costs, payoff = np.zeros((4, *scenario.prices.shape))

@@ -10,6 +10,8 @@ from agents.policies.architecture import Widths
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import check_batch_size
+from hedging_env.settings import Settings
 
 ALGORITHMS = {"dtsoc": "dtsoc", "deep-qh": "dtsoc", "rl-qh": "rl-qh"}
 PRESETS = ("default", "paper", "paper-literal")
@@ -198,9 +200,13 @@ def make_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any
     for name in (changes.keys() & other.model_fields.keys()) - own.model_fields.keys():
         label = "learning the premium" if name == "learn_premium" else name
         raise InputError(f"{label} does not apply to algo={algo!r}; use the other algorithm or leave it out")
+    for name in changes.keys() - own.model_fields.keys():
+        if name in Settings.model_fields:
+            raise InputError(f"{name} describes the problem, and not its training; give it as Settings({name}=...)")
     recipe = (_dtsoc if algo == "dtsoc" else _rlqh)(problem, preset, changes)
     if isinstance(recipe, RLQHRecipe):
         check_rlqh_objective(problem, recipe.actor_loss)
+        check_batch_size(problem, recipe.n_envs, "n_envs")
         if recipe.batch_norm and recipe.guided:
             raise InputError("batch_norm is for the paper's networks; set guided=false (--no-guided) too")
     elif isinstance(recipe, DTSOCRecipe) and recipe.learn_premium:
@@ -209,6 +215,11 @@ def make_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any
         if problem.ranges.any or problem.strike_varies or problem.market.quote_range:
             raise InputError("one learned premium cannot suit paths whose terms or quoted volatility differ")
     return recipe
+
+
+def default_recipes() -> dict[str, Recipe]:
+    """Each learner's, on the default problem."""
+    return {algo: make_recipe(algo, "default", Settings().problem, {}) for algo in dict.fromkeys(ALGORITHMS.values())}
 
 
 def check_rlqh_objective(problem: Problem, actor_loss: str) -> None:

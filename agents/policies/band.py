@@ -125,10 +125,9 @@ class Band:
         target = unrounded = clip(held + outside * (side * half_width - offset), -limit, limit)
         if self.guide.alive is not None:
             target = unrounded = target * view[self.guide.alive]
-        if slot.frictions.lot:  # rounding has no gradient, so a tensor's passes straight through
+        if slot.frictions.lot:
             nudge = 0.0 if dither is None else slot.frictions.lot * dither[place, 1] * outside
-            rounding = slot.frictions.in_lots(held, target + nudge) - target
-            target = target + (rounding.detach() if hasattr(rounding, "detach") else rounding)
+            target = slot.frictions.in_lots(held, target + nudge)
         return Move(target, side, outside, further, margin, unrounded, offset, half_width)
 
     def moves(

@@ -52,8 +52,8 @@ class Guide:
     """Turns states into views.
 
     The rows are the network's inputs, the book's value, a unit of cash, the shares to add for each unit that
-    wealth falls short (with `feedback`), whether the claim is alive (if it closes its hedge), the share of the network's
-    correction to use (with a gate), and then each slot's.
+    wealth falls short (with `feedback`), whether the claim is alive (if it closes its hedge), the share of the
+    network's correction to use (with a gate), and then each slot's.
     """
 
     inputs_per_derivative = 1
@@ -120,8 +120,10 @@ class Guide:
             inputs.append(3 * (cost / (cost + step_sd)) ** 0.5 - 1)
         return inputs + feature_inputs(problem, state)
 
-    def _derivative_rows(self, state: State, book: Exposure, valuer: Layers) -> tuple[list[Array], list[Array], Exposure]:
-        """The derivatives' inputs and rows; and for the stock, the book's delta and the gamma that their hedge leaves."""
+    def _derivative_rows(
+        self, state: State, book: Exposure, valuer: Layers
+    ) -> tuple[list[Array], list[Array], Exposure]:
+        """The derivatives' inputs and rows; and for the stock, the book's delta and the gamma that they leave."""
         problem, xp = self.problem, namespace(state.price)
         exposures = problem.instrument_exposures(state)
         if self.architecture.sizes:

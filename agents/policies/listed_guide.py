@@ -77,7 +77,9 @@ class ListedGuide(Guide):
             return self._greeks(state, book, self.architecture.instead)
         return self._static(state, book, self._start)
 
-    def _derivative_rows(self, state: State, book: Exposure, valuer: Layers) -> tuple[list[Array], list[Array], Exposure]:
+    def _derivative_rows(
+        self, state: State, book: Exposure, valuer: Layers
+    ) -> tuple[list[Array], list[Array], Exposure]:
         problem, calendar, prior = self.problem, self.problem.calendar, self._prior(state, book, valuer)
         inputs, rows, gamma_left, exposures = [], [], book.gamma, self._exposures(state)
         for place, (slot, option) in enumerate(zip(self.derivatives, problem.held_options, strict=True)):

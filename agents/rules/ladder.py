@@ -25,7 +25,7 @@ QUOTED_VOL_OF_VOL = 1.0
 
 
 class Valuation(NamedTuple):
-    """`value(state)` is the book's. It is not taken within `margin` steps of a date on which something pays or fixes."""
+    """`value(state)` is the book's. It is not taken within `margin` steps of a date that pays or fixes."""
 
     value: Callable[[State], Array]
     margin: float
@@ -50,7 +50,7 @@ class Regression(NamedTuple):
 
 
 class Rungs(NamedTuple):
-    """Columns, with a row for each rung: the price's move with a variance of 1, its chance, and the volatility's side."""
+    """Columns with a row for each rung: the price's move, of variance 1; its chance; and the volatility's side."""
 
     moves: Floats
     chances: Floats

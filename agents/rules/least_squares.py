@@ -138,7 +138,9 @@ class LeastSquares(Classical):
         """Take the horizon and the penalty that do best on the objective, and on simulated paths the band too."""
         scenarios, objective = list(scenarios), self.problem.objective
         longest = self.problem.book.claim.dates(self.problem.calendar)[0]
-        horizons = sorted({round(each) for each in np.geomspace(1, longest, 1 + math.ceil(math.log(longest, HORIZON_RATIO)))})
+        horizons = sorted(
+            {round(each) for each in np.geomspace(1, longest, 1 + math.ceil(math.log(longest, HORIZON_RATIO)))}
+        )
         trials = {each: Trial(self, partial(self.plan, horizon=each), scenarios).rough for each in horizons}
 
         def errors(horizon: int, penalty: float, aversion: float = self.risk_aversion) -> Floats:

@@ -66,6 +66,27 @@ def _outside_training(problem: Problem, given: dict[str, float]) -> Iterator[str
         yield outside_range("vol", given["vol"], ranges.vol or (moving if problem.vol_varies else vol))
 
 
+def _about_the_state(model: LearnedHedger, state: State) -> str | None:
+    """A warning if few paths come to it. None for a formula of the price alone, which is right wherever that is."""
+    problem, policy = model.problem, model.policy
+    if isinstance(policy, ArrayBand) and (row := policy.band.guide.trust) is not None and policy.view(state)[row] < 0.5:
+        return (
+            "this state is outside the usual training range: few simulated paths come here, so the hedge follows the "
+            "learned delta, with little or none of the network's correction; compare it with another model's"
+        )
+    if (problem.book.european and problem.book.has_formula) or problem.strike_varies:
+        return None
+    calendar, spot = problem.longest, problem.market.spot
+    stops = np.log([spot, *([] if state.running is None else [state.running.item()]), state.price.item()])
+    years = max(calendar.years - state.time_left.item(), calendar.dt)
+    if (distance := np.abs(np.diff(stops)).sum() / (problem.top_vol * years**0.5)) > FAR:
+        return (
+            f"this state is outside the training range: to reach it, the price has moved {distance:.1f} standard "
+            "deviations since the start, so the hedge may be far off"
+        )
+    return None
+
+
 def _exposure(model: LearnedHedger, state: State) -> Exposure | None:
     """By the book's formula, or else by the value that the model learned."""
     if model.problem.book.has_formula:
@@ -110,9 +131,9 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
             error names any other input that the model needs.
 
     Returns:
-        A dictionary with `target_holding`, `trade`, `trade_value`, `delta`, `inputs` and `warnings`, and a target
-            and a trade for each derivative. `target_without_giveaway` is the target if wealth were no more than the
-            position's value. Read the warnings before you trade.
+        A dictionary with `target_holding`, `trade`, `trade_value`, `delta`, `contract`, `inputs` and `warnings`, and a
+            target and a trade for each derivative. `target_without_giveaway` is the target if wealth were no more than
+            the position's value. Read the warnings before you trade.
     """
     problem = model.problem
     decision, claim = Decision(model), problem.book.claim
@@ -126,6 +147,7 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     found += [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
     is_over = problem.book.closes_its_hedge and not claim.alive(state).item()
     found.append(is_over_warning(claim) if is_over else None)
+    found.append(_about_the_state(model, state) if np.all(claim.alive(state)) else None)
     held = np.array([given[name] for name in decision.holdings])
     if model.manifest.architecture.familiar and isinstance(policy := model.policy, ArrayBand):
         is_familiar = policy.is_familiar(policy.view(state), (held / units)[:, None]).all()
@@ -157,6 +179,7 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
         advice["learned_delta"] = delta
     advice["trade_value"] = advice.get("trade", 0.0) * given["price"]
     found += [f"this model does not use {_flag(name)}" for name in given if name not in decision.inputs]
+    advice["contract"] = problem.contract(1 / ratio.item())
     return advice | {"inputs": given, "warnings": [*filter(None, found), *model.warnings]}
 
 

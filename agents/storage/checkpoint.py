@@ -6,6 +6,7 @@ import math
 import platform
 import zipfile
 import zlib
+from difflib import get_close_matches
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -22,7 +23,7 @@ from hedging_env.settings import Settings
 
 Weights = dict[str, Floats]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST, WEIGHTS = "quadhedge.json", "weights/"
 MAX_BYTES = 256 * 2**20
 """Of the file, and of what it unpacks to."""
@@ -172,12 +173,17 @@ def _unpack(archive: zipfile.ZipFile) -> Contents:
     return Contents(Manifest(**_migrated(fields)), weights, others.getvalue())
 
 
+def _instead_of(missing: Path) -> str:
+    near = get_close_matches(f"{missing.stem}.zip", [each.name for each in missing.parent.glob("*.zip")], 1, 0.8)
+    return f"did you mean {missing.with_name(near[0])}?" if near else "train a model first"
+
+
 def read_checkpoint(path: PathLike) -> Contents:
     """Open a checkpoint, or say clearly why it cannot be opened."""
     file = Path(path)
     try:
         if not file.is_file():
-            raise InputError("it is not a file" if file.exists() else "there is no such file; train a model first")
+            raise InputError("it is not a file" if file.exists() else f"there is no such file; {_instead_of(file)}")
         if file.stat().st_size > MAX_BYTES:
             raise InputError(f"it is larger than the limit of {MAX_BYTES // 2**20} MB")
         with zipfile.ZipFile(file) as archive:

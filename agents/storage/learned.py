@@ -1,5 +1,6 @@
 """A trained network as a hedger."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -17,12 +18,16 @@ from agents.storage.checkpoint import Contents, read_checkpoint, under, zipped
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import Page, Table, short_repr
-from hedging_env.basics.errors import InputError
+from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike, atomic_path
+from hedging_env.basics.registry import CUSTOM
 from hedging_env.basics.state import State
+from hedging_env.parts.features import FEATURES
 from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
+from hedging_env.settings.doubts import contract_doubts
+from hedging_env.settings.front_door import restored
 from hedging_env.settings.words import outline
 
 if TYPE_CHECKING:
@@ -109,10 +114,13 @@ class LearnedHedger(Hedger):
     def warnings(self) -> list[str]:
         """What anyone who uses this model should know."""
         manifest = self.manifest
-        untrained = manifest.kept is not None and manifest.kept.update == 0
-        start = manifest.architecture.start
-        is_outdated = start is not None and not start.at_the_money and self.problem.book.claim.vol_at_the_money
-        return [*manifest.warnings, *[NOTHING_LEARNED] * untrained, *[AT_THE_STRIKE] * (is_outdated and self.value is None)]
+        start, book = manifest.architecture.start, self.problem.book
+        found = [*manifest.warnings, *contract_doubts(self.problem)]
+        if manifest.kept is not None and manifest.kept.update == 0:
+            found.append(NOTHING_LEARNED)
+        if start is not None and not start.at_the_money and book.claim.vol_at_the_money and book.has_formula:
+            found.append(AT_THE_STRIKE)
+        return list(dict.fromkeys(found))
 
     @cached_property
     def value(self) -> LearnedValue | None:
@@ -164,6 +172,17 @@ class LearnedHedger(Hedger):
             scratch.write_bytes(zipped(*self.contents))
 
 
+def _as_released(settings: Settings) -> Settings:
+    """Up to format 3, a feature lost its column to a later one of its name, or to our own vol or wealth."""
+    by_name = {FEATURES.saved_name(each): each for each in settings.features}
+    kept = tuple(each for name, each in by_name.items() if name not in (f"{CUSTOM}vol", f"{CUSTOM}wealth"))
+    if len(kept) == len(settings.features):
+        return settings
+    doubt = "this model never saw some of its features, whose names were taken; train it again to use them all"
+    warnings.warn(doubt, DoubtWarning, stacklevel=3)
+    return settings.replace(features=kept)
+
+
 def load(path: PathLike, **own: Any) -> LearnedHedger:
     """Open a checkpoint of either algorithm. Only JSON and plain arrays are read, so no code from the file is run.
 
@@ -176,6 +195,7 @@ def load(path: PathLike, **own: Any) -> LearnedHedger:
         raise InputError(f"load takes only your own definitions; {name} comes from the checkpoint")
     contents = read_checkpoint(path)
     try:
-        return LearnedHedger(Settings(**contents.manifest.settings | own), contents)
+        settings = restored(contents.manifest.settings | own)
+        return LearnedHedger(settings if contents.manifest.format_version > 3 else _as_released(settings), contents)
     except InputError as error:
         raise InputError(f"cannot open checkpoint {path}: {error}") from None

@@ -1,5 +1,6 @@
 """The base of every class of checked values."""
 
+import re
 from typing import Annotated, Any, ClassVar, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
@@ -53,13 +54,18 @@ def _describe(problem: Any) -> str:
         return f"{name}: {problem['ctx']['error']}" if row else str(problem["ctx"]["error"])
     if problem["type"] == "missing":
         return f"{name} is missing"
-    return f"{name}={problem['input']!r:.60} is not allowed: {problem['msg'].replace('Input', 'it', 1)}"
+    given, reason = problem["input"], problem["msg"].replace("Input", "it", 1)
+    if problem["type"] == "float_parsing" and (share := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", str(given))):
+        reason = f"give a plain number, which for {share[1]}% is {float(share[1]) / 100:g}"
+    return f"{name}={given!r:.60} is not allowed: {reason}"
 
 
 class Kind(Checked):
     """A market, payoff or objective. Its fields are its parameters, and each becomes a setting."""
 
     name: ClassVar[str]
+    is_own: ClassVar[bool] = False
+    """It calls a user's function, so its fields do not say all that it does."""
 
     @classmethod
     def of(cls, settings: Any, /, **more: Any) -> Self:

@@ -1,5 +1,6 @@
 """The one exception that means "the input is wrong", and the warning that it probably is."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -7,6 +8,27 @@ from typing import Any
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
+
+SYNONYMS = {
+    "learning_rate": "lr step_size",
+    "updates": "epochs n_epochs timesteps total_timesteps iterations iters episodes n_updates gradient_steps steps",
+    "batch_size": "batch bs",
+    "algo": "algorithm learner agent",
+    "hidden": "net_arch layers hidden_size",
+    "optimiser": "optimizer",
+    "vol": "volatility sigma",
+    "drift": "mu",
+    "rate": "r interest interest_rate risk_free_rate",
+    "dividend_yield": "q dividend dividends",
+    "spot": "s0 price",
+    "strike": "k",
+    "days": "t maturity expiry n_steps",
+    "cost": "costs tc transaction_cost",
+    "paths": "n_paths",
+    "out": "output save o",
+    "model": "checkpoint ckpt",
+}
+"""What other libraries and papers call our names. The nearest spelling of these is something else."""
 
 
 class InputError(ValueError):
@@ -18,9 +40,13 @@ class DoubtWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest spelling."""
+    """The error for a name that is not among `known`, with the one that was probably meant."""
     names = sorted(known)
-    close = get_close_matches(name, names, n=1)
+    dashes, word = re.findall(r"^(-*)(.*)", name, re.DOTALL)[0]
+    by_word = {each.lstrip("-").replace("-", "_"): each for each in names if each.startswith("-") == bool(dashes)}
+    word = word.replace("-", "_").lower()
+    meant = [ours for ours, theirs in SYNONYMS.items() if word in theirs.split()]
+    close = [by_word[each] for each in meant or get_close_matches(word, by_word, n=1) if each in by_word]
     hint = f"did you mean {close[0]!r}? " if close else ""
     return InputError(f"unknown {kind} {name!r}; {hint}choose from: {', '.join(names)}")
 

@@ -13,7 +13,7 @@ from hedging_env.basics.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-MAX_TOML_BYTES = 2**20
+MAX_TOML_BYTES, MAX_TOML_DEPTH = 2**20, 20
 
 
 def check_writable(path: PathLike) -> None:
@@ -53,6 +53,14 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def _check_depth(value: object, room: int) -> None:
+    """Dotted keys nest tables without a limit, and whatever handled them next would overflow the stack."""
+    if room < 0:
+        raise RecursionError
+    for each in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_depth(each, room - 1)
+
+
 def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file's keys, or an error that names the file and the cause."""
     try:
@@ -60,7 +68,11 @@ def read_toml(path: PathLike) -> dict[str, Any]:
             content = file.read(MAX_TOML_BYTES + 1)
         if len(content) > MAX_TOML_BYTES:
             raise ValueError(f"it is larger than the limit of {MAX_TOML_BYTES // 2**20} MB")
-        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        values = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        _check_depth(values, MAX_TOML_DEPTH)
+        return values
+    except RecursionError:
+        raise InputError(f"cannot read {path}: its lists or tables are nested over {MAX_TOML_DEPTH} deep") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"cannot read {path}: line {line} is not UTF-8 text; save the file as UTF-8") from None

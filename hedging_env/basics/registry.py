@@ -80,7 +80,7 @@ class Registry(Generic[T, K]):
         if not isinstance(choice, str):
             return False
         name = choice.removeprefix(CUSTOM)
-        return name not in self._entries or (name != choice and self._gives_way(name))
+        return name not in self._entries or (name != choice and name in self.built_in)
 
     def get(self, choice: str | T) -> T:
         """The definition that a validated setting stands for."""

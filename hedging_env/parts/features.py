@@ -1,17 +1,36 @@
 """Optional observations. "wealth" and "vol" are part of the state; the rest come from the path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.checked import Kind
+from hedging_env.basics.errors import checked_result
 from hedging_env.basics.registry import Registry, function_name
+from hedging_env.basics.user_functions import with_settings
 
 REALISED_VOL_MEMORY = 20
 """Days. Shorter follows a moving volatility sooner; longer is less noisy."""
+
+TAKEN = ("time", "days_left", "price", "strike", "sign", "running", "cost", "vol", "basis", "holding", "wealth")
+"""The names of the observation's own columns, and of the inputs of advice."""
+
+
+def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> Iterator[str]:
+    """The names, with a number after any that is taken or has come before. Advice writes - as _, so they count alike.
+
+    >>> list(distinct(["price", "<lambda>", "<lambda>"], TAKEN))
+    ['price_2', '<lambda>', '<lambda>_2']
+    """
+    used = set(taken)
+    for name in names:
+        numbered = (name if number == 1 else f"{name}_{number}" for number in count(1))
+        yield (free := next(each for each in numbered if each.replace("-", "_") not in used))
+        used.add(free.replace("-", "_"))
 
 
 @dataclass(frozen=True)
@@ -39,7 +58,8 @@ class PathFeature(NamedTuple):
 
     def along(self, prices: Floats) -> Floats:
         assert self.definition.along is not None
-        return self.definition.along(prices, self.settings)
+        what = f"feature {self.name!r}"
+        return checked_result(what, with_settings(what, self.definition.along, prices, self.settings), prices.shape)
 
 
 def realised_vol(prices: Floats, settings: Any) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from hedging_env.basics.arrays import Array, Floats, mapped, namespace, stack
 from hedging_env.basics.checked import Kind
 from hedging_env.basics.registry import Registry, function_name
+from hedging_env.basics.user_functions import on_arrays_or_tensors
 
 DUST = 1e-6
 """Of an instrument's limit. A smaller trade is the rounding of a float32 action, and pays no fee."""
@@ -19,13 +20,16 @@ DUST = 1e-6
 
 @dataclass(frozen=True)
 class CostFunction:
-    """A user's charge `function(trade, price)` for trading `trade` units, in plain arithmetic."""
+    """A user's charge `function(trade, price)` for trading `trade` units, in plain arithmetic or in torch."""
 
     function: Callable[[Array, Array], Array]
 
     @property
     def name(self) -> str:
         return function_name(self.function)
+
+    def __call__(self, trade: Array, price: Array) -> Array:
+        return on_arrays_or_tensors("cost function", self.function, trade, price)
 
 
 COSTS: Registry[CostFunction, Kind] = Registry.wrapping("cost function", CostFunction)
@@ -68,6 +72,8 @@ class Frictions(NamedTuple):
     def in_lots(self, held: Array, wanted: Array) -> Array:
         """The holding nearest to `wanted` that whole lots reach without passing the limit.
 
+        Rounding has no gradient, so that of a tensor passes straight through.
+
         >>> float(Frictions(limit=1.0, lot=0.25).in_lots(0.125, 1.0))
         0.875
         """
@@ -78,7 +84,8 @@ class Frictions(NamedTuple):
             return nearest
         most = xp.floor((self.limit - held) / self.lot + 1e-4)
         least = xp.ceil((-self.limit - held) / self.lot - 1e-4)
-        return held + self.lot * xp.minimum(xp.maximum(lots, least), most)
+        nearest = held + self.lot * xp.minimum(xp.maximum(lots, least), most)
+        return nearest.detach() + (wanted - wanted.detach()) if getattr(wanted, "requires_grad", False) else nearest
 
 
 class Ladder(NamedTuple):

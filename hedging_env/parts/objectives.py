@@ -10,6 +10,7 @@ from pydantic import Field, InstanceOf
 from hedging_env.basics.arrays import Array, at_least, namespace
 from hedging_env.basics.checked import Kind
 from hedging_env.basics.registry import Registry, function_name
+from hedging_env.basics.user_functions import with_settings
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Objective:
 
     Attributes:
         risk: Takes `(errors, settings)`, and returns one number, of which less is better. The errors may be an array
-            or a tensor, so write it in plain arithmetic.
+            or a tensor, so write it in plain arithmetic or in torch.
         monetary: Whether the risk falls by one for each unit of cash that is added. The premium plus the risk is then
             the price at which the seller is indifferent to the deal.
     """
@@ -150,7 +151,7 @@ class OwnRisk(Risk):
         return self.definition.monetary
 
     def __call__(self, errors: Array) -> Array:
-        return self.definition.risk(errors, self.settings)
+        return with_settings("objective", self.definition.risk, errors, self.settings)
 
 
 def _as_definition(kind: type[Risk]) -> Objective:

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+
+import numpy as np
 
 from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import InputError
+from hedging_env.basics.memo import Memo
 from hedging_env.basics.ranges import Ranges, Terms
 from hedging_env.basics.state import Exposure, State
+from hedging_env.basics.user_functions import looks_ahead
 from hedging_env.parts.book import Book
 from hedging_env.parts.features import PathFeature
 from hedging_env.parts.instruments import Instrument
 from hedging_env.parts.instruments.option import HeldOption
-from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.markets.model import MarketModel, compound
 from hedging_env.parts.objectives import Risk
 
 MAX_SPREAD = 10.0
@@ -22,7 +27,7 @@ MAX_CONTRACT_STEPS = 100_000
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Memo):
     """When we trade, what moves, what we owe, what we may trade, and what we minimise.
 
     `sees_wealth`, `sees_vol` and `features` are what the hedger observes beyond time, price and holdings.
@@ -132,6 +137,34 @@ class Problem:
     @property
     def strike_varies(self) -> bool:
         return self.ranges.strike is not None or self.book.claim.varies
+
+    @cached_property
+    def cache_scope(self) -> object:
+        """A part of the key of any price that is cached. A user's function may read a variable that changes later."""
+        return object() if self.book.claim.is_own or self.market.is_own else None
+
+    @cached_property
+    def _look_ahead(self) -> str | None:
+        calendar, claim = self.longest, self.book.claim
+        observed = {f"feature {each.name!r}": each.along for each in self.features}
+        if claim.is_own and claim.has_running:
+            observed["payoff's running state"] = partial(claim.running, calendar=calendar)
+        for what, along in observed.items():
+            returns = np.random.default_rng(0).normal(0, self.market.vol * calendar.dt**0.5, (calendar.n_steps, 64))
+            if (date := looks_ahead(along, compound(self.market.spot, returns))) is not None:
+                return (
+                    f"the {what} looks ahead: column {date} changes with later prices; use columns 0 to {date} for it"
+                )
+        return None
+
+    def contract(self, scale: float = 1.0) -> str | None:
+        """What is owed, where the payoff's name does not say it all. Its prices are times `scale`."""
+        return "; ".join(self.book.claim.terms(self.calendar, scale)) or None
+
+    def refuse_look_ahead(self) -> None:
+        """Raise `InputError` if something that hedgers observe would show them the future."""
+        if self._look_ahead is not None:
+            raise InputError(self._look_ahead)
 
     def exposure(self, state: State, *, implied: bool = False) -> Exposure:
         """The book's model value and Greeks; see `Book.exposure`."""

@@ -60,14 +60,16 @@ def explore(problem: Problem, n_paths: int, rng: np.random.Generator) -> Explore
 def can_explore(problem: Problem) -> bool:
     """Whether what is still to pay depends on the state alone, and not on how the path was led there.
 
-    The market's returns must not depend on the price's level, and a payoff with no running state must not need one.
+    Returns must not depend on the price's level, which in a user's market they may. A payoff with no running state must
+    not need one.
     """
     claim = problem.book.claim
-    if not problem.market.scale_invariant or problem.calendar.n_steps < 2:
+    if problem.market.is_own or problem.calendar.n_steps < 2:
         return False
     if claim.has_running or claim.european:
         return True
     scenario = explore(problem, TRIAL_PATHS, np.random.default_rng(0)).scenario
     prices, others = scenario.prices.T, np.roll(scenario.prices.T, 1, axis=0)
     others[:, -1] = prices[:, -1]
-    return bool(np.allclose(*(claim.amount(each, scenario.terms, scenario.calendar) for each in (prices, others))))
+    own, other = (claim.amount(each, scenario.terms, scenario.calendar) for each in (prices, others))
+    return bool(np.allclose(own, other))

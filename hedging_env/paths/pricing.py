@@ -95,7 +95,7 @@ def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Pr
 
 
 @lru_cache(maxsize=64)
-def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Price:
+def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> Price:
     if claim.replicable and market.prices_calls(calendar.years):
         return Price(float(_formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))))
     return simulated_price(claim, market, calendar)
@@ -111,11 +111,11 @@ def _price_of_dated_legs(problem: Problem, vol: Array) -> Array:
     return total
 
 
-@lru_cache(maxsize=64)
 def fair_price(problem: Problem) -> Price:
     """The risk-neutral price of the book: by formula if there is one, else by Monte Carlo."""
-    one, quantity = _claim_price(problem.book.claim, problem.market, problem.calendar), problem.book.quantity
-    legs = _price_of_dated_legs(problem, problem.market.vol)
+    claim, quantity = problem.book.claim, problem.book.quantity
+    one = _claim_price(claim, problem.market, problem.calendar, problem.cache_scope)
+    legs = problem.once(("legs",), lambda: _price_of_dated_legs(problem, problem.market.vol))
     return Price(float(quantity * one.value + legs), abs(quantity) * one.error)
 
 

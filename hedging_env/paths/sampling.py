@@ -10,6 +10,7 @@ import numpy as np
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.memory import memory_limit
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths, Split, checked_prices
 from hedging_env.parts.markets.surface import SurfaceMarket
@@ -20,6 +21,9 @@ from hedging_env.paths.simulated_chain import quoted_on
 
 MAX_PATH_STEPS = 50_000_000
 """In one batch: about 400 MB for each array over it."""
+
+PATH_STEP_BYTES, SMALL_BYTES = 120, 2**30
+"""About what a batch takes at its peak, with the next one being drawn; and what the libraries take."""
 
 CHUNK_PATH_STEPS = 250_000
 """Long runs go in chunks of this size, which bounds memory and stays near the cache."""
@@ -54,10 +58,16 @@ def kept_size(problem: Problem) -> int:
 
 
 def check_batch_size(problem: Problem, n_paths: int, name: str) -> None:
-    """Refuse a number of paths that cannot be held at once."""
+    """Refuse a number of paths that cannot be held at once, by our limit or in this process's memory."""
     most = MAX_PATH_STEPS // path_size(problem)
     if not 1 <= n_paths <= most:
         raise InputError(f"{name}={n_paths:,} is outside the limit for this many steps; use 1 to {most:,}")
+    needed = n_paths * kept_size(problem) * PATH_STEP_BYTES
+    if needed > SMALL_BYTES and needed + SMALL_BYTES > (limit := memory_limit()):
+        raise InputError(
+            f"{name}={n_paths:,} needs about {(needed + SMALL_BYTES) / 2**30:.1f} GB at this many steps, and there "
+            f"are {limit / 2**30:.1f}; use at most {max(int(n_paths * (limit - SMALL_BYTES) / needed), 1):,}"
+        )
 
 
 def scenario_of(

@@ -9,11 +9,11 @@ import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, Indices, mapped
 from hedging_env.basics.calendar import Calendar
-from hedging_env.basics.errors import checked_result
 from hedging_env.basics.memo import Memo
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, Listed, State
 from hedging_env.basics.surface import Surface
+from hedging_env.basics.user_functions import changed_after
 from hedging_env.parts.book import OrderFlow
 from hedging_env.parts.contracts import Marking
 from hedging_env.parts.ledger import Ledger
@@ -79,6 +79,10 @@ class Scenario(Memo):
 
         return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self._mapped(cut))
 
+    def changed_after(self, cut: int, rng: np.random.Generator) -> "Scenario":
+        """The same up to the date `cut`, and with other prices and volatilities after it."""
+        return self._mapped(lambda values: changed_after(cut, values, rng) if values.ndim == 2 else values)
+
     def _mapped(self, change: Callable[..., Array], *others: "Scenario") -> "Scenario":
         """All but the problem and the calendar go by path."""
         names = (each.name for each in fields(self)[2:])
@@ -139,12 +143,10 @@ class Scenario(Memo):
         return state.converted(lambda values: values[0] if values.ndim == 2 else values)
 
     def _state(self, viewer: Problem, latent: bool, final: bool) -> State:
+        viewer.refuse_look_ahead()
         extras = dict(self._facts)
         for feature in viewer.features:
-            values = feature.along(np.asarray(self.prices.T, float))
-            extras[feature.name] = self._by_date(
-                checked_result(f"feature {feature.name!r}", values, self.prices.T.shape)
-            )
+            extras[feature.name] = self._by_date(feature.along(np.asarray(self.prices.T, float)))
         orders = None if self._order_flow is None else self._order_flow.exposure
         state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
         return state if final else state.converted(lambda values: values[:-1] if values.ndim == 2 else values)

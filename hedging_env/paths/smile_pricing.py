@@ -59,7 +59,7 @@ def _motions(n_steps: int) -> tuple[Indices, Floats, Floats]:
 
 @lru_cache(maxsize=8192)
 def _mean_payoff(
-    claim: Claim, calendar: Calendar, terms: Terms, surface: Surface, price: float, forward: float
+    claim: Claim, calendar: Calendar, terms: Terms, surface: Surface, price: float, forward: float, scope: object
 ) -> float:
     cells, places, chances = _motions(calendar.n_steps)
     ends = _ends(surface, calendar.years)
@@ -77,8 +77,9 @@ def _claim_price(problem: Problem, calendar: Calendar, terms: Terms, start: Stat
         return claim.replicate(partial(_calls, surface, forward, calendar.years), forward, terms, calendar)
     by_path = np.column_stack(np.broadcast_arrays(start.price, forward, start.rate, *surface))
     days, day_of_path = np.unique(by_path, axis=0, return_inverse=True)
+    scope = problem.cache_scope
     prices = [
-        _mean_payoff(claim, calendar._replace(rate=rate), problem.terms, Surface(*factors), price, forward)
+        _mean_payoff(claim, calendar._replace(rate=rate), problem.terms, Surface(*factors), price, forward, scope)
         for price, forward, rate, *factors in days.tolist()
     ]
     return np.array(prices)[day_of_path]

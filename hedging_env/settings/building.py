@@ -8,7 +8,7 @@ from hedging_env.basics.ranges import Ranges
 from hedging_env.basics.registry import CUSTOM
 from hedging_env.parts.book import Book
 from hedging_env.parts.contracts import Contract
-from hedging_env.parts.features import FEATURES, PathFeature
+from hedging_env.parts.features import FEATURES, TAKEN, PathFeature, distinct
 from hedging_env.parts.instruments import Instrument, Listing, build_instruments
 from hedging_env.parts.ledger import COSTS, Frictions
 from hedging_env.parts.markets.own import OwnMarket
@@ -42,8 +42,10 @@ def problem_of(settings: Names) -> Problem:
 
 
 def path_features(settings: Names) -> dict[str, Any]:
-    named = {FEATURES.saved_name(each).removeprefix(CUSTOM): each for each in settings.features}
-    return {name: each for name, each in named.items() if name not in ("wealth", "vol")}
+    """By the name of its column, which is the feature's own unless that is taken."""
+    own = [each for each in settings.features if each not in ("wealth", "vol")]
+    names = (FEATURES.saved_name(each).removeprefix(CUSTOM) for each in own)
+    return dict(zip(distinct(names, TAKEN), own, strict=True))
 
 
 def _part(settings: Names, setting: str) -> Any:
@@ -66,16 +68,19 @@ def _book(settings: Names, calendar: Calendar) -> Book:
     return replace(book, claim=claim, dated=tuple(contracts))
 
 
+def gets_enough_shares(settings: Names, book: Book) -> bool:
+    """A list of instruments, dated legs and orders do, unless `position_limit` is not at its default."""
+    return settings.position_limit == 1 and (settings.instruments is not None or not book.single_expiry)
+
+
 def _instruments(settings: Names, calendar: Calendar, book: Book) -> tuple[Instrument, ...]:
     listings = settings.instruments or (Listing.model_construct(kind="stock"),)
     if settings.option_days is not None:
         terms = {"strike": settings.option_strike or settings.strike, "days": settings.option_days}
         limit = settings.position_limit * settings.option_limit
         listings = (*listings, Listing(kind="call", cost=settings.option_cost or None, limit=limit, **terms))
-    # A list of instruments, dated legs and orders get enough shares, unless position_limit was changed.
-    enough = settings.position_limit == 1 and (settings.instruments is not None or not book.single_expiry)
-    own_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function).function
-    limit = 0.0 if enough else settings.position_limit
+    own_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function)
+    limit = 0.0 if gets_enough_shares(settings, book) else settings.position_limit
     stock = Frictions(
         limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, own_cost
     )

@@ -15,6 +15,9 @@ SAMPLE_PATH_STEPS = 30_000
 BINDING = 0.1
 """The share of the hedge that a limit may cut off without a warning."""
 
+SHARPE = 0.15
+"""Of the stock over the whole horizon. Below it, a bet on the drift is a small part of any usual hedge."""
+
 BINDS = "the position limit binds"
 
 PERCENTAGES = {"cost": 0.05, "vol": 2.0, "rate": 0.4, "dividend_yield": 0.4, "drift": 1.0, "coupon": 0.5, "cap": 1.0}
@@ -73,6 +76,27 @@ def _about_the_hedge(problem: Problem) -> Iterator[str]:
         yield f"premium={book.premium:g} is far from the fair {fair:.4g}; it is the cash for the whole quantity"
 
 
+def about_the_contract(problem: Problem, scale: float = 1.0) -> list[str]:
+    """A note, if the payoff's name does not say it all."""
+    return [f"the contract: {terms}" for terms in filter(None, [problem.contract(scale)])]
+
+
+def contract_doubts(problem: Problem) -> list[str]:
+    """Those that need no paths."""
+    vol = problem.quoted_vol if problem.market.at_hand else problem.market.vol
+    found, drift, rate = (
+        [*problem.book.claim.doubts(problem.calendar, vol)],
+        problem.market.drift,
+        problem.calendar.rate,
+    )
+    if problem.objective.monetary and abs(drift - rate) * problem.calendar.years**0.5 > SHARPE * vol:
+        found.append(
+            f"the {problem.objective.label} objective rewards a mean gain, so the hedge and its price include a bet on "
+            f"drift={drift:g}; to take no view, give drift={rate:g}, which is the rate"
+        )
+    return found
+
+
 def doubts(settings: Settings) -> list[str]:
     """A sentence for each thing that looks like a mistake."""
     found = [
@@ -81,4 +105,4 @@ def doubts(settings: Settings) -> list[str]:
         if abs(getattr(settings, name)) > most
     ]
     problem = settings.problem
-    return found + list(_about_the_hedge(problem) if problem.market.at_hand else ())
+    return found + contract_doubts(problem) + list(_about_the_hedge(problem) if problem.market.at_hand else ())

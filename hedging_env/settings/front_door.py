@@ -1,23 +1,24 @@
 """The front door: `Settings`, which checks the names that users type against each other."""
 
 import pickle
-from collections.abc import Collection, Iterator
-from typing import Any, Self
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, Self, cast
 
 import numpy as np
 from pydantic import model_validator
 
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.display import Page
-from hedging_env.basics.errors import InputError
-from hedging_env.parts.features import FEATURES
+from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.parts.features import FEATURES, distinct
 from hedging_env.parts.ledger import COSTS
 from hedging_env.parts.markets.history import History
-from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.problem import Problem
 from hedging_env.settings import building, idle, words
 from hedging_env.settings.names import KINDS, RANGES, Names
-from hedging_env.settings.percentages import without_percentages
+from hedging_env.settings.percentages import TABLES, without_percentages
+from hedging_env.settings.typed import Typed, is_struck_at_spot
 
 
 class Settings(Names):
@@ -31,6 +32,27 @@ class Settings(Names):
         Settings(days=20, rebalance_days=5.0)
     """
 
+    def __init__(self, /, **values: Any) -> None:
+        super().__init__(**values)
+        self._remember(Typed().then(values), values, self)
+
+    @property
+    def _typed(self) -> Typed:
+        typed: Typed = self.__dict__.get("_as_typed", Typed())
+        return typed
+
+    def _remember(self, typed: Typed, changes: Collection[str], before: "Settings") -> None:
+        self.__dict__["_as_typed"] = typed  # as a cached property is kept: it is no field, and equality leaves it out
+        found = [*typed.about_the_limit(self)] if {"position_limit", "orders", *TABLES} & set(changes) else []
+        for doubt in (*found, *typed.left_behind(before, self)):
+            warnings.warn(doubt, DoubtWarning, stacklevel=3)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some values changed. Strikes and barriers stay as prices if `spot` changes."""
+        changed = cast(Self, restored(dict(self) | changes, type(self)))
+        changed._remember(self._typed.then(changes), changes, self)
+        return changed
+
     @model_validator(mode="before")
     @classmethod
     def _implied_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -39,8 +61,7 @@ class Settings(Names):
             year = Settings(days_per_year=values.get("days_per_year", 252)).days_per_year
             market = "history" if history.surfaces is None else "surface"
             implied |= {"market": market, "drift": values.get("rate", 0.0), "vol": history.vol(year)}
-        kind = PAYOFFS.kind_of(values.get("payoff"))
-        if values.get("strike_defaults_to_spot") is True or (kind is not None and kind.struck_at_spot):
+        if is_struck_at_spot(values):
             implied["strike"] = "100%"
         return without_percentages(implied | values)
 
@@ -173,14 +194,15 @@ class Settings(Names):
     def ignored(self, given: Collection[str] | None = None) -> list[str]:
         """A sentence for each setting that was changed to no effect; by default for all, or else for those `given`."""
         changed = idle.changed(self, given)
-        return [f"{name} has no effect {why}" for name, why in idle.reasons(self).items() if name in changed]
+        found = [f"{name} has no effect {why}" for name, why in idle.reasons(self).items() if name in changed]
+        return [*found, *self._typed.about_the_limit(self)]
 
     def to_json(self, *, brief: bool = False) -> dict[str, Any]:
         """Return JSON values that `Settings(**values)` accepts. `brief` leaves out a history's returns."""
         plain = self.model_dump(mode="json", exclude={*KINDS, "cost_function", "features"})
         plain |= {setting: registry.saved_name(getattr(self, setting)) for setting, registry in KINDS.items()}
         plain["cost_function"] = None if self.cost_function is None else COSTS.saved_name(self.cost_function)
-        plain["features"] = [FEATURES.saved_name(feature) for feature in self.features]
+        plain["features"] = list(distinct(map(FEATURES.saved_name, self.features)))
         plain["legs"] = [leg.model_dump(mode="json", exclude_none=True) for leg in self.legs]
         if self.instruments is not None:
             plain["instruments"] = [each.model_dump(mode="json", exclude_defaults=True) for each in self.instruments]
@@ -190,6 +212,13 @@ class Settings(Names):
             kept += ("surfaces",) if self.history.surfaces and not brief else ()
             plain["history"] = {key: plain["history"][key] for key in kept}
         return {field: plain[field] for field in (*KINDS, *type(self).model_fields)}
+
+
+def restored(values: Mapping[str, Any], kind: type[Settings] = Settings) -> Settings:
+    """Settings from all the values of earlier ones. Those include every default, so none counts as typed."""
+    settings = kind.__new__(kind)
+    Names.__init__(settings, **values)
+    return settings
 
 
 def _unpickled(fields: bytes) -> Settings:

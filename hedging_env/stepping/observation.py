@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Array, namespace
+from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.problem import Problem
 
@@ -45,6 +46,8 @@ class Observer:
         }
         shown = [name for name, is_shown in optional.items() if is_shown]
         self.names = ["time", "price", *holdings.values(), *shown, *problem.extras]
+        for name in (each for each in problem.extras if self.names.count(each) > 1):
+            raise InputError(f"a feature is named {name!r}, which is a column of this observation already; rename it")
         self._holdings = [(k, self.names.index(name), problem.limits[k]) for k, name in holdings.items()]
         self._wealth = self.names.index("wealth") if problem.sees_wealth else None
         self._carried = self.names.index(CARRIED[0]) if problem.has_fresh else None

@@ -14,6 +14,7 @@ from hedging_env.basics.state import State
 from hedging_env.basics.surface import Surface
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.parts.problem import Problem
+from hedging_env.settings.doubts import about_the_contract
 from hedging_lab.advice.pricing import Priced
 from hedging_lab.advice.request import Request
 from hedging_lab.chains.products import MIN_STRIKES
@@ -148,6 +149,8 @@ def about_product(problem: Problem, owed: Owed, request: Request, remarks: Remar
         remarks.warn(doubt)
     if abs(math.log(state.price.item() / problem.market.spot)) > 4 * problem.top_vol * calendar.years**0.5:
         remarks.warn("the price is further from the product's start than training ever saw; check --strike")
+    for note in about_the_contract(problem, 1 / owed.ratio):
+        remarks.note(note)
     if book.degree is None:
         remarks.note(f"the book is rescaled as a whole, so each of its digitals pays {1 / owed.ratio:.6g}")
     if request.quantity is None:

@@ -63,7 +63,7 @@ def one_of_each(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def daily_surfaces(quotes: pd.DataFrame, years: float) -> pd.DataFrame:
-    """As `fit_surfaces` gives them. A factor that a day's quotes do not fix stays as it was on the last day that did."""
+    """As `fit_surfaces` gives them. A factor that a day's quotes do not fix stays as it last was."""
     surfaces = fit_surfaces(quotes, "day", years)
     longest = quotes.dropna(subset="vol").groupby("day")["left"].max()
     kept = {name: surfaces[name].where(longest >= days).ffill() for name, days in FEWEST_DAYS.items()}

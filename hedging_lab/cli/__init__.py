@@ -1,9 +1,12 @@
 """The `quadhedge` command. Heavy libraries load only after the flags have been checked."""
 
 import io
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -44,13 +47,26 @@ def _dispatch(words: list[str]) -> int:
     return int(command.run(arguments) or 0)
 
 
+@contextmanager
+def _terminated_as_by_ctrl_c() -> Iterator[None]:
+    """Schedulers and containers stop a job with SIGTERM. Only the main thread can have a handler."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 done, 1 failed, 2 bad input, 130 interrupted."""
     forget_warnings()
     for stream in (sys.stdout, sys.stderr):  # a header in any script must print in any code page
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _terminated_as_by_ctrl_c():
         warnings.simplefilter("always", DoubtWarning)
         warnings.showwarning = _show_warning
         try:
@@ -60,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 2
         except OSError as error:
             print(f"error: {error}", file=sys.stderr)
+            return 1
+        except MemoryError:
+            print("error: there is not enough memory; use fewer paths or steps", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)

@@ -87,6 +87,7 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
     advice = advise(model, **_typed_inputs(arguments))
     side, payoff = position(model.settings.to_json(brief=True)).split(" ", 1)
     lines = [f"position        {side} {abs(model.settings.quantity):g} {payoff}"]
+    lines += [f"contract        {advice['contract']}"] if advice["contract"] else []
     for instrument in model.problem.instruments:
         prefix = instrument.prefix
         target, trade = advice[f"target_{prefix}holding"], advice[f"{prefix}trade"]

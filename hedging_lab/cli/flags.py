@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import typing
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -80,10 +80,24 @@ def forget_warnings() -> None:
     _SHOWN.clear()
 
 
-def _add_flag(group: Any, name: str, field: FieldInfo, more: str = "") -> None:
+def _default(name: str, field: FieldInfo, cases: Mapping[str, Checked]) -> str:
+    """As it would be typed. With `cases` it is theirs, each by its name where they differ."""
+    values = {case: getattr(each, name) for case, each in cases.items() if name in type(each).model_fields}
+    typed = {
+        case: " ".join(map(str, value)) if isinstance(value, tuple) else "" if value is None else str(value)
+        for case, value in (values or {"": None if field.is_required() else field.default}).items()
+    }
+    if len(set(typed.values())) > 1:
+        return ", ".join(f"{case}: {value or 'none'}" for case, value in typed.items())
+    return next(iter(typed.values()))
+
+
+def _add_flag(
+    group: Any, name: str, field: FieldInfo, more: str = "", cases: Mapping[str, Checked] | None = None
+) -> None:
     """Values stay text for the model to check, and unused flags stay absent."""
-    shown = (not field.is_required() and field.default not in (None, ())) or field.default == 0
-    text = (field.description or "").replace("%", "%%") + more + (f" [{field.default}]" if shown else "")
+    default = _default(name, field, cases or {})
+    text = (field.description or "").replace("%", "%%") + more + (f" [{default}]" if default else "")
     shape: dict[str, Any] = {"metavar": "X"}
     if field.annotation is bool:
         shape = {"action": argparse.BooleanOptionalAction}
@@ -96,12 +110,18 @@ def _add_flag(group: Any, name: str, field: FieldInfo, more: str = "") -> None:
     group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, help=text, **shape)
 
 
-def add_fields(parser: Parser, title: str, model: type[Checked], skip: Iterable[str] = ()) -> None:
-    """One flag per field."""
+def add_fields(
+    parser: Parser,
+    title: str,
+    model: type[Checked],
+    skip: Iterable[str] = (),
+    cases: Mapping[str, Checked] | None = None,
+) -> None:
+    """One flag per field. The defaults are those of the `cases`, if there are any, and else the fields' own."""
     group = parser.add_argument_group(title)
     for name, field in model.model_fields.items():
         if name not in skip:
-            _add_flag(group, name, field)
+            _add_flag(group, name, field, cases=cases)
 
 
 def _owners(name: str) -> str | None:

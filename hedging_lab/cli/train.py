@@ -9,13 +9,14 @@ from typing import Any
 
 from pydantic import Field
 
-from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe
+from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, default_recipes, make_recipe
 from agents.rules.classical import baseline
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.digits import figure
 from hedging_env.basics.errors import InputError
 from hedging_env.settings import RANGES, Settings
+from hedging_env.settings.doubts import about_the_contract
 from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 
@@ -47,9 +48,10 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument("--tensorboard", nargs="?", const="runs", metavar="DIR", help="log the learning curve [runs]")
     add_fields(parser, "run", Run)
     add_settings(parser, "problem (--premium learn optimises the premium)")
-    add_fields(parser, "both learners (the preset sets the defaults)", Recipe)
-    add_fields(parser, "learner dtsoc", DTSOCRecipe, skip=Recipe.model_fields)
-    add_fields(parser, "learner rl-qh (defaults are the default preset's)", RLQHRecipe, skip=Recipe.model_fields)
+    recipes, title = default_recipes(), "both learners (the defaults are for the default preset and problem)"
+    add_fields(parser, title, Recipe, cases=recipes)
+    add_fields(parser, "learner dtsoc", DTSOCRecipe, Recipe.model_fields, recipes)
+    add_fields(parser, "learner rl-qh", RLQHRecipe, Recipe.model_fields, recipes)
     add_data_flags(parser, "to train on")
     parser.keep_help_short("--algo --market --payoff --days --cost --config --prices --chain --seed --out", EXAMPLES)
 
@@ -114,7 +116,7 @@ def _save(hedger: LearnedHedger, out: Path) -> None:
             f": validation MSHE {figure(best.mshe)} ({name} {rival}) "
             f"at update {best.update:,} of {manifest.updates:,}, {manifest.curve[-1].seconds:.0f} s"
         )
-    print(f"saved {out}{against}", *manifest.notes, sep="\n")
+    print(f"saved {out}{against}", *about_the_contract(hedger.problem), *manifest.notes, sep="\n")
     if manifest.recipe.get("learn_premium"):
         print(f"learned premium {figure(manifest.premium or 0.0)}")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.hedger import Hedger
+from agents.hedger import Hedger, checked_hedge, checked_rule
 from agents.rules.deltas import Classical
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.state import Exposure
@@ -31,10 +31,13 @@ class Behaviour:
     def __init__(self, hedger: Hedger, scenario: Scenario, delta: Classical) -> None:
         self.hedger, self.scenario, self.problem, self._delta = hedger, scenario, scenario.problem, delta
         self.book = book = self._exposure(scenario)
-        self.holdings = hedger.hedge(scenario)
+        self.holdings = checked_hedge(hedger, scenario)
         self.account = scenario.ledger.settle(self.holdings)
         wealth, self.hedge = self._replayed()
         self.surplus = wealth - book.value / scenario.growth
+        self.alive = np.broadcast_to(self.problem.book.claim.alive(scenario.state()), self.surplus.shape) > 0
+        self.shown = int(self.alive.sum(axis=0).argmax())
+        """The first of the paths on which the claim lives longest. It is not chosen for how the hedge turned out."""
         self.net = self.hedge[0]
         """The delta of all that is held, in shares."""
         self.only_stock = not self.problem.derivatives
@@ -46,8 +49,7 @@ class Behaviour:
 
     def _at_stake(self, step: int) -> Any:
         """The paths on which the claim is alive at that step, or all if it is on none."""
-        alive = np.broadcast_to(self.problem.book.claim.alive(self.scenario.state()), self.net.shape)[step] > 0
-        return alive if self.problem.book.closes_its_hedge and alive.any() else slice(None)
+        return self.alive[step] if self.alive[step].any() else slice(None)
 
     def usual_surplus(self, step: int) -> float:
         return float(np.median(self.surplus[step, self._at_stake(step)]))
@@ -79,11 +81,12 @@ class Behaviour:
         }
 
     def instruments(self) -> list[dict[str, Any]]:
-        """For each instrument, the holding on the first path, and the range of nine paths in ten."""
+        """For each instrument, the holding on one path, and the range of nine in ten of those where the claim lives."""
         days = np.arange(self.scenario.n_steps) * self.scenario.calendar.rebalance_days
-        low, high = np.quantile(self.holdings[..., :2000], [0.05, 0.95], axis=-1)
+        live = (held[:, self._at_stake(step)][:, :2000] for step, held in enumerate(self.holdings))
+        low, high = np.stack([np.quantile(each, [0.05, 0.95], axis=-1) for each in live], axis=1)
         return [
-            {"label": each.label, "fresh": each.fresh, "day": days, "holding": self.holdings[:, k, 0]}
+            {"label": each.label, "fresh": each.fresh, "day": days, "holding": self.holdings[:, k, self.shown]}
             | {"low": low[:, k], "high": high[:, k]}
             for k, each in enumerate(self.problem.instruments)
         ]
@@ -100,8 +103,18 @@ class Behaviour:
         return {name: {"mean": part.mean(), "share": np.mean(errors * part) / mshe} for name, part in parts.items()}
 
     def bias(self) -> float:
-        """The mean of holding minus delta, over the hedge's size."""
-        return float(np.mean(self.net - self.book.delta) / self.size)
+        """The mean of holding minus delta while the claim lives, over the hedge's size.
+
+        A learned delta allows for the volatility's move with the price, and an option's own does not, so they cannot be
+        added. There it is measured instead, by regressing each step's change in the surplus on the stock's gain.
+        """
+        stock = self.problem.stock
+        if self._delta.value is None or self.only_stock or stock is None:
+            return float(np.mean(self.net - self.book.delta, where=self.alive) / self.size)
+        changes = np.diff(self.surplus, axis=0, append=-self.account.errors[None])
+        gains = self.scenario.ledger.lines[stock].gains
+        centred = (gains - gains.mean(axis=1, keepdims=True)) * self.alive
+        return float(np.sum(changes * centred) / np.sum(gains * centred) / self.size)
 
     def giveaway_rate(self) -> float | None:
         """The share of decisions taken while ahead that trade away from delta, or right across it."""
@@ -121,11 +134,17 @@ class Behaviour:
         return float(outside.mean())
 
     def _straight_paths(self, step: int) -> Scenario:
-        """Paths that go straight to a range of prices at `step`, at the usual volatility of each date."""
-        problem, real = self.problem, self.scenario
-        spread = problem.quoted_vol * (max(step, 1) * real.calendar.dt) ** 0.5
-        along = np.minimum((np.arange(real.n_steps + 1) + (step == 0)) / max(step, 1), 1)
-        prices = problem.market.spot * np.exp(np.outer(along, np.linspace(-2.5, 2.5, GRID_POINTS) * spread))
+        """Paths that go straight to a range of prices at `step`, at the usual volatility of each date.
+
+        Up to the claim's last date before that, they follow the median of the paths on which it still lives.
+        """
+        problem, real, dates = self.problem, self.scenario, np.arange(self.scenario.n_steps + 1)
+        last = max((date for date in problem.book.claim.dates(real.calendar) if date < step), default=0)
+        usual = np.log(np.median(real.prices[:, self._at_stake(step)], axis=1) / problem.market.spot)
+        before = usual[np.minimum(dates, last), None] * (last > 0)
+        ends = np.linspace(-2.5, 2.5, GRID_POINTS) * problem.quoted_vol * (max(step, 1) * real.calendar.dt) ** 0.5
+        along = ((dates - last + (step == 0)) / max(step - last, 1)).clip(0, 1)[:, None]
+        prices = problem.market.spot * np.exp(before + along * (ends - before))
         return Scenario(problem, real.calendar, problem.terms, prices, _typical(real.vols), _typical(real.quotes))
 
     def policy(self, step: int, surplus: float) -> dict[str, Floats]:
@@ -137,7 +156,8 @@ class Behaviour:
         line, stock = self._straight_paths(step), self.problem.stock or 0
         state, sampled = self.hedger.state_of(line), self.hedger.state_of(self.scenario).extras
         typical = {feature.name: _typical(sampled[feature.name]) for feature in self.hedger.problem.features}
-        rule, book = self.hedger.rule(replace(state, extras=state.extras | typical)), self._exposure(line)
+        rule = checked_rule(self.hedger, replace(state, extras=state.extras | typical), self.problem)
+        book = self._exposure(line)
         wealth = book.value[step] + surplus * line.calendar.growth
         limit, usual = self.problem.limits[stock], np.median(self.holdings[step][:, self._at_stake(step)], axis=1)
 
@@ -152,11 +172,15 @@ class Behaviour:
         return {"price": line.prices[step], **curves, "from_fixed": respond(np.full(GRID_POINTS, usual[stock]))}
 
     def policy_steps(self) -> list[int]:
-        """None where the holding depends on an inventory that no one picture can stand for."""
+        """Not on a claim's own dates, where it may end. None if no picture can stand for an inventory that is held."""
         problem, n_steps = self.problem, self.scenario.n_steps
         if problem.stock is None or problem.has_fresh or problem.book.orders is not None:
             return []
-        return sorted({min(round(share * n_steps), n_steps - 1) for share in TIMES})
+        steps, dates = (
+            (min(round(share * n_steps), n_steps - 1) for share in TIMES),
+            problem.book.claim.dates(problem.calendar),
+        )
+        return sorted({step - (step in dates and step - 1 not in dates) for step in steps})
 
     def wrong_way_rate(self) -> float | None:
         """The share of price steps at which the holding moves against the option's gamma."""
@@ -167,10 +191,9 @@ class Behaviour:
         return float(np.mean(np.maximum.accumulate(rising, axis=1) - rising > TOLERANCE * self.size))
 
     def sample_path(self) -> dict[str, Floats]:
-        """The first path: not chosen for how it turned out."""
         days = np.arange(self.scenario.n_steps + 1) * self.scenario.calendar.rebalance_days
-        shares = self.net[:, 0] if self.problem.stock is None else self.holdings[:, self.problem.stock, 0]
-        return {"day": days, "price": self.scenario.prices[:, 0], "holding": shares}
+        shares = self.net if self.problem.stock is None else self.holdings[:, self.problem.stock]
+        return {"day": days, "price": self.scenario.prices[:, self.shown], "holding": shares[:, self.shown]}
 
 
 def _typical(values: Floats | None) -> Any:

@@ -236,7 +236,7 @@ class Tape:
     def _through_gaps(
         self, view: Floats, on_gaps: Floats, on_held: dict[int, Floats], on_centres: list[Floats]
     ) -> None:
-        """Each gap is a holding less a centre. The stock's centre depends on the other holdings, as one with inertia does."""
+        """Each gap is a holding less a centre. The stock's centre, and any with inertia, depend on other holdings."""
         band = self.band
         for place, slot in enumerate(band.slots):
             if slot.inertia is not None:

@@ -20,12 +20,15 @@ MAX_BYTES = 2**30
 
 def cache_folder() -> Path:
     """QUADHEDGE_CACHE if it is set, else the platform's cache folder."""
-    return Path(os.environ.get("QUADHEDGE_CACHE") or user_cache_dir("quadhedge"))
+    return Path(os.environ.get("QUADHEDGE_CACHE") or user_cache_dir("quadhedge")).expanduser()
 
 
 def cached(key: bytes, solve: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
     """The arrays stored under `key`, solved and stored first if need be."""
-    path = cache_folder() / f"optimum-{hashlib.sha256(key).hexdigest()[:32]}.npz"
+    try:
+        path = cache_folder() / f"optimum-{hashlib.sha256(key).hexdigest()[:32]}.npz"
+    except RuntimeError:  # this user has no home
+        return solve()
     with contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
         arrays = dict(np.load(file, allow_pickle=False))
         with contextlib.suppress(OSError):

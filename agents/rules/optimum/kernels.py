@@ -4,13 +4,22 @@
 surplus y (wealth less the cost-free value). Axes are uniform, and coordinates here are in cells.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import njit
 
-compiled = njit(cache=True, fastmath=True, nogil=True)
-inlined = njit(cache=True, fastmath=True, inline="always")
+
+def _compiler(function: Callable[..., Any], **options: Any) -> Any:
+    try:
+        return njit(cache=True, fastmath=True, **options)(function)
+    except RuntimeError:  # no folder can be written, so each process compiles for itself
+        return njit(fastmath=True, **options)(function)
+
+
+compiled, inlined = partial(_compiler, nogil=True), partial(_compiler, inline="always")
 
 
 @inlined

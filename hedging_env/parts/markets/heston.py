@@ -1,7 +1,8 @@
 """Heston: dS = drift S dt + sqrt(v) S dW, dv = kappa (theta - v) dt + xi sqrt(v) dZ, v0 = vol^2."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -119,9 +120,10 @@ class Heston(Correlated):
     def call_marks(self, forward: Array, strike: Array, years: Array, vol: Array) -> Array:
         forward, strike, vol = np.broadcast_arrays(forward, np.asarray(strike, forward.dtype), vol)
         marks = np.maximum(forward - strike, 0)
+        table = _tables(self.model_copy(update={"spot": 1.0, "drift": 0.0}))  # neither matters to a table
         for row, life in enumerate(np.ravel(years).tolist()):
             if life > 0:
-                marks[row] = _table(self, float(f"{life:.6g}"))(forward[row], strike[row], vol[row])
+                marks[row] = table(float(f"{life:.6g}"))(forward[row], strike[row], vol[row])
         return marks
 
     def persistence(self, years: Array) -> Array:
@@ -150,7 +152,12 @@ class Heston(Correlated):
         return squares_of(variance, calendar, years) - self.rho * self.xi * calendar.dt / 2 * variance
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=3)
+def _tables(market: Heston) -> Callable[[float], CallTable]:
+    """A market's are all kept: every batch goes through all its lives, so with fewer each would be built again."""
+    return cache(partial(_table, market))
+
+
 def _table(market: Heston, years: float) -> CallTable:
     theta = market._theta(market.vol)
     return CallTable(

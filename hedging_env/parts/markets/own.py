@@ -19,6 +19,8 @@ from hedging_env.parts.markets.path_set import PathSet
 class OwnMarket(MarketModel):
     """A user's `Market`, with the settings that it is called with."""
 
+    is_own = True
+
     definition: InstanceOf[Market]
     settings: Any
 
@@ -32,11 +34,6 @@ class OwnMarket(MarketModel):
     @property
     def at_hand(self) -> bool:
         return not isinstance(self.definition.simulate, Unsupplied)
-
-    @property
-    def scale_invariant(self) -> bool:
-        """Nothing says that a user's prices do not revert, or have a local volatility."""
-        return False
 
     @property
     def latent_vol(self) -> bool:

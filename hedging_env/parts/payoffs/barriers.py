@@ -12,14 +12,24 @@ from typing import ClassVar
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, clip, exp, namespace, normal_cdf
-from hedging_env.basics.black_scholes import d1
+from hedging_env.basics.black_scholes import d1, spread_of, vanilla
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Price
+from hedging_env.basics.digits import figure
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.claim import Claim, WithoutStrike
 from hedging_env.parts.payoffs.european import Option
-from hedging_env.parts.payoffs.levels import CONTINUITY_SHIFT, distance, extreme, falls_short, further, paid_beyond
+from hedging_env.parts.payoffs.levels import (
+    CONTINUITY_SHIFT,
+    about_watching,
+    distance,
+    extreme,
+    falls_short,
+    further,
+    paid_beyond,
+    when_watched,
+)
 
 
 class WithBarrier(Claim):
@@ -29,6 +39,7 @@ class WithBarrier(Claim):
     running_is = "the price that has come furthest towards the barrier"
     side: ClassVar[int] = 1
     """1 for a call and -1 for a put."""
+    knocks: ClassVar[str] = "in"
 
     spot: Price = 100.0
     barrier: Price | None = None
@@ -54,9 +65,22 @@ class WithBarrier(Claim):
         if self.barrier == self.spot:
             yield f"barrier={self.barrier:g} equals spot, so it is reached at the start; move the barrier"
 
-    def caveats(self, calendar: Calendar) -> Iterator[str]:
-        if calendar.rebalance_days > 1:
-            yield f"the barrier is watched only when we trade, every {calendar.rebalance_days:g} days, and not daily"
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        kind, way = ("up", "above") if self._direction > 0 else ("down", "below")
+        level = f"a price at or {way} {scale * self._level:,.6g}, watched {when_watched(calendar)}"
+        yield f"{kind}-and-{self.knocks}, by {level}"
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        yield from about_watching("the barrier is watched", calendar)
+
+    def _about_the_direction(self, if_touched: str) -> Iterator[str]:
+        """A barrier between the strike and the spot has been passed, if the option was struck at the money."""
+        if (self._level - self.strike) * (self.spot - self._level) > 0:
+            kind, way = ("an up", "above") if self._direction > 0 else ("a down", "below")
+            yield (
+                f"barrier={self._level:g} is {way} spot={self.spot:g}, so this is {kind}-and-{self.knocks} option that "
+                f"has not been touched; if the price has come through the barrier already, {if_touched}"
+            )
 
     def running(self, prices: Floats, calendar: Calendar) -> Floats:
         return extreme(prices, self._direction)
@@ -106,7 +130,11 @@ class WithBarrier(Claim):
 class KnockOut(WithBarrier):
     """A call that dies when a price reaches the barrier: up-and-out above spot, down-and-out below."""
 
-    name, ending = "barrier", "knocked out"
+    name, ending, knocks = "barrier", "knocked out", "out"
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        yield from self._about_the_direction("it is knocked out, and worth nothing")
+        yield from super().doubts(calendar, vol)
 
     def alive(self, state: State) -> Array:
         return self._untouched(state.running)
@@ -128,6 +156,13 @@ class KnockIn(WithBarrier):
     """A call that pays only if a price reaches the barrier: the plain call less the knock-out."""
 
     name, struck_at_spot, fewest_pricing_paths = "knock-in", True, 100_000
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        forward, plain = self.spot * math.exp(calendar.carry * calendar.years), "call" if self.side > 0 else "put"
+        value = vanilla(forward, self.strike, spread_of(vol, calendar.years), self.side).value / calendar.growth
+        worth = f"worth {figure(float(value), '.3g')} by Black-Scholes"
+        yield from self._about_the_direction(f"it is knocked in, and a plain {plain}, {worth}: use payoff={plain!r}")
+        yield from super().doubts(calendar, vol)
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         return (1 - self._never_touched(prices)) * self._plain(prices, terms)

@@ -1,6 +1,5 @@
 """What a user gives to define a payoff."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.registry import function_name, require_callable
 from hedging_env.basics.state import State
+from hedging_env.basics.user_functions import needs_settings, with_settings
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Payoff:
 
 @dataclass(frozen=True)
 class _OfPrices:
-    """A function of the prices alone, as an amount. A class pickles where a closure would not."""
+    """A function that needs only the prices, as an amount. A class pickles where a closure would not."""
 
     function: Callable[[Floats], Floats]
 
@@ -52,7 +52,7 @@ class _OfPrices:
         return function_name(self.function)
 
     def __call__(self, prices: Floats, settings: Any) -> Floats:
-        return self.function(prices)
+        return with_settings("payoff", self.function, prices, settings)
 
 
 def as_payoff(candidate: Any) -> Payoff:
@@ -60,4 +60,4 @@ def as_payoff(candidate: Any) -> Payoff:
     if isinstance(candidate, Payoff):
         return candidate
     require_callable("payoff", candidate)
-    return Payoff(candidate if len(inspect.signature(candidate).parameters) > 1 else _OfPrices(candidate))
+    return Payoff(candidate if needs_settings(candidate) else _OfPrices(candidate))

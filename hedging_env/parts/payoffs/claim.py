@@ -102,8 +102,12 @@ class Claim(Kind):
     def objections(self, calendar: Calendar) -> Iterator[str]:
         yield from ()
 
-    def caveats(self, calendar: Calendar) -> Iterator[str]:
-        """Where its price may differ from that of the product on a term sheet."""
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        """Phrases for what its settings leave unsaid, with prices times `scale`."""
+        yield from ()
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        """Where it is probably not the product that was meant."""
         yield from ()
 
     def draw_terms(self, terms: Terms, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Terms:

@@ -1,9 +1,12 @@
 """What payoffs that watch the price against a level have in common."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace, normal_cdf
 from hedging_env.basics.black_scholes import d1
+from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.state import State
 
 CONTINUITY_SHIFT = 0.5826
@@ -11,6 +14,17 @@ CONTINUITY_SHIFT = 0.5826
 
 MARGIN = 1e-7
 """Of a level. A price that equals it must still count after rescaling, or in float32."""
+
+
+def when_watched(calendar: Calendar) -> str:
+    every = calendar.rebalance_days
+    return "at each day's close" if every == 1 else f"every {every:g} days"
+
+
+def about_watching(what: str, calendar: Calendar) -> Iterator[str]:
+    """A path is seen on the days that we trade, so how often we hedge changes the contract."""
+    if calendar.rebalance_days != 1:
+        yield f"{what} when we trade, {when_watched(calendar)}; a daily contract needs rebalance_days=1"
 
 
 def in_spreads(log_ratio: Array, spread: Array) -> Array:

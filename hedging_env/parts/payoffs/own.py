@@ -13,6 +13,7 @@ from hedging_env.basics.errors import checked_result
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.registry import Unsupplied
 from hedging_env.basics.state import State
+from hedging_env.basics.user_functions import with_settings
 from hedging_env.parts.payoffs.base import Payoff
 from hedging_env.parts.payoffs.claim import Claim
 
@@ -24,6 +25,8 @@ def _widened(state: State) -> State:
 
 class OwnClaim(Claim):
     """A user's `Payoff`, with the settings that it is called with."""
+
+    is_own = True
 
     definition: InstanceOf[Payoff]
     settings: Any
@@ -65,12 +68,14 @@ class OwnClaim(Claim):
         return self.settings.model_copy(update=drawn)
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
-        amounts = self.definition.amount(np.asarray(prices, float), self._drawn(terms, calendar))
+        amounts = with_settings(
+            "payoff", self.definition.amount, np.asarray(prices, float), self._drawn(terms, calendar)
+        )
         return checked_result("payoff", amounts, (len(prices),))
 
     def running(self, prices: Floats, calendar: Calendar) -> Floats:
         assert self.definition.running is not None
-        states = self.definition.running(np.asarray(prices, float), self.settings)
+        states = with_settings("running state", self.definition.running, np.asarray(prices, float), self.settings)
         return checked_result("running state", states, prices.shape)
 
     def greeks(self, state: State, calendar: Calendar) -> Greeks:

@@ -5,6 +5,7 @@ hedge. Premiums come from Monte Carlo.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
@@ -16,7 +17,15 @@ from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.claim import Claim
-from hedging_env.parts.payoffs.levels import CONTINUITY_SHIFT, distance, extreme, further, paid_beyond
+from hedging_env.parts.payoffs.levels import (
+    CONTINUITY_SHIFT,
+    about_watching,
+    distance,
+    extreme,
+    further,
+    paid_beyond,
+    when_watched,
+)
 
 
 class Asian(Claim):
@@ -24,6 +33,12 @@ class Asian(Claim):
 
     name, running_is = "asian", "the mean of the prices after the start, today's included"
     side: ClassVar[int] = 1
+
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        yield f"on the mean of {calendar.n_steps} prices, taken {when_watched(calendar)} after the start"
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        return about_watching("the prices of the mean are taken", calendar)
 
     def running(self, prices: Floats, calendar: Calendar) -> Floats:
         means = np.cumsum(prices[:, 1:], axis=1) / np.arange(1, prices.shape[1], dtype=prices.dtype)
@@ -62,6 +77,13 @@ class Lookback(Claim):
 
     name, running_is = "lookback", "the highest price so far"
     side: ClassVar[int] = 1
+
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        which = "highest" if self.side > 0 else "lowest"
+        yield f"on the {which} of {calendar.n_steps + 1} prices, taken at the start and {when_watched(calendar)}"
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        return about_watching("the lookback's prices are taken", calendar)
 
     def gross(self, step_move: float) -> float:
         return 1.25  # near a new record its delta is a little above 1

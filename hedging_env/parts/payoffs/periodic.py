@@ -1,5 +1,6 @@
 """The cliquet and the autocallable: products with a date at the end of each period. They have no formula."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace
+from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace, normal_pdf
 from hedging_env.basics.black_scholes import spread_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Days
@@ -18,6 +19,9 @@ from hedging_env.parts.payoffs.claim import Claim, Fact, WithoutStrike
 from hedging_env.parts.payoffs.levels import falls_short, in_spreads
 
 MOST_DEFAULT_PERIODS = 4
+
+PRINCIPAL_SHARES = 0.02
+"""A principal that needs fewer is not worth a warning."""
 
 ROUNDING = 0.01
 """Of a step. A time that went through float32 is still on its date."""
@@ -55,6 +59,23 @@ class Periodic(Claim):
     def dates(self, calendar: Calendar) -> range:
         length = self._steps_per_period(calendar)
         return range(length, calendar.n_steps + 1, length)
+
+    def _periods_in_words(self, calendar: Calendar) -> str:
+        n_periods = self.n_periods(calendar)
+        return f"{n_periods} period{'s' * (n_periods > 1)} of {calendar.days / n_periods:g} days"
+
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        yield self._periods_in_words(calendar)
+        yield from super().terms(calendar, scale)
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        daily = calendar._replace(rebalance_days=1)
+        if self.period_days is None and self.n_periods(daily) != self.n_periods(calendar):
+            yield (
+                f"this contract has {self._periods_in_words(calendar)}, so that its dates are days on which we trade; "
+                f"with daily trades it has {self._periods_in_words(daily)}; give period_days"
+            )
+        yield from super().doubts(calendar, vol)
 
     def _fixings(self, prices: Floats, calendar: Calendar) -> Floats:
         """The prices at the start and on each date, (n_paths, n_periods + 1)."""
@@ -113,6 +134,10 @@ class Cliquet(WithoutStrike, Periodic):
         if self.floor >= self.cap:
             yield f"floor={self.floor:g} is not below cap={self.cap:g}; give the least and the most, as -0.05 and 0.05"
         yield from super().objections(calendar)
+
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        yield from super().terms(calendar, scale)
+        yield f"each period's return counts for {100 * self.floor:g}% to {100 * self.cap:g}%"
 
     def _sums(self, prices: Floats, calendar: Calendar) -> Floats:
         """Shaped like `_fixings`."""
@@ -176,9 +201,22 @@ class Autocallable(Periodic, WithBarrier):
             yield f"barrier={self._level:g} is above spot={self.spot:g}; an autocallable's is below it, such as '70%'"
         yield from super().objections(calendar)
 
-    def caveats(self, calendar: Calendar) -> Iterator[str]:
+    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        yield from super().terms(calendar, scale)
+        yield f"called at {scale * self.strike:,.6g}, for {100 * self.coupon:g}% a period"
         yield "the note's principal is left out: the price is that of the coupons, less that of the holder's loss"
-        yield from super().caveats(calendar)
+
+    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+        """The principal is a digital on the first date, whose size is the interest up to about the last one."""
+        first = calendar.years / self.n_periods(calendar)
+        interest = math.exp(-calendar.rate * first) - 1 / calendar.growth
+        if abs(shares := interest * float(normal_pdf(0.0)) / spread_of(vol, first)) > PRINCIPAL_SHARES:
+            yield (
+                f"the note's principal is left out, but at rate={calendar.rate:g} it has a delta, since a call repays "
+                f"it sooner; near the call level the whole note needs up to about {abs(shares):.2f} "
+                f"{'more' if shares > 0 else 'fewer'} shares for each one sold"
+            )
+        yield from super().doubts(calendar, vol)
 
     def gross(self, step_move: float) -> float:
         return 1 + 0.4 * max(self.strike - self._level, self.spot * self.coupon) / step_move

@@ -29,11 +29,6 @@ class Source(Kind):
         return False
 
     @property
-    def scale_invariant(self) -> bool:
-        """Whether its returns are the same at any level of the price, so that a path may be moved to another."""
-        return True
-
-    @property
     def draws_vol(self) -> bool:
         """Whether each path's starting volatility is the market's own choice."""
         return False
