@@ -84,7 +84,8 @@ class Leland(Delta):
         return state.once(("leland", self.problem), lambda: self._shares(state))
 
     def _shares(self, state: State) -> Floats:
-        book, state = self.problem.book, self.problem.market.implied(state)
+        book = self.problem.book
+        state = book.at_implied_vol(state, self.problem.market)
         round_trip = 2 * state.cost
         number = (2 / np.pi) ** 0.5 * round_trip / (state.vol * self.problem.calendar.dt**0.5)
         side = float(np.sign(book.quantity)) if book.convex else np.sign(self.exposure(state).gamma)

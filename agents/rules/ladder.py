@@ -16,9 +16,9 @@ from hedging_env.parts.problem import Problem
 BLOCK = 3000
 """Paths whose rungs fit in the processor's cache."""
 
-TOP, CROWDING, DEGREES = 3.5, 1.3, 4
+N_RUNGS, TOP, CROWDING, DEGREES = 11, 3.5, 1.3, 4
 """The rungs reach `TOP` standard deviations, and lie closer together near the middle. They are weighted as Student's t
-with these degrees of freedom."""
+with these degrees of freedom. More rungs follow a cliff a little better, and each takes as long as a pricing."""
 
 QUOTED_VOL_OF_VOL = 1.0
 """Annual, of a quoted volatility. Without it, options of other expiries would seem to have no risk of their own."""
@@ -57,17 +57,16 @@ class Rungs(NamedTuple):
     sides: Floats
 
     @classmethod
-    def of(cls, n_rungs: int, *, vega: bool) -> "Rungs":
+    def of(cls, *, vega: bool) -> "Rungs":
         """With `vega` the volatility is up and down on alternate rungs."""
-        moves = TOP * np.sinh(CROWDING * np.linspace(-1, 1, n_rungs)) / np.sinh(CROWDING)
+        moves = TOP * np.sinh(CROWDING * np.linspace(-1, 1, N_RUNGS)) / np.sinh(CROWDING)
         chances = np.gradient(moves) * (1 + moves**2 / (DEGREES - 2)) ** (-(DEGREES + 1) / 2)
         chances /= chances.sum()
-        columns = moves / (chances @ moves**2) ** 0.5, chances, vega * (-1.0) ** np.arange(n_rungs)
+        columns = moves / (chances @ moves**2) ** 0.5, chances, vega * (-1.0) ** np.arange(N_RUNGS)
         return cls(*(each[:, None].astype(np.float32) for each in columns))
 
 
-FOR_OPTIONS, FOR_SHARES = Rungs.of(11, vega=True), Rungs.of(7, vega=False)
-"""More rungs follow a cliff a little better, and each takes as long as a pricing."""
+FOR_OPTIONS, FOR_SHARES = Rungs.of(vega=True), Rungs.of(vega=False)
 
 
 def _steps_to_next_date(problem: Problem, state: State) -> Floats:
@@ -102,7 +101,9 @@ def _on_one_date(problem: Problem, state: State, valuation: Valuation, steps: in
     price = state.price * np.exp(spread * (ladder.moves - spread / 2))
     later = replace(state, price=price, time_left=state.time_left - ahead * calendar.dt)
     later = problem.book.claim.counting_today(_with_vol_moved(problem, later, root_years, ladder), calendar)
-    hedges = (option.value(later, market) for option in problem.held_options)
+    # A formula at one flat volatility is matched only by options that are valued in the same way.
+    is_flat = problem.book.has_formula and problem.book.claim.vol_at_the_money
+    hedges = (option.value(later, market, at_the_money=is_flat) for option in problem.held_options)
     values = stack([later.forward, valuation.value(later), *hedges], 0)
     values -= (ladder.chances.T @ values).astype(values.dtype)
     values *= ladder.chances**0.5

@@ -41,9 +41,7 @@ class Contract(NamedTuple):
 
     def _greeks(self, state: State, market: MarketModel) -> tuple[Greeks, Array, Array]:
         (forward, years, alive), strike = self.terms(state), self.option.strike
-        vol = state.vol_at(forward, strike, years)
-        if not state.quoted:
-            vol = market.option_vol(forward, strike, years, vol)
+        vol = market.vol_of(state, forward, strike, years)
         value, delta, gamma = self.option.greeks(forward, spread_of(vol, years))
         if not (is_zero(state.rate) and is_zero(state.dividend_yield)):
             discount, growth = exp(-state.rate * self.extra), exp((state.rate - state.dividend_yield) * self.extra)

@@ -21,8 +21,9 @@ STRAY = 0.05
 
 ROUNDS = 3
 
-SLOPES = np.array([[-1.0, 1.0], [-0.5, 0.5], [-0.1, 0.25]])
-"""The least and the greatest term, skew and curve. Real smiles are well inside them, but prices of one tick are not."""
+SLOPES = np.array([[-1.0, 1.0], [-0.8, 0.8], [-0.25, 0.3]])
+"""The least and the greatest term, skew and curve. An index's smiles are well inside them. A fit to prices of one tick
+need not be, and its wings would overflow."""
 
 
 def _solved(columns: list[Floats], target: Floats, weight: Floats, group: Indices) -> Floats:

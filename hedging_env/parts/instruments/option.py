@@ -34,9 +34,13 @@ class HeldOption(Instrument):
     def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
         return self.contract_on(state).exposure(self._own_state(state), market)
 
-    def value(self, state: State, market: MarketModel) -> Array:
-        """That of `exposure`, with less work."""
-        return self.contract_on(state).value(self._own_state(state), market)
+    def value(self, state: State, market: MarketModel, *, at_the_money: bool = False) -> Array:
+        """That of `exposure`, with less work; or else that at its expiry's volatility at the money."""
+        contract, own = self.contract_on(state), self._own_state(state)
+        if at_the_money:
+            forward, years, _ = contract.terms(state)
+            own = replace(own, vol=market.vol_of(state, forward, forward, years), quoted=True, surface=None)
+        return contract.value(own, market)
 
     def _own_state(self, state: State) -> State:
         if (listed := state.listed.get(self.prefix)) is None:

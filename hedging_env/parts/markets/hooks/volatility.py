@@ -62,6 +62,11 @@ class Volatility(Kind):
             return state
         return replace(state, vol=self.implied_vol(state), quoted=True)
 
+    def vol_of(self, state: State, forward: Array, strike: Array, years: Array) -> Array:
+        """The Black-Scholes volatility of any option: by the state's quotes, or else by `option_vol`."""
+        vol = state.vol_at(forward, strike, years)
+        return vol if state.quoted else self.option_vol(forward, strike, years, vol)
+
     def implied_at(self, state: State, strike: Array) -> State:
         """As `implied`, but with the volatility of another strike, where the market or a chain has a smile."""
         if strike is state.strike:
