@@ -13,6 +13,7 @@ from agents.rules.bands import Band
 from agents.rules.deltas import Classical, Value, fillable
 from agents.rules.hedge_ratios import solve
 from agents.rules.ladder import FOR_OPTIONS, FOR_SHARES, Valuation, regress
+from agents.rules.min_variance import tilt
 from agents.rules.tuning import Trial, calming, lives_in, mean_by_life
 from hedging_env.basics.arrays import Floats, clip
 from hedging_env.basics.state import Exposure, State
@@ -20,6 +21,8 @@ from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
 
 PENALTIES = (0.03, 0.3, 1.0, 3.0, 10.0, 30.0, 300.0)
+TILTS = (0.0, -0.1, -0.05, -0.025, 0.025, 0.05, 0.1)
+
 HORIZON_RATIO = 3.0
 """About that of each horizon that tuning tries to the one before."""
 
@@ -90,12 +93,21 @@ def gamma_left(plan: Plan, aim: Floats) -> Floats:
     return plan.gammas[0] - sum(units * gamma for units, gamma in zip(aim, plan.gammas[1:], strict=True))
 
 
+class Parameters(NamedTuple):
+    """`horizon` is in steps. `tilt` is the coefficient a of `MinVariance`, for what Black-Scholes deltas miss."""
+
+    horizon: int
+    penalty: float
+    risk_aversion: float
+    tilt: float = 0.0
+
+
 class LeastSquares(Classical):
-    """The options by `response`, over `horizon` steps. Shares hedge the rest over one step, in the band of `shares`."""
+    """The options by `response`. Shares hedge the rest over one step, in a band like that of `shares`."""
 
     def __init__(self, shares: Band) -> None:
         super().__init__(shares.settings, shares.value)
-        self.shares, self.horizon, self.penalty, self.risk_aversion = shares, 1, 1.0, shares.risk_aversion
+        self.shares, self.parameters = shares, Parameters(1, USUAL_PENALTY, shares.risk_aversion)
         self._places = [self.problem.instruments.index(each) for each in self.problem.held_options]
 
     @staticmethod
@@ -105,22 +117,30 @@ class LeastSquares(Classical):
     @property
     def tuned(self) -> dict[str, float]:
         """What `tune` chose."""
-        days = self.horizon * self.problem.calendar.rebalance_days
-        return {"horizon_days": days, "penalty": self.penalty, "risk_aversion": self.risk_aversion}
+        horizon, penalty, aversion, a = self.parameters
+        days = horizon * self.problem.calendar.rebalance_days
+        return {"horizon_days": days, "penalty": penalty, "a": a, "risk_aversion": aversion}
 
     def plan(self, state: State, horizon: int) -> Plan:
         return plan_of(self.problem, state, self.exposure(state), self.value, horizon)
 
-    def _rule(self, plan: Plan, penalty: float, risk_aversion: float) -> Rule:
+    def _tilted(self, plan: Plan, a: float) -> list[Floats]:
+        """A learned delta needs no tilt."""
+        per_gamma = a and tilt(self.problem.market.implied(plan.state), Exposure(gamma=1.0), (a, 0.0, 0.0))
+        gammas = [plan.gammas[0] * (self.value is None), *plan.gammas[1:]]
+        return [delta + per_gamma * gamma for delta, gamma in zip(plan.deltas, gammas, strict=True)]
+
+    def _rule(self, plan: Plan, parameters: Parameters) -> Rule:
         problem, state, stock = self.problem, plan.state, self.problem.stock or 0
-        aim, inertia = response(problem, state, plan.covariance, penalty)
-        band = self.shares.plan_around(state, plan.deltas[0], gamma_left(plan, aim))
-        shares = self.shares.band_rule(band, risk_aversion, self.shares.patience)
+        aim, inertia = response(problem, state, plan.covariance, parameters.penalty)
+        owed, *deltas = self._tilted(plan, parameters.tilt)
+        band = self.shares.plan_around(state, owed, gamma_left(plan, aim))
+        shares = self.shares.band_rule(band, parameters.risk_aversion, self.shares.patience)
 
         def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
             targets, hedged = list(0 * held), 0.0
             wanted = aim[:, row] + np.einsum("ijp,jp->ip", inertia[:, :, row], held[self._places])
-            for k, units, delta in zip(self._places, wanted, plan.deltas[1:], strict=True):
+            for k, units, delta in zip(self._places, wanted, deltas, strict=True):
                 frictions = problem.instruments[k].frictions
                 units = clip(units, -frictions.limit, frictions.limit)
                 units = frictions.in_lots(held[k], units) if frictions.lot else units
@@ -132,31 +152,39 @@ class LeastSquares(Classical):
         return rule
 
     def rule(self, state: State) -> Rule:
-        return self._rule(self.plan(state, self.horizon), self.penalty, self.risk_aversion)
+        return self._rule(self.plan(state, self.parameters.horizon), self.parameters)
+
+    def _luck(self, parameters: Parameters, longest: int, n_lives: int) -> float:
+        """The share of the objective that a choice must gain on real dates; see `CAUTION`."""
+        ratios = parameters.horizon / (USUAL_HORIZON * longest), parameters.penalty / USUAL_PENALTY
+        return CAUTION * sum(math.log10(each) ** 2 for each in ratios) / n_lives
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
-        """Take the horizon and the penalty that do best on the objective, and on simulated paths the band too."""
+        """Take the horizon and the penalty that do best on the objective; on simulated paths, the band and tilt too."""
         scenarios, objective = list(scenarios), self.problem.objective
-        longest = self.problem.book.claim.dates(self.problem.calendar)[0]
-        horizons = sorted(
-            {round(each) for each in np.geomspace(1, longest, 1 + math.ceil(math.log(longest, HORIZON_RATIO)))}
-        )
+        life, longest = lives_in(scenarios), self.problem.book.claim.dates(self.problem.calendar)[0]
+        n_horizons = 1 + math.ceil(math.log(longest, HORIZON_RATIO))
+        horizons = sorted({round(each) for each in np.geomspace(1, longest, n_horizons)})
         trials = {each: Trial(self, partial(self.plan, horizon=each), scenarios).rough for each in horizons}
 
-        def errors(horizon: int, penalty: float, aversion: float = self.risk_aversion) -> Floats:
-            return trials[horizon].errors(lambda plan: self._rule(plan, penalty, aversion))
+        def errors(parameters: Parameters) -> Floats:
+            return trials[parameters.horizon].errors(partial(self._rule, parameters=parameters))
 
-        tried = {each: errors(*each) for each in product(horizons, PENALTIES)}
-        factors: Floats | float = 1.0
-        if (life := lives_in(scenarios)) is not None:
-            factors = calming(mean_by_life(np.median(np.square([*tried.values()]), axis=0), life))[life] ** 0.5
-        scores = {each: float(objective(factors * own)) for each, own in tried.items()}
+        def best_of(choices: Iterable[Parameters]) -> Parameters:
+            return min(choices, key=lambda each: objective(errors(each)))
+
+        grid = [self.parameters._replace(horizon=h, penalty=penalty) for h, penalty in product(horizons, PENALTIES)]
         if life is not None:
-            usual, scale = (USUAL_HORIZON * longest, USUAL_PENALTY), abs(min(scores.values()))
-            for each in scores:
-                scores[each] += CAUTION * scale * np.sum(np.log10(np.divide(each, usual)) ** 2) / (life.max() + 1)
-        self.horizon, self.penalty = min(scores, key=scores.__getitem__)
-        if life is None and not self.shares.frictions.is_free:
-            aversions = (self.risk_aversion * 10.0 ** np.arange(-2, 2.1, 0.5)).tolist()
-            self.risk_aversion = min(aversions, key=lambda each: objective(errors(self.horizon, self.penalty, each)))
+            tried = np.array([errors(each) for each in grid])
+            factors = calming(mean_by_life(np.median(tried**2, axis=0), life))[life] ** 0.5
+            scores = np.array([objective(factors * each) for each in tried])
+            luck = np.array([self._luck(each, longest, life.max() + 1) for each in grid])
+            self.parameters = grid[np.argmin(scores + abs(scores.min()) * luck)]
+            return self
+        best = best_of(grid)
+        if self.problem.market.latent_vol:
+            best = best_of(best._replace(tilt=each) for each in TILTS)
+        if not self.shares.frictions.is_free:
+            best = best_of(best._replace(risk_aversion=best.risk_aversion * 10 ** (k / 2)) for k in range(-4, 5))
+        self.parameters = best
         return self

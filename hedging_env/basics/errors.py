@@ -44,8 +44,8 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     names = sorted(known)
     dashes, word = re.findall(r"^(-*)(.*)", name, re.DOTALL)[0]
     by_word = {each.lstrip("-").replace("-", "_"): each for each in names if each.startswith("-") == bool(dashes)}
-    word = word.replace("-", "_").lower()
-    meant = [ours for ours, theirs in SYNONYMS.items() if word in theirs.split()]
+    word = word.replace("-", "_")
+    meant = [ours for ours, theirs in SYNONYMS.items() if word.lower() in theirs.split()]
     close = [by_word[each] for each in meant or get_close_matches(word, by_word, n=1) if each in by_word]
     hint = f"did you mean {close[0]!r}? " if close else ""
     return InputError(f"unknown {kind} {name!r}; {hint}choose from: {', '.join(names)}")

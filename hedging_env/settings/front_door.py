@@ -44,7 +44,7 @@ class Settings(Names):
     def _remember(self, typed: Typed, changes: Collection[str], before: "Settings") -> None:
         self.__dict__["_as_typed"] = typed  # as a cached property is kept: it is no field, and equality leaves it out
         found = [*typed.about_the_limit(self)] if {"position_limit", "orders", *TABLES} & set(changes) else []
-        for doubt in (*found, *typed.left_behind(before, self)):
+        for doubt in (*found, *typed.left_behind(before, self, changes)):
             warnings.warn(doubt, DoubtWarning, stacklevel=3)
 
     def replace(self, **changes: Any) -> Self:

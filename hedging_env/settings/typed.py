@@ -1,6 +1,6 @@
-"""What a user typed and the settings' values no longer show, for warnings about values that do not mean what it did."""
+"""What a user typed and the settings' values no longer show, for warnings where those values may mislead."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from hedging_env.parts.payoffs import PAYOFFS
@@ -32,9 +32,9 @@ class Typed(NamedTuple):
         percentages = {name for name, value in values.items() if _has_percentage(name, value)}
         return Typed(self.given | set(values), (self.percentages - set(values)) | percentages)
 
-    def left_behind(self, old: Names, new: Names) -> Iterator[str]:
+    def left_behind(self, old: Names, new: Names, changes: Collection[str]) -> Iterator[str]:
         """Levels that the constructor would have set by the `new` spot, and that `replace` has kept as prices."""
-        kept = sorted(self.percentages) if new.spot != old.spot else []
+        kept = sorted(self.percentages - set(changes)) if new.spot != old.spot else []
         if "strike" not in self.given and (new.spot, new.payoff) != (old.spot, old.payoff):
             kept += ["strike"] * (is_struck_at_spot(dict(new)) and problem_of(new).book.claim.strike != new.spot)
         for name in kept:

@@ -125,7 +125,7 @@ def listed_advice(
         raise InputError("this model does not trade the stock, so it cannot allow for the shares; leave them out")
     quotes, surface = _market(model, today, book, price / today.spot)
     if problem.book.claim.varies:
-        owed, about = sold_options(problem, book, price, remarks), None
+        owed, about = sold_options(problem, book, price, surface, remarks), None
     else:
         owed = product(problem, book, price, quotes, surface, request, bool(book or account.held))
         about = about_product(problem, owed, request, remarks)
@@ -148,6 +148,9 @@ def listed_advice(
             doubt += "; its options' lives are not the ones that it wants, so check the days left and --calendar"
         remarks.warn(doubt)
         model = rule
+    if rule_name == "least-squares":
+        often = "a day" if problem.calendar.rebalance_days == 1 else f"in {problem.calendar.rebalance_days:g} days"
+        remarks.note(f"least-squares goes part of the way with each trade, so take this advice once {often}")
     is_sized = bool(book) or request.quantity is not None  # the model's own quantity is too small for whole contracts
     multiplier = _multiplier(owed.hedges or book, request, remarks) if slots and is_sized else None
     hedges = {}

@@ -50,7 +50,7 @@ def _state(
     return State(time_left=years, price=price * row, rate=row * rate, basis=basis, **known, **rest)
 
 
-def sold_options(problem: Problem, book: Sequence[Priced], price: float, remarks: Remarks) -> Owed:
+def sold_options(problem: Problem, book: Sequence[Priced], price: float, surface: Surface, remarks: Remarks) -> Owed:
     """Those on the model's side of the market and within its days. The others are hedges."""
     live, calendar = [each for each in book if each.expiry is not None], problem.calendar
     markets = {each.position.line: each.expiry.european for each in live if each.expiry is not None}
@@ -65,7 +65,7 @@ def sold_options(problem: Problem, book: Sequence[Priced], price: float, remarks
     own, ratio = [markets[each.position.line] for each in sold], problem.market.spot / price
     forward, years, rate = np.array([(each.forward, each.years, each.rate) for each in own]).T
     strike, sign, size = np.array([(each.position.strike, each.position.sign, each.position.size) for each in sold]).T
-    terms = {"strike": ratio * strike, "sign": sign, "vol": np.array([[each.vol for each in sold]])}
+    terms = {"strike": ratio * strike, "sign": sign, "vol": np.array([[each.vol for each in sold]]), "surface": surface}
     state = _state(problem, ratio * price, years * calendar.days_per_year, ratio * forward, rate, **terms)
     lines = {each.position.line for each in sold}
     if longer := [each.position.label for each in on_its_side if each.position.line not in lines]:
@@ -161,5 +161,5 @@ def about_product(problem: Problem, owed: Owed, request: Request, remarks: Remar
         "days_left": request.days_left or calendar.days,
         "strike": book.claim.strike / owed.ratio,
         "levels": [level / owed.ratio for level in sorted(book.levels)],
-        "vol": float(state.vol),
+        "vol": np.asarray(book.at_implied_vol(state, problem.market).vol).item(),
     }

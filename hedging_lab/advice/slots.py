@@ -107,7 +107,9 @@ def _listed(slot: Slot, state: State, ratio: float) -> Listed:
     quote, row = slot.quote, np.ones_like(state.price)
     basis = ratio * quote["forward"] / (state.price * np.exp((state.rate - state.dividend_yield) * quote["years"]))
     extra = quote["years"] - state.time_left
-    listed = Listed(quote["strike"], extra, quote["price"] * row, quote["vol"] * row, basis, 0.0, slot.is_open * row)
+    half_spread = slot.option.pays_the_spread * np.nan_to_num((quote["ask"] - quote["bid"]) / 2)
+    price, vol, is_open = (each * row for each in (quote["price"], quote["vol"], slot.is_open))
+    listed = Listed(quote["strike"], extra, price, vol, basis, half_spread, is_open)
     return listed.rescaled(ratio)
 
 

@@ -42,8 +42,8 @@ def _start_of(rule: Hedger) -> Start:
     if isinstance(rule, MinVariance):
         start = Start(coefficients=rule.centre.coefficients, risk_aversion=rule.risk_aversion)
     elif isinstance(rule, LeastSquares):
-        fitted = LeastSquaresRule(horizon=rule.horizon, penalty=rule.penalty)
-        start = start.replace(risk_aversion=rule.risk_aversion, least_squares=fitted)
+        horizon, penalty, aversion, _ = rule.parameters  # real dates fit no tilt
+        start = start.replace(risk_aversion=aversion, least_squares=LeastSquaresRule(horizon=horizon, penalty=penalty))
     elif isinstance(rule, GreekHedge):
         start = start.replace(risk_aversion=1 / (rule.looseness.stock_width**3 + 1 / start.risk_aversion))
     return start.replace(units=np.zeros((len(resets_of(rule.problem)) + 1, n_options)).tolist()) if n_options else start
@@ -58,7 +58,8 @@ class RuleForm(TypedDict):
 
 
 def form_of(rule: Hedger, name: str) -> RuleForm:
-    form: RuleForm = {"start": _start_of(rule).replace(at_the_money=True), "rule_name": name}
+    start = _start_of(rule).replace(at_the_money=rule.problem.book.claim.vol_at_the_money)
+    form: RuleForm = {"start": start, "rule_name": name}
     if isinstance(rule, GreekHedge):
         greeks = [each for each in rule.greeks if each != "delta"]
         form["instead"] = GreekRule(

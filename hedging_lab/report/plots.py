@@ -29,6 +29,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "delta-gamma-vega": {"color": "#999933", "linestyle": (0, (4, 1, 1, 1))},
     "min-variance": {"color": "#AA4499", "linestyle": (0, (4, 2, 1, 2))},
     "static": {"color": "#117733", "linestyle": (0, (7, 2, 2, 2))},
+    "least-squares": {"color": "#661100", "linestyle": (0, (2, 1))},
     "unhedged": {"color": "#777777", "linestyle": "-"},
 }
 ERROR_LABEL = "hedging error at expiry (positive is a loss)"

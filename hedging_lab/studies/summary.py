@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from agents.rules.least_squares import LeastSquares
 from agents.rules.static import Static
 from agents.storage.checkpoint import library_versions
 from hedging_env.basics.display import Table
@@ -30,8 +31,9 @@ EARLIER_RECIPE = "an earlier release trained this model, with Adam; a new --out 
 
 def _missing_yardsticks(case: Case, classical: Result) -> Iterator[str]:
     """A cell that an earlier release scored may lack a rival."""
-    if Static.applies(case.settings.problem) and "static" not in classical.outcomes:
-        yield "an earlier release scored these classical hedgers, so static is missing; a new --out adds it"
+    for name, rule in (("static", Static), ("least-squares", LeastSquares)):
+        if rule.applies(case.settings.problem) and name not in classical.outcomes:
+            yield f"an earlier release scored these classical hedgers, so {name} is missing; a new --out adds it"
 
 
 def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str, Outcome]]:

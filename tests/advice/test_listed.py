@@ -30,6 +30,7 @@ PROBLEMS = {
     "one-touch": {"payoff": "one-touch", "barrier": 94},
     "own": {"instruments": [STOCK, {"kind": "call", "days": 20, "cost": 0.01}]},
 }
+PROBLEMS |= {f"static {name}": PROBLEMS[name] for name in ("knock-out", "own")}
 CHAIN = made_up.moving_surface(20, DAYS, spread=0.02, rate=RATE)
 CHAIN[["strike", "price", "bid", "ask", "underlying"]] *= 43
 TODAY = CHAIN[CHAIN["date"] == "2010-03-01"]
@@ -41,12 +42,11 @@ LINES = [("call", 9, -1000), ("put", 8, -2000)]
 def models():
     recipe = {"updates": 25, "batch_size": 256, "validation_paths": 500}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(training, "choose", lambda _, rules, by_share: Choice(1.0, next(iter(rules)), "all"))
         patch.setattr(training, "_history_to_test_on", lambda *_: None)
         trained = {}
         for name, each in PROBLEMS.items():
-            # With a rough learned value the autocallable's rule holds no options, and there is no trade to check.
-            patch.setattr("agents.learning.rivals.EFFORT", 1.0 if name == "autocallable" else 0.1)
+            rule = "static" if "static" in name else "least-squares" if "instruments" in each else "min-variance"
+            patch.setattr(training, "choose", lambda *_, rule=rule: Choice(1.0, rule, "all"))
             trained[name] = train_on_chain(CHAIN, Settings(days=DAYS, **each), **recipe)
         return trained
 
@@ -57,7 +57,7 @@ def contract(row, prefix):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_advice_trades_what_the_backtest_trades(models, name):
-    model, size = models[name], 1e7
+    model, size, name = models[name], 1e7, name.removeprefix("static ")
     data = ChainBacktest(CHAIN, dt.date(2010, 3, 1), dt.date(2010, 5, 1))
     ledger = data.scored(data.windows(model.problem)).ledger({"model": model, "rule": shrunk(model, 0.0)})
     ledger["day"] = np.arange(len(ledger)) % (DAYS + 1)
@@ -105,7 +105,7 @@ def test_advice_trades_what_the_backtest_trades(models, name):
 
 
 def test_the_command_names_whole_contracts_and_its_advice_once_taken_is_to_hold(cli, models):
-    models["knock-out"].save("model.zip")
+    models["static knock-out"].save("model.zip")
     TODAY.to_csv("today.csv", index=False)
     words = ["advise", "--model", "model.zip", "--chain", "today.csv", "--quantity", 20_000, "--multiplier", 100]
     advice, text = json.loads(cli(*words, "--json")[1]), cli(*words)[1]
@@ -113,7 +113,8 @@ def test_the_command_names_whole_contracts_and_its_advice_once_taken_is_to_hold(
     assert advice["product"]["levels"] == pytest.approx([0.95 * price, price])
     assert (advice["fell_back"], advice["warnings"]) == (False, [])
     lines = []
-    for option, units in zip(hedge["options"], models["knock-out"].manifest.architecture.start.units[0], strict=True):
+    start = models["static knock-out"].manifest.architecture.start
+    for option, units in zip(hedge["options"], start.units[0], strict=True):
         assert option["trade"] == round(200 * units) != 0
         assert f"put {option['strike']:g} 2010-03-15 x 100" in text
         lines.append(("put", option["strike"], option["expiry"], option["trade"]))
@@ -123,7 +124,7 @@ def test_the_command_names_whole_contracts_and_its_advice_once_taken_is_to_hold(
 
 
 def test_shares_make_up_for_contracts_that_are_too_large_to_buy(models):
-    model = shrunk(models["knock-out"], 0.0)
+    model = shrunk(models["static knock-out"], 0.0)
     advice = advise_book(None, TODAY, model, quantity=100, multiplier=100_000)
     assert [each["trade"] for each in advice["hedges"]["model"]["options"]] == [0, 0]
     assert any("small for whole contracts" in each for each in advice["warnings"])
@@ -136,10 +137,24 @@ def test_shares_make_up_for_contracts_that_are_too_large_to_buy(models):
 def test_a_day_unlike_any_in_training_gets_the_rule_and_a_warning(models):
     advice = advise_book(None, TODAY[TODAY["expiry"] > "2010-03-15"], models["knock-out"])
     assert advice["fell_back"]
-    assert advice["hedges"]["model"] == advice["hedges"]["static"]
-    assert any("falls back to its rule, static" in each for each in advice["warnings"])
+    assert advice["hedges"]["model"] == advice["hedges"]["least-squares"]
+    assert any("falls back to its rule, least-squares" in each for each in advice["warnings"])
     usual = advise_book(None, TODAY, models["knock-out"])["hedges"]
-    assert usual["model"] != usual["static"]
+    assert usual["model"] != usual["least-squares"]
+
+
+def test_a_put_with_no_time_value_is_still_the_hedge_and_a_far_one_trips_the_guard(models):
+    price, near = TODAY["underlying"].iloc[0], TODAY[TODAY["expiry"] == "2010-03-15"]
+    strike = near["strike"][near["strike"] > 1.03 * price].min()
+    is_deep = (TODAY["expiry"] == "2010-03-15") & (TODAY["strike"] >= strike)
+    payoff = (TODAY["strike"] - price) * (TODAY["type"] == "put") * 0.99
+    chain = TODAY.assign(**{name: TODAY[name].mask(is_deep, payoff * 1.0) for name in ("price", "bid", "ask")})
+    terms = {"quantity": 10_000, "days_left": 10, "strike": strike, "running": price, "multiplier": 100}
+    advice = advise_book(None, chain, models["knock-out"], **terms)
+    assert (advice["hedges"]["model"]["options"][0]["strike"], advice["fell_back"]) == (strike, False)
+    advice = advise_book(None, chain[~is_deep & (chain["strike"] < strike * 0.975)], models["knock-out"], **terms)
+    assert advice["fell_back"]
+    assert advice["hedges"]["model"] == advice["hedges"]["least-squares"]
 
 
 def held(*lines):
@@ -194,9 +209,10 @@ def test_a_chain_with_too_few_strikes_or_no_puts_is_refused(models):
 
 def test_two_sold_options_get_the_sum_of_their_hedges_in_one_contract(models):
     call, put, both = (
-        advise_book(held(*lines), TODAY, models["own"])["hedges"]["static"] for lines in (LINES[:1], LINES[1:], LINES)
+        advise_book(held(*lines), TODAY, models["static own"])["hedges"]["static"]
+        for lines in (LINES[:1], LINES[1:], LINES)
     )
-    (option,), ((units,),) = both["options"], models["own"].manifest.architecture.start.units
+    (option,), ((units,),) = both["options"], models["static own"].manifest.architecture.start.units
     assert (option["type"], option["expiry"], option["trade"]) == ("call", "2010-03-29", round(3000 * units))
     assert both["target_holding"] == pytest.approx(call["target_holding"] + put["target_holding"], rel=0.03)
 

@@ -68,4 +68,4 @@ def test_it_is_a_rival_wherever_a_derivative_can_be_held():
     assert "static" not in classical_hedgers(Settings(days=2, instruments=[STOCK, {"kind": "call", "fresh": True}]))
     spread = [{"kind": "call", "strike": strike, "cost": 0.02} for strike in (99, 101)]
     result = evaluate(None, Settings(days=5, payoff="digital", instruments=[STOCK, *spread]), paths=3000)
-    assert result.best_classical == "static"
+    assert result.ranking[1:3] == ["least-squares", "static"]

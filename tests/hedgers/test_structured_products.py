@@ -51,9 +51,18 @@ def test_a_learned_delta_and_static_hedge_do_as_well_as_the_formulas(monkeypatch
     known = Settings(payoff="put", market="heston", rho=-0.7, xi=0.9, days=10, instruments=far)
     scenario = simulate(known.problem, 8000, stream("test", 0))
     by_formula, learned = (agents.classical_hedgers(each) for each in (known, known.replace(payoff=put)))
-    assert list(learned) == ["delta-gamma-band", "delta", "whalley-wilmott", "min-variance", "static", "unhedged"]
+    assert list(learned) == [
+        "delta-gamma-band",
+        "delta",
+        "whalley-wilmott",
+        "min-variance",
+        "static",
+        "least-squares",
+        "unhedged",
+    ]
     assert mshe(learned["delta"], scenario) < mshe(by_formula["delta"], scenario)  # it allows for the skew
-    assert mshe(learned["static"], scenario) < 1.1 * mshe(by_formula["static"], scenario)
+    for name in ("static", "least-squares"):
+        assert mshe(learned[name], scenario) < 1.1 * mshe(by_formula[name], scenario)
     assert mshe(learned["static"], scenario) < 0.6 * mshe(learned["delta"], scenario)
 
 

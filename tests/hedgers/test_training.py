@@ -51,6 +51,8 @@ def test_every_definition_trains_saves_loads_and_scores(tiny, tmp_path, algo, ch
     scenario = next(batches(model.settings.without_ranges().problem, 2000, "test", 0))
     np.testing.assert_array_equal(loaded.hedge(scenario), model.hedge(scenario))
     assert loaded.account(scenario).errors.std() < 0.9 * scenario.payoff.std()
+    first, *_, last = model.manifest.curve
+    assert last.mshe != first.mshe  # the policy starts from a rule, which alone would pass the lines above
 
 
 def capped(prices):

@@ -17,7 +17,7 @@ from hedging_env.parts.markets.surface import dynamics_of
 from hedging_env.paths.sampling import batches, simulate, stream
 from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward, write_report
 from hedging_lab.chains import training
-from hedging_lab.chains.choice import Choice, choose, errors_on, shrunk
+from hedging_lab.chains.choice import Choice, best_rule, choose, errors_on, shrunk
 from hedging_lab.chains.rules import fitted_rules
 
 DAYS, UNTIL, SINCE = 10, dt.date(2012, 12, 31), dt.date(2013, 1, 1)
@@ -38,12 +38,13 @@ def later(model):
 
 
 def test_the_model_beats_every_rule_on_later_years_and_opens_again_the_same(model, later, tmp_path):
-    assert "of the network's correction to static" in model.manifest.notes[0]
+    assert "of the network's correction to least-squares" in model.manifest.notes[0]
     model.save(tmp_path / "model.zip")
     result = evaluate({"m": agents.load(tmp_path / "model.zip")}, backtest=ChainBacktest(CHAIN, SINCE))
     np.testing.assert_array_equal(result.outcomes["m"].errors, errors_on(later.unshifted, model))
     mshe = {name: np.mean(errors_on(later, hedger) ** 2) for name, hedger in result.hedgers.items()}
-    assert mshe.pop("m") < 0.85 * min(mshe.values())
+    own, of_its_rule = mshe.pop("m"), mshe.pop("least-squares")
+    assert (own < 0.85 * min(mshe.values()), own < 0.96 * of_its_rule) == (True, True)
     assert f"m fell back to its rule on {result.scores['m']['fallback']:.1%} of its decisions" in result.notes
     assert result.scores["m"]["fallback"] < 0.05
 
@@ -113,7 +114,9 @@ def test_the_fast_gradient_equals_autograd_where_contracts_have_spreads_and_expi
     torch.testing.assert_close(fast, slow, atol=1e-9, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["static", "min-variance", "plain delta", "delta-vega-band", "delta-gamma-vega-band"])
+@pytest.mark.parametrize(
+    "name", ["least-squares", "static", "min-variance", "plain delta", "delta-vega-band", "delta-gamma-vega-band"]
+)
 def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_path):
     past = ChainBacktest(CHAIN).windows(KNOCK_OUT.problem).within(None, dt.date(2010, 6, 15))
     rules = dict(fitted_rules(past, KNOCK_OUT))
@@ -128,7 +131,7 @@ def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_pat
     assert kept.fallback_share([scenario]) == 1
 
 
-@pytest.mark.parametrize("name", ["static", "min-variance", "delta-gamma-band"])
+@pytest.mark.parametrize("name", ["least-squares", "static", "min-variance", "delta-gamma-band"])
 def test_a_kept_rule_goes_by_the_value_that_it_was_fitted_with(name, monkeypatch, tmp_path):
     note, fitted = KNOCK_OUT.replace(payoff="autocallable", period_days=5, barrier=97), {}
 
@@ -144,6 +147,41 @@ def test_a_kept_rule_goes_by_the_value_that_it_was_fitted_with(name, monkeypatch
     held = agents.load(tmp_path / "rule.zip").hedge(scenario)
     np.testing.assert_allclose(held, fitted[name].hedge(scenario), atol=1e-6)
     assert np.abs(held[0, 0]).min() > 0
+
+
+def test_a_network_starts_from_a_hedge_of_greeks_that_is_best_and_falls_back_to_it(later, monkeypatch):
+    monkeypatch.setattr(training, "best_rule", lambda *_: "delta-vega-band")
+    monkeypatch.setattr(training, "choose", lambda _, rules, by_share: Choice(1.0, next(iter(rules)), "all"))
+    until = dt.date(2010, 6, 15)
+    model = train_on_chain(CHAIN, KNOCK_OUT, until=until, **QUICK | {"updates": 40})
+    past = ChainBacktest(CHAIN).windows(KNOCK_OUT.problem).within(None, until)
+    rule, scenario = dict(fitted_rules(past, KNOCK_OUT))["delta-vega-band"], later.scenario()
+    np.testing.assert_allclose(shrunk(model, 0.0).hedge(scenario)[:, 1:], rule.hedge(scenario)[:, 1:], atol=1e-7)
+    with_network, without, of_the_rule = (
+        np.mean(errors_on(later, each) ** 2) for each in (model, shrunk(model, 0), rule)
+    )
+    assert without == pytest.approx(of_the_rule, rel=0.03)
+    assert with_network < 0.95 * of_the_rule
+
+
+def test_another_rule_replaces_least_squares_only_on_strong_evidence(later):
+    rng = np.random.default_rng(0)
+    first = rng.normal(size=len(later))
+    assert best_rule(later, {"least-squares": first, "static": 0.8 * first}) == "static"
+    few = later.taking(later.starts < later.starts.min() + 4 * DAYS)
+    assert best_rule(few, {"least-squares": first[: len(few)], "static": 0.8 * first[: len(few)]}) == "least-squares"
+
+
+def test_smiles_on_the_eve_of_expiry_do_not_reach_the_simulator():
+    chain = made_up.full_history(made_up.lognormal_returns(14, DAYS), DAYS)
+    days_left = np.busday_count(*(chain[name].to_numpy("M8[D]") for name in ("date", "expiry")))
+    chain = chain[days_left <= DAYS].assign(price=lambda table: np.maximum(table["price"].round(2), 0.01))
+    chain = chain.assign(price=chain["price"].where(days_left[days_left <= DAYS] > 1, chain["price"] + 0.3))
+    model = train_on_chain(chain, KNOCK_OUT, **QUICK | {"updates": 10})
+    level, _, skew, curve = np.transpose(model.settings.history.surfaces.factors)
+    assert np.abs(np.exp(level) - 0.2).max() < 0.02
+    assert max(np.abs(skew).max(), np.abs(curve).max()) < 0.05
+    assert np.isfinite(model.account(next(batches(model.problem, 500, "test", 0))).errors).all()
 
 
 def test_outside_its_training_states_the_model_is_its_rule_and_says_how_often(model):
@@ -225,6 +263,6 @@ def test_after_calm_years_static_is_wary_of_a_put_that_never_paid(monkeypatch):
     )
     windows = ChainBacktest(chain).windows(problem.problem)
     assert windows.scenario().prices[-1].min() > 94
-    wary = next(fitted_rules(windows, problem))[1].tuned["option_2_units"]
+    wary = dict(fitted_rules(windows, problem))["static"].tuned["option_2_units"]
     monkeypatch.setattr("agents.rules.static.CAUTION", 0.0)
-    assert abs(wary) < 0.6 * abs(next(fitted_rules(windows, problem))[1].tuned["option_2_units"])
+    assert abs(wary) < 0.6 * abs(dict(fitted_rules(windows, problem))["static"].tuned["option_2_units"])

@@ -132,7 +132,7 @@ def test_under_a_skew_a_digital_costs_its_put_spread_and_a_far_barrier_changes_n
 def test_the_paths_that_price_a_product_keep_every_calls_price(vol, skew, curve, distance):
     strike, years = 100 * np.exp(distance * vol * (DAYS / 252) ** 0.5), DAYS / 252
     problem, surface = Settings(days=DAYS, strike=strike).problem, Surface(np.log(vol), 0.0, skew, curve)
-    found = _mean_payoff(problem.book.claim, problem.calendar, problem.terms, surface, 100.0, 100.0)
+    found = _mean_payoff(problem.book.claim, problem.calendar, problem.terms, surface, 100.0, 100.0, None)
     expected = made_up.black(1, 100.0, strike, surface.vol(100.0, strike, years), years)
     assert found == pytest.approx(expected, abs=0.004 * 100 * vol * years**0.5)
 
@@ -164,10 +164,12 @@ def test_on_a_black_scholes_chain_the_errors_are_those_of_the_simulated_market()
 
 def test_a_hedge_is_the_usable_contract_that_is_nearest_in_days_and_then_in_strike():
     rows = [(18, 100, 0.2), (25, 90, 0.2), (25, 96, 0.2), (25, 99, np.nan), (25, 104, 0.2), (40, 100, 0.2)]
+    rows += [(25, 120, np.nan), (25, 130, np.nan)]  # one is at its payoff, and the other far below it
     quotes = pd.DataFrame(rows, columns=["left", "strike", "vol"]).assign(day=0, expiry=lambda table: table["left"])
-    wanted = pd.DataFrame({"day": [0, 0, 0, 1], "left": [22, 21, 33, 21], "strike": [99.5, 90, 90, 100]})
+    quotes = quotes.assign(type="put", forward=100.0, price=20.0, bid=19.9, ask=20.1)
+    wanted = pd.DataFrame({"day": [0, 0, 0, 1, 0], "left": [22, 21, 33, 21, 25], "strike": [99.5, 90, 90, 100, 130]})
     found = nearest(quotes, wanted)[["left", "strike"]].to_numpy()
-    np.testing.assert_array_equal(found, [[25, 96], [18, 100], [40, 100], [np.nan, np.nan]])
+    np.testing.assert_array_equal(found, [[25, 96], [18, 100], [40, 100], [np.nan, np.nan], [25, 120]])
 
 
 def test_shares_make_up_for_an_option_that_cannot_be_bought():

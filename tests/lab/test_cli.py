@@ -61,7 +61,8 @@ def test_a_diverged_run_says_so_and_saves_nothing(cli):
     assert (status, "diverged" in err, list(Path().iterdir())) == (1, True, [])
 
 
-def test_ctrl_c_saves_what_was_learned(tmp_path):
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_and_sigterm_save_what_was_learned(tmp_path, sent):
     words = [sys.executable, ROOT / "train.py", "--days", "4", "--updates", "20000", "--validations", "1000"]
     with subprocess.Popen(
         words,
@@ -71,7 +72,7 @@ def test_ctrl_c_saves_what_was_learned(tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stderr if line.startswith("update 20/"))
-        process.send_signal(signal.SIGINT)
+        process.send_signal(sent)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130
     assert 20 <= agents.load(tmp_path / "ckpt.zip").manifest.updates < 20_000
@@ -83,6 +84,11 @@ def test_ctrl_c_saves_what_was_learned(tmp_path):
         ("train --vol -1", "vol="),
         ("train --cost nan", "cost="),
         ("train --volatility 0.2", "unknown flag"),
+        ("train --lr 0.1", "did you mean '--learning-rate'"),
+        ("train --epochs 5", "did you mean '--updates'"),
+        ("train --timesteps=5", "did you mean '--updates'"),
+        ("train --vol 20%", "for 20% is 0.2"),
+        ("evaluate --cost 0.5%", "for 0.5% is 0.005"),
         ("train --algo dtsco", "did you mean 'dtsoc'"),
         ("train --out nowhere/m.zip", "does not exist"),
         ("train --out .", "folder"),
