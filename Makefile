@@ -4,11 +4,13 @@ INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # pip compiles on one core, which is most of its time. Like pip, this passes over the few files that are not valid Python.
 COMPILE := -c 'import compileall, sys; compileall.compile_dir(sys.prefix, quiet=2, workers=0)'
 
-.PHONY: demo test lint docs tutorials bench results
+.PHONY: demo install test lint docs tutorials bench results
 
 demo: .venv/installed
 	$(BIN)/python train.py --out demo.zip
 	$(BIN)/python evaluate.py --model demo.zip --report report.html
+
+install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal

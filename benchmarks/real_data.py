@@ -18,13 +18,15 @@ from hedging_env.data.price_files.reader import read_volatility
 from hedging_lab import Backtest, ChainBacktest, evaluate, train_on_chain
 
 RULE_COSTS = (0.0, 0.0002, 0.0005, 0.001)
-HEADER = ["", "hedger", "MSHE", "over the best rule (95%)", "downside", "mean", "sd", "cost paid"]
+AGAINST_THE_BEST = ["MSHE", "over the best rule (95%)", "downside", "over the best rule (95%)"]
+HEADER = ["", "hedger", *AGAINST_THE_BEST, "mean", "sd", "cost paid"]
 PUTS = [{"kind": "stock"}, *({"kind": "put", "strike": strike, "cost": 0.02} for strike in (100, 96, 92))]
 PRODUCTS: dict[str, dict[str, Any]] = {
     "calls and puts": {"instruments": [{"kind": "stock"}, {"kind": "call", "days": 42, "cost": 0.01}]},
     "digital": {"payoff": "digital", "strike": 98, "quantity": 4, "instruments": PUTS},
     "knock-out put": {"payoff": "barrier-put", "barrier": 93, "instruments": PUTS},
 }
+RULES_SHOWN = ("least-squares", "static", "min-variance")
 STOCK_COSTS = {"S&P surface": 0.0005, "50ETF": 0.001, "TAIEX": 0.001}
 RECIPES = {
     "default": ({}, {}),
@@ -33,13 +35,18 @@ RECIPES = {
 }
 
 
+def _against_the_best(result: dict[str, Any], name: str) -> list[str]:
+    scores, cells = result["hedgers"][name], []
+    for figure, ratio in (("mshe", "to_best_classical"), ("downside", "downside_to_best_classical")):
+        cells += [f"{scores[figure]:.3f}", "best rule" if name == result["best_classical"] else ratio_of(scores, ratio)]
+    return cells
+
+
 def _rows(label: str, result: dict[str, Any], models: list[str]) -> Iterator[list[str]]:
     best = result["best_classical"]
     for name in dict.fromkeys((*models, "delta", "min-variance", best)):
-        scores = result["hedgers"][name]
-        ratio = ratio_of(scores, "to_best_classical")
-        rest = (f"{scores[key]:z.3f}" for key in ("downside", "mean", "std", "cost"))
-        yield [label, name, f"{scores['mshe']:.3f}", "best rule" if name == best else ratio, *rest]
+        rest = (f"{result['hedgers'][name][key]:z.3f}" for key in ("mean", "std", "cost"))
+        yield [label, name, *_against_the_best(result, name), *rest]
         label = ""
 
 
@@ -79,11 +86,6 @@ def _on_a_chain(path: Path, until: dt.date, cost: float, seeds: tuple[int, ...],
     chain, settings = read_chain(path), Settings(days=21, cost=cost, **product)
     models = {f"seed {seed}": train_on_chain(chain, settings, until=until, seed=seed) for seed in seeds}
     result = evaluate(models, None if models else settings, backtest=ChainBacktest(chain, until + dt.timedelta(1)))
-    assert result.windows is not None
-    errors, uncertainty = {name: each.errors for name, each in result.outcomes.items()}, result.windows.uncertainty
-    for name, scores in result.scores.items():
-        ratio = uncertainty.ratio(errors[name], errors["min-variance"])
-        scores |= dict(zip(("to_min_variance", "to_min_variance_low", "to_min_variance_high"), ratio, strict=True))
     return result.to_json() | {"kept": {name: model.manifest.notes[0] for name, model in models.items()}}
 
 
@@ -95,12 +97,12 @@ def _kept(note: str) -> str:
 def rules(arguments: Namespace) -> None:
     rows = []
     for name, market in _markets(arguments).items():
-        rows.append([name])
-        for cost in RULE_COSTS:
+        for at, cost in enumerate(RULE_COSTS):
             result = remembered(arguments.out, f"rules {name} {cost}", partial(_on_a_chain, *market, cost, ()))
-            rows[-1].append(ratio_of(result["hedgers"]["min-variance"], "ratio"))
+            own, delta = result["hedgers"]["min-variance"], result["hedgers"]["delta"]
+            rows.append([name * (at == 0), cost, ratio_of(own, "ratio"), f"{own['downside'] / delta['downside']:.2f}"])
     if rows:
-        publish("real-data.md", "rules", ["market", *(f"cost {cost:g}" for cost in RULE_COSTS)], rows)
+        publish("real-data.md", "rules", ["market", "cost", "MSHE over delta's (95%)", "downside over delta's"], rows)
 
 
 def chains(arguments: Namespace) -> None:
@@ -115,22 +117,21 @@ def chains(arguments: Namespace) -> None:
 
 
 def products(arguments: Namespace) -> None:
-    header = ["sold", "hedger", "MSHE", "over `min-variance` (95%)", "over the best rule (95%)", "downside", "mean"]
+    header = ["sold", "hedger", *AGAINST_THE_BEST, "mean"]
     for market, data in _markets(arguments).items():
         rows = []
         for label, product in PRODUCTS.items():
             run = partial(_on_a_chain, *data, STOCK_COSTS[market], SEEDS, **product)
             result = remembered(arguments.out, f"product {market} {label}", run)
             best = result["best_classical"]
-            for at, name in enumerate(dict.fromkeys((*result["kept"], best, "static", "min-variance"))):
+            for at, name in enumerate(dict.fromkeys((*result["kept"], best, *RULES_SHOWN))):
                 scores = result["hedgers"][name]
-                ratios = [ratio_of(scores, "to_min_variance") * (name != "min-variance")]
-                ratios.append("best rule" if name == best else ratio_of(scores, "to_best_classical"))
-                figures = [f"{scores[key]:z.3f}" for key in ("mshe", "downside", "mean")]
                 guard = (
                     [_kept(result["kept"][name]), f"{scores['fallback']:.1%}"] if name in result["kept"] else ["", ""]
                 )
-                rows.append([label * (at == 0), name, figures[0], *ratios, *figures[1:], *guard])
+                rows.append(
+                    [label * (at == 0), name, *_against_the_best(result, name), f"{scores['mean']:z.3f}", *guard]
+                )
         publish("listed-hedges.md", market, [*header, "training kept", "fell back"], rows)
 
 

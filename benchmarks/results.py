@@ -12,6 +12,7 @@ from pathlib import Path
 
 from benchmarks import experiments, paper_tables, published_tables, real_data, study_tables, term_sheet
 from benchmarks.coverage import coverage
+from benchmarks.rare_states import rare_states
 
 PARTS = {
     **study_tables.PARTS,
@@ -19,6 +20,7 @@ PARTS = {
     **published_tables.PARTS,
     **experiments.PARTS,
     "coverage": coverage,
+    "rare_states": rare_states,
     **real_data.PARTS,
     **term_sheet.PARTS,
 }

@@ -68,8 +68,17 @@ def autocallable(arguments: Namespace) -> None:
         ratio = "best rule" if name == result["best_classical"] else ratio_of(scores, "to_best_classical")
         price = f"{result['price'][name]['total']:.1f}" if name in result["price"] else ""
         mshe, downside = with_error(scores["mshe"], scores["mshe_se"]), rounded(scores["downside"], 3)
-        rows.append([name, mshe, ratio, downside, f"{scores['cost']:.1f}", price])
-    header = ["hedger", "MSHE", "over the best rule (95%)", "downside", "cost", "price to quote"]
+        losses = "best rule" if name == result["best_classical"] else ratio_of(scores, "downside_to_best_classical")
+        rows.append([name, mshe, ratio, downside, losses, f"{scores['cost']:.1f}", price])
+    header = [
+        "hedger",
+        "MSHE",
+        "over the best rule (95%)",
+        "downside",
+        "over the best rule (95%)",
+        "cost",
+        "price to quote",
+    ]
     publish("term-sheet.md", "autocallable", header, rows)
     seconds = result["seconds"] | {"together": sum(result["seconds"].values())}
     publish("term-sheet.md", "seconds", ["command", "seconds"], [(name, round(each)) for name, each in seconds.items()])

@@ -14,7 +14,7 @@ SHARES = (0.25, 0.5, 0.75, 1.0)
 """Of the network's correction to the rule that it starts from."""
 
 AMONG_MANY = 2.0
-"""Standard errors by which one of many rules must beat the first."""
+"""Standard errors by which a rule must beat the first where options are traded, and so the rules are many."""
 
 
 class Choice(NamedTuple):
@@ -46,12 +46,11 @@ def _is_proven(errors: Floats, classical: Floats, held_out: Windows, margin: flo
 
 
 def best_rule(held_out: Windows, rules: dict[str, Floats]) -> str:
-    """With options the rules are many and a few lives would pick a lucky one, so any other must beat the first."""
-    first, *others = rules
-    if held_out.problem.derivatives:
-        others = others if held_out.n_lives >= MIN_LIVES else []
-        others = [name for name in others if _is_proven(rules[name], rules[first], held_out, AMONG_MANY)]
-    return min([first, *others], key=lambda name: held_out.problem.objective(rules[name]))
+    """A few lives would pick a lucky rule, so any other must be proven against the first."""
+    first, *others = rules if held_out.n_lives >= MIN_LIVES else list(rules)[:1]
+    margin = AMONG_MANY if held_out.problem.derivatives else 1.0
+    proven = (name for name in others if _is_proven(rules[name], rules[first], held_out, margin))
+    return min([first, *proven], key=lambda name: held_out.problem.objective(rules[name]))
 
 
 def choose(held_out: Windows, rules: dict[str, Floats], by_share: dict[float, Floats]) -> Choice:

@@ -4,12 +4,14 @@ import pickle
 import zipfile
 from pathlib import Path
 
+import made_up
 import numpy as np
 import pytest
 
 import agents
 from agents.storage import checkpoint
 from hedging_env import InputError
+from hedging_lab import ChainBacktest
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -63,6 +65,27 @@ def test_format_3_checkpoints_open_whole(name):
     expected, model = json.loads((DATA / "format-3.json").read_text()), agents.load(DATA / f"format-3-{name}.zip")
     np.testing.assert_allclose(model.holdings(expected["prices"], 0.2), expected[name], atol=1e-9)
     assert len(model.settings.history.surfaces.factors) == 104
+
+
+@pytest.mark.parametrize("name", ["product", "rule"])
+def test_format_3_models_of_a_barrier_hold_the_same_under_a_smile_and_say_that_they_are_outdated(name):
+    """The holdings are those of that release. Never to be made again."""
+    expected = json.loads((DATA / "format-3-on-a-chain.json").read_text())[name]
+    model = agents.load(DATA / f"format-3-{name}.zip")
+    data = ChainBacktest(made_up.moving_surface(4, model.settings.days, spread=0.02))
+    np.testing.assert_allclose(
+        model.hedge(data.windows(model.problem).unshifted.scenario())[..., :2], expected, atol=1e-7
+    )
+    assert any("at its strike's volatility" in each for each in model.warnings)
+
+
+@pytest.mark.parametrize("name", ["chain", "note"])
+def test_format_4_checkpoints_open_whole(name):
+    """A network that starts from least-squares, and one with a gate. Never to be made again."""
+    expected, model = json.loads((DATA / "format-4.json").read_text()), agents.load(DATA / f"format-4-{name}.zip")
+    np.testing.assert_allclose(
+        model.holdings(expected["prices"], 0.2), expected[name], atol=1e-3 if name == "chain" else 1e-7
+    )
 
 
 @pytest.mark.parametrize("name", ["cliquet", "autocallable"])
