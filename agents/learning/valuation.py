@@ -9,6 +9,7 @@ to tell their states from the market's own, and so where a policy has had too fe
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from agents.policies.networks import BandNetwork
 from agents.policies.perceptron import perceptron
 from agents.policies.valuer import Valuer
 from hedging_env.basics.arrays import Floats, Indices
+from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.exploring_starts import can_explore, explore
@@ -173,8 +175,9 @@ def fit_valuer(
 
 def _explored(problem: Problem, n_paths: int, rng: np.random.Generator) -> Iterator[Episodes]:
     size = min(max(CHUNK_PATH_STEPS // path_size(problem), 256), 1024 if problem.ranges.days else n_paths)
-    for _ in range(n_paths // size if can_explore(problem) else 0):
-        yield Episodes.of(*explore(problem, size, rng))
+    with suppress(InputError):  # a user's payoff need not be defined so far from the market's own paths
+        for _ in range(n_paths // size if can_explore(problem) else 0):
+            yield Episodes.of(*explore(problem, size, rng))
 
 
 def fit_on_simulated_paths(

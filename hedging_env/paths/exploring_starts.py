@@ -63,8 +63,9 @@ def can_explore(problem: Problem) -> bool:
     Returns must not depend on the price's level, which in a user's market they may. A payoff with no running state must
     not need one.
     """
-    claim = problem.book.claim
-    if problem.market.is_own or problem.calendar.n_steps < 2:
+    claim, calendar = problem.book.claim, problem.calendar
+    shortest = calendar._replace(days=problem.ranges.days[0]) if problem.ranges.days else calendar
+    if problem.market.is_own or shortest.n_steps < 2:
         return False
     if claim.has_running or claim.european:
         return True

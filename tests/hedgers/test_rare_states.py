@@ -85,3 +85,10 @@ def test_paths_are_led_only_where_the_way_there_cannot_matter():
     with_its_state = Payoff(highest, running=lambda prices: np.maximum.accumulate(prices, axis=1))
     problems = [{"payoff": last}, {"payoff": with_its_state}, {"payoff": highest}, {"payoff": last, "market": walk}]
     assert [can_explore(Settings(**each).problem) for each in problems] == [True, True, False, False]
+
+
+def test_a_payoff_that_is_not_defined_far_from_the_spot_still_trains(tiny):
+    def root(prices):
+        return np.where(prices[:, -1] > 88, prices[:, -1] ** 0.5, np.nan)
+
+    assert tiny(Settings(days=3, payoff=root)).value is not None
