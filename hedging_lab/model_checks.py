@@ -11,7 +11,7 @@ from agents.holdings import LimitWarning
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
-from hedging_env.basics.user_functions import cuts, first_difference
+from hedging_env.basics.look_ahead import cuts, first_difference
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_lab.scoring import Scoring

@@ -174,6 +174,8 @@ def above(prices, level):
         lambda prices, put=False: above(prices, 0 if put else 98),
         lambda prices, s=None: above(prices, s.strike - 2),
         lambda prices, settings, gap=2: above(prices, settings.strike - gap),
+        lambda *args, **keywords: above(args[0], args[1].strike - 2),
+        lambda *args: above(*args, 98),
         partial(above, level=98),
         Payoff(partial(above, level=98), european=True),
         lambda prices: torch.relu(prices[:, -1] - 98),
@@ -258,6 +260,7 @@ def test_a_typed_limit_of_one_that_stands_for_more_is_a_warning_in_every_output(
         assert any("enough shares" in each for each in found)
     with warnings.catch_warnings(action="error"):
         assert Settings(instruments=WITH_A_CALL).replace(cost=0.01).ignored() == []
+        assert Settings(**settings.to_json()) == settings
         assert Settings(instruments=[{"kind": "stock", "limit": 1}, {"kind": "call"}]).limits[0] == 1
 
 

@@ -27,7 +27,6 @@ from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.settings.doubts import contract_doubts
-from hedging_env.settings.front_door import restored
 from hedging_env.settings.words import outline
 
 if TYPE_CHECKING:
@@ -195,7 +194,7 @@ def load(path: PathLike, **own: Any) -> LearnedHedger:
         raise InputError(f"load takes only your own definitions; {name} comes from the checkpoint")
     contents = read_checkpoint(path)
     try:
-        settings = restored(contents.manifest.settings | own)
+        settings = Settings(**Settings().to_json() | contents.manifest.settings | own)
         return LearnedHedger(settings if contents.manifest.format_version > 3 else _as_released(settings), contents)
     except InputError as error:
         raise InputError(f"cannot open checkpoint {path}: {error}") from None

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, namespace
+from hedging_env.basics.arrays import Array, namespace
+from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError
-
-CUT_STEPS, FEWEST_CUTS = 4000, 8
-"""Steps that a test for look-ahead may run in all, and the fewest dates that it tries."""
 
 
 def on_arrays_or_tensors(what: str, function: Callable[..., Array], *values: Array) -> Array:
@@ -37,68 +35,32 @@ def on_arrays_or_tensors(what: str, function: Callable[..., Array], *values: Arr
     return result if result.ndim else result.item()
 
 
-def _second_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
+def takes_settings(function: Callable[..., Any]) -> bool | None:
+    """Whether its second argument is for the settings. None where its signature does not say."""
     try:
-        parameters = list(inspect.signature(function).parameters.values())[1:2]
+        parameters = list(inspect.signature(function).parameters.values())[:2]
     except (TypeError, ValueError):  # a compiled function
         return None
-    return next((each for each in parameters if each.kind not in (each.KEYWORD_ONLY, each.VAR_KEYWORD)), None)
-
-
-def needs_settings(function: Callable[..., Any]) -> bool:
-    """Whether it has a second argument with no default."""
-    second = _second_parameter(function)
-    return second is not None and second.default is second.empty
+    if any(each.kind is each.VAR_POSITIONAL for each in parameters):
+        return None
+    if len(parameters) < 2 or (second := parameters[1]).kind in (second.KEYWORD_ONLY, second.VAR_KEYWORD):
+        return False
+    if second.default is second.empty or second.name == "settings" or isinstance(second.default, Checked):
+        return True
+    return None if second.default is None else False
 
 
 def with_settings(what: str, function: Callable[..., Array], values: Array, settings: Any) -> Array:
-    """`function(values, settings)`, or `function(values)` if a second argument is missing or is for something else.
-
-    A default of None does not say what the argument is for, so the settings are tried first.
-    """
+    """`function(values, settings)` or `function(values)`. Where it is unclear which is meant, both are tried."""
 
     def called(*more: Any) -> Array:
         return on_arrays_or_tensors(what, lambda first: function(first, *more), values)
 
-    if (second := _second_parameter(function)) is None:
-        return called()
-    if second.default is second.empty or second.name == "settings" or isinstance(second.default, type(settings)):
-        return called(settings)
+    if (is_wanted := takes_settings(function)) is not None:
+        return called(settings) if is_wanted else called()
     try:
-        return called(settings) if second.default is None else called()
+        return called(settings)
+    except InputError:
+        raise
     except (TypeError, AttributeError, ValueError):
-        if second.default is not None:
-            raise
-    return called()
-
-
-def cuts(n_steps: int) -> list[int]:
-    """The dates after which a test for look-ahead changes the paths: all, unless they are many."""
-    count = min(n_steps, max(CUT_STEPS // n_steps, FEWEST_CUTS))
-    return sorted({round(each) for each in np.linspace(0, n_steps - 1, count)})
-
-
-def changed_after(cut: int, values: Floats, rng: np.random.Generator) -> Floats:
-    """Values (n_dates, n_paths) that take another course after the date `cut`."""
-    changed = values.copy()
-    changed[cut + 1 :] *= np.exp(0.05 * rng.standard_normal(changed[cut + 1 :].shape))
-    return changed
-
-
-def first_difference(first: Floats, second: Floats, cut: int) -> int | None:
-    """The first date up to `cut` on which two results, with dates on their first axis, differ by more than rounding."""
-    first, second = first[: cut + 1], second[: cut + 1]
-    differs = ~np.isclose(first, second, rtol=1e-6, atol=1e-7 * np.abs(first).max(), equal_nan=True)
-    return int(np.argwhere(differs)[0, 0]) if differs.any() else None
-
-
-def looks_ahead(along: Callable[[Floats], Floats], prices: Floats) -> int | None:
-    """The first date on which `along(prices)` goes by a later price. Both are (n_paths, n_steps + 1).
-
-    It is None for a function that gives random results, too, since nothing can then be told.
-    """
-    rng, n_steps, before = np.random.default_rng(0), prices.shape[1] - 1, along(prices).T
-    if first_difference(before, along(prices).T, n_steps) is not None:
-        return None
-    dates = (first_difference(before, along(changed_after(cut, prices.T, rng).T).T, cut) for cut in cuts(n_steps))
-    return next((date for date in dates if date is not None), None)
+        return called()

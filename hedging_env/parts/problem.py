@@ -8,10 +8,10 @@ import numpy as np
 
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.look_ahead import looks_ahead
 from hedging_env.basics.memo import Memo
 from hedging_env.basics.ranges import Ranges, Terms
 from hedging_env.basics.state import Exposure, State
-from hedging_env.basics.user_functions import looks_ahead
 from hedging_env.parts.book import Book
 from hedging_env.parts.features import PathFeature
 from hedging_env.parts.instruments import Instrument

@@ -9,11 +9,11 @@ import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, Indices, mapped
 from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.look_ahead import changed_after
 from hedging_env.basics.memo import Memo
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, Listed, State
 from hedging_env.basics.surface import Surface
-from hedging_env.basics.user_functions import changed_after
 from hedging_env.parts.book import OrderFlow
 from hedging_env.parts.contracts import Marking
 from hedging_env.parts.ledger import Ledger

@@ -84,11 +84,8 @@ def about_the_contract(problem: Problem, scale: float = 1.0) -> list[str]:
 def contract_doubts(problem: Problem) -> list[str]:
     """Those that need no paths."""
     vol = problem.quoted_vol if problem.market.at_hand else problem.market.vol
-    found, drift, rate = (
-        [*problem.book.claim.doubts(problem.calendar, vol)],
-        problem.market.drift,
-        problem.calendar.rate,
-    )
+    found = list(problem.book.claim.doubts(problem.calendar, vol))
+    drift, rate = problem.market.drift, problem.calendar.rate
     if problem.objective.monetary and abs(drift - rate) * problem.calendar.years**0.5 > SHARPE * vol:
         found.append(
             f"the {problem.objective.label} objective rewards a mean gain, so the hedge and its price include a bet on "

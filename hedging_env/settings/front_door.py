@@ -2,8 +2,8 @@
 
 import pickle
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, Self, cast
+from collections.abc import Collection, Iterator
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -34,7 +34,8 @@ class Settings(Names):
 
     def __init__(self, /, **values: Any) -> None:
         super().__init__(**values)
-        self._remember(Typed().then(values), values, self)
+        if values.keys() < type(self).model_fields.keys():  # a whole copy holds every default, which no one typed
+            self._remember(Typed().then(values), values, self)
 
     @property
     def _typed(self) -> Typed:
@@ -49,7 +50,7 @@ class Settings(Names):
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed. Strikes and barriers stay as prices if `spot` changes."""
-        changed = cast(Self, restored(dict(self) | changes, type(self)))
+        changed = super().replace(**changes)
         changed._remember(self._typed.then(changes), changes, self)
         return changed
 
@@ -212,13 +213,6 @@ class Settings(Names):
             kept += ("surfaces",) if self.history.surfaces and not brief else ()
             plain["history"] = {key: plain["history"][key] for key in kept}
         return {field: plain[field] for field in (*KINDS, *type(self).model_fields)}
-
-
-def restored(values: Mapping[str, Any], kind: type[Settings] = Settings) -> Settings:
-    """Settings from all the values of earlier ones. Those include every default, so none counts as typed."""
-    settings = kind.__new__(kind)
-    Names.__init__(settings, **values)
-    return settings
 
 
 def _unpickled(fields: bytes) -> Settings:

@@ -13,7 +13,6 @@ from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_env.settings.doubts import doubts
-from hedging_env.settings.front_door import restored
 from hedging_lab.scoring import run_hedgers
 from hedging_lab.studies.spec import Cell
 from hedging_lab.studies.store import Result
@@ -36,11 +35,11 @@ def _results(cells: list[Cell]) -> list[Result | str]:
     training, model, started = cells[0].training, None, time.perf_counter()
     if training is not None:
         options = {key: training[key] for key in ("algo", "preset", "seed")}
-        model = train(restored(training["settings"]), **options, **training["recipe"])
+        model = train(Settings(**training["settings"]), **options, **training["recipe"])
     seconds = time.perf_counter() - started if model else 0.0
     results: list[Result | str] = []
     for cell in cells:
-        settings = restored(cell.scoring["settings"])
+        settings = Settings(**cell.scoring["settings"])
         try:
             if model is not None:
                 check_serves("trained", model, settings)

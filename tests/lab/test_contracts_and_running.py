@@ -32,6 +32,7 @@ NOTE = {"payoff": "autocallable", "days": 756, "period_days": 252, "coupon": "10
         ),
         ({"payoff": "barrier", "spot": 115, "barrier": 110}, "down-and-out", "knocked out, and worth nothing"),
         ({"payoff": "knock-in-put", "barrier": 70}, "down-and-in, by a price at or below 70", None),
+        ({"payoff": "knock-in-put", "spot": 62, "barrier": 70}, "up-and-in", "a plain put"),
         ({"payoff": "barrier-put", "barrier": 110}, "up-and-out", None),
         ({"payoff": "cliquet", "days": 252, "rebalance_days": 2}, "3 periods of 84 days", "it has 4 periods of 63"),
         ({"payoff": "cliquet", "days": 252, "rebalance_days": 3}, "4 periods of 63 days", None),

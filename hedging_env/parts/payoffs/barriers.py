@@ -74,8 +74,12 @@ class WithBarrier(Claim):
         yield from about_watching("the barrier is watched", calendar)
 
     def _about_the_direction(self, if_touched: str) -> Iterator[str]:
-        """A barrier between the strike and the spot has been passed, if the option was struck at the money."""
-        if (self._level - self.strike) * (self.spot - self._level) > 0:
+        """A barrier between the strike and the spot has been passed, if the option was struck at the money.
+
+        So has that of most knock-in puts that seem to be up-and-in, and of most such calls that seem down-and-in.
+        """
+        is_between = (self._level - self.strike) * (self.spot - self._level) > 0
+        if is_between or (self.knocks == "in" and self._direction != self.side):
             kind, way = ("an up", "above") if self._direction > 0 else ("a down", "below")
             yield (
                 f"barrier={self._level:g} is {way} spot={self.spot:g}, so this is {kind}-and-{self.knocks} option that "

@@ -8,7 +8,7 @@ from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.registry import function_name, require_callable
 from hedging_env.basics.state import State
-from hedging_env.basics.user_functions import needs_settings, with_settings
+from hedging_env.basics.user_functions import takes_settings, with_settings
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Payoff:
 
 @dataclass(frozen=True)
 class _OfPrices:
-    """A function that needs only the prices, as an amount. A class pickles where a closure would not."""
+    """A function that may not take the settings, as an amount. A class pickles where a closure would not."""
 
     function: Callable[[Floats], Floats]
 
@@ -60,4 +60,4 @@ def as_payoff(candidate: Any) -> Payoff:
     if isinstance(candidate, Payoff):
         return candidate
     require_callable("payoff", candidate)
-    return Payoff(candidate if needs_settings(candidate) else _OfPrices(candidate))
+    return Payoff(candidate if takes_settings(candidate) else _OfPrices(candidate))
