@@ -213,7 +213,7 @@ class Autocallable(Periodic, WithBarrier):
         if abs(shares := interest * float(normal_pdf(0.0)) / spread_of(vol, first)) > PRINCIPAL_SHARES:
             yield (
                 f"the note's principal is left out, but at rate={calendar.rate:g} it has a delta, since a call repays "
-                f"it sooner; near the call level the whole note needs up to about {abs(shares):.2f} "
+                f"it sooner; at the call level on day 0, the whole note needs about {abs(shares):.2f} "
                 f"{'more' if shares > 0 else 'fewer'} shares for each one sold"
             )
         yield from super().doubts(calendar, vol)
