@@ -22,6 +22,9 @@ FAR = 4.0
 GIVEAWAY = 0.02
 """Of the hedge's size: how much further from delta wealth may push the target without a warning."""
 
+BURNT = 0.1
+"""Of a lead: how much more the trades in derivatives may cost for its sake without a warning."""
+
 _POSITIVE = ("price", "strike", "days_left", "vol", "running", "realised_vol")
 
 
@@ -168,7 +171,8 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
             )
         if given["wealth"] > value:
             without_giveaway = decision.targets(model.policy, columns | {"wealth": np.array([value])})[:, 0]
-            found.append(_giveaway(model, state, (np.array([held, targets, without_giveaway]) / units), exposure))
+            lead = (given["wealth"] - value) * decision.horizon_cash(columns).item()
+            found.append(_giveaway(model, state, np.array([held, targets, without_giveaway]) / units, exposure, lead))
     advice: dict[str, Any] = {}
     for instrument, target, plain in zip(problem.instruments, targets.tolist(), without_giveaway.tolist(), strict=True):
         prefix = instrument.prefix
@@ -183,16 +187,20 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     return advice | {"inputs": given, "warnings": [*filter(None, found), *model.warnings]}
 
 
-def _giveaway(model: LearnedHedger, state: State, holdings: np.ndarray, book: Exposure) -> str | None:
-    """`holdings` has what is held, the target, and the target without the gain, in the model's units."""
-    deltas = np.array([np.ravel(each.delta)[0] for each in model.problem.instrument_exposures(state)])
+def _giveaway(model: LearnedHedger, state: State, holdings: np.ndarray, book: Exposure, lead: float) -> str | None:
+    """`holdings` has what is held, the target, and the target without the `lead`. All are in the model's units."""
+    problem, exposures = model.problem, model.problem.instrument_exposures(state)
+    deltas = np.array([np.ravel(each.delta)[0] for each in exposures])
     _, gap, plain_gap = abs(holdings @ deltas - book.delta.item())
     traded, plain_traded = abs(holdings[1:] - holdings[0]) @ abs(deltas)
     tolerance = GIVEAWAY * model.manifest.architecture.size
     # Trading closer to delta when ahead is prudence. Trading more to end further from it, or across it, is not.
     crosses = (holdings[0] @ deltas - book.delta.item()) * (holdings[1] @ deltas - book.delta.item()) < 0
     wasted = gap - plain_gap > tolerance or (crosses and min(gap, traded - plain_traded) > tolerance)
-    if not wasted:
+    # With derivatives a lead can also be spent on trades that leave delta as it is.
+    more = abs(holdings[1] - holdings[0]) - abs(holdings[2] - holdings[0])
+    spent = sum(more[k] * problem.instruments[k].frictions.cost * abs(exposures[k].value) for k in problem.derivatives)
+    if not (wasted or (spent > BURNT * lead and more @ abs(deltas) > tolerance)):
         return None
     return (
         "this trade gives a gain away: wealth is above the position's value, and a squared error counts losing it as "

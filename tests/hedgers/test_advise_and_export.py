@@ -89,3 +89,18 @@ def test_advice_asks_for_missing_state_and_warns_outside_training(checkpoints):
     assert (advice["warnings"], advice["delta"]) == ([], pytest.approx(0.5331, abs=1e-4))
     for changes in ({"days_left": 40}, {"price": 8000}, {"wealth": -5000}, {"holding": 3}):
         assert "outside the training range" in agents.advise(model, **state | {"wealth": 50} | changes)["warnings"][0]
+
+
+def test_a_lead_that_is_spent_on_options_gets_a_warning_though_delta_stays_hedged(tiny):
+    model = tiny(Settings(days=4, instruments=[{"kind": "stock"}, {"kind": "put", "strike": 110, "cost": 0.02}]))
+    weights = {name: 0 * value for name, value in model.contents.weights.items()}
+    for depth, (row, column) in enumerate([(0, -1), (0, 0), (2, 0)]):  # buy puts as wealth rises, and nothing else
+        weights[f"network/body.weights.{depth}"][row, column] = 1.0
+    weights["network/body.weights.2"] *= 3 / model.manifest.architecture.sizes[0]
+    spender = agents.LearnedHedger(model.settings, model.contents._replace(weights=weights))
+    state = {"price": 100, "strike": 100, "days_left": 2, "holding": 0.5, "option_holding": 0}
+    for wealth, is_spent in ((0.5, False), (2.5, True)):
+        advice = agents.advise(spender, wealth=wealth, **state)
+        assert advice["target_holding"] - advice["target_option_holding"] == pytest.approx(0.5, abs=0.05)
+        is_warned = any("gives a gain away" in each for each in advice["warnings"])
+        assert (advice["option_trade"] > 1, is_warned) == (is_spent, is_spent)
