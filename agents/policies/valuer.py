@@ -17,6 +17,9 @@ RARE = 0.15
 """A state is rare where the market's own paths are less than this share as dense as those with exploring starts. With
 less, a policy's correction is used where it has had too few paths to learn on."""
 
+RARE_WITHOUT_SHARES = 0.001
+"""The same where the stock is not traded. Options alone follow a learned delta poorly, so the correction is needed."""
+
 
 def blank_state(problem: Problem) -> State:
     """Any one state of the problem, to count inputs with."""
@@ -94,7 +97,8 @@ class Valuer:
     def trust(self, gate: Layers, state: State) -> Array:
         """1 in usual states, and down to 0 in rare ones. The `gate` gives the log of the ratio that `RARE` bounds."""
         log_ratio = perceptron(gate, self.inputs(state))[..., 0, :]
-        return exp(clip(log_ratio - math.log(RARE), -30.0, 0.0))
+        rare = RARE_WITHOUT_SHARES if self.problem.stock is None else RARE
+        return exp(clip(log_ratio - math.log(rare), -30.0, 0.0))
 
     def factors(self, state: State) -> Array:
         """The units of value and of gamma."""

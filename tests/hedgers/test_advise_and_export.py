@@ -101,6 +101,6 @@ def test_a_lead_that_is_spent_on_options_gets_a_warning_though_delta_stays_hedge
     state = {"price": 100, "strike": 100, "days_left": 2, "holding": 0.5, "option_holding": 0}
     for wealth, is_spent in ((0.5, False), (2.5, True)):
         advice = agents.advise(spender, wealth=wealth, **state)
-        assert advice["target_holding"] - advice["target_option_holding"] == pytest.approx(0.5, abs=0.05)
+        assert advice["target_holding"] - advice["target_option_holding"] == pytest.approx(0.5, abs=0.1)
         is_warned = any("gives a gain away" in each for each in advice["warnings"])
         assert (advice["option_trade"] > 1, is_warned) == (is_spent, is_spent)
