@@ -227,13 +227,15 @@ def test_three_commands_go_from_a_chain_and_a_term_sheet_to_a_report(cli, saved)
 
     status, out, err = cli("evaluate", "--model", "ckpt.zip", "--paths", 1000, "--report", "r.html", "--json", "r.json")
     result, page = json.loads(Path("r.json").read_text()), Path("r.html").read_text()
-    assert (status, err, result["baseline"], "static" in result["hedgers"]) == (0, "", "delta", True)
+    assert (status, result["baseline"], "static" in result["hedgers"]) == (0, "delta", True)
+    principal, barrier = err.splitlines()
+    assert ("principal is left out" in principal, "watched when we trade, every 5 days" in barrier) == (True, True)
     for words in (
         "model value",
         "cost of hedging",
         "charge for risk",
         "40-day put at 3655",
-        "every 5 days, and not daily",
+        "at or below 3,870, watched every 5 days",
     ):
         assert (words in out, words in page) == (True, True)
     assert "trained with coupon=0.01" in cli("evaluate", "--model", "ckpt.zip", "--coupon", "2%")[2]
