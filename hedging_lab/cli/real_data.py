@@ -9,11 +9,11 @@ from hedging_lab.cli.flags import Parser, iso_date
 if TYPE_CHECKING:
     import pandas as pd
 
-CHAIN_OPTIONS = ("symbol", "quote_date", "date_format", "decimal", "sheet")
+CHAIN_OPTIONS = ("symbol", "quote_date", "date_format", "decimal", "sheet", "expiry")
 """What `add_chain_flags` adds beside --chain."""
 
 _OF_PRICES = ("column", "vol_source", "implied_vol", "implied_vol_column")
-_OF_CHAINS = ("symbol", "quote_date")
+_OF_CHAINS = ("symbol", "quote_date", "expiry")
 _OF_EITHER = ("date_format", "decimal", "sheet", "since", "until", "trades", "walk_forward")
 
 
@@ -21,6 +21,7 @@ def add_chain_flags(group: Any, purpose: str) -> None:
     group.add_argument("--chain", nargs="+", action="extend", metavar="FILE", help=f"option quotes {purpose}")
     group.add_argument("--symbol", metavar="NAME", help="the underlying, if the files have several")
     group.add_argument("--quote-date", type=iso_date, metavar="DATE", help="the date of a chain that has none")
+    group.add_argument("--expiry", type=iso_date, metavar="DATE", help="the expiry of a chain that has none")
     group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet: its name, or its position from 1")
@@ -80,7 +81,7 @@ def read_chain_files(arguments: argparse.Namespace) -> "pd.DataFrame":
     """Says what was read."""
     from hedging_env.data.chain_files.chain import describe, read_chain
 
-    options = {name: getattr(arguments, name) for name in ("symbol", "date_format", "decimal", "sheet")}
+    options = {name: getattr(arguments, name) for name in CHAIN_OPTIONS if name != "quote_date"}
     chain = read_chain(arguments.chain, date=arguments.quote_date, **options)
     print(describe(arguments.chain, chain))
     return chain

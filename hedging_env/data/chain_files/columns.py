@@ -1,7 +1,9 @@
 """From a large file to the columns that matter, by role. Text stays categorical, so each value is parsed once."""
 
 import io
+from collections import Counter
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,7 +11,8 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from hedging_env.basics.errors import InputError
-from hedging_env.data.chain_files.roles import find_roles
+from hedging_env.data.chain_files.downloads.base import Download, Fact
+from hedging_env.data.chain_files.layout import Layout, layout_of, lists_quotes
 from hedging_env.data.price_files.containers import Member, damage_reported
 from hedging_env.data.price_files.numbers import looks_like_number
 from hedging_env.data.price_files.table import Row, Table, encoding_of, read_sheet, read_text, typed_cell
@@ -22,69 +25,67 @@ HEAD_BYTES = 2**17
 
 
 class Columns(NamedTuple):
-    """A table by role, and the header that each role had."""
+    """A table by role, with the header that each role had. The frame's index is the line in the file.
+
+    `unused` are its other columns and sheets, and `dropped` counts the rows that are not in the frame.
+    """
 
     frame: pd.DataFrame
     headers: dict[str, str]
     separator: str | None
-    ragged: int = 0
+    download: Download | None
+    facts: dict[str, Fact]
+    unused: list[str]
+    dropped: Counter[str]
 
 
-def _header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, dict[str, int]]:
-    """Which row is the header, and each role's column."""
-    sample = [row.cells for row in (*rows[:60], *rows[60 :: max(1, len(rows) // 300)])]
-    candidates = [
-        find_roles(row.cells, [cells for cells in sample if cells is not row.cells], wanted) for row in rows[:30]
-    ]
-    at = max(range(len(candidates)), key=lambda each: len(candidates[each]), default=0)
-    if not candidates or len(candidates[at]) < 2:
-        raise InputError(
-            "it is empty" if not rows else "no header was found that names a strike, an expiry or a symbol"
-        )
-    roles, header = candidates[at], rows[at].cells
-    if "type" not in roles and "strike" in roles:  # calls to the left of the strike and puts to the right
-        for role, found in list(roles.items()):
-            if len(found) == 2 and found[0] < roles["strike"][0] < found[1] and header[found[0]] == header[found[1]]:
-                roles |= {f"call {role}": found[:1], f"put {role}": found[1:]}
-                del roles[role]
-    for role in ("date", "expiry", "strike", "bid", "ask"):
-        if len({tuple(row.cell(column) for row in rows[at + 1 : at + 60]) for column in roles.get(role, ())}) > 1:
-            listing = ", ".join(repr(header[column]) for column in roles[role])
-            raise InputError(f"several columns could be the {role}: {listing}; rename or remove all but one")
-    return at, {role: found[0] for role, found in roles.items()}
+def _has_figures(cells: Sequence[str]) -> bool:
+    return sum(map(looks_like_number, cells)) > 2
 
 
-def _of_table(table: Table, wanted: Sequence[str]) -> Columns:
-    """The frame's index is the line in the file."""
-    at, roles = _header(table.rows, wanted)
-    header = table.rows[at].cells
-    body = [row for row in table.rows[at + 1 :] if row.cells != header]
+def _columns(frame: pd.DataFrame, table: Table, layout: Layout, file_name: str) -> Columns:
+    """`table` has at least the file's first rows."""
+    at, roles, download = layout
+    header, titles, body = table.rows[at], table.rows[:at], table.rows[at + 1 :]
+    others = [each for each in range(max(len(row.cells) for row in (header, *body[:60]))) if each not in roles.values()]
+    unused = [header.cell(each) or f"column {each + 1}" for each in others if any(row.cell(each) for row in body)]
+    unused += [f"sheet {name}" for name in table.other_sheets]
+    dropped = Counter({"above the header": sum(_has_figures(row.cells) for row in titles)})
+    facts = {} if download is None else download.facts(file_name, titles, body)
+    headers = {role: header.cells[column] for role, column in roles.items()}
+    return Columns(frame, headers, table.separator, download, facts, unused, dropped)
+
+
+def _of_table(table: Table, file_name: str) -> Columns:
+    layout = layout_of(table.rows)
+    header, body = table.rows[layout.at].cells, table.rows[layout.at + 1 :]
     if table.separator == ",":
         for row in (row for row in body if any(row.cells[len(header) :])):
             raise InputError(f"line {row.line} has more fields than the header; put quotes round numbers with commas")
-    lines = [row.line for row in body]
-    frame = pd.DataFrame({role: pd.Categorical([str(row.cell(c)) for row in body]) for role, c in roles.items()}, lines)
-    return Columns(frame, {role: header[column] for role, column in roles.items()}, table.separator)
+    cells = {role: pd.Categorical([str(row.cell(column)) for row in body]) for role, column in layout.roles.items()}
+    return _columns(pd.DataFrame(cells, [row.line for row in body]), table, layout, file_name)
 
 
 def _too_many() -> InputError:
     return InputError(f"it has more than the limit of {MAX_ROWS:,} rows; split it, or keep the expiries that you need")
 
 
-def _of_large_text(member: Member, head: bytes, wanted: Sequence[str]) -> Columns:
+def _of_large_text(member: Member, head: bytes, file_name: str) -> Columns:
     encoding = encoding_of(head)
     text = head.decode(encoding, errors="replace")
     table = read_text(text[: max(text.rfind("\n"), text.rfind("\r"))].encode())
     if member.size / len(head) * len(table.rows) > 1.2 * MAX_ROWS:
         raise _too_many()
-    at, roles = _header(table.rows, wanted)
-    header, first = table.rows[at].cells, table.rows[min(at + 1, len(table.rows) - 1)]
+    at, roles, _ = layout = layout_of(table.rows)
+    first = table.rows[min(at + 1, len(table.rows) - 1)]
     names = [str(column) for column in range(len(first.cells))]
-    ragged: list[Any] = []
+    skipped = Counter[str]()
 
     def note(row: Any) -> str:
-        if row.actual_columns > row.expected_columns or sum(map(looks_like_number, row.text.split(delimiter))) > 2:
-            ragged.append(row.number)
+        if row.actual_columns > row.expected_columns or _has_figures(row.text.split(delimiter)):
+            skipped["ragged"] += 1
+        elif row.text.strip(f"{delimiter} \0\x1a"):
+            skipped["no contract"] += 1
         return "skip"
 
     delimiter, used = table.separator or ",", sorted({str(column) for column in roles.values()})
@@ -108,10 +109,11 @@ def _of_large_text(member: Member, head: bytes, wanted: Sequence[str]) -> Column
     whole = pa.Table.from_batches(parts)
     frame = pd.DataFrame({role: whole[str(column)].to_pandas() for role, column in roles.items()})
     frame.index += table.rows[at].line + 1
-    return Columns(frame, {role: header[column] for role, column in roles.items()}, table.separator, len(ragged))
+    columns = _columns(frame, table, layout, file_name)
+    return columns._replace(dropped=columns.dropped + skipped)
 
 
-def _of_parquet(member: Member, wanted: Sequence[str]) -> Columns:
+def _of_parquet(member: Member, file_name: str) -> Columns:
     with member.open() as stream:
         file = parquet.ParquetFile(stream if member.size > MAX_WORKBOOK_BYTES else io.BytesIO(stream.read()))
         if file.metadata.num_rows > MAX_ROWS:
@@ -119,29 +121,31 @@ def _of_parquet(member: Member, wanted: Sequence[str]) -> Columns:
         header, first = file.schema_arrow.names, next(file.iter_batches(300), None)
         records = [] if first is None else zip(*(column.to_pylist() for column in first.columns), strict=True)
         rows = [Row(1, header), *(Row(2, [typed_cell(value) for value in record]) for record in records)]
-        roles = _header(rows, wanted)[1]
+        layout = layout_of(rows)
         frame = pd.DataFrame(index=pd.RangeIndex(1, file.metadata.num_rows + 1))
-        for role, column in roles.items():
+        for role, column in layout.roles.items():
             codes, values = pd.factorize(file.read([header[column]]).column(0).to_pandas())
             cells, places = pd.factorize(pd.Index([*(str(typed_cell(value)) for value in values.tolist()), ""]))
             frame[role] = pd.Categorical.from_codes(cells[codes], places)
-    return Columns(frame, {role: header[column] for role, column in roles.items()}, None)
+    return _columns(frame, Table(rows, None), layout, file_name)
 
 
-def read_columns(member: Member, wanted: Sequence[str], sheet: str | int | None) -> Columns:
-    """The `wanted` roles that one table has."""
+def read_columns(member: Member, sheet: str | int | None) -> Columns:
+    """The roles that one table has."""
+    file_name = PurePath(member.name).name
     limit = MAX_WORKBOOK_BYTES if member.kind == "workbook" else MAX_BYTES
     if member.size > limit:
         raise InputError(f"it is larger, unpacked, than the limit of {limit // 2**20:,} MB; split it")
     try:
         with damage_reported():
             if member.kind == "workbook":
-                return _of_table(read_sheet(member.read(limit), sheet, MAX_ROWS), wanted)
+                mend = "choose one with --sheet, or save each as a file and give them all"
+                return _of_table(read_sheet(member.read(limit), sheet, MAX_ROWS, lists_quotes, mend), file_name)
             if member.kind == "parquet":
-                return _of_parquet(member, wanted)
+                return _of_parquet(member, file_name)
             head = member.read(HEAD_BYTES + 1)
-            return (
-                _of_large_text(member, head, wanted) if len(head) > HEAD_BYTES else _of_table(read_text(head), wanted)
-            )
+            if len(head) > HEAD_BYTES:
+                return _of_large_text(member, head, file_name)
+            return _of_table(read_text(head), file_name)
     except (pa.ArrowException, UnicodeError) as error:
         raise InputError(f"it is not a readable table ({error!s:.120}); save it again, as UTF-8") from None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from hedging_env.data.chain_files.signature import plain_names, without_counters
 from hedging_env.data.chain_files.symbols import parse_symbol, type_of
 from hedging_env.data.price_files.dates import looks_like_date
 from hedging_env.data.price_files.headers import fold
@@ -11,27 +12,27 @@ from hedging_env.data.price_files.numbers import is_missing, looks_like_number
 _UNDERLYING = "(underlying|underlier|undrlyg|undl?|ul|stock|spot|index|activeunderlying|标的)"
 
 PATTERNS = {
+    "expiry": (
+        "(option|contract)?(expiry|expiration|expire|expires|expir|exp|ex|xpry|maturity)(date|dt|day)?",
+        "到期日|verfall(stag|sdatum)?|vencimiento|echeance|(expire|expiry|expiration)(unix|timestamp|datetime)",
+    ),
     "date": (
         "(quote|data|trade|trading|as ?of|business|price|pricing|snapshot|valuation|report) ?(date|day|dt)|traddt",
         "dates?|datum|fecha|日期|交易日期?|day|asof",
         "timestamp|(quote)?(date|read)?time|quoteunixtime",
     ),
-    "expiry": (
-        "(option|contract)?(expiry|expiration|expire|expires|expir|exp|ex|xpry|maturity)(date|dt|day)?",
-        "到期日|verfall(stag|sdatum)?|vencimiento|echeance|expireunix",
-    ),
+    "strike": ("(strike|strk|exercise)(price|pric|pr|px)?|k|行权价|执行价|basispreis",),
     "type": (
         "(option|opt|optn|contract)(type|typ|tp|right)|cp(flag)?|pc|callput|putcall(indicator|ind)?|callorput|right",
         "type|typ|kind|class|side|flag|(asset|security|sec|instrument)(type|class)|类型",
     ),
-    "strike": ("(strike|strk|exercise)(price|pric|pr|px)?|k|行权价|执行价|basispreis",),
     "bid": ("(best|closing|close)?bid(price|px)?(eod|close)?|geld|买价", r"bid\d{4}"),
     "ask": ("(best|closing|close)?(ask|offer)(price|px)?(eod|close)?|brief|卖价", r"ask\d{4}"),
     "mid": ("(mid|mean|mark)(price|point|px)?",),
     "settlement": ("(settle|settlement|sttlm)(price|pr|pric|px)?|结算价",),
     "close": (
         "(option)?(close|closing|cls)(price|pric|px)?|收盘价?",
-        "(option)?last(price|px|sale|trade|tradeprice)?|ltp|pxlast",
+        "(option)?last(price|px|sale|trade|tradeprice)?|ltp|pxlast|latest",
         "(option)?(price|premium)",
     ),
     "volume": ("(trade|total)?(volume|vol)|noofcontracts|contracts|ttltradgvol|成交量",),
@@ -42,14 +43,18 @@ PATTERNS = {
     ),
     "underlying_bid": ("underlyingbid(eod)?", r"underlyingbid\d{4}"),
     "underlying_ask": ("underlyingask(eod)?", r"underlyingask\d{4}"),
+    "symbol": ("(option|contract|occ|osi|instrument)?(symbol|root|ticker|alias|name|id|code)?|description|security",),
     "name": ("(underlying|stock|act|tckr)(symbol|symb|ticker)?|ticker|symbol", "secid"),
     "root": ("(option)?root(symbol)?",),
-    "symbol": ("(option|contract|occ|osi)?(symbol|root|ticker|alias|name|id|code)?|description|instrument|security",),
     "style": ("(exercise)?style|exercisetype",),
     "morning": ("am(settlement|settled)",),
     "traded": ("last(trade|traded|sale)?(date|time|datetime)",),
 }
+"""Roles take their columns in this order, each by the first of its patterns that fits one."""
+
 QUOTES = ("bid", "ask", "mid", "settlement", "close", "volume")
+OF_A_CONTRACT = (*QUOTES, "type", "symbol", "traded", "strike", "expiry")
+"""What a call and a put on one row may each have."""
 NUMBERS = ("strike", *QUOTES, "underlying", "underlying_bid", "underlying_ask")
 
 _SIDE = re.compile(r"(?:(c|p|calls?|puts?|ce|pe) (.+))|(?:(.+) (c|p|calls?|puts?))")
@@ -88,22 +93,24 @@ def _ranked(role: str, names: Mapping[int, str], columns: Sequence[Sequence[str]
     return []
 
 
-def find_roles(header: Sequence[str], rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> dict[str, list[int]]:
-    """The columns that fit each of the `wanted` roles. A call and a put on one row give "call bid" and the like."""
+def find_roles(header: Sequence[str], rows: Sequence[Sequence[str]], known: Mapping[str, str]) -> dict[str, list[int]]:
+    """The columns that fit each role. `known` gives some headers' roles. "Call Bid" and the like give "call bid"."""
     columns = [[row[at] for row in rows if at < len(row)] for at in range(len(header))]
-    folded = {at: _CURRENCY.sub("", fold(name)) for at, name in enumerate(header)}
-    names = {at: name.replace(" ", "") for at, name in folded.items() if name}
+    plain, stated = plain_names(header), dict(zip(plain_names(list(known)), known.values(), strict=True))
+    folded = {at: _CURRENCY.sub("", fold(cell)) for at, cell in enumerate(without_counters(header))}
+    names = {at: name.replace(" ", "") for at, name in folded.items() if name and plain[at] not in stated}
     roles: dict[str, list[int]] = {}
-    for role in wanted:
+    for role in PATTERNS:
         free = {at: name for at, name in names.items() if not any(at == taken[0] for taken in roles.values())}
-        if found := _ranked(role, free, columns):
+        given = [at for at, name in enumerate(plain) if stated.get(name) == role]
+        if found := given or _ranked(role, free, columns):
             roles[role] = found
     if "type" in roles or "symbol" in roles:
         return roles
     for side in ("call", "put"):
         matches = {at: match for at, name in folded.items() if (match := _SIDE.fullmatch(name))}
         own = {at: (m[2] or m[3]).replace(" ", "") for at, m in matches.items() if (m[1] or m[4])[0] == side[0]}
-        for role in (role for role in QUOTES if role in wanted):
+        for role in (*QUOTES, "symbol", "traded"):
             if found := _ranked(role, own, columns):
                 roles[f"{side} {role}"] = found
     return roles

@@ -21,6 +21,8 @@ _FORMS = tuple(
         rf"{_ROOT} +(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d{{4}}) +{_STRIKE} *{_TYPE}",
         rf"{_ROOT} +(?P<year>\d{{4}})-(?P<month>\d\d)-(?P<day>\d\d) +{_STRIKE} *{_TYPE}",
         rf"{_ROOT} +(?P<day>\d\d?) ?(?P<month>[A-Z]{{3}}) ?(?P<year>\d\d|\d{{4}}) +{_STRIKE} *{_TYPE}",
+        rf"{_ROOT}-(?P<day>\d\d?)(?P<month>[A-Z]{{3}})(?P<year>\d\d)-{_STRIKE}-{_TYPE}",
+        rf"{_ROOT} +(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d) +{_TYPE} +{_STRIKE}",
         rf"{_ROOT} +(?P<month>[A-Z]{{3}}) ?(?P<day>\d\d?)[ ,']+(?P<year>\d\d|\d{{4}}) +{_STRIKE} *{_TYPE}",
     )
 )

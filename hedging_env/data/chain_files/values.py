@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from hedging_env.basics.arrays import Dates, Floats
+from hedging_env.basics.arrays import Dates, Flags, Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.symbols import parse_symbol, type_of
 from hedging_env.data.price_files.dates import Stamp, as_written
@@ -16,6 +17,8 @@ from hedging_env.data.price_files.table import clean
 
 SAMPLE = 2000
 """Distinct cells of a column that settle its decimal mark."""
+
+_SIGNS = {"call": 1, "put": -1, None: 0}
 
 
 def _cells(column: pd.Series) -> list[str]:
@@ -112,23 +115,38 @@ def _stamps(own: dict[int, str], everyones: list[dict[int, str]], date_format: s
             return as_written(own, None)
 
 
-def contracts(
-    frame: pd.DataFrame, expiry: Dates | None, strike: Floats | None
-) -> tuple[Dates, np.ndarray, Floats, pd.Categorical | None]:
-    """Each row's expiry, sign (1 call, -1 put, 0 neither), strike and root. A symbol fills in what columns lack."""
+class Contracts(NamedTuple):
+    """By row. `sign` is 1 for a call, -1 for a put and 0 for neither."""
+
+    expiry: Dates
+    sign: np.ndarray
+    strike: Floats
+    root: pd.Categorical | None
+    contradicts: Flags
+    """Whether the symbol has another type or strike than the columns."""
+
+
+def _signs(column: pd.Series) -> np.ndarray:
+    return spread_out(column, [_SIGNS[type_of(cell)] for cell in _cells(column)], 0, np.int8)
+
+
+def contracts(frame: pd.DataFrame, expiry: Dates | None, strike: Floats | None) -> Contracts:
+    """A symbol fills in what columns lack."""
     nothing = np.full(len(frame), np.nan)
     expiry = np.full(len(frame), "NaT", "datetime64[D]") if expiry is None else expiry
-    strike, sign, root = nothing if strike is None else strike, np.zeros(len(frame), np.int8), None
-    signs = {"call": 1, "put": -1, None: 0}
-    if "type" in frame:
-        sign = spread_out(frame["type"], [signs[type_of(cell)] for cell in _cells(frame["type"])], 0, np.int8)
+    strike, root, contradicts = nothing if strike is None else strike, None, np.zeros(len(frame), bool)
+    sign = _signs(frame["type"]) if "type" in frame else np.zeros(len(frame), np.int8)
     if "symbol" in frame:
         symbols = frame["symbol"]
         named = [parse_symbol(cell) for cell in _cells(symbols)]
         expiries = spread_out(symbols, [each and each.expiry for each in named], None, "datetime64[D]")
         strikes = spread_out(symbols, [each.strike if each else np.nan for each in named], np.nan, float)
+        signs = spread_out(symbols, [_SIGNS[each and each.type] for each in named], 0, np.int8)
+        contradicts = (sign * signs < 0) | ((abs(strike - strikes) > 0.01) & (abs(strike / 1000 - strikes) > 0.01))
         expiry, strike = np.where(np.isnat(expiry), expiries, expiry), np.where(np.isnan(strike), strikes, strike)
-        sign = np.where(sign, sign, spread_out(symbols, [signs[each and each.type] for each in named], 0, np.int8))
+        sign = np.where(sign, sign, signs)
         codes, roots = pd.factorize(np.array([*(each and each.root for each in named), None], object))
         root = pd.Categorical.from_codes(codes[symbols.cat.codes.to_numpy()], roots)
-    return expiry, sign, strike, root
+    if "side" in frame and "type" not in frame:
+        sign = np.where(sign, sign, _signs(frame["side"]))
+    return Contracts(expiry, sign, strike, root, contradicts)

@@ -45,10 +45,11 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """`separator` is None for a workbook."""
+    """`separator` is None for a workbook, whose `other_sheets` are those that hold something and were passed over."""
 
     rows: list[Row]
     separator: str | None
+    other_sheets: tuple[str, ...] = ()
 
 
 Recogniser = Callable[[Sequence[Row]], bool]
@@ -154,9 +155,16 @@ def _rows_of(records: Any, limit: int) -> list[Row]:
 
 
 def read_sheet(
-    content: bytes, sheet: str | int | None, limit: int = MAX_ROWS, is_wanted: Recogniser | None = None
+    content: bytes,
+    sheet: str | int | None,
+    limit: int = MAX_ROWS,
+    is_wanted: Recogniser | None = None,
+    mend: str = "copy them onto one sheet",
 ) -> Table:
-    """The sheet of this name, or position from 1; by default the only one that is wanted, or that has dates."""
+    """The sheet of this name, or position from 1; by default the only one that is wanted, or that has dates.
+
+    `mend` is what to do if several are wanted.
+    """
     from python_calamine import CalamineWorkbook
 
     try:
@@ -177,8 +185,8 @@ def read_sheet(
         raise InputError(f"it is not a readable workbook ({error}); save it again, with no password") from None
     if wanted := [name for name, rows in sheets.items() if is_wanted and is_wanted(rows)]:
         if len(wanted) > 1:
-            raise InputError(f"several sheets hold such a table ({', '.join(wanted)}); copy them onto one sheet")
-        return Table(sheets[wanted[0]], None)
+            raise InputError(f"several sheets hold such a table ({', '.join(wanted)}); {mend}")
+        return Table(sheets[wanted[0]], None, tuple(name for name in sheets if sheets[name] and name != wanted[0]))
     dated = [name for name, rows in sheets.items() if sum(any(map(looks_like_date, r.cells)) for r in rows[:60]) > 2]
     if len(dated) > 1:
         raise InputError(f"several sheets hold dates ({', '.join(dated)}); choose one with --sheet")
