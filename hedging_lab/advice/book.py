@@ -15,6 +15,7 @@ from hedging_env.data.chain_files.chain import AMERICAN, Options, doubts_about_t
 from hedging_env.data.chain_files.positions import COLUMNS, load_positions
 from hedging_env.data.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.data.quotes.european import Valuation
+from hedging_env.data.quotes.last_day import calendar_of
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.settings import Settings
 from hedging_lab.advice import listed
@@ -106,8 +107,10 @@ def _advice(
     price = float(request.price or today.spot)
     if abs(math.log(price / today.spot)) > LARGE_MOVE:
         remarks.warn(f"--price is {price / today.spot - 1:+.0%} from the chain's {today.spot:,.6g}; check both")
-    book = priced(today, account, price, request.exercise is not None, remarks)
+    book = priced(today, account, price, request, remarks)
     _about_the_book(book, account, chain, remarks)
+    if calendar_of(chain, request.calendar) is None:
+        remarks.note("every weekday counts as a trading day; --calendar gives an exchange's holidays")
     if model is not None and listed.is_for(model):
         hedges = listed.listed_advice(model, today, account, book, price, request, remarks)
     else:
@@ -148,8 +151,10 @@ def advise_book(
     dividend_yield: float | None = None,
     dividend: Dividends | None = None,
     exercise: str | None = None,
+    settlement: str | None = None,
     calendar: str | None = None,
     quote_date: dt.date | str | None = None,
+    expiry: dt.date | str | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
@@ -163,7 +168,7 @@ def advise_book(
     """Give today's trade for an account or a product, as `quadhedge advise --chain` does.
 
     The result has the book's Greeks, and each hedge's band and trade. Read its "warnings" before you trade.
-    `quote_date`, `date_format`, `decimal` and `sheet` are for reading files, as in `read_chain`.
+    `quote_date`, `expiry`, `date_format`, `decimal` and `sheet` are for reading files, as in `read_chain`.
 
     Args:
         positions: A file, or what `read_positions` gives. With a model of a product they are the hedges that are held,
@@ -178,8 +183,10 @@ def advise_book(
         rate: The interest rate. By default it comes from put-call parity.
         dividend_yield: It is used where parity gives no forward.
         dividend: Cash dividends, as a mapping of ex-dates to amounts or a list like `["2026-04-14=1.50"]`.
-        exercise: "american" or "european". By default it is what the files say.
-        calendar: An exchange's code, such as "XNYS", for its trading days. By default weekdays count.
+        exercise: "american" or "european". By default it is what the files say, or the quotes show.
+        settlement: "cash" or "shares", for contracts that expire today. By default an index's settle in cash.
+        calendar: An exchange's code, such as "XNYS", for its trading days. By default it is that of a known
+            download, or else "weekdays".
         quantity: How many of the model's product were sold.
         strike: That product's strike, in your prices.
         days_left: Its trading days left. By default it is sold now.
@@ -196,6 +203,7 @@ def advise_book(
         dividend_yield=dividend_yield,
         dividends=dividends_of(dividend),
         exercise=exercise,
+        settlement=settlement,
         calendar=calendar,
         quantity=quantity,
         strike=strike,
@@ -206,7 +214,7 @@ def advise_book(
     if model is not None and not isinstance(model, LearnedHedger):
         model = load(model)
     _check_suits(model, positions is not None, request)
-    chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet), say)
+    chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet, expiry), say)
     symbol = _symbol(chain, symbol)
     if positions is None:
         positions = pd.DataFrame(columns=list(COLUMNS))

@@ -4,12 +4,15 @@ import math
 from typing import NamedTuple
 
 from hedging_env.basics.errors import InputError
-from hedging_env.data.chain_files.underlyings import CASH_INDICES, family
+from hedging_env.data.chain_files.underlyings import is_cash_index
 from hedging_env.data.quotes.european import Valuation
+from hedging_env.data.quotes.last_day import say_faults
 from hedging_env.data.quotes.remarks import Remarks
+from hedging_env.data.quotes.screening import TOO_WIDE
 from hedging_lab.advice.account import Account, Position
 from hedging_lab.advice.expiry import Expiry, expiry_of, has_no_time_value
 from hedging_lab.advice.matching import matched
+from hedging_lab.advice.request import Request
 from hedging_lab.advice.today import Today
 
 NEAR = 0.01
@@ -33,11 +36,14 @@ def _settled(position: Position, price: float, in_cash: bool, remarks: Remarks) 
     if not payoff:
         remarks.note("it expires today out of the money, and settles into nothing", position.label)
     elif in_cash:
-        remarks.warn("it expires today and settles in cash, so it is not hedged", f"{position.label}: {cash:+,.2f}")
+        remarks.warn(
+            "it expires today and settles in cash, so it is not hedged; if it delivers, give --settlement shares",
+            f"{position.label}: {cash:+,.2f}",
+        )
     else:
         remarks.warn(
-            "it expires today in the money and settles into shares, which the trade allows for; if it settles in cash "
-            "or you close it, remove the line",
+            "it expires today in the money and settles into shares, which the trade allows for; if it does not, give "
+            "--settlement cash, and if you close it, remove the line",
             f"{position.label}: {shares:+,.10g} shares",
         )
     if abs(price / position.strike - 1) < NEAR and not in_cash:
@@ -77,15 +83,16 @@ def _live(position: Position, row: int, expiry: Expiry, has_moved: bool, remarks
     return valuation, vol.value
 
 
-def priced(today: Today, account: Account, price: float, is_exercise_given: bool, remarks: Remarks) -> list[Priced]:
+def priced(today: Today, account: Account, price: float, request: Request, remarks: Remarks) -> list[Priced]:
     """At the `price` now. Forwards move with it, and each contract keeps its volatility."""
-    in_cash = family(account.symbol or "") in CASH_INDICES
+    in_cash = request.settlement == "cash" if request.settlement else is_cash_index(account.symbol or "")
     expiries: dict[tuple[int, bool], Expiry] = {}
     found, move, styles = [], price / today.spot, today.snapshot.contracts["exercise"].tolist()
     last_days = today.snapshot.expiries.index[today.snapshot.expiries["days_left"] == 0]
     over = {series for series in last_days if has_no_time_value(today, series)}
-    for position, listing in zip(account.options, matched(today, account, remarks), strict=True):
-        exercise = _exercise(position, listing and styles[listing.row], is_exercise_given)
+    listings = matched(today, account, remarks)
+    for position, listing in zip(account.options, listings, strict=True):
+        exercise = _exercise(position, listing and styles[listing.row], request.exercise is not None)
         if listing is None or listing.series in over:
             found.append(Priced(position, exercise, _settled(position, price, in_cash, remarks)))
             continue
@@ -98,4 +105,7 @@ def priced(today: Today, account: Account, price: float, is_exercise_given: bool
             )
         valuation, vol = _live(position, listing.row, expiries[key], move != 1, remarks)
         found.append(Priced(position, exercise, valuation, vol, expiries[key]))
+    is_named = (today.snapshot.contracts["fault"] != TOO_WIDE).to_numpy(copy=True)
+    is_named[[each.row for each in listings if each is not None]] = False
+    say_faults(today.snapshot.contracts[is_named], remarks.note)
     return found

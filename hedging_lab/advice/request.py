@@ -18,6 +18,8 @@ from hedging_env.settings import Settings
 
 Dividends: TypeAlias = str | Mapping[dt.date | str, float] | Iterable[str | tuple[dt.date | str, float]]
 
+SETTLEMENTS = ("cash", "shares")
+
 OF_PRODUCTS = ("quantity", "strike", "days_left", "running")
 """The keywords that describe a model's product."""
 
@@ -59,6 +61,7 @@ class Request:
     dividend_yield: float | None = None
     dividends: tuple[Dividend, ...] = ()
     exercise: str | None = None
+    settlement: str | None = None
     calendar: str | None = None
     quantity: float | None = None
     strike: float | None = None
@@ -84,6 +87,8 @@ class Request:
                 Settings.check_field(name, getattr(self, name))
         if self.exercise not in (None, *EXERCISES):
             raise unknown_name("exercise", str(self.exercise), EXERCISES)
+        if self.settlement not in (None, *SETTLEMENTS):
+            raise unknown_name("settlement", str(self.settlement), SETTLEMENTS)
 
     @property
     def of_the_product(self) -> list[str]:

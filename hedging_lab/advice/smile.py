@@ -12,9 +12,6 @@ from hedging_env.data.quotes.snapshot import REASONS, signs
 if TYPE_CHECKING:
     from hedging_env.data.quotes.american import American, Quote
 
-OUT_OF_LINE = 1.2
-"""A price with no bid and ask is taken to be stale if its volatility is this many times off its neighbours'."""
-
 ROUGH = 0.01
 """A volatility that its price fixes no better than this gives way to a better one at the same strike."""
 
@@ -30,7 +27,7 @@ class Vol(NamedTuple):
 
 
 class Smile:
-    """`quotes` are the snapshot's contracts of one series, and a contract is known by its place among them."""
+    """`quotes` are a checked snapshot's contracts of one series, and a contract is known by its place among them."""
 
     def __init__(self, quotes: pd.DataFrame, forward: float) -> None:
         self.sign, self.reason = signs(quotes), quotes["reason"].tolist()
@@ -38,6 +35,7 @@ class Smile:
             quotes[name].to_numpy(float) for name in ("strike", "price", "vol", "bid", "ask")
         )
         self.is_quoted, self.noise = np.isfinite(ask - bid), np.nan_to_num((ask - bid) / 2)
+        self.is_faulty = quotes["fault"].notna().to_numpy()
         self.is_out = self.sign * (self.strike - forward) >= 0
         self._forward = forward
 
@@ -63,27 +61,15 @@ class Smile:
     def _between(self, at: int, others: list[int]) -> float:
         return float(np.interp(self.strike[at], self.strike[others], [self._implied(each)[0] for each in others]))
 
-    def _is_out_of_line(self, vol: float, sides: list[int]) -> bool:
-        """One close alone is no check, since it may be the stale one."""
-        if not sides or not (self.is_quoted[sides[0]] or len(sides) == 2):
-            return False
-        vols = [self._implied(each)[0] for each in sides]
-        return not min(vols) / OUT_OF_LINE < vol < max(vols) * OUT_OF_LINE
-
     def vol(self, at: int) -> Vol:
         """NaN if no price of this expiry gives one."""
         own, error = self._implied(at)
-        if math.isfinite(own) and self.is_quoted[at] and error < ROUGH:
+        if math.isfinite(own) and error < ROUGH:
             return Vol(own)
         twin, sides = self._neighbours(at)
-        if twin and not self.is_quoted[twin[0]] and self._is_out_of_line(self._between(at, twin), sides):
-            twin = []
         if math.isnan(own) and (twin or sides):
             reason = self.reason[at] if isinstance(self.reason[at], str) else REASONS["time value"]
             return Vol(self._between(at, twin or sides), reason, same_strike=bool(twin))
-        if not self.is_quoted[at] and self._is_out_of_line(own, sides):
-            fault = "its price has no bid and ask, and is out of line, as a stale one is"
-            return Vol(self._between(at, sides), fault, same_strike=False)
         if twin and error >= ROUGH and self._implied(twin[0])[1] < error / 2:
             return Vol(self._between(at, twin), "its price says little of the volatility")
         return Vol(own)
@@ -107,7 +93,7 @@ class AmericanSmile(Smile):
 
     def pairs(self) -> list[tuple["Quote", "Quote"]]:
         """The calls and puts nearest the money, which tell the carry."""
-        usable = np.isfinite(self.price) & (self.is_quoted | ~self.is_quoted.any())
+        usable = np.isfinite(self.price) & ~self.is_faulty & (self.is_quoted | ~self.is_quoted.any())
         calls, puts = (
             {self.strike[at]: int(at) for at in np.flatnonzero(usable & (self.sign == sign))} for sign in (1, -1)
         )
@@ -116,7 +102,7 @@ class AmericanSmile(Smile):
 
     def _implied(self, at: int) -> tuple[float, float]:
         if at not in self._known:
-            is_hopeless = self.is_out[at] and math.isnan(self.european[at])
+            is_hopeless = self.is_faulty[at] or (self.is_out[at] and math.isnan(self.european[at]))
             found = None if is_hopeless else self.market.implied(self._quote(at))
             self._known[at] = (math.nan, math.nan) if found is None else (found.vol, found.error)
         return self._known[at]

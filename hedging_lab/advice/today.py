@@ -1,6 +1,7 @@
 """The `Snapshot` of a chain's last date, under what the user and the model say of rates, dividends and holidays."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
-from hedging_env.data.quotes.last_day import clock_of, last_quotes
+from hedging_env.data.chain_files.underlyings import is_cash_index
+from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, clock_of, last_quotes
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.snapshot import Carry, Clock, Snapshot
 from hedging_lab.advice.account import Account
@@ -19,7 +21,7 @@ TIMING_GAP, USUAL_CARRY = 0.003, 0.06
 
 
 class Today(NamedTuple):
-    """`exercise` of the snapshot's contracts is settled: by the request, the chain, or else the positions."""
+    """`exercise` of the snapshot's contracts is settled: by the request, the chain, the positions or the quotes."""
 
     date: np.datetime64
     snapshot: Snapshot
@@ -39,6 +41,20 @@ def _exercise(quotes: pd.DataFrame, account: Account, request: Request, remarks:
     if (by_chain | by_positions) - {None, request.exercise}:
         remarks.warn(f"--exercise {request.exercise} is used, although the files say otherwise")
     return request.exercise
+
+
+def _with_exercise_shown(snapshot: Snapshot, account: Account, remarks: Remarks) -> Snapshot:
+    """Where nothing states the exercise, the quotes may show it."""
+    contracts = snapshot.table("early_exercise")
+    is_shown = contracts["early_exercise"] & contracts["exercise"].isna()
+    if not is_shown.any() or is_cash_index(account.symbol or "") or any(each.exercise for each in account.options):
+        return snapshot
+    remarks.warn(
+        "calls and puts break put-call parity in the way that early exercise does, so they are priced as American; "
+        "say which they are with --exercise"
+    )
+    exercise = np.where(is_shown, "american", contracts["exercise"].astype(object))
+    return replace(snapshot, contracts=snapshot.contracts.assign(exercise=exercise))
 
 
 def _spot_by_parity(snapshot: Snapshot, price: float, dividend_yield: float) -> float:
@@ -62,7 +78,7 @@ def todays_market(
     date = np.datetime64(quotes["date"].iloc[0].date())
     expiries = [each.expiry for each in account.options]
     last = max([date, np.busday_offset(date, reach, "backward"), *expiries])
-    clock = clock_of(date, last, request.calendar, calendar, remarks)
+    clock = clock_of(date, last, calendar_of(chain, request.calendar), calendar, remarks)
     dividend_yield = calendar.dividend_yield if request.dividend_yield is None else request.dividend_yield
     carry = Carry(request.rate, dividend_yield, request.dividends, calendar.rate)
     for dividend in (each for each in request.dividends if each.ex_date <= date):
@@ -72,7 +88,8 @@ def todays_market(
     def snapshot_at(spot: float) -> Snapshot:
         if sum(each.amount for each in request.dividends if each.ex_date > date) >= min(spot, request.price or spot):
             raise InputError("the dividends are more than the price; give --dividend the amount for one share")
-        return Snapshot.of(quotes.assign(underlying=quotes["underlying"].fillna(spot)), clock, carry)
+        snapshot = checked_snapshot(quotes.assign(underlying=quotes["underlying"].fillna(spot)), clock, carry)
+        return _with_exercise_shown(snapshot, account, remarks)
 
     if quotes["underlying"].notna().any():
         # Options on futures have an underlying for each expiry, and the price is that of the book's first.

@@ -109,6 +109,7 @@ def calibrate(
     until: dt.date | str | None = None,
     symbol: str | None = None,
     quote_date: dt.date | str | None = None,
+    expiry: dt.date | str | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
@@ -117,8 +118,8 @@ def calibrate(
     """Fit a market to one day's option quotes, as `quadhedge calibrate` does.
 
     The quotes that count are out of the money, with a bid and a delta of at least 0.1. Each of the result's `warnings`
-    is also raised as a `DoubtWarning`. `symbol`, `quote_date`, `date_format`, `decimal` and `sheet` are for reading
-    files, as in `read_chain`.
+    is also raised as a `DoubtWarning`. `symbol`, `quote_date`, `expiry`, `date_format`, `decimal` and `sheet` are for
+    reading files, as in `read_chain`.
 
     Args:
         chain: A file, several files, or what `read_chain` gives.
@@ -128,7 +129,8 @@ def calibrate(
         price: The underlying when it was quoted. By default it is the chain's.
         rate: The interest rate. By default it comes from put-call parity, as the forwards do.
         dividend_yield: It is used where parity gives no forward.
-        calendar: An exchange's code, such as "XNYS", for its trading days. By default weekdays count.
+        calendar: An exchange's code, such as "XNYS", for its trading days, or "weekdays". By default it is that of a
+            known download, or else weekdays count, with a warning.
         until: Fit the last date up to this one. By default the chain's last date is fitted.
         say: A function that is told what was read from the files.
     """
@@ -136,7 +138,7 @@ def calibrate(
         raise unknown_name("market to calibrate", str(market), KINDS)
     carry: dict[str, Any] = {"price": price, "rate": rate, "dividend_yield": dividend_yield, "calendar": calendar}
     choice, kind, remarks = Choice(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
-    chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet), say)
+    chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet, expiry), say)
     for doubt in doubts_about_today(chain):
         remarks.warn(doubt)
     chosen = chosen_quotes(chain if until is None else _up_to(chain, until), choice, remarks)

@@ -13,9 +13,9 @@ from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Days
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.chain import AMERICAN
-from hedging_env.data.quotes.last_day import clock_of, last_quotes
+from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, clock_of, last_quotes, say_faults
 from hedging_env.data.quotes.remarks import Remarks
-from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry, Snapshot
+from hedging_env.data.quotes.snapshot import TELLING_YEARS, WRONG_UNITS, Carry
 from hedging_env.settings import Settings
 from hedging_lab.chains.daily import standard
 from hedging_lab.chains.hedges import CONTRACT
@@ -31,6 +31,8 @@ FORWARD_MISS = 0.005
 """How far one rate and one yield may put a forward from its own, without a warning."""
 
 USUAL_YIELDS = (-0.03, 0.1)
+
+OUT_OF_LINE = "out of line with their neighbours"
 
 COLUMNS = ["expiry", "days_left", "years", "type", "strike", "price", "bid", "ask", "forward", "discount", "vol"]
 
@@ -103,6 +105,7 @@ def _reasons(table: pd.DataFrame, choice: Choice) -> pd.Series:
         f"with fewer than {choice.min_days} or more than {choice.max_days} days left": ~has_wanted_life,
         "in the money": (table["strike"] >= table["forward"]) != (table["type"] == "call"),
         "with no bid": table["bid"] <= 0,
+        OUT_OF_LINE: table["fault"].notna(),
         "with no usable price": table["vol"].isna(),
         f"with a delta below {DELTAS[0]:g}": ~call_delta.between(*DELTAS),
     }
@@ -128,7 +131,7 @@ def _check_enough(table: pd.DataFrame, used: pd.DataFrame, left_out: dict[str, i
         )
 
 
-def _start(expiries: pd.DataFrame, spot: float | None, remarks: Remarks) -> Start:
+def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: Remarks) -> Start:
     """By least squares on the logs of the discounts and of the forwards, so the long expiries count most."""
     years, forward = expiries["years"].to_numpy(), expiries["forward"].to_numpy()
     if spot is None:
@@ -138,6 +141,8 @@ def _start(expiries: pd.DataFrame, spot: float | None, remarks: Remarks) -> Star
         remarks.warn(f"the chain has no underlying price; put-call parity gives {spot:,.6g}, or give it with --price")
     rate = float(np.average(expiries["rate"], weights=years**2))
     carry = float(years @ np.log(forward / spot) / (years @ years))
+    if (expiries["rate_source"] == "assumed").any() and not expiries["far"].any():
+        rate = max(rate, carry + (choice.dividend_yield or 0.0)) if years.max() > TELLING_YEARS / 2 else rate
     if abs(rate - carry) > 1:
         raise InputError(f"the forwards, from {forward.min():,.6g} up, are too far from the spot of {spot:,.6g}")
     if (miss := np.abs(np.log(forward / spot) - carry * years).max()) > FORWARD_MISS or expiries["far"].any():
@@ -155,12 +160,12 @@ def _start(expiries: pd.DataFrame, spot: float | None, remarks: Remarks) -> Star
 
 def _say_doubts(expiries: pd.DataFrame, chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> None:
     if expiries["rate_source"].isin(["assumed", "forward"]).any():
-        remarks.warn("the quotes give no reliable interest rate; give it with --rate")
+        remarks.warn("the quotes give no reliable interest rate, so it is the least that the forwards allow; see --rate")
     if not expiries["by_parity"].all():
         remarks.warn("some forwards are from the rate and --dividend-yield, since put-call parity gives none for them")
     elif choice.dividend_yield is not None:
         remarks.warn("--dividend-yield has no effect, since put-call parity gives every forward")
-    if expiries["american"].any() or AMERICAN in chain.attrs.get("warnings", ()):
+    if (expiries["american"] | expiries["early_exercise"]).any() or AMERICAN in chain.attrs.get("warnings", ()):
         remarks.warn("these options look American, and are fitted as European, so the volatilities are a little high")
     elif expiries["breaks_parity"].mean() > 0.25:
         remarks.warn("calls and puts break put-call parity, as American or stale ones do, so forwards may be wrong")
@@ -171,14 +176,15 @@ def chosen_quotes(chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> Chos
     listed = _check_crossed(chain, last_quotes(chain), remarks)
     day = standard(listed)
     date, last = (np.datetime64(day[name].max().date()) for name in ("date", "expiry"))
-    clock = clock_of(date, last, choice.calendar, Calendar.of(Settings()), remarks)
+    calendar = calendar_of(chain, choice.calendar)
+    clock = clock_of(date, last, calendar, Calendar.of(Settings()), remarks)
     if clock.days_per_year != Settings().days_per_year:
         raise InputError(f"the calendar {choice.calendar} has no days off; leave it out, and weekdays are counted")
     spot = choice.price or (float(day["underlying"].median()) if day["underlying"].notna().any() else None)
     day = day.assign(underlying=spot or _rough_spot(day))
     if "exercise" not in day:
         day = day.assign(exercise=chain.attrs.get("exercise"))
-    snapshot = Snapshot.of(day, clock, Carry(choice.rate, choice.dividend_yield or 0.0))
+    snapshot = checked_snapshot(day, clock, Carry(choice.rate, choice.dividend_yield or 0.0))
     table = snapshot.table("days_left", "years", "forward", "discount", "wrong_units")
     reasons = _reasons(table, choice)
     used, left_out = table[reasons == ""], reasons[reasons != ""].value_counts().to_dict()
@@ -187,5 +193,11 @@ def chosen_quotes(chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> Chos
     _check_enough(table, used, left_out, choice)
     expiries = snapshot.expiries.loc[used["series"].unique()]
     _say_doubts(expiries, chain, choice, remarks)
+    say_faults(table[reasons == OUT_OF_LINE], remarks.warn)
+    if calendar is None:
+        remarks.warn(
+            "holidays count as trading days, which makes volatilities about 2% too low; give the exchange's code, as "
+            "in --calendar XNYS, or --calendar weekdays if it has none"
+        )
     quotes = used.sort_values(["expiry", "strike"])[COLUMNS].reset_index(drop=True)
-    return Chosen(date, quotes, left_out, _start(expiries, spot, remarks))
+    return Chosen(date, quotes, left_out, _start(expiries, spot, choice, remarks))

@@ -19,7 +19,8 @@ from hedging_lab.output import json_text
 
 ALWAYS = ("price", "strike", "days_left")
 _OF_FILES = ("chain", *CHAIN_OPTIONS)
-_OF_BOOKS = (*_OF_FILES, "lot", "multiplier", "rate", "dividend_yield", "dividend", "exercise", "calendar", "quantity")
+_OF_CONTRACTS = ("multiplier", "exercise", "settlement")
+_OF_BOOKS = (*_OF_FILES, *_OF_CONTRACTS, "lot", "rate", "dividend_yield", "dividend", "calendar", "quantity")
 _OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
@@ -49,7 +50,10 @@ def add_flags(parser: Parser) -> None:
         "--dividend", action="append", metavar="DATE=AMOUNT", help="an ex-date and its cash; may be repeated"
     )
     book.add_argument(
-        "--exercise", type=str.lower, metavar="american|european", help="[what the files say, or european]"
+        "--exercise", type=str.lower, metavar="american|european", help="[what the files say, or the quotes show]"
+    )
+    book.add_argument(
+        "--settlement", type=str.lower, metavar="cash|shares", help="of what expires today [cash for an index]"
     )
     book.add_argument("--calendar", metavar="CODE", help="an exchange's trading days, such as XNYS [weekdays]")
     product = parser.add_argument_group(

@@ -1,6 +1,7 @@
 """American contracts of one expiry, by QuantLib's finite differences. The price drops by each cash dividend."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -78,8 +79,10 @@ class _Solver:
                 ql.BlackConstantVol(today, ql.NullCalendar(), ql.QuoteHandle(self._vol), count)
             ),
         )
-        ex_dates, amounts = [today + day for day, _ in market.dividends], [amount for _, amount in market.dividends]
-        dividends = ql.DividendVector(ex_dates, amounts)
+        amounts = defaultdict[int, float](float)  # of two dividends on one day, QuantLib would pay only one
+        for day, amount in market.dividends:
+            amounts[day] += amount
+        dividends = ql.DividendVector([today + day for day in amounts], list(amounts.values()))
         scheme = ql.FdmSchemeDesc.TrBDF2()  # Crank-Nicolson rings at the kink that exercise before a dividend leaves
         self._engine = ql.FdBlackScholesVanillaEngine(process, dividends, *grid.suited_to(market), 0, scheme)
         self._exercise = ql.AmericanExercise(today, today + market.days)

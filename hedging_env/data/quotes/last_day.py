@@ -1,16 +1,26 @@
-"""A chain's last date and its trading days, from which advice and calibration both start."""
+"""A chain's last date, its trading days and its checked quotes, from which advice and calibration both start."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
-from hedging_env.data.chain_files.chain import needs_dates
+from hedging_env.data.chain_files.chain import AMERICAN, needs_dates
 from hedging_env.data.quotes.remarks import Remarks
-from hedging_env.data.quotes.snapshot import Clock
+from hedging_env.data.quotes.screening import TOO_WIDE, faults_of
+from hedging_env.data.quotes.snapshot import FAR_GAP, Carry, Clock, Snapshot
 from hedging_env.data.quotes.trading_days import TradingDays
 
 NEEDED = ("date", "expiry", "type", "strike", "price")
+
+WEEKDAYS = "weekdays"
+"""The calendar with no holidays."""
+
+LEAST_YIELD = -0.015
+"""Nobody pays to lend shares, so a yield below this shows a wrong rate. It allows for the error of a right one."""
 
 
 def last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
@@ -24,11 +34,55 @@ def last_quotes(chain: pd.DataFrame) -> pd.DataFrame:
     return quotes.assign(**{name: np.nan for name in ("bid", "ask", "underlying") if name not in chain})
 
 
+def calendar_of(chain: pd.DataFrame, given: str | None) -> str | None:
+    """A known download's is its exchange's."""
+    return chain.attrs.get("calendar") if given is None else given
+
+
 def clock_of(date: np.datetime64, last: np.datetime64, code: str | None, calendar: Calendar, remarks: Remarks) -> Clock:
-    if code is None:
+    if code is None or code.strip().lower() == WEEKDAYS:
         return Clock(TradingDays.weekdays(date), calendar.days_per_year)
     days = TradingDays.of_exchange(code, date, last)
     if days.until < last:
         remarks.warn(f"the calendar {code} knows its holidays up to {days.until}; after that, weekdays count")
     never_closes = len(days.known) > 7 and bool((np.diff(days.known) == np.timedelta64(1, "D")).all())
     return Clock(days, 365.0 if never_closes else calendar.days_per_year)
+
+
+def _needs_a_negative_yield(expiries: pd.DataFrame) -> bool:
+    """Whether the forwards grow faster than parity's rate. Early exercise does that, even within wide spreads.
+
+    A much shorter expiry stands in for the spot, which may be of another moment.
+    """
+    known = expiries[(expiries["rate_source"] == "parity") & expiries["by_parity"] & ~expiries["far"]]
+    if known.empty:
+        return False
+    excess, years = np.log(known["forward"] * known["discount"] / known["underlying"]), known["years"]
+    first, last = years.idxmin(), years.idxmax()
+    if years[first] < years[last] / 2:
+        return bool(excess[last] - excess[first] > -LEAST_YIELD * years[last] + 1e-3)
+    return bool(excess[last] > FAR_GAP)
+
+
+def checked_snapshot(quotes: pd.DataFrame, clock: Clock, carry: Carry) -> Snapshot:
+    """Without the prices that their neighbours belie. The contracts' `fault` says why, and `quoted` what they were."""
+    looks_american = AMERICAN in quotes.attrs.get("warnings", ()) and quotes["exercise"].isna().all()
+    carry = carry._replace(trusts_parity=not looks_american)
+    snapshot = Snapshot.of(quotes, clock, carry)
+    faults, prices = faults_of(snapshot), quotes["price"].to_numpy()
+    is_faulty = faults.notna().to_numpy()
+    if (is_false := is_faulty & (faults != TOO_WIDE).to_numpy()).any():
+        quotes = quotes.assign(**{name: np.where(is_false, np.nan, quotes[name]) for name in ("price", "bid", "ask")})
+        snapshot = Snapshot.of(quotes, clock, carry)
+    if _needs_a_negative_yield(snapshot.expiries):
+        snapshot = Snapshot.of(quotes, clock, carry._replace(trusts_parity=False))
+    contracts = snapshot.contracts
+    vol, reason = np.where(is_faulty, np.nan, contracts["vol"]), np.where(is_faulty, faults, contracts["reason"])
+    return replace(snapshot, contracts=contracts.assign(vol=vol, reason=reason, fault=faults.array, quoted=prices))
+
+
+def say_faults(contracts: pd.DataFrame, say: Callable[..., None]) -> None:
+    """Name each of these contracts of a `checked_snapshot` that has a fault."""
+    for each in contracts[contracts["fault"].notna()].itertuples():
+        contract = f"{each.type} {each.strike:g} {each.expiry:%Y-%m-%d} at {each.quoted:.6g}"
+        say(f"a quote is left out, since {each.fault}", contract)

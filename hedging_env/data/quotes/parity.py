@@ -22,7 +22,7 @@ RATE_ERROR = 0.01
 RATE_CURVE = 0.005
 """How far one expiry's rate is expected to lie from the day's."""
 
-BROKEN_SHARE = 0.1
+BROKEN_SHARE, EXERCISED_SHARE = 0.1, 0.1
 PLAUSIBLE_RATES = (-0.015, 0.6)
 
 
@@ -35,6 +35,8 @@ class Pairs(NamedTuple):
     noise: Floats
     quoted: Flags
     n_expiries: int
+    nearest: tuple[Indices, Indices]
+    """The `NEAREST` pairs of each expiry to the money, and their ranks."""
 
     @classmethod
     def of(cls, quotes: pd.DataFrame, expiry: Indices, n_expiries: int) -> "Pairs":
@@ -51,8 +53,12 @@ class Pairs(NamedTuple):
         quoted = np.isfinite(noise)
         noise = np.where(quoted, np.maximum(noise, LEAST_NOISE * strike[call]), CLOSE_NOISE * strike[call])
         kept = quoted | (np.bincount(expiry[call], quoted, n_expiries) == 0)[expiry[call]]
-        columns = expiry[call], strike[call], price[call] - price[put], noise, quoted
-        return cls._make([*(column[kept] for column in columns), n_expiries])
+        call, put = call[kept], put[kept]
+        expiry, gap = expiry[call], price[call] - price[put]
+        order = np.lexsort((np.abs(gap), expiry))
+        rank = np.arange(len(order)) - np.searchsorted(expiry[order], expiry[order])
+        nearest = order[rank < NEAREST], rank[rank < NEAREST]
+        return cls(expiry, strike[call], gap, noise[kept], quoted[kept], n_expiries, nearest)
 
     def total(self, values: Floats | Flags | None = None) -> Floats:
         """The sum over each expiry's pairs; by default their count."""
@@ -102,20 +108,23 @@ def rates(pairs: Pairs, discount: Estimate, years: Floats, day: Indices) -> Floa
     return np.where(reliable, drawn, np.nan)
 
 
+def _near_the_money(pairs: Pairs, values: Floats) -> Floats:
+    """Each expiry's values at its `NEAREST` pairs, and NaN if it has fewer: (n_expiries, NEAREST)."""
+    nearest, place = pairs.nearest
+    each = np.full((pairs.n_expiries, NEAREST), np.nan)
+    each[pairs.expiry[nearest], place] = values[nearest]
+    return each
+
+
 def forwards(pairs: Pairs, discount: Floats) -> Estimate:
     """The error is the median distance of the pairs from the forward, and is NaN for one pair of closes."""
-    order = np.lexsort((np.abs(pairs.gap), pairs.expiry))
-    place = np.arange(len(order)) - np.searchsorted(pairs.expiry[order], pairs.expiry[order])
-    nearest, place = order[place < NEAREST], place[place < NEAREST]
-    expiry = pairs.expiry[nearest]
-    each = np.full((pairs.n_expiries, NEAREST), np.nan)
-    each[expiry, place] = pairs.strike[nearest] + pairs.gap[nearest] / discount[expiry]
-    forward = _row_medians(each)
+    each = _near_the_money(pairs, pairs.strike + pairs.gap / discount[pairs.expiry])
+    forward = row_medians(each)
     is_checked = (pairs.total() > 1) | (pairs.total(pairs.quoted) > 0)
-    return Estimate(forward, np.where(is_checked, _row_medians(np.abs(each - forward[:, None])), np.nan))
+    return Estimate(forward, np.where(is_checked, row_medians(np.abs(each - forward[:, None])), np.nan))
 
 
-def _row_medians(values: Floats) -> Floats:
+def row_medians(values: Floats) -> Floats:
     """`np.nanmedian` is slow on many short rows, and warns of empty ones."""
     ordered, count, rows = np.sort(values, axis=1), np.isfinite(values).sum(axis=1), np.arange(len(values))
     return np.asarray((ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2)
@@ -126,3 +135,19 @@ def is_broken(pairs: Pairs, discount: Floats, forward: Floats) -> Flags:
     miss = pairs.gap - discount[pairs.expiry] * (forward[pairs.expiry] - pairs.strike)
     beyond = pairs.quoted & (np.abs(miss) > 1.5 * pairs.noise + 1e-4 * pairs.strike)
     return pairs.total(beyond) >= np.maximum(pairs.total() / 4, 1)
+
+
+def shows_early_exercise(pairs: Pairs, years: Floats) -> Flags:
+    """Whether the call less the put falls by more than the strike rises, which no discount allows.
+
+    A put that is worth exercising does that above the money, and a call before a dividend does it below. A box spread
+    of European options would be an arbitrage. It takes two strikes or more, since one may be a bad quote.
+    """
+    level = pairs.strike + pairs.gap
+    middle, usual, noise = (
+        row_medians(_near_the_money(pairs, each))[pairs.expiry] for each in (pairs.strike, level, pairs.noise)
+    )
+    away = pairs.strike - middle
+    fall = np.sign(away) * (usual - level) + PLAUSIBLE_RATES[0] * years[pairs.expiry] * np.abs(away)
+    falls = pairs.quoted & (fall > np.hypot(pairs.noise, noise))
+    return pairs.total(falls) >= np.maximum(EXERCISED_SHARE * pairs.total(), 2)

@@ -46,6 +46,9 @@ WILD_GAP = 0.25
 TELLING_YEARS = 0.1
 """Over less time, a forward above the spot is more likely a matter of timing than of interest."""
 
+AMERICAN_SHARE = 0.2
+"""Of a day's expiries. If more show early exercise, all are American."""
+
 RATE_ROUNDS = 4
 """The forward from parity depends on the rate too, so the two are found in turns."""
 
@@ -67,6 +70,7 @@ class Carry(NamedTuple):
     dividend_yield: Array = 0.0
     dividends: tuple[Dividend, ...] = ()
     assumed_rate: float = 0.0
+    trusts_parity: bool = True
 
     def at(self, rows: Indices) -> "Carry":
         """For some of the chain's rows."""
@@ -98,6 +102,8 @@ class ExpiryRow(Protocol):
     """Its own, which differs by expiry for options on futures."""
     american: bool
     """Whether the chain says so."""
+    early_exercise: bool
+    """Whether the quotes of its date and root show it."""
     rate: float
     rate_source: Literal["given", "parity", "forward", "assumed"]
     discount: float
@@ -129,12 +135,13 @@ class Snapshot:
 
     @classmethod
     def of(cls, chain: pd.DataFrame, clock: Clock, carry: Carry) -> "Snapshot":
-        """`chain` is as `read_chain` gives it. Rows whose `exercise` is "american" say nothing about the rate."""
+        """`chain` is as `read_chain` gives it. American quotes say nothing about the rate."""
         series, first_rows, expiries = _listed(chain, clock)
         carry = carry.at(first_rows)
         pairs = Pairs.of(chain, series, len(expiries.date))
         slope = parity.discounts(pairs)
-        rate, source = _rates(expiries, pairs, slope, carry)
+        early_exercise = _early_exercise(expiries, pairs)
+        rate, source = _rates(expiries, pairs, slope, carry, expiries.american | early_exercise)
         forward = _forwards(expiries, pairs, rate, clock, carry)
 
         # With no rate, a forward above the spot would pass for a negative yield, and make deltas larger than 1.
@@ -147,7 +154,7 @@ class Snapshot:
 
         discount = np.exp(-rate * expiries.years)
         wrong_units = _in_other_units(chain, series, expiries, slope)
-        columns = expiries._asdict()
+        columns = expiries._asdict() | {"early_exercise": early_exercise}
         columns |= {"rate": rate, "rate_source": source, "discount": discount, "dividends": forward.dividends}
         columns |= {"forward": forward.value, "by_parity": forward.by_parity, "far": forward.far}
         columns |= {"breaks_parity": parity.is_broken(pairs, discount, forward.value), "wrong_units": wrong_units}
@@ -189,11 +196,20 @@ def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Indices, Indices, _Liste
     return series, first, _Listed(date, root, expiry, days_left, years, underlying, american)
 
 
-def _rates(expiries: _Listed, pairs: Pairs, slope: parity.Estimate, carry: Carry) -> tuple[Floats, np.ndarray]:
+def _early_exercise(expiries: _Listed, pairs: Pairs) -> Flags:
+    """Short expiries hardly show it, so they go by the others of their date and root."""
+    group = pd.MultiIndex.from_arrays([expiries.date, expiries.root]).factorize()[0]
+    shown = np.bincount(group, parity.shows_early_exercise(pairs, expiries.years))
+    return np.asarray(shown > AMERICAN_SHARE * np.bincount(group, pairs.total(pairs.quoted) > 2))[group]
+
+
+def _rates(
+    expiries: _Listed, pairs: Pairs, slope: parity.Estimate, carry: Carry, is_american: Flags
+) -> tuple[Floats, np.ndarray]:
     """Each expiry's rate, and where it is from."""
     if carry.rate is not None:
         return np.full(len(expiries.date), carry.rate), np.full(len(expiries.date), "given", object)
-    slope = slope._replace(value=np.where(expiries.american, np.nan, slope.value))
+    slope = slope._replace(value=np.where(is_american | (not carry.trusts_parity), np.nan, slope.value))
     rate = parity.rates(pairs, slope, expiries.years, np.unique(expiries.date, return_inverse=True)[1])
     return np.nan_to_num(rate, nan=carry.assumed_rate), np.where(np.isnan(rate), "assumed", "parity").astype(object)
 

@@ -31,10 +31,16 @@ class TradingDays(NamedTuple):
         try:
             calendar = exchange_calendars.get_calendar(name, start=str(today - margin), end=str(last + margin))
         except ValueError:  # it starts later or ends sooner
-            calendar = exchange_calendars.get_calendar(name)
-            last = min(last, np.datetime64(calendar.last_session.date()))
-            if today < np.datetime64(calendar.first_session.date()):
+            kind = type(exchange_calendars.get_calendar(name))
+            start, end = (
+                default if bound is None else np.datetime64(bound.date())
+                for bound, default in ((kind.bound_min(), today - margin), (kind.bound_max(), last + margin))
+            )
+            if today < start:
                 raise InputError(f"the calendar {name} does not reach back to {today}; leave out --calendar") from None
+            last = min(last, end)
+            start, end = max(start, min(today, last) - margin), min(end, last + margin)
+            calendar = exchange_calendars.get_calendar(name, start=str(start), end=str(end))
         known = calendar.sessions.to_numpy("datetime64[D]")
         return cls(known[known <= last], last)
 
