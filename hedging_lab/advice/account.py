@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Collection
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.accounts.refusals import by_line
 from hedging_env.data.chain_files.positions import (
     COLUMNS,
     OPTIONS,
     Remark,
-    by_line,
     details_of,
     holdings_of,
     sole_underlying,
@@ -61,6 +62,8 @@ class Account(NamedTuple):
     linear: list[Position]
     held: float
     left_out: list[Remark]
+    format: str | None
+    unused: list[str]
 
 
 def _checked(given: pd.DataFrame) -> pd.DataFrame:
@@ -80,18 +83,21 @@ def _checked(given: pd.DataFrame) -> pd.DataFrame:
     is_sound = table["type"].isin(TYPES) & is_whole & np.isfinite(table["quantity"]) & ~(table["multiplier"] <= 0)
     if not is_sound.all():
         needs = f"it needs a type of {', '.join(TYPES)}, a quantity, and for an option a strike and an expiry"
-        raise InputError(by_line((line, needs) for line in table["line"][~is_sound]))
+        raise InputError(by_line(((line, needs) for line in table["line"][~is_sound]), "make it with read_positions"))
     table.attrs = given.attrs if "line" in given else {}  # they go by line
     return table
 
 
-def usual_multiplier(request: Request, remarks: Remarks) -> float:
-    if request.multiplier is None:
+def usual_multiplier(request: Request, remarks: Remarks, is_exported: bool = False) -> float:
+    """The brokers whose exports we know leave it out only for US options."""
+    if request.multiplier is None and is_exported:
+        remarks.note(f"the export gives no multiplier, so it is {USUAL_MULTIPLIER:g}, as for standard US options")
+    elif request.multiplier is None:
         remarks.warn(f"no multiplier was given, so {USUAL_MULTIPLIER:g} is assumed; add a column, or --multiplier")
     return request.multiplier or USUAL_MULTIPLIER
 
 
-def _multiplier(line: int, kind: str, request: Request, remarks: Remarks) -> float:
+def _multiplier(line: int, kind: str, request: Request, remarks: Remarks, is_exported: bool) -> float:
     """For a line that gives none."""
     if kind == "stock":
         return 1.0
@@ -99,7 +105,7 @@ def _multiplier(line: int, kind: str, request: Request, remarks: Remarks) -> flo
         if request.multiplier is None:
             raise InputError(f"line {line}: a future has no usual size; add a column named multiplier")
         remarks.warn(f"a future with no multiplier is given the options', {request.multiplier:g}", f"line {line}")
-    return usual_multiplier(request, remarks)
+    return usual_multiplier(request, remarks, is_exported)
 
 
 def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, remarks: Remarks) -> list[Position]:
@@ -108,7 +114,7 @@ def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, re
     positions, accounts = [], set()
     for line, name, kind, strike, quantity, multiplier, expiry, details in rows:
         if math.isnan(multiplier):
-            multiplier = _multiplier(line, kind, request, remarks)
+            multiplier = _multiplier(line, kind, request, remarks, bool(table.attrs.get("format")))
         if details.warning:
             remarks.warn(details.warning, f"line {line}")
         accounts.add(details.account)
@@ -134,11 +140,14 @@ def account_of(
         raise InputError("the positions list shares already, so leave out --holding")
     if any(each.type == "future" for each in linear):
         remarks.note("a future counts as its multiplier's worth of shares")
-    return Account(symbol, options, linear, sum(each.size for each in linear) + (request.holding or 0.0), left_out)
+    held = sum(each.size for each in linear) + (request.holding or 0.0)
+    return Account(symbol, options, linear, held, left_out, table.attrs.get("format"), table.attrs.get("unused", []))
 
 
 def check_has_options(account: Account) -> None:
     if not account.options:
-        others = Remarks.listing(f"line {each['line']}: {each['reason']}" for each in account.left_out)
+        firsts = {each["reason"]: each["line"] for each in reversed(account.left_out)}
+        others = Remarks.listing(f"line {line}: {reason}" for reason, line in sorted(firsts.items(), key=itemgetter(1)))
         symbol = f" on {account.symbol}" * bool(account.symbol)
-        raise InputError(f"the positions list no options{symbol}{f' ({others})' * bool(others)}")
+        mend = "give the chain of an underlying that they have options on"
+        raise InputError(f"the positions list no options{symbol}{f' ({others})' * bool(others)}; {mend}")

@@ -129,6 +129,8 @@ def _advice(
         "positions": lines,
         "shares": [_line(each) for each in account.linear],
         "left_out": account.left_out,
+        "unused_columns": account.unused,
+        "formats": {"positions": account.format, "chain": chain.attrs.get("format")},
         "book": {name: sum(line[name] for line in lines) for name in Valuation._fields},
         **hedges,
         "notes": [*remarks.notes, *(model.manifest.notes if model else ())],

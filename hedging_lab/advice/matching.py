@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hedging_env.basics.errors import InputError
-from hedging_env.data.chain_files.underlyings import is_adjusted
+from hedging_env.data.chain_files.underlyings import is_adjusted, is_cash_index
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.account import Account, Position
 from hedging_lab.advice.today import Today
@@ -20,15 +20,30 @@ class Listing(NamedTuple):
     series: int
 
 
-def _listings(today: Today, account: Account) -> dict[tuple[np.datetime64, str, float], list[Listing]]:
+Listings = dict[tuple[np.datetime64, str, float], list[Listing]]
+
+
+def _listings(today: Today, account: Account) -> Listings:
     contracts, roots = today.snapshot.contracts, today.snapshot.expiries["root"].tolist()
     expiry = contracts["expiry"].to_numpy("datetime64[D]")
-    rows = np.flatnonzero(np.isin(expiry, np.array([each.expiry for each in account.options], "datetime64[D]")))
+    held = np.array([each.expiry for each in account.options], "datetime64[D]")
+    rows = np.flatnonzero(np.isin(expiry, [held, held + 1]))
     kind, strike, series = (contracts[name].to_numpy()[rows].tolist() for name in ("type", "strike", "series"))
     found = defaultdict(list)
     for at, row in enumerate(rows.tolist()):
         found[expiry[row], kind[at], round(strike[at], 6)].append(Listing(roots[series[at]], row, series[at]))
     return found
+
+
+def _listed(position: Position, listings: Listings, symbol: str, remarks: Remarks) -> list[Listing]:
+    """An index's monthly options stop trading on the eve of the third Friday, and some brokers give that day."""
+    terms, friday = (position.type, round(position.strike, 6)), position.expiry + 1
+    is_eve = friday == np.busday_offset(friday.astype("datetime64[M]"), 2, "forward", "Fri")
+    if (position.expiry, *terms) in listings or not (is_eve and is_cash_index(symbol) and position.root is None):
+        return listings.get((position.expiry, *terms), [])
+    if listed := listings.get((friday, *terms), []):
+        remarks.warn("its date is taken for the last day of trading, and it expires on the next", position.label)
+    return listed
 
 
 def _own(position: Position, listed: list[Listing], symbol: str, remarks: Remarks) -> Listing | None:
@@ -49,7 +64,7 @@ def matched(today: Today, account: Account, remarks: Remarks) -> list[Listing | 
     listings, found = _listings(today, account), []
     expired, unknown = [], []
     for position in account.options:
-        listed = listings.get((position.expiry, position.type, round(position.strike, 6)), [])
+        listed = _listed(position, listings, account.symbol or "", remarks)
         found.append(_own(position, listed, account.symbol or "", remarks))
         if position.expiry < today.date:
             expired.append(position.label)
@@ -58,6 +73,7 @@ def matched(today: Today, account: Account, remarks: Remarks) -> list[Listing | 
             unknown.append(position.label + f" (it is there only as {roots})" * bool(roots))
     faults = {f"expired before {today.date}": expired, "not in the chain": unknown}
     if expired or unknown:
+        mend = "give positions and a chain of one day, with every expiry and strike that is held"
         named = (f"{fault}: {Remarks.listing(labels)}" for fault, labels in faults.items() if labels)
-        raise InputError("no advice, because some contracts are " + "; and some are ".join(named))
+        raise InputError("no advice, because some contracts are " + "; and some are ".join(named) + f"; {mend}")
     return found

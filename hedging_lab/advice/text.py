@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from hedging_env.basics.display import Page, Table
+from hedging_env.data.quotes.remarks import Remarks
 
 GREEKS = ("value", "delta", "gamma", "vega", "theta")
 
@@ -52,6 +53,8 @@ def _left_out(advice: dict[str, Any]) -> Iterator[str]:
         by_reason[each["reason"]].append(each["line"])
     for reason, lines in by_reason.items():
         yield f"left out: line{'s' * (len(lines) > 1)} {_ranges(lines)}: {reason}"
+    if advice["unused_columns"]:
+        yield f"columns not used: {Remarks.listing(advice['unused_columns'])}"
 
 
 def _expiries(advice: dict[str, Any]) -> Iterator[str]:
@@ -112,6 +115,8 @@ def page_of(advice: dict[str, Any], for_notebook: bool = False) -> Page:
     moved = f" (the chain's was {advice['chain_price']:,.6g})" * (advice["price"] != advice["chain_price"])
     price = f"{advice['symbol'] or 'underlying'} {advice['price']:,.6g}{moved}"
     parts: list[str | Table] = [f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held"]
+    if advice["formats"]["positions"]:
+        parts.insert(0, f"the positions were read as {advice['formats']['positions']}")
     if advice.get("product"):
         parts.append(_product(advice["product"]))
     parts += _expiries(advice)

@@ -160,7 +160,9 @@ def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: 
 
 def _say_doubts(expiries: pd.DataFrame, chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> None:
     if expiries["rate_source"].isin(["assumed", "forward"]).any():
-        remarks.warn("the quotes give no reliable interest rate, so it is the least that the forwards allow; see --rate")
+        remarks.warn(
+            "the quotes give no reliable interest rate, so it is the least that the forwards allow; see --rate"
+        )
     if not expiries["by_parity"].all():
         remarks.warn("some forwards are from the rate and --dividend-yield, since put-call parity gives none for them")
     elif choice.dividend_yield is not None:

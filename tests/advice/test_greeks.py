@@ -164,8 +164,10 @@ def test_the_exercise_is_the_flags_or_the_files_and_american_quotes_are_noticed(
     assert by_flag["warnings"] == []
     unsaid = advise(book, american)
     assert "break put-call parity" in unsaid["warnings"][0]
-    assert "priced as European" in unsaid["notes"][0]
+    assert unsaid["positions"] == advise(book, american, exercise="american")["positions"]
     assert unsaid["expiries"][0]["rate_source"] == "assumed"
+    assert "break put-call parity" in advise(book, american, exercise="european")["warnings"][0]
+    assert "priced as European" in advise(book)["notes"][0]
     assert "give it with --dividend" in advise(book, american, exercise="american", rate=0.045)["warnings"][0]
     assert "say otherwise" in advise(in_the_book, american, exercise="european")["warnings"][0]
 

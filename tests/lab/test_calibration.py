@@ -88,7 +88,7 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize("market", TRUTHS)
 def test_the_parameters_of_a_chain_priced_by_quantlib_are_recovered(saved, market):
-    result = calibrate(read_chain(saved(vendors_table(market))), market)
+    result = calibrate(read_chain(saved(vendors_table(market))), market, calendar="weekdays")
     expected = TRUTHS[market] | {"spot": 100, "rate": RATE, "dividend_yield": YIELD, "drift": RATE}
     assert {name: getattr(result.settings, name) for name in expected} == pytest.approx(expected, rel=1e-3)
     assert (result.rmse < 1e-3, result.warnings) == (True, [])
@@ -129,7 +129,7 @@ def test_without_an_underlying_the_spot_comes_from_parity(saved):
     path = saved(vendors_table("bs", 4300.0).drop(columns="underlying_price"))
     with pytest.warns(DoubtWarning, match="put-call parity gives 4,300"):
         assert calibrate(path, "bs").settings.dividend_yield == pytest.approx(YIELD, abs=1e-5)
-    assert calibrate(path, "bs", price=4300).warnings == []
+    assert calibrate(path, "bs", price=4300, calendar="weekdays").warnings == []
     with pytest.warns(DoubtWarning, match="misses a forward by"):
         calibrate(path, "bs", price=4400)
 

@@ -43,8 +43,9 @@ def load_chain(path: PathLike | Sequence[PathLike], options: Options) -> pd.Data
     """`read_chain` for a caller that passes on the warnings itself."""
     paths, said = _paths(path), Reading()
     try:
-        dates = {name: getattr(options, name) for name in ("date", "expiry")}
-        options = options._replace(**{name: as_date(each, name) for name, each in dates.items() if each is not None})
+        date = None if options.date is None else as_date(options.date, "date")
+        expiry = None if options.expiry is None else as_date(options.expiry, "expiry")
+        options = options._replace(date=date, expiry=expiry)
         chain = tidy(*gather(paths, options, said), options, said)
         if chain.empty:
             raise InputError(f"it holds no option quotes{_about_crossed(said.dropped['crossed'])}")

@@ -1,7 +1,8 @@
 """A list of positions as a table, and the part of it that concerns one underlying."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple, TypedDict
 
@@ -10,16 +11,14 @@ import pandas as pd
 
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike
-from hedging_env.data.chain_files.accounts.account import Account, read_account
+from hedging_env.data.chain_files.accounts.account import read_account
 from hedging_env.data.chain_files.accounts.holdings import Holding
-from hedging_env.data.chain_files.accounts.kinds import may_be_option
 from hedging_env.data.chain_files.accounts.names import first_words
+from hedging_env.data.chain_files.accounts.refusals import by_line, left_out_of
 from hedging_env.data.chain_files.underlyings import INDEX_FUTURES, family, is_adjusted, resembles, same
-from hedging_env.data.price_files.headers import words_of
 
 COLUMNS = ("line", "underlying", "type", "strike", "expiry", "quantity", "multiplier")
 OPTIONS = ("call", "put")
-MOST_NAMED = 5
 
 
 class Remark(TypedDict):
@@ -52,37 +51,6 @@ class _Shared(dict[int, Details]):
         return self
 
 
-def by_line(remarks: Iterable[tuple[int, str]]) -> str:
-    """Several lines' faults as one message."""
-    found = [f"line {line}: {fault}" for line, fault in sorted(remarks)]
-    more = [f"and {len(found) - MOST_NAMED} more"] if len(found) > MOST_NAMED else []
-    return "; ".join(found[:MOST_NAMED] + more)
-
-
-def _is_about(name: str, symbol: str) -> bool:
-    """Whether a line that names this underlying may bear on a hedge of `symbol`."""
-    return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
-
-
-def _left_out(account: Account, names: Collection[str]) -> list[Remark]:
-    """Raises if a line in doubt may concern one of `names`, or by default any that the file has options on."""
-    hedged: Collection[str | None] = names or {
-        each.item.underlying for each in account.holdings if each.item.type in OPTIONS
-    }
-    reasons, fatal = [(line.number, reason) for line, reason in account.left_out], []
-    for line, doubt in account.doubts:
-        name = doubt.underlying
-        said = words_of(line.text)
-        matters = not name or any(not each or _is_about(name, each) or words_of(each) <= said for each in hedged)
-        if matters or (not names and may_be_option(line)):
-            fatal.append((line.number, f"{line.text!r:.80}: {doubt}"))
-        else:
-            reasons.append((line.number, f"it is about {name}, and was not read further"))
-    if fatal:
-        raise InputError(by_line(fatal))
-    return [Remark(line=line, reason=reason) for line, reason in sorted(reasons)]
-
-
 def _table(holdings: list[Holding]) -> pd.DataFrame:
     items = [each.item for each in holdings]
     table = pd.DataFrame(
@@ -112,11 +80,12 @@ def load_positions(
     """`read_positions` for a caller that passes on the warnings itself, and then keeps what goes by `names`."""
     try:
         account = read_account(Path(path), date_format, decimal)
-        left_out = _left_out(account, names)
+        left_out = left_out_of(account, names)
     except InputError as error:
         raise InputError(f"cannot read positions from {path}: {error}") from None
     table = _table(account.holdings)
-    table.attrs["left_out"] = left_out
+    table.attrs |= {"format": account.format, "unused": account.unused}
+    table.attrs["left_out"] = [Remark(line=line, reason=reason) for line, reason in left_out]
     return table
 
 
@@ -127,7 +96,8 @@ def read_positions(
 
     The columns are `line`, `underlying`, `type` ("call", "put", "stock" or "future"), `strike`, `expiry`, `quantity`
     and `multiplier`. A bought quantity is positive. What the file does not say is missing. `attrs["left_out"]` gives
-    the line and the reason of every other line but the headers.
+    the line and the reason of every other line but the headers. `attrs["format"]` names the export if it is a known
+    one, and `attrs["unused"]` the columns that were not used.
 
     A line whose kind or side is in doubt raises `InputError`, which names it. `symbol` keeps the holdings of one
     underlying, and then doubts about the others do not matter. The rest are as for `read_prices`.
@@ -135,9 +105,13 @@ def read_positions(
     table = load_positions(path, [symbol] if symbol else [], date_format, decimal)
     if symbol is not None:
         table = holdings_of(table, symbol)
+    doubts = defaultdict(list)
     for line, details in zip(table["line"], details_of(table), strict=True):
         if details.warning:
-            warnings.warn(f"{path}: line {line}: {details.warning}", DoubtWarning, stacklevel=2)
+            doubts[details.warning].append(line)
+    for doubt, (line, *others) in doubts.items():
+        more = f" and {len(others):,} more" * bool(others)
+        warnings.warn(f"{path}: line {line}{more}: {doubt}", DoubtWarning, stacklevel=2)
     return table
 
 

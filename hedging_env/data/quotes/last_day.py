@@ -9,6 +9,8 @@ import pandas as pd
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.chain import AMERICAN, needs_dates
+from hedging_env.data.quotes.neighbours import TICK
+from hedging_env.data.quotes.parity import Pairs
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.screening import TOO_WIDE, faults_of
 from hedging_env.data.quotes.snapshot import FAR_GAP, Carry, Clock, Snapshot
@@ -64,17 +66,24 @@ def _needs_a_negative_yield(expiries: pd.DataFrame) -> bool:
     return bool(excess[last] > FAR_GAP)
 
 
+def _holds_to_a_tick(snapshot: Snapshot) -> bool:
+    """Whether the mids obey parity. Early exercise can bend them, and with them the rate, within their spreads."""
+    expiries = snapshot.expiries
+    pairs = Pairs.of(snapshot.contracts, snapshot.contracts["series"].to_numpy(), len(expiries))
+    misses = pairs.misses(expiries["discount"].to_numpy(), expiries["forward"].to_numpy())
+    return bool(np.all(misses < TICK * pairs.strike))
+
+
 def checked_snapshot(quotes: pd.DataFrame, clock: Clock, carry: Carry) -> Snapshot:
     """Without the prices that their neighbours belie. The contracts' `fault` says why, and `quoted` what they were."""
-    looks_american = AMERICAN in quotes.attrs.get("warnings", ()) and quotes["exercise"].isna().all()
-    carry = carry._replace(trusts_parity=not looks_american)
     snapshot = Snapshot.of(quotes, clock, carry)
     faults, prices = faults_of(snapshot), quotes["price"].to_numpy()
     is_faulty = faults.notna().to_numpy()
     if (is_false := is_faulty & (faults != TOO_WIDE).to_numpy()).any():
         quotes = quotes.assign(**{name: np.where(is_false, np.nan, quotes[name]) for name in ("price", "bid", "ask")})
         snapshot = Snapshot.of(quotes, clock, carry)
-    if _needs_a_negative_yield(snapshot.expiries):
+    looks_american = AMERICAN in quotes.attrs.get("warnings", ()) and quotes["exercise"].isna().all()
+    if _needs_a_negative_yield(snapshot.expiries) or (looks_american and not _holds_to_a_tick(snapshot)):
         snapshot = Snapshot.of(quotes, clock, carry._replace(trusts_parity=False))
     contracts = snapshot.contracts
     vol, reason = np.where(is_faulty, np.nan, contracts["vol"]), np.where(is_faulty, faults, contracts["reason"])

@@ -64,6 +64,10 @@ class Pairs(NamedTuple):
         """The sum over each expiry's pairs; by default their count."""
         return np.bincount(self.expiry, values, self.n_expiries).astype(float)
 
+    def misses(self, discount: Floats, forward: Floats) -> Floats:
+        """How far each gap is from parity."""
+        return np.asarray(np.abs(self.gap - discount[self.expiry] * (forward[self.expiry] - self.strike)))
+
 
 class Estimate(NamedTuple):
     """A value and its standard error. Both are NaN where there is none."""
@@ -132,8 +136,7 @@ def row_medians(values: Floats) -> Floats:
 
 def is_broken(pairs: Pairs, discount: Floats, forward: Floats) -> Flags:
     """Whether a quarter of the quoted pairs miss parity by more than their spreads, as early exercise makes them."""
-    miss = pairs.gap - discount[pairs.expiry] * (forward[pairs.expiry] - pairs.strike)
-    beyond = pairs.quoted & (np.abs(miss) > 1.5 * pairs.noise + 1e-4 * pairs.strike)
+    beyond = pairs.quoted & (pairs.misses(discount, forward) > 1.5 * pairs.noise + 1e-4 * pairs.strike)
     return pairs.total(beyond) >= np.maximum(pairs.total() / 4, 1)
 
 

@@ -7,25 +7,28 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hedging_env.basics.errors import InputError
-from hedging_env.data.chain_files.accounts import kinds, repeats, words
+from hedging_env.data.chain_files.accounts import kinds, repeats, tables, words
 from hedging_env.data.chain_files.accounts.descriptions import find_option, ticker_in
+from hedging_env.data.chain_files.accounts.exports import Export, recognised
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, Verdict
+from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, TableDoubtError, Verdict
+from hedging_env.data.chain_files.accounts.lot_sizes import LotSizes
 from hedging_env.data.chain_files.accounts.names import name_of, unnamed_among_several
-from hedging_env.data.chain_files.accounts.sections import Line, lines_of, lists_holdings, with_cells_of
+from hedging_env.data.chain_files.accounts.sections import Line, lines_of, with_cells_of
 from hedging_env.data.chain_files.accounts.sides import Sides, amount_of, quantity_cells
-from hedging_env.data.chain_files.symbols import exercise_of
 from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import looks_like_number
-from hedging_env.data.price_files.table import Table, read_table
+from hedging_env.data.price_files.table import Row, Table, read_table
 
 TOTAL = "a total"
 
 
 @dataclass
 class Account:
-    """Each line that is no header is in one of the three lists."""
+    """Each line that is no header is in one of the three lists of lines. `unused` names columns and sheets."""
 
+    format: str | None = None
+    unused: list[str] = field(default_factory=list)
     holdings: list[Holding] = field(default_factory=list)
     left_out: list[tuple[Line, str]] = field(default_factory=list)
     doubts: list[tuple[Line, DoubtError]] = field(default_factory=list)
@@ -44,9 +47,9 @@ def _outside_the_tables(line: Line) -> NoHoldingError | DoubtError:
     names = [name for cell in cells if cell.isupper() and (name := ticker_in(cell))]
     names = [name for name in names if not words_of(name) <= words.CURRENCIES]
     if option := next(filter(None, map(find_option, cells)), None):
-        return DoubtError(f"it names an option, and no column gives its quantity; {mend}", option.contract.root)
+        return TableDoubtError(f"it names an option, and no column gives its quantity; {mend}", option.contract.root)
     if any(map(looks_like_number, cells)) and (names or any(words.kind_in(cell) == "stock" for cell in cells)):
-        return DoubtError(f"it may list shares, and no column gives its quantity; {mend}", next(iter(names), None))
+        return TableDoubtError(f"it may list shares, and no column gives its quantity; {mend}", next(iter(names), None))
     return NoHoldingError("text outside the tables of holdings")
 
 
@@ -61,14 +64,26 @@ def _may_be_typed_holding(line: Line) -> bool:
     return (says_what and line.header.has_quantity) or is_short or "shares" in words_of(line.text)
 
 
+def _check_title(line: Line) -> None:
+    if _may_be_typed_holding(line):
+        raise DoubtError("it may be a holding whose fields are not separated as the header's are; correct or remove it")
+
+
+def _check_lines_up(line: Line, separator: str | None) -> None:
+    width, cells = len(line.header.roles), line.row.cells
+    if (separator == "," and any(cells[width:])) or (separator == " " and len(cells) != width):
+        if name_of(line) or line.cells("strike") or any(map(looks_like_number, cells)):
+            raise DoubtError("its fields do not line up with the header's; put quotes round any that hold a separator")
+        raise NoHoldingError("a title or a remark")
+
+
 def _check_is_holding(line: Line, separator: str | None) -> None:
     """Raises unless the line has a quantity, in a table of things that are held."""
-    if line.is_title and _may_be_typed_holding(line):
-        raise DoubtError("it may be a holding whose fields are not separated as the header's are; correct or remove it")
     if line.is_title:
+        _check_title(line)
         raise NoHoldingError("a title or a remark")
     if line.context.unsure and line.header.has_quantity and quantity_cells(line):
-        raise DoubtError(f"{line.context.unsure}; title it Positions or Trades")
+        raise TableDoubtError(line.context.unsure)
     if line.context.elsewhere:
         raise NoHoldingError(f"the section {line.context.elsewhere!r} does not list holdings")
     if not line.header.has_quantity:
@@ -78,13 +93,8 @@ def _check_is_holding(line: Line, separator: str | None) -> None:
     for cell in line.cells("status"):
         if words_of(cell) & words.GONE:
             raise NoHoldingError(f"its status is {cell!r}")
-    width, cells = len(line.header.roles), line.row.cells
-    names_a_holding = bool(name_of(line) or line.cells("strike"))
-    if (separator == "," and any(cells[width:])) or (separator == " " and len(cells) != width):
-        if names_a_holding or any(map(looks_like_number, cells)):
-            raise DoubtError("its fields do not line up with the header's; put quotes round any that hold a separator")
-        raise NoHoldingError("a title or a remark")
-    amounts = quantity_cells(line)
+    _check_lines_up(line, separator)
+    names_a_holding, amounts = bool(name_of(line) or line.cells("strike")), quantity_cells(line)
     if not amounts or not (names_a_holding or any(each.isdigit() for cell in amounts for each in cell)):
         if names_a_holding and not kinds.is_cash(line):
             raise DoubtError("it has no quantity; give it one, or remove the line")
@@ -107,32 +117,16 @@ def _holding(line: Line, formats: Formats) -> tuple[Holding, int]:
     amount = amount_of(line, formats)
     if amount.value == 0:
         raise NoHoldingError("its quantity is 0")
-    item, multiplier, warning = kinds.item_of(line, formats), kinds.multiplier_of(line, formats), None
-    if multiplier is not None and multiplier < 0:
-        raise DoubtError("its multiplier is negative; put the sign on the quantity")
-    if item.type == "stock":
-        if multiplier is not None and abs(amount.value) < multiplier != 1:
-            raise DoubtError(f"it may count shares, or lots of {multiplier:g}; give the shares, and no multiplier")
-        if multiplier not in (None, 1):
-            warning = f"it lists shares, so its multiplier of {multiplier:g} is not applied"
-        multiplier = 1.0
-    exercise = next(filter(None, map(exercise_of, line.cells("exercise"))), None)
-    return Holding(line, item, amount.value, multiplier, exercise, warning), amount.side
+    return kinds.sized(
+        line, kinds.item_of(line, formats), amount.value, kinds.multiplier_of(line, formats)
+    ), amount.side
 
 
-def _trades_among(holdings: Sequence[Holding]) -> Iterator[Verdict]:
-    """Trades that no title gives away: by a label on each, or as dated buys and sells beside a table of holdings."""
+def _labelled_as_trades(holdings: Sequence[Holding]) -> Iterator[Verdict]:
     labels = [next(filter(words.is_activity, each.line.cells(None, "kind")), "") for each in holdings]
-    tables = repeats.grouped(holdings, _table_of)
-    are_deals = {_table_of(table[0]): all(repeats.is_dated_trade(each.line) for each in table) for table in tables}
-    for holding, label in zip(holdings, labels, strict=True):
-        if label and not all(labels):
+    for holding, label in zip(holdings, labels, strict=True) if not all(labels) else ():
+        if label:
             yield holding, DoubtError(f"it is marked {label!r}, and other lines are not; remove it, or that word")
-        elif are_deals[_table_of(holding)] and not all(are_deals.values()):
-            yield (
-                holding,
-                DoubtError("its table may list trades and not holdings; title it Trades, or remove its dates"),
-            )
 
 
 def _table_of(holding: Holding) -> tuple[str, ...]:
@@ -153,17 +147,46 @@ def _is_total_of_nothing(line: Line, holdings: Sequence[Holding], formats: Forma
     return not any(each.item[:4] == total.item[:4] for each in related)
 
 
-class _Reader:
-    """Takes a table's lines through the steps, and sets aside those that a step objects to."""
+def _check_is_position(line: Line, separator: str | None) -> None:
+    """Of a line under a known export's header of positions. Only its own titles can say that it is something else."""
+    titles, context = line.context.titles, line.context
+    if line.is_title:
+        return _check_title(line)
+    if context.unsure and any(line.cells("quantity")) and not any(map(words.is_account, titles)):
+        raise TableDoubtError(context.unsure)
+    if context.elsewhere in titles:
+        raise NoHoldingError(f"the section {context.elsewhere!r} does not list holdings")
+    if line.cells("quantity"):
+        _check_lines_up(line, separator)
 
-    def __init__(self, table: Table, date_format: str | None, decimal: str | None) -> None:
-        self.account, self._own_sides = Account(), dict[int, int]()
-        self._lines = []
-        for line in _with_lots_filled_in(list(lines_of(table.rows))):
+
+class _Reader:
+    """Takes a file's lines through the steps, and sets aside those that a step objects to.
+
+    A known export's tables are read by its reader, and any others by guessing.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        export: type[Export] | None,
+        lines: Sequence[Line],
+        date_format: str | None,
+        mark: str | None,
+    ) -> None:
+        self.account, self._own_sides = Account(export.name if export else None), dict[int, int]()
+        self._lines: list[Line] = []
+        for line in lines:
             with self._setting_aside(line):
-                _check_is_holding(line, table.separator)
+                if line.header.lists == "positions":
+                    _check_is_position(line, table.separator)
+                elif line.header.lists or (export and export.is_marked_as_data(line.row)):
+                    raise NoHoldingError("outside the tables of positions")
+                else:
+                    _check_is_holding(line, table.separator)
                 self._lines.append(line)
-        self._formats = Formats(self._lines, table.separator, date_format, decimal)
+        self._formats = Formats(self._lines, table.separator, date_format, mark)
+        self._export = export(lines, self._formats) if export else None
 
     @contextmanager
     def _setting_aside(self, line: Line) -> Iterator[None]:
@@ -179,43 +202,67 @@ class _Reader:
             gone.add(holding.line.number)
         return [each for each in holdings if each.line.number not in gone]
 
-    def _as_written(self) -> list[Holding]:
+    def _exported(self) -> list[Holding]:
         holdings = []
         for line in self._lines:
+            if self._export is not None and line.header.lists:
+                with self._setting_aside(line):
+                    holdings.append(self._export.holding(line))
+        return holdings
+
+    def _as_written(self) -> list[Holding]:
+        holdings, remarks = [], {header: each for header, *each in tables.remarks_on(self._lines)}
+        for line in (each for each in self._lines if not each.header.lists):
             with self._setting_aside(line):
+                doubt, warning = remarks[line.header]
+                if doubt and not kinds.is_cash(line):
+                    raise TableDoubtError(doubt)
                 holding, self._own_sides[line.number] = _holding(line, self._formats)
-                holdings.append(holding)
-        holdings = self._without(holdings, _trades_among(holdings))
+                holdings.append(holding._replace(warning=holding.warning or warning))
+        holdings = self._without(holdings, _labelled_as_trades(holdings))
         return self._without(holdings, unnamed_among_several(holdings))
 
     def _signed(self, holdings: Sequence[Holding]) -> list[Holding]:
         signed = []
         for table in repeats.grouped(holdings, _table_of):
-            sides = Sides(table, self._formats)
+            sides, sizes = Sides(table, self._formats), LotSizes(table)
             for holding in table:
                 with self._setting_aside(holding.line):
-                    signed.append(sides.signed(holding, self._own_sides[holding.line.number]))
-        return sorted(signed, key=lambda each: each.line.number)
+                    signed.append(sizes.in_lots(sides.signed(holding, self._own_sides[holding.line.number])))
+        return signed
 
     def read(self) -> Account:
         written = self._as_written()
-        holdings = self._signed(written)
+        holdings = sorted([*self._exported(), *self._signed(written)], key=lambda each: each.line.number)
+        self.account.unused = list(dict.fromkeys(name for each in holdings for name in each.line.header.unused))
         for step in repeats.steps(self._formats):
             holdings = self._without(holdings, step(holdings))
         self.account.holdings = repeats.with_warnings(holdings)
         for line, reason in list(self.account.left_out):
-            if reason == TOTAL and quantity_cells(line) and _is_total_of_nothing(line, written, self._formats):
+            is_guessed_total = reason == TOTAL and not line.header.lists and quantity_cells(line)
+            if is_guessed_total and _is_total_of_nothing(line, written, self._formats):
                 self.account.left_out.remove((line, reason))
                 self.account.set_aside(line, DoubtError("it is a total of what no line lists; remove it, or that word"))
         return self.account
 
 
+def _lists_holdings(rows: Sequence[Row]) -> bool:
+    export, headers = recognised(rows)
+    return export is not None or any(header.has_quantity for header in headers.values())
+
+
 def read_account(path: Path, date_format: str | None = None, decimal: str | None = None) -> Account:
     """Raises `InputError` only for what concerns the whole file."""
-    table = read_table(path, is_wanted=lists_holdings)
-    if not lists_holdings(table.rows):
+    table = read_table(path, is_wanted=_lists_holdings)
+    export, headers = recognised(table.rows)
+    if not any(header.has_quantity for header in headers.values()):
         raise InputError(
-            "no header was found with a column for the quantity and one for the symbol or type; "
+            f"it is the broker's, but has no table of positions; {export.how}"
+            if export is not None
+            else "no header was found with a column for the quantity and one for the symbol or type; "
             "head it quantity, and give sold contracts a minus sign"
         )
-    return _Reader(table, date_format, decimal).read()
+    lines = list(_with_lots_filled_in(list(lines_of(table.rows, headers))))
+    account = _Reader(table, export, lines, date_format, decimal).read()
+    account.unused += [f"sheet {name}" for name in table.other_sheets]
+    return account

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.accounts.headers import QUANTITIES
 from hedging_env.data.chain_files.accounts.holdings import DoubtError
-from hedging_env.data.chain_files.accounts.sections import QUANTITIES, Line
+from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.price_files.dates import as_written, looks_like_date, readings
 from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import check_mark, decimal_mark, looks_like_number, read_number

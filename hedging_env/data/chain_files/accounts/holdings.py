@@ -43,5 +43,9 @@ class DoubtError(Exception):
         self.underlying = underlying
 
 
+class TableDoubtError(DoubtError):
+    """One change, to a title or a header, settles it for all the lines of its table."""
+
+
 Verdict = tuple[Holding, NoHoldingError | DoubtError]
 """A holding that does not count after all, and why."""

@@ -14,18 +14,18 @@ from hedging_env.data.chain_files.accounts.descriptions import (
     ticker_in,
 )
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Item, NoHoldingError
+from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, Item, NoHoldingError
 from hedging_env.data.chain_files.accounts.names import name_of, options_in, underlying_and_root
 from hedging_env.data.chain_files.accounts.sections import Line
-from hedging_env.data.chain_files.symbols import Named, type_of
-from hedging_env.data.chain_files.underlyings import family, same
+from hedging_env.data.chain_files.symbols import Named, exercise_of, type_of
+from hedging_env.data.chain_files.underlyings import POINT_VALUES, family, same
 from hedging_env.data.price_files.dates import looks_like_date
 from hedging_env.data.price_files.headers import words_of
 
 T = TypeVar("T")
 
 EXPIRY_SLACK = dt.timedelta(3)
-"""A column may give the last day of trading, where the symbol gives the expiry."""
+"""A column or a description may give the last day of trading, where the symbol gives the expiry."""
 
 _CALL_OR_PUT = re.compile(r"(?i)\b(call|put)\b|\d ?[CP](\b|\d)|\b[CP]\d")
 
@@ -80,7 +80,10 @@ def _spelt_terms(line: Line, contracts: Sequence[Named], formats: Formats) -> tu
     strike, column = _only((each.strike for each in contracts), "strike"), _strike(line, formats)
     if column and not any(math.isclose(column, contracts[0].strike * unit) for unit in (1, 1000)):
         _only((column, strike), "strike")
-    expiry = _only((each.expiry for each in contracts), "expiry")
+    first, *others = options_in(line)
+    expiry, slack = first.contract.expiry, EXPIRY_SLACK * first.is_exact
+    for other in (each for each in others if abs(each.contract.expiry - expiry) > slack * (not each.is_exact)):
+        _only((expiry, other.contract.expiry), "expiry")
     for possible in (formats.possible_dates(cell) for cell in _expiry_cells(line) if looks_like_date(cell)):
         if possible and all(abs(date - contracts[0].expiry) > EXPIRY_SLACK for date in possible):
             _only((min(possible), expiry), "expiry")
@@ -169,6 +172,23 @@ def multiplier_of(line: Line, formats: Formats) -> float | None:
     return _only(filter(None, [*given, *(each.multiplier for each in options_in(line))]), "multiplier")
 
 
+def sized(line: Line, item: Item, quantity: float, multiplier: float | None) -> Holding:
+    """`multiplier` is the line's own, if it has one."""
+    if multiplier is not None and multiplier < 0:
+        raise DoubtError("its multiplier is negative; put the sign on the quantity")
+    warning = None
+    if item.type == "stock":
+        if multiplier is not None and abs(quantity) < multiplier != 1:
+            raise DoubtError(f"it may count shares, or lots of {multiplier:g}; give the shares, and no multiplier")
+        if multiplier not in (None, 1):
+            warning = f"it lists shares, so its multiplier of {multiplier:g} is not applied"
+        multiplier = 1.0
+    elif item.type == "future" and multiplier is None:
+        multiplier = POINT_VALUES.get(item.underlying or "")
+    exercise = next(filter(None, map(exercise_of, line.cells("exercise"))), None)
+    return Holding(line, item, quantity, multiplier, exercise, warning)
+
+
 def item_of(line: Line, formats: Formats) -> Item:
     """Raises `NoHoldingError` for cash and bonds, and `DoubtError` for what is not certain."""
     labels = _labels(line)
@@ -180,7 +200,7 @@ def item_of(line: Line, formats: Formats) -> Item:
     stated = labels - {"cash"} or by_title
     if "derivative" in stated:
         raise DoubtError("it is neither an option, shares nor a future, and cannot be priced here; remove the line")
-    has_coupon = "stock" not in labels and any(map(_has_coupon, line.cells("description")))
+    has_coupon = "stock" not in labels and any(map(_has_coupon, line.cells("symbol", "description")))
     if name_of(line) is None and ("bond" in stated or has_coupon):
         raise NoHoldingError("a bond or a mutual fund")
     if "bond" in stated:

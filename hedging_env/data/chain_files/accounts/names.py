@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
+from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.accounts.descriptions import (
     Described,
     find_option,
@@ -21,8 +22,20 @@ from hedging_env.data.chain_files.underlyings import family, is_adjusted
 @lru_cache(maxsize=64)
 def options_in(line: Line) -> list[Described]:
     """Any cell but a note may spell out the option."""
-    found = map(find_option, line.cells("symbol", "description", "underlying", "kind", None))
-    return sorted(filter(None, found), key=lambda each: not each.is_exact)
+    found = filter(None, map(find_option, line.cells("symbol", "description", "underlying", "kind", None)))
+    return sorted((_without_side(each, line) for each in found), key=lambda each: not each.is_exact)
+
+
+def _without_side(option: Described, line: Line) -> Described:
+    """In "STO 17APR26 105 C", the first word is a side if another column gives another ticker."""
+    root = option.contract.root
+    if option.is_exact or not _is_side(root) or set(_tickers(line)) <= {root}:
+        return option
+    return option._replace(contract=option.contract._replace(root=""))
+
+
+def _is_side(word: str) -> bool:
+    return word.lower() in words.LONG | words.SHORT and word.isascii()
 
 
 def _tickers(line: Line) -> list[str]:
@@ -30,7 +43,10 @@ def _tickers(line: Line) -> list[str]:
     # "Underlying" may head its price. Some markets' tickers are numbers of four or six digits.
     underlying = [cell for cell in line.cells("underlying") if re.fullmatch(r"\d{4}|\d{6}|.*[^\d.,].*", cell)]
     described = [cell for cell in line.cells("description") if cell.isupper() and len(cell) <= 6]
-    return list(filter(None, map(ticker_in, [*underlying, *line.cells("symbol"), *described])))
+    # In these columns, a word for a side is a ticker too.
+    cells = [*underlying, *line.cells("symbol")]
+    stated = (cell if cell.isupper() and _is_side(cell) else ticker_in(cell) for cell in cells)
+    return list(filter(None, [*stated, *map(ticker_in, described)]))
 
 
 @lru_cache(maxsize=64)

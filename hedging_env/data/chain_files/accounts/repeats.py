@@ -8,8 +8,10 @@ from functools import partial
 
 from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, Verdict
+from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, TableDoubtError, Verdict
+from hedging_env.data.chain_files.accounts.names import name_of
 from hedging_env.data.chain_files.accounts.sections import Line
+from hedging_env.data.chain_files.accounts.tables import is_trade
 from hedging_env.data.price_files.dates import looks_like_date
 from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import looks_like_number
@@ -83,25 +85,18 @@ def _outline(line: Line) -> list[str]:
     return ["0" if looks_like_number(cell) or looks_like_date(cell) else cell for cell in plain]
 
 
-def _is_trade(line: Line) -> bool:
-    """Whether it says buy or sell, and not long or short."""
-    return any(words.stated_side(cell) and not words_of(cell) & {"long", "short"} for cell in line.row.cells)
-
-
-def is_dated_trade(line: Line) -> bool:
-    return _is_trade(line) and any(map(looks_like_date, line.cells("date", None)))
-
-
 def _why_not_added(group: Sequence[Holding]) -> str | None:
     lines = [each.line for each in group]
     if len({tuple(line.header.row.cells) for line in lines}) > 1:
         return "tables of different kinds"
+    if lines[0].header.lists:  # a broker may list one thing twice in a table, but not in two
+        return "two tables" if len({line.header for line in lines}) > 1 else None
     if all(map(is_lot, lines)):
         return None
-    if len({tuple(line.cells("date")) for line in lines}) > 1 and not all(map(_is_trade, lines)):
+    if len({tuple(line.cells("date")) for line in lines}) > 1 and not all(map(is_trade, lines)):
         return "lines of different dates"
     is_sum = any(math.isclose(2 * each.quantity, _sum(group)) for each in group)
-    are_alike = len(lines) == 2 and _outline(lines[0]) == _outline(lines[1]) and lines[0].header == lines[1].header
+    are_alike = len(lines) == 2 and _outline(lines[0]) == _outline(lines[1]) and lines[0].header is lines[1].header
     return "what may be a summary and its lots" if is_sum and not are_alike else None
 
 
@@ -109,12 +104,14 @@ def _unmarked(holdings: Sequence[Holding]) -> Iterator[Verdict]:
     groups = grouped(holdings, lambda each: (each.line.account, _same_item(each)))
     all_twice = len(groups) > 1 and all(len(each) == 2 and each[0].quantity == each[1].quantity for each in groups)
     for group in (group for group in groups if len(group) > 1):
-        if why := "a file that has everything twice" if all_twice else _why_not_added(group):
+        if all_twice:
+            yield group[0], TableDoubtError("it is in a file that has everything twice; remove the second copy")
+        elif why := _why_not_added(group):
             yield group[0], DoubtError(f"it is listed again on {_lines(group[1:])}, in {why}; {MERGE}")
 
 
 def _closes(line: Line) -> bool:
-    cells = line.cells("side", "kind", None)
+    cells = [*line.cells("side"), *(cell for cell in line.cells("kind", None) if cell != name_of(line))]
     return any(words.stated_side(cell) and words_of(cell) & words.CLOSING for cell in cells)
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.accounts.descriptions import find_option, is_unknown_text
 from hedging_env.data.chain_files.accounts.formats import Formats
+from hedging_env.data.chain_files.accounts.headers import QUANTITIES, Header
 from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding
-from hedging_env.data.chain_files.accounts.sections import QUANTITIES, Header, Line
+from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.symbols import type_of
 from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import is_missing, looks_like_number
@@ -77,6 +78,14 @@ def amount_of(line: Line, formats: Formats) -> Amount:
     return max(amounts)
 
 
+def _unnamed(cell: str, role: str | None, holding: Holding) -> str:
+    """A ticker such as STC or S is no side, unless it is in a column of sides."""
+    name = holding.item.underlying
+    if role in ("side", "long", "short", *QUANTITIES) or not name or not (words.side_in(name) or len(name) < 3):
+        return cell
+    return words.without(name, cell).strip()
+
+
 def _cell_side(cell: str, role: str | None, holding: Holding) -> int:
     """The side that a cell states beyond doubt, given its column's role."""
     text = cell.strip().casefold()
@@ -92,12 +101,11 @@ def _cell_side(cell: str, role: str | None, holding: Holding) -> int:
         return _LETTERS[text]
     if role == "kind" and type_of(cell) == holding.item.type:  # "Verkauf" is also a word for a put
         return 0
-    if role in _NAMING:
-        is_ticker = text.upper() == holding.item.underlying
-        return 0 if is_ticker else words.side_in(cell) if find_option(cell) else words.stated_side(cell)
-    return (
-        words.stated_side(cell) if role in ("side", "kind", "status", "exercise", "account", None, *QUANTITIES) else 0
-    )
+    said = _unnamed(cell, role, holding)
+    if role in _NAMING and find_option(cell):
+        return words.side_in(said)
+    is_telling = role in ("side", "kind", "status", "exercise", "account", None, *QUANTITIES, *_NAMING)
+    return words.stated_side(said) if is_telling else 0
 
 
 class _Column(NamedTuple):
@@ -113,6 +121,8 @@ def _lettered(cells: Sequence[str], holdings: Sequence[Holding]) -> list[int] | 
 
     S is short only beside an L or a B, in a table that has no minus signs. Else it may be anything.
     """
+    if all(cell == each.item.underlying for cell, each in zip(cells, holdings, strict=True)):
+        return None
     letters = [_LETTERS.get(cell.casefold(), 0) for cell in cells]
     on_a_contract = any(letter and each.item.type != "stock" for letter, each in zip(letters, holdings, strict=True))
     if not on_a_contract and not (any(letters) and all(letters)):
@@ -144,10 +154,11 @@ def _column(at: int, role: str | None, holdings: Sequence[Holding]) -> _Column |
     )
 
 
-def _hint_of_short(line: Line, formats: Formats) -> str | None:
+def _hint_of_short(holding: Holding, formats: Formats) -> str | None:
     """Text that speaks of selling, or a negative cost. An analyst's "Sell" does not count, nor a holding period."""
+    line = holding.line
     texts = [*line.cells("description", "kind", "note", None), line.context.hint]
-    hints = [text for text in texts if words.side_in(text) < 0]
+    hints = [text for text in texts if words.side_in(_unnamed(text, None, holding)) < 0]
     hints += [cell for cell in line.cells("kind", None) if cell.casefold() in words.CREDIT]
     hints += filter(formats.is_negative, line.cells("cost"))
     return next(iter(hints), None)
@@ -192,7 +203,7 @@ class Sides:
                 holding = holding._replace(warning=f"its column {name!r} gives no side, so the shares are read as long")
                 continue
             raise DoubtError(f"the column {name!r} may give the side, and here it has {cell!r}; {SAY_WHICH}")
-        if not self._has_minus and (hint := _hint_of_short(line, self._formats)):
+        if not self._has_minus and (hint := _hint_of_short(holding, self._formats)):
             raise DoubtError(f"{hint!r:.60} may mean that it is sold; add a column headed side, with long or short")
         unread = [line.header.row.cells[at] for at in line.header.columns(None) if is_unknown_text(line.row.cell(at))]
         if unread and holding.item.type != "stock" and not (self._has_minus or self._columns):

@@ -11,6 +11,9 @@ SHORT = words_of(
     "short shorted sell seller sold sld sto stc sale write written writer wrote shrt sht ss sellshort shortsell "
     "verkauf verkauft stillhalter vente venta vendita venda verkoop 卖 卖出 空 空头 义务仓"
 )
+SIDE_CODES = frozenset(["BOT", "BTO", "BTC", "SLD", "STO", "STC", "SHRT", "SHT", "SS", "SALE", "KOOP"])
+"""Sides that are as likely to be tickers."""
+
 CREDIT = words_of("cr credit")
 """What a sale brings in, and also what some brokers call a long position."""
 
@@ -40,7 +43,7 @@ ACCOUNT_TYPES = words_of("margin cash individual joint ira roth regular taxable 
 TOTAL = words_of("total totals subtotal subtotals sum summe gesamt gesamtsumme 合计 总计")
 _BESIDE_A_TOTAL = words_of("sub grand account overall net for of all in and index portfolio value position positions")
 HOLDINGS = words_of("position positions holding holdings portfolio inventory bestand 持仓")
-_BESIDE_A_HEADING = HOLDINGS | words_of("open current and index listed my our")
+_BESIDE_A_HEADING = HOLDINGS | words_of("open current and index listed my our securities investments assets")
 _ACTIVITY = words_of(
     "trade trades order orders transaction transactions execution executions fills dividends profits performance "
     "watchlist closed realized realised"
@@ -85,6 +88,22 @@ def is_activity(text: str) -> bool:
     """Whether a title or a label is that of trades, orders or income."""
     words = words_of(text)
     return bool(words & _ACTIVITY) and words <= _ACTIVITY | _BESIDE_ACTIVITY | KIND_WORDS | {"positions"}
+
+
+def is_account(text: str) -> bool:
+    """Whether a title names an account, by a word for one or by its number."""
+    by_word = r".*\b(accounts?|acct|ira|individual|joint|brokerage|konto|depot)\b.*"
+    by_number = r"([a-z]{0,3}[-.*x]*|.*(\.\.|xx|\*\*)-?)\d{3,}"
+    return re.fullmatch(f"{by_word}|{by_number}", text, re.IGNORECASE) is not None
+
+
+def without(name: str | None, text: str) -> str:
+    """The text less a ticker, which may look like any word.
+
+    >>> without("STC", "Sold STC 17APR26 105 C")
+    'Sold  17APR26 105 C'
+    """
+    return re.sub(rf"(?i)(?<![a-z]){re.escape(name)}(?![a-z])", "", text, count=1) if name else text
 
 
 def is_vocabulary(text: str) -> bool:

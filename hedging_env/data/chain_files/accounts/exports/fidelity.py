@@ -1,0 +1,42 @@
+"""Fidelity's page of positions, and its monthly statement, which has a section for each kind."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from hedging_env.data.chain_files.accounts.exports.base import Export
+from hedging_env.data.chain_files.accounts.holdings import Holding, NoHoldingError
+from hedging_env.data.chain_files.accounts.sections import Line
+
+
+class FidelityPositions(Export):
+    name = "Fidelity's positions"
+    how = "download the Positions page"
+    headers = ("Symbol, Description, Quantity, Current Value",)
+    columns: ClassVar[Mapping[str, str]] = {
+        "Account Number": "account",
+        "Account Name/Number": "account",
+        "Symbol": "symbol",
+        "Description": "description",
+        "Quantity": "quantity",
+        "Current Value": "value",
+        "Type": "side",  # Cash, Margin or Short
+    }
+    histories = ("Run Date, Action, Symbol, Quantity",)
+
+
+class FidelityStatement(Export):
+    name = "Fidelity's statement"
+    how = FidelityPositions.how
+    headers = ("Symbol/CUSIP, Description, Quantity",)
+    columns: ClassVar[Mapping[str, str]] = {
+        "Symbol/CUSIP": "symbol",
+        "Description": "description",
+        "Quantity": "quantity",
+        "Ending Value": "value",
+    }
+    other_headers = ("Account Type, Beginning mkt Value",)
+
+    def holding(self, line: Line) -> Holding:
+        if "Core Account" in line.context.titles and not line.is_title:
+            raise NoHoldingError("cash")
+        return super().holding(line)

@@ -1,0 +1,89 @@
+"""Which tables list holdings, in a file that has several and whose reader is not known."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from hedging_env.data.chain_files.accounts import words
+from hedging_env.data.chain_files.accounts.descriptions import ticker_in
+from hedging_env.data.chain_files.accounts.headers import Header
+from hedging_env.data.chain_files.accounts.names import name_of
+from hedging_env.data.chain_files.accounts.sections import RETITLE, Line
+from hedging_env.data.price_files.dates import looks_like_date
+from hedging_env.data.price_files.headers import fold, words_of
+
+_OF_DEALS = words_of(
+    "transaction transactions activity settlement settle exec executed execution order filled fill tif commission "
+    "commissions comm fee fees proceeds principal balance amount"
+)
+_OF_EVENTS = words_of("date time trade action status limit dividend")
+"""Words of a header. Those of events are usual for holdings too, so they count only where no title says what it is."""
+
+_OF_HOLDINGS = ("market value", "mark value", "current value", "cost basis", "unrealized", "unrealised", "position")
+
+ADDED_UP = "its table seems to list trades, which are added up; that is right only if it has every trade"
+UNTITLED = "its table has no title, and is read as holdings"
+
+
+def is_trade(line: Line) -> bool:
+    """Whether it says buy or sell, and not long or short."""
+    cells = (cell for cell in line.row.cells if cell != name_of(line))
+    return any(words.stated_side(cell) and not words_of(cell) & {"long", "short"} for cell in cells)
+
+
+def _is_dated(line: Line) -> bool:
+    return any(map(looks_like_date, line.cells("date", None)))
+
+
+class _Table:
+    def __init__(self, lines: Sequence[Line]) -> None:
+        self.lines, self.header, self.titles = lines, lines[0].header, lines[0].context.titles
+
+    @cached_property
+    def is_titled(self) -> bool:
+        """By a kind of holding, a ticker, an account or a page."""
+        kinds = [title for title in self.titles if words.is_heading(title) and words.kind_in(title) != "cash"]
+        others = [title for title in self.titles if words.is_account(title) or (title.isupper() and ticker_in(title))]
+        return bool(kinds or others or words_of(" ".join(self.titles)) & {"page", "continued"})
+
+    @cached_property
+    def has_values(self) -> bool:
+        return any(word in fold(" ".join(self.header.row.cells)) for word in _OF_HOLDINGS)
+
+    def signs(self, are_weak: bool) -> set[str]:
+        """Of trades, orders or payments, in words for an error."""
+        known = _OF_DEALS | _OF_EVENTS if are_weak else _OF_DEALS
+        names = [self.header.row.cells[at] for at in self.header.columns(None, "amount", "date", "side", "status")]
+        signs = {f"a column {name!r}" for name in names if words_of(name) & known and "price" not in fold(name)}
+        if all(_is_dated(line) and is_trade(line) for line in self.lines):
+            signs.add("dated buys and sells")
+        elif are_weak and any(_is_dated(line) or is_trade(line) for line in self.lines):
+            signs.add("dates, or buys and sells")
+        return signs
+
+
+def _doubt(table: _Table, tables: Sequence[_Table]) -> str | None:
+    if any(words_of(title) & (words.HOLDINGS | words.LOTS) for title in table.titles):
+        return None
+    is_later = table is not tables[0]
+    are_weak = is_later and not table.is_titled
+    model = next(each for each in tables if each is not table)
+    if signs := table.signs(are_weak) - model.signs(are_weak):
+        return f"its table may list trades and not holdings, since it has {min(signs)}; {RETITLE}"
+    if are_weak and table.titles and not table.has_values:
+        return f"its table, {table.titles[-1]!r:.60}, may list trades and not holdings; {RETITLE}"
+    return None
+
+
+def remarks_on(lines: Sequence[Line]) -> Iterator[tuple[Header, str | None, str | None]]:
+    """For each table that no reader knows, why it is in doubt and what to warn of. `lines` are those that may count."""
+    by_header: dict[Header, list[Line]] = {}
+    for line in lines:
+        by_header.setdefault(line.header, []).append(line)
+    tables = sorted(map(_Table, by_header.values()), key=lambda each: each.header.lists is None)
+    for table in (each for each in tables if each.header.lists is None):
+        is_like_the_first = table.header.row.cells == tables[0].header.row.cells
+        if is_like_the_first:
+            warning = ADDED_UP if table.signs(False) and all(map(_is_dated, table.lines)) else None
+        else:
+            warning = None if table.titles or table.has_values else UNTITLED
+        yield table.header, _doubt(table, tables) if len(tables) > 1 else None, warning
