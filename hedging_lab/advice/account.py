@@ -18,6 +18,7 @@ from hedging_env.data.chain_files.positions import (
     holdings_of,
     sole_underlying,
 )
+from hedging_env.data.chain_files.underlyings import INDEX_FUTURES
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.request import Request
 
@@ -132,6 +133,9 @@ def account_of(
     table = _checked(positions)
     symbol = symbol or sole_underlying(table)
     if symbol is not None:
+        on_its_futures = table["type"].isin(OPTIONS) & (table["underlying"].map(INDEX_FUTURES) == symbol)
+        for line in table["line"][on_its_futures]:
+            remarks.warn("options on the index's futures are left out, and the futures are not", f"line {line}")
         table = holdings_of(table, symbol, roots)
     found, left_out = _positions(table, roots, request, remarks), list(table.attrs.get("left_out", ()))
     options = [each for each in found if each.type in OPTIONS]

@@ -98,6 +98,19 @@ READ = {
     "a terminal's tickers": spelt("XYZ US 04/17/26 C105 Equity", "XYZ US 04/17/26 P95 Equity", "XYZ US Equity"),
     "the type first": spelt("CALL XYZ 04/17/26 105", "Put XYZ $95 Exp April 17, 2026"),
     "apostrophes": spelt("XYZ Apr17'26 105 CALL", "XYZ Apr 17 '26 $95 Put"),
+    "a symbol of another kind": f"group_name,streamer_symbol,quantity\nXYZ,.XYZ260417C105,-10\nXYZ,.XYZ260417P95,-5\n"
+    "XYZ,XYZ,300",
+    "options under an unknown header": f"Thing,Qty\n{CALL},-10\n{PUT},-5\nStocks\nSymbol,Qty\nXYZ,300",
+    "an index in a fund's name": f"Symbol,Name,Qty\n{CALL},,-10\n{PUT},,-5\nXYZ,TRIPLE S&P500,100\nXYZ,S & P 500,200",
+    "a last day of trading": f"Name,Qty,Symbol\nXYZ Apr16'26 105 CALL,-10,{CALL}\n,-5,{PUT}\n,300,XYZ",
+    "another security under a number": f"Symbol,Name,Qty\n{CALL},,-10\n{PUT},,-5\nXYZ,WIDGETS,300\n111ABC222,OLDCO,9",
+    "a remark for another's quantity": f"Symbol,Qty\n{CALL},-10\nQRS,pending\n{PUT},-5\nXYZ,300",
+    "a side that could be a ticker": "Symbol,Name,Qty\nXYZ,STO 17APR26 105 C,10\nXYZ,STO 17APR26 95 P,5\nXYZ,,300",
+    "units beside a lot size": f"Symbol,Units,Lot Size\n{CALL},-1000,100\n{PUT},-500,100\nXYZ,300,1",
+    "lots beside a lot size": f"Symbol,Qty,Lot Size\n{CALL},-10,100\n{PUT},-5,100\nXYZ,300,1",
+    "the issuer in brackets": spelt(
+        "CALL (XYZ) XYZ CORP APR 17 26 $105 (100 SHS)", "PUT (XYZ) XYZ CORP APR 17 26 $95 (100 SHS)"
+    ),
     "dashes": spelt("XYZ-17APR26-105-C", "XYZ 100 (Weeklys) 17 APR 26 95 PUT", "xyz"),
 }
 
@@ -172,6 +185,12 @@ REFUSED = {
     "a column of ones": (f"Symbol,Qty,Factor\n{CALL},10,-1\nXYZ,300,1", 2, "'Factor' may give the side"),
     "preferred shares": (f"Symbol,Name,Type,Qty\n{CALL},,,-1\nXYZ,XYZ PREFERRED,Equity,5", 3, "may not mean shares"),
     "a note with a coupon": (f"Symbol,Name,Qty\n{CALL},,-1\nXYZ,XYZ 5.25% 2031,5000", 3, "may not mean shares"),
+    "units or lots": (f"Symbol,Net Qty,Lot Size\n{CALL},-130,65", 2, "units, or lots of 65"),
+    "shares that may be under a number": (f"Symbol,Name,Qty\n{CALL},,-10\n111ABC222,WIDGETS INC,300", 3, "no ticker"),
+    "trades by their columns": (f"{SIGNED}Settlement Date,Symbol,Shares\n2026-03-02,XYZ,-300", 5, "may list trades"),
+    "trades before the holdings": (f"Symbol,Qty,Commission\nXYZ,300,1\n{SIGNED}", 2, "a column 'Commission'"),
+    "an unknown title": (f"{SIGNED}Blotter\nSymbol,Quantity\nXYZ,300", 6, "'Blotter', may list trades"),
+    "an unknown header": (f"{SIGNED}Sym,Done\nXYZ,300", 5, "line 4 may be the header"),
     "a table with no quantities": (f"{SIGNED}Symbol,Description,Held\nXYZ,XYZ INC,300", 5, "no column gives"),
 }
 
@@ -211,6 +230,9 @@ def test_every_line_is_a_header_a_holding_or_left_out_with_its_reason(advise):
         (sided("Side", "Short", ""), 300, "read as long"),
         (sided("Puoli", "Lyhyt", "Pitkä"), 300, "read as bought"),
         (f"{SIGNED}XYZ,150\nXYZ,150", 300, "both count"),
+        (f"{SIGNED}Ticker,Shares\nXYZ,300", 300, "has no title"),
+        (f"Date,Symbol,Qty,Commission\n2026-03-02,{CALL},-10,1\n2026-03-02,XYZ,300,1", 300, "every trade"),
+        ("Symbol,Type,Strike,Expiry,Qty\nXYZ,CE,105,2026-04-17,-130", 0, "count units"),
         (f"Symbol,Type,Qty,Multiplier\n{CALL},,-10,100\nXYZ,stock,300,100", 300, "not applied"),
     ],
 )
@@ -218,6 +240,41 @@ def test_what_is_likely_but_not_stated_is_read_with_a_warning(advise, text, held
     advice = advise(text)
     assert advice["holding"] == held
     assert any(warning in each for each in advice["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("row", "header", "cure"),
+    [
+        ("XYZ,{n} DBT", "", "39 more lines are in doubt; give a known broker's export"),
+        ("XYZ,{n},1", "Symbol,Qty,Fee\n", "the first of 40 in doubt: .*put the title Positions or Trades"),
+    ],
+)
+def test_many_doubts_get_one_cure(advise, row, header, cure):
+    with pytest.raises(InputError, match=cure) as refusal:
+        advise(SIGNED + header + "\n".join(row.format(n=n) for n in range(1, 41)))
+    assert str(refusal.value).count("line ") <= 2
+
+
+def test_a_doubt_that_only_shares_a_letter_with_the_ticker_stops_nothing(advise):
+    account = "Symbol,Name,Qty\nS260417C00105000,,-10\nQRS,U S STEEL CL S,many"
+    assert advise(account, made_up.european(underlying_symbol="S"))["hedges"]["delta"]["trade"] == 343
+
+
+def test_a_ticker_that_is_a_word_for_cash_or_a_lot_loses_no_shares(advise):
+    lots = "Symbol,Qty,Level\nLOT260417C00105000,-10,Summary\nLOT,300,Summary\nLOT,300,Lot"
+    assert advise(lots, made_up.european(underlying_symbol="LOT"))["holding"] == 300
+    with pytest.raises(InputError, match=r"line 3: .*cash or shares"):
+        advise("Symbol,Qty\nUSD260417C00105000,-10\nUSD,300", made_up.european(underlying_symbol="USD"))
+
+
+def test_a_share_class_may_be_set_off_by_a_space(advise):
+    advice = advise("Symbol,Qty\nBRK B 17APR26 105 C,-10\nBRK B,300", made_up.european(underlying_symbol="BRK.B"))
+    assert (advice["holding"], advice["hedges"]["delta"]["trade"]) == (300, 43)
+
+
+def test_columns_that_are_not_used_are_named(advise):
+    advice = advise(f"Symbol,Qty,Mark,Notes\n{CALL},-10,2.3,keep")
+    assert (advice["unused_columns"], "columns not used: Mark; Notes" in advice.summary()) == (["Mark", "Notes"], True)
 
 
 def test_the_table_has_every_underlying_and_advice_takes_it_as_it_takes_the_file(advise, tmp_path):
@@ -246,9 +303,10 @@ def test_the_symbol_chooses_in_both_files(advise):
 
 
 def test_an_indexs_futures_count_towards_its_hedge(advise):
-    account = "Symbol,Qty,Multiplier\nSPX260417C00105000,-10,100\n/ESM6,3,50\nSPY,40,1"
+    account = "Symbol,Qty,Multiplier\nSPX260417C00105000,-10,100\n/ESM6,3,50\nSPY,40,1\nES 17APR26 105 C,1,50"
     advice = advise(account, made_up.european(underlying_symbol="SPX"))
     assert (advice["holding"], advice["hedges"]["delta"]["trade"]) == (150, 193)
+    assert advice["warnings"] == ["options on the index's futures are left out, and the futures are not (line 5)"]
 
 
 def test_holdings_on_two_sheets_are_not_halved(tmp_path):

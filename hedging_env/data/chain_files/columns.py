@@ -43,12 +43,17 @@ def _has_figures(cells: Sequence[str]) -> bool:
     return sum(map(looks_like_number, cells)) > 2
 
 
+def _is_a_sentence(row: Row) -> bool:
+    return sum(map(bool, row.cells)) == 1 and len("".join(row.cells).split()) > 4
+
+
 def _columns(frame: pd.DataFrame, table: Table, layout: Layout, file_name: str) -> Columns:
     """`table` has at least the file's first rows."""
     at, roles, download = layout
     header, titles, body = table.rows[at], table.rows[:at], table.rows[at + 1 :]
+    filled = [row for row in body if row.cells != header.cells and not _is_a_sentence(row)]
     others = [each for each in range(max(len(row.cells) for row in (header, *body[:60]))) if each not in roles.values()]
-    unused = [header.cell(each) or f"column {each + 1}" for each in others if any(row.cell(each) for row in body)]
+    unused = [header.cell(each) or f"column {each + 1}" for each in others if any(row.cell(each) for row in filled)]
     unused += [f"sheet {name}" for name in table.other_sheets]
     dropped = Counter({"above the header": sum(_has_figures(row.cells) for row in titles)})
     facts = {} if download is None else download.facts(file_name, titles, body)
@@ -58,12 +63,15 @@ def _columns(frame: pd.DataFrame, table: Table, layout: Layout, file_name: str) 
 
 def _of_table(table: Table, file_name: str) -> Columns:
     layout = layout_of(table.rows)
-    header, body = table.rows[layout.at].cells, table.rows[layout.at + 1 :]
+    header, rows = table.rows[layout.at].cells, table.rows[layout.at + 1 :]
+    body = [row for row in rows if not _is_a_sentence(row)]
     if table.separator == ",":
         for row in (row for row in body if any(row.cells[len(header) :])):
             raise InputError(f"line {row.line} has more fields than the header; put quotes round numbers with commas")
     cells = {role: pd.Categorical([str(row.cell(column)) for row in body]) for role, column in layout.roles.items()}
-    return _columns(pd.DataFrame(cells, [row.line for row in body]), table, layout, file_name)
+    columns = _columns(pd.DataFrame(cells, [row.line for row in body]), table, layout, file_name)
+    columns.dropped["no contract"] += len(rows) - len(body)
+    return columns
 
 
 def _too_many() -> InputError:

@@ -36,7 +36,7 @@ _VENUE = re.compile(
 )
 _SECURITY_CODE = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d|[A-Z0-9]\d{2}[A-Z0-9]{5}\d")
 _NO_TICKER = words.KIND_WORDS | words.TOTAL | words.LONG | words.SHORT | words.HOLDINGS | words.LOTS
-_REAL_TICKERS = words_of("spot eq cs bill bond sum lot pfd") | words_of(" ".join(words.SIDE_CODES))
+_REAL_TICKERS = words_of("spot eq cs bill bond sum lot pfd wt") | words_of(" ".join(words.SIDE_CODES))
 """Words of the vocabulary that are also the tickers of shares or coins."""
 
 

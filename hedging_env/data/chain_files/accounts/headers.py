@@ -126,5 +126,5 @@ def _is_header(header: Header, below: Sequence[Row]) -> bool:
 def guessed_headers(rows: Sequence[Row], candidates: Mapping[int, Row]) -> dict[int, Header]:
     """By their place among the rows. `candidates` are the `rows_of_words`."""
     headers = {at: Header.guessed(row) for at, row in candidates.items()}
-    is_alone = len(headers) == 1
-    return {at: each for at, each in headers.items() if _is_header(each, rows[at + 1 : at + 1 + 5 * is_alone])}
+    top = next((at for at, each in headers.items() if each.has_quantity), None)
+    return {at: each for at, each in headers.items() if _is_header(each, rows[at + 1 : at + 6] if at == top else ())}

@@ -55,7 +55,11 @@ def _could_change(line: Line, doubt: DoubtError, symbol: str | None, own: Sequen
     return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
 
 
-def _tickers_taken_for_sides(account: Account, names: Collection[str]) -> Iterator[tuple[Line, DoubtError]]:
+def _tickers_taken_for_words(account: Account, names: Collection[str]) -> Iterator[tuple[Line, DoubtError]]:
+    """Only the name that is hedged shows that a side, or a word for cash, was meant as its ticker."""
+    for line, reason in account.left_out:
+        if reason == "cash" and not line.header.lists and set(names) & set(line.cells("symbol")):
+            yield line, DoubtError("it may be cash or shares; give it a type of stock, or remove the line")
     for name in filter(words.side_in, names):
         for line in (each.line for each in account.holdings if each.item.underlying is None):
             if any(words_of(name) <= words_of(cell) for cell in line.cells("symbol", "description", "underlying")):
@@ -76,7 +80,7 @@ def left_out_of(account: Account, names: Collection[str]) -> list[tuple[int, str
     Raises if a line in doubt may concern one of `names`, or by default any that the file has options on.
     """
     on_options = {each.item.underlying for each in account.holdings if each.item.type in ("call", "put")}
-    doubts = [*account.doubts, *_tickers_taken_for_sides(account, names)]
+    doubts = [*account.doubts, *_tickers_taken_for_words(account, names)]
     hedged: Collection[str | None] = (names or on_options) if doubts else ()
     own = {name: [each for each in account.holdings if same(each.item.underlying or "", name or "")] for name in hedged}
     reasons, fatal = [(line.number, reason) for line, reason in account.left_out], []

@@ -28,7 +28,10 @@ def grouped(holdings: Iterable[Holding], key: Callable[[Holding], Hashable]) -> 
 
 
 def is_lot(line: Line) -> bool:
-    return line.context.is_lot or any(map(words.is_lot, line.row.cells))
+    labels = [cell for cell in line.row.cells if words.is_lot(cell)]
+    if labels and name_of(line) == "LOT":  # it is a ticker too
+        labels = [cell for cell in line.cells(None, "note", "kind") if words.is_lot(cell)]
+    return line.context.is_lot or bool(labels)
 
 
 def _lines(holdings: Sequence[Holding]) -> str:

@@ -9,6 +9,7 @@ from hedging_env.data.chain_files.accounts.exports import (
     schwab,
     tastytrade,
     thinkorswim,
+    thinkorswim_positions,
     vanguard,
 )
 from hedging_env.data.chain_files.accounts.exports.base import Export
@@ -19,7 +20,7 @@ EXPORTS: tuple[type[Export], ...] = (
     interactive_brokers.ActivityStatement,
     interactive_brokers.FlexQuery,
     interactive_brokers.TwsPortfolio,
-    thinkorswim.PositionStatement,
+    thinkorswim_positions.PositionStatement,
     thinkorswim.AccountStatement,
     fidelity.FidelityPositions,
     fidelity.FidelityStatement,

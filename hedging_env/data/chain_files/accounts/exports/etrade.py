@@ -9,6 +9,7 @@ from hedging_env.data.chain_files.accounts.holdings import Holding, NoHoldingErr
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.signature import has_names
 from hedging_env.data.price_files.dates import looks_like_date
+from hedging_env.data.price_files.table import Row
 
 _FILTERS = "Symbol, Security type(s)"
 
@@ -31,6 +32,11 @@ class Etrade(Export):
         super().__init__(lines, formats)
         filters = [line for line in lines if has_names(line.header.row.cells, _FILTERS) and not line.is_title]
         self._is_filtered = any(line.row.cell(1) != "All" for line in filters)
+
+    @staticmethod
+    def is_marked_as_data(row: Row) -> bool:
+        """The filters' values, which are words such as Symbol."""
+        return row.cell(3) in ("Asc", "Desc")
 
     def holding(self, line: Line) -> Holding:
         symbol = first(line, "symbol")

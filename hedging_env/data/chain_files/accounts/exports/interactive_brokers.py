@@ -32,7 +32,8 @@ class ActivityStatement(Export):
             is_positions = re.fullmatch("(Long |Short )?(Open )?Positions", row.cells[0])
             return cls.header_of_positions(row) if is_positions else cls.other_header(row)
 
-        return {at: header_of(row) for at, row in rows.items() if row.cell(1) == "Header"}
+        found = {at: header_of(row) for at, row in rows.items() if row.cell(1) == "Header"}
+        return found if any(each.has_quantity or each.row.cells[0] == "Statement" for each in found.values()) else {}
 
     @staticmethod
     def is_marked_as_data(row: Row) -> bool:
