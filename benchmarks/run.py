@@ -170,6 +170,9 @@ def chains(bench: Bench) -> None:
     snippet(ROOT, CHAIN.format(millions=10, folder=folder))
     jobs = [(ROOT, f"result = len(hedging_env.read_chain({str(path)!r}))") for path in (folder / "0.csv", folder)]
     rows = [[f"{count:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}"] for count, cost in in_pairs(snippet, jobs)]
+    code = f"result = min(seconds(lambda: hedging_env.read_chain({str(folder / '0.csv')!r})) for _ in range(5))"
+    times = [result for result, _ in in_pairs(snippet, 3 * [(ROOT, code), (bench.release, code)])]
+    print(f"a million rows of chain: {min(times[::2]) / min(times[1::2]):.2f} of the release's time")
     publish(PAGE, "chains", ["rows of CSV", "seconds, start-up included", "peak MB"], rows)
 
 

@@ -28,7 +28,7 @@ def calibration(arguments: Namespace) -> None:
     rows = []
     with warnings.catch_warnings(action="ignore"):
         for chain in map(read_chain, (arguments.spx_2011, arguments.spx_2023)):
-            fits = {market: calibrate(chain, market) for market in KINDS}
+            fits = {market: calibrate(chain, market, calendar="weekdays") for market in KINDS}
             heston = fits["heston"]
             parameters = [f"{heston.values[name]:.3g}" for name in KINDS["heston"].calibrated]
             errors = [f"{fit.rmse:.2f}" for fit in fits.values()]
@@ -46,7 +46,8 @@ def _seconds(*words: object) -> float:
 def _autocallable(chain: Path, folder: Path) -> dict[str, Any]:
     folder.mkdir(exist_ok=True)
     market, scores = folder / "market.toml", folder / "scores.json"
-    seconds = {"calibrate": _seconds("calibrate", "--chain", chain, "--out", market, "--plot", folder / "fit.png")}
+    outputs = "--out", market, "--plot", folder / "fit.png"
+    seconds = {"calibrate": _seconds("calibrate", "--chain", chain, "--calendar", "weekdays", *outputs)}
     models = []
     for name, flags in RECIPES.items():
         for seed in SEEDS:

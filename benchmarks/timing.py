@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
-LAST_RELEASE = "36eeb59"
+LAST_RELEASE = "fcf1410"
 
 PRELUDE = """
 import json, time, warnings

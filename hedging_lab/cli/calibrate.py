@@ -14,7 +14,7 @@ from hedging_lab.output import json_text
 
 _OF_QUOTES = ("until", "min_days", "max_days", "price", "rate", "dividend_yield", "calendar")
 
-EXAMPLES = """--chain today.csv --market heston --out market.toml --plot fit.png
+EXAMPLES = """--chain today.csv --market heston --calendar XNYS --out market.toml --plot fit.png
 --chain today.csv --market sabr --max-days 63 --rate 0.04"""
 
 
@@ -33,8 +33,10 @@ def add_flags(parser: Parser) -> None:
     add("--price", type=float, metavar="X", help="the underlying when it was quoted [the chain's, or by parity]")
     add("--rate", type=float, metavar="X", help="interest rate [by put-call parity]")
     add("--dividend-yield", type=float, metavar="X", help="used where parity gives no forward [0]")
-    add("--calendar", metavar="CODE", help="an exchange's trading days, such as XNYS [weekdays]")
-    parser.keep_help_short("--chain --market --out --plot --json --min-days --max-days --price --rate", EXAMPLES)
+    add("--calendar", metavar="CODE", help="an exchange's trading days, such as XNYS, or weekdays")
+    parser.keep_help_short(
+        "--chain --market --out --plot --json --min-days --max-days --price --rate --calendar", EXAMPLES
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -98,7 +98,7 @@ READ = {
     "a terminal's tickers": spelt("XYZ US 04/17/26 C105 Equity", "XYZ US 04/17/26 P95 Equity", "XYZ US Equity"),
     "the type first": spelt("CALL XYZ 04/17/26 105", "Put XYZ $95 Exp April 17, 2026"),
     "apostrophes": spelt("XYZ Apr17'26 105 CALL", "XYZ Apr 17 '26 $95 Put"),
-    "a symbol of another kind": f"group_name,streamer_symbol,quantity\nXYZ,.XYZ260417C105,-10\nXYZ,.XYZ260417P95,-5\n"
+    "a symbol of another kind": "group_name,streamer_symbol,quantity\nXYZ,.XYZ260417C105,-10\nXYZ,.XYZ260417P95,-5\n"
     "XYZ,XYZ,300",
     "options under an unknown header": f"Thing,Qty\n{CALL},-10\n{PUT},-5\nStocks\nSymbol,Qty\nXYZ,300",
     "an index in a fund's name": f"Symbol,Name,Qty\n{CALL},,-10\n{PUT},,-5\nXYZ,TRIPLE S&P500,100\nXYZ,S & P 500,200",
@@ -273,7 +273,7 @@ def test_a_share_class_may_be_set_off_by_a_space(advise):
 
 
 def test_columns_that_are_not_used_are_named(advise):
-    advice = advise(f"Symbol,Qty,Mark,Notes\n{CALL},-10,2.3,keep")
+    advice = advise(f"Symbol,Qty,Mark,Notes,Ind,Level\n{CALL},10,2.3,keep,Sold,Lot")
     assert (advice["unused_columns"], "columns not used: Mark; Notes" in advice.summary()) == (["Mark", "Notes"], True)
 
 

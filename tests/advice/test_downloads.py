@@ -180,6 +180,18 @@ def test_every_row_cell_and_column_that_is_not_used_is_counted_or_named(read, mo
     assert (describe("q", chain).splitlines()[-1], chain.attrs["warnings"]) == ("  not used: 'IV'", [])
 
 
+def test_a_total_that_is_labelled_in_an_unused_column_is_no_quote(read):
+    name, text, _, options = DOWNLOADS["nse"]
+    chain = read(text + "Total,1,1,1,1,21,22,500,1,21,22,1,1,1,", name, **options)
+    assert (len(chain), chain.attrs["dropped"]) == (10, {"no contract": 1})
+
+
+def test_cboes_price_is_read_when_a_spreadsheet_has_changed_the_decimal_mark(read):
+    titles, table = TITLES.format(kind="Inc").replace(",L", ";L").replace(",C", ";C"), CBOE + rows(CBOE_ROW)
+    chain = read(titles.replace("100.00", "100.25") + table.replace(",", ";").replace(".", ","))
+    assert (set(chain["underlying"]), chain["strike"].max()) == ({100.25}, 110)
+
+
 def test_a_ticker_that_is_a_word_for_a_total_keeps_its_quotes(read):
     assert len(read(european(underlying_symbol="SUM").to_csv(index=False))) == 10
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike
-from hedging_env.data.chain_files.gathering import Options, Reading, gather
+from hedging_env.data.chain_files.gathering import Options, Reading
 from hedging_env.data.chain_files.tidying import AMERICAN, MORNING, tidy
 
 UNDATED = "it has no quote date; say which day it is of with --quote-date, or date="
@@ -46,7 +46,7 @@ def load_chain(path: PathLike | Sequence[PathLike], options: Options) -> pd.Data
         date = None if options.date is None else as_date(options.date, "date")
         expiry = None if options.expiry is None else as_date(options.expiry, "expiry")
         options = options._replace(date=date, expiry=expiry)
-        chain = tidy(*gather(paths, options, said), options, said)
+        chain = tidy(paths, options, said)
         if chain.empty:
             raise InputError(f"it holds no option quotes{_about_crossed(said.dropped['crossed'])}")
     except InputError as error:
@@ -137,7 +137,8 @@ def describe(path: PathLike | Sequence[PathLike], chain: pd.DataFrame) -> str:
     dates, said = chain["date"].dropna(), chain.attrs
     span = f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}" if len(dates) else "no date"
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in said["dropped"].items()) or "nothing"
-    columns = ", ".join(f"{role} from {header!r}" for role, header in said["columns"].items())
+    sources = (f"{role.split()[-1]} from {header!r}" for role, header in said["columns"].items())
+    columns = ", ".join(dict.fromkeys(sources))  # a call's and a put's are often alike
     counts = f"{(chain['type'] == 'call').sum():,} calls, {chain['price'].isna().sum():,} with no price"
     quotes = f"{len(chain):,} quotes ({counts}), {span}, {chain['expiry'].nunique()} expiries"
     known = f"read as {said['format']}; " * bool(said["format"])

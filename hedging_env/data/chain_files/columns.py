@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from hedging_env.basics.errors import InputError
+from hedging_env.data.chain_files.accounts.words import is_total
 from hedging_env.data.chain_files.downloads.base import Download, Fact
 from hedging_env.data.chain_files.layout import Layout, layout_of, lists_quotes
 from hedging_env.data.price_files.containers import Member, damage_reported
@@ -64,7 +65,8 @@ def _columns(frame: pd.DataFrame, table: Table, layout: Layout, file_name: str) 
 def _of_table(table: Table, file_name: str) -> Columns:
     layout = layout_of(table.rows)
     header, rows = table.rows[layout.at].cells, table.rows[layout.at + 1 :]
-    body = [row for row in rows if not _is_a_sentence(row)]
+    used = set(layout.roles.values())
+    body = [row for row in rows if not (_is_a_sentence(row) or (0 not in used and is_total(row.cells[0])))]
     if table.separator == ",":
         for row in (row for row in body if any(row.cells[len(header) :])):
             raise InputError(f"line {row.line} has more fields than the header; put quotes round numbers with commas")

@@ -10,6 +10,7 @@ from hedging_env.data.chain_files.downloads.base import Download
 from hedging_env.data.chain_files.roles import OF_A_CONTRACT, QUOTES, find_roles
 from hedging_env.data.chain_files.signature import plain_names
 from hedging_env.data.chain_files.symbols import parse_symbol, type_of
+from hedging_env.data.price_files.numbers import looks_like_number
 from hedging_env.data.price_files.table import Row
 
 HEADER_WITHIN = 30
@@ -26,6 +27,10 @@ class Layout(NamedTuple):
     download: Download | None
 
 
+def _is_mostly_figures(row: Row) -> bool:
+    return 2 * sum(map(looks_like_number, row.cells)) > len(row.cells)
+
+
 def _best_header(rows: Sequence[Row]) -> tuple[int, Roles, Download | None]:
     sample = [row.cells for row in (*rows[:60], *rows[60 :: max(1, len(rows) // 300)])]
 
@@ -36,7 +41,7 @@ def _best_header(rows: Sequence[Row]) -> tuple[int, Roles, Download | None]:
     for at, row in enumerate(rows[:HEADER_WITHIN]):
         if download := download_of(row.cells):
             return at, roles_under(row, download), download
-    candidates = [roles_under(row, None) for row in rows[:HEADER_WITHIN]]
+    candidates = [{} if _is_mostly_figures(row) else roles_under(row, None) for row in rows[:HEADER_WITHIN]]
     at = max(range(len(candidates)), key=lambda each: len(candidates[each]), default=0)
     return at, candidates[at] if candidates else {}, None
 

@@ -1,16 +1,17 @@
 """From a chain's text to its table of quotes. What is not used is counted."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hedging_env.basics.arrays import Dates, Flags, Floats, Indices
 from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.basics.files import PathLike
 from hedging_env.data.chain_files import values
 from hedging_env.data.chain_files.accounts.words import is_total
-from hedging_env.data.chain_files.gathering import Options, Reading
+from hedging_env.data.chain_files.gathering import Options, Reading, gather
 from hedging_env.data.chain_files.roles import NUMBERS, QUOTES
 from hedging_env.data.chain_files.symbols import exercise_of
 from hedging_env.data.chain_files.underlyings import family, is_adjusted, is_cash_index, same
@@ -150,7 +151,7 @@ def _in_order_once_each(
     if root is not None:  # a longer root, such as SPXW beside SPX, settles at the close, and sorts first
         keys = [root.reorder_categories(sorted(root.categories, key=lambda name: (-len(name), name))).codes, *keys]
     order = rows[np.lexsort([key[rows] for key in keys])]
-    repeated = np.all([key[order[1:]] == key[order[:-1]] for key in keys], axis=0)
+    repeated = np.all([each[1:] == each[:-1] for each in (key[order] for key in keys)], axis=0)
     said.dropped["repeated"] += int(repeated.sum())
     if differing := int((repeated & (np.abs(np.diff(price[order])) > 0)).sum()):
         said.warnings.append(f"{differing:,} contract(s) have two prices on one date; the later row is used")
@@ -171,9 +172,9 @@ def _warn_of(lines: pd.Index, fault: str, said: Reading) -> None:
         said.warnings.append(f"{len(lines):,} row(s) {fault}, the first on line {lines[0]}")
 
 
-def tidy(frame: pd.DataFrame, separator: str | None, options: Options, said: Reading) -> pd.DataFrame:
-    """`frame` is as `gather` gives it."""
-    dropped = said.dropped
+def tidy(paths: Sequence[PathLike], options: Options, said: Reading) -> pd.DataFrame:
+    """The table that `read_chain` gives."""
+    (frame, separator), dropped = gather(paths, options, said), said.dropped
     _check_roles(set(frame))
     if not (whole := _holds_a_contract(frame)).all():
         dropped["no contract"] += int((~whole).sum())
@@ -205,7 +206,7 @@ def tidy(frame: pd.DataFrame, separator: str | None, options: Options, said: Rea
         dropped[reason] += int((keep & rows).sum())
         keep = keep & ~rows
     said.warnings += _remarks(frame, None if exercise is None else exercise[keep], clocks, said)
-    del number, frame, contracts
+    del number, frame, contracts  # the text is larger than the table
     keys = [strike, -sign, expiry.view(np.int64), date.view(np.int64)]
     order = _in_order_once_each(np.flatnonzero(keep), keys, root, price, said)
     chain = pd.DataFrame(

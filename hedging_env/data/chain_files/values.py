@@ -29,7 +29,7 @@ def spread_out(
     column: pd.Series, values: Sequence[object], missing: object, dtype: DTypeLike | None = None
 ) -> np.ndarray:
     """One value for each category, as one for each row."""
-    return np.array([*values, missing], dtype)[column.cat.codes.to_numpy()]
+    return np.array([*values, missing], dtype).take(column.cat.codes.to_numpy())
 
 
 def _lines(column: pd.Series) -> list[int]:
@@ -74,7 +74,7 @@ def numbers(column: pd.Series, mark: str, what: str) -> Floats:
         if value is None and len(lines := column.index[column.cat.codes == at]):
             raise InputError(f"line {lines[0]}: the {what} {cell!r:.40} is not a number")
         values[at] = np.nan if value is None else value
-    return spread_out(column, values.tolist(), np.nan, float)
+    return np.append(values, np.nan).take(column.cat.codes.to_numpy())
 
 
 class _Line(int):

@@ -94,9 +94,9 @@ class Header:
         return bool(self.columns(*QUANTITIES)) or bool(self.columns("long") and self.columns("short"))
 
     @property
-    def unused(self) -> list[str]:
-        """The columns that give no holding a term, a size or a side, unless by a word such as short."""
-        return [self.row.cells[at] for at in self.columns(None, "note", "opinion") if self.row.cells[at]]
+    def others(self) -> dict[int, str]:
+        """The names of the columns that have no part by their header, by their place."""
+        return {at: self.row.cells[at] for at in self.columns(None, "note", "opinion") if self.row.cells[at]}
 
 
 NO_HEADER = Header(Row(0, []), [])

@@ -174,6 +174,11 @@ class Sides:
         has_unsigned_short = any(each.quantity > 0 and -1 in self._stated(each.line) for each in holdings)
         self._is_signed = self._has_minus and not has_unsigned_short
 
+    @property
+    def places(self) -> list[int]:
+        """Of the columns that give sides."""
+        return [each.at for each in self._columns]
+
     def _stated(self, line: Line) -> set[int]:
         return {column.sides[line.number] for column in self._columns}
 

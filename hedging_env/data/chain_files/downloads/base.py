@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 from hedging_env.data.price_files.dates import readings
 from hedging_env.data.price_files.table import Row
 
-TITLES, FILE_NAME, LISTING = "the titles", "the file's name", "the exchange's rules"
+TITLES, FILE_NAME, LISTING = "the titles", "the file's name", "the listing rules"
 
 
 class Fact(NamedTuple):

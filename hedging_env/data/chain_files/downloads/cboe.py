@@ -28,7 +28,9 @@ class Cboe(Download):
     def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Fact]:
         text, found = "\n".join("\t".join(row.cells) for row in titles), {}
         if price := next(filter(None, (re.search(form, text) for form in _PRICES)), None):
-            found["underlying"] = Fact(price[1].replace(",", ""), TITLES)
+            whole, _, cents = price[1].replace(",", "").partition(".")
+            # With no decimal mark, since a spreadsheet may have changed that of the columns.
+            found["underlying"] = Fact(f"{whole}{cents}e-{len(cents)}", TITLES)
         if date := next(filter(None, (re.search(form, text) for form in _DATES)), None):
             found["date"] = Fact(month_first(date[1]), TITLES)
         contract = next(filter(None, (parse_symbol(cell) for row in body[:5] for cell in row.cells)), None)

@@ -15,9 +15,6 @@ from hedging_env.data.chain_files.signature import has_names, plain_names
 from hedging_env.data.chain_files.underlyings import family
 from hedging_env.data.price_files.table import Row
 
-_CHANGE_A_HOLDING = {"side", "long", "short", "multiplier", "status", "as of", "exercise"}
-"""If a column that the reader does not know has such a role, somebody added it, and the table is not the broker's."""
-
 _SOLD = ("short", "sold", "sell", "written")
 
 
@@ -60,7 +57,7 @@ class Export:
             return {at: row for at, row in rows.items() if any(has_names(row.cells, each) for each in signatures)}
 
         found = {at: cls.header_of_positions(row) for at, row in having(cls.headers).items()}
-        found = {at: each for at, each in found.items() if _CHANGE_A_HOLDING.isdisjoint(map(role_of, each.unused))}
+        found = {at: each for at, each in found.items() if not _was_added_to(each)}
         others = having([*cls.histories, *(cls.other_headers if found else ())])
         return {at: cls.other_header(row) for at, row in others.items()} | found
 
@@ -115,6 +112,12 @@ class Export:
             if not (name_of(line) or may_be_option or "future" in stated or sounds_dated(f"{symbol} {description}")):
                 doubt.underlying = description or symbol or None  # with no ticker, it has no listed options
             raise
+
+
+def _was_added_to(header: Header) -> bool:
+    """A table with an unknown column that could change a holding is no longer the broker's."""
+    telling = {"side", "long", "short", "multiplier", "status", "as of", "exercise"}
+    return not telling.isdisjoint(map(role_of, header.others.values()))
 
 
 def first(line: Line, role: str) -> str:

@@ -39,8 +39,8 @@ class Etrade(Export):
         return row.cell(3) in ("Asc", "Desc")
 
     def holding(self, line: Line) -> Holding:
-        symbol = first(line, "symbol")
-        if first(line, "quantity") and (not symbol or (looks_like_date(symbol) and not any(map(str.isalpha, symbol)))):
+        symbol = line.row.cell(line.header.columns("symbol")[0])
+        if symbol == "--" or (looks_like_date(symbol) and not any(map(str.isalpha, symbol))):
             raise NoHoldingError("a lot of the position above it")
         if symbol == "CASH" and first(line, "cost").rstrip("0.") in ("", "1"):
             raise NoHoldingError("cash")
