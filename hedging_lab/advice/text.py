@@ -53,7 +53,7 @@ def _left_out(advice: dict[str, Any]) -> Iterator[str]:
         by_reason[each["reason"]].append(each["line"])
     for reason, lines in by_reason.items():
         yield f"left out: line{'s' * (len(lines) > 1)} {_ranges(lines)}: {reason}"
-    if advice["unused_columns"]:
+    if advice.get("unused_columns"):
         yield f"columns not used: {Remarks.listing(advice['unused_columns'])}"
 
 
@@ -115,7 +115,7 @@ def page_of(advice: dict[str, Any], for_notebook: bool = False) -> Page:
     moved = f" (the chain's was {advice['chain_price']:,.6g})" * (advice["price"] != advice["chain_price"])
     price = f"{advice['symbol'] or 'underlying'} {advice['price']:,.6g}{moved}"
     parts: list[str | Table] = [f"{advice['date']}: {price}, {advice['holding']:,.10g} shares held"]
-    if advice["formats"]["positions"]:
+    if advice.get("formats", {}).get("positions"):
         parts.insert(0, f"the positions were read as {advice['formats']['positions']}")
     if advice.get("product"):
         parts.append(_product(advice["product"]))

@@ -15,7 +15,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.chain import AMERICAN
 from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, clock_of, last_quotes, say_faults
 from hedging_env.data.quotes.remarks import Remarks
-from hedging_env.data.quotes.snapshot import TELLING_YEARS, WRONG_UNITS, Carry
+from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry
 from hedging_env.settings import Settings
 from hedging_lab.chains.daily import standard
 from hedging_lab.chains.hedges import CONTRACT
@@ -131,6 +131,10 @@ def _check_enough(table: pd.DataFrame, used: pd.DataFrame, left_out: dict[str, i
         )
 
 
+def _are_american(expiries: pd.DataFrame) -> bool:
+    return bool((expiries["american"] | expiries["early_exercise"]).any())
+
+
 def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: Remarks) -> Start:
     """By least squares on the logs of the discounts and of the forwards, so the long expiries count most."""
     years, forward = expiries["years"].to_numpy(), expiries["forward"].to_numpy()
@@ -141,8 +145,8 @@ def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: 
         remarks.warn(f"the chain has no underlying price; put-call parity gives {spot:,.6g}, or give it with --price")
     rate = float(np.average(expiries["rate"], weights=years**2))
     carry = float(years @ np.log(forward / spot) / (years @ years))
-    if (expiries["rate_source"] == "assumed").any() and not expiries["far"].any():
-        rate = max(rate, carry + (choice.dividend_yield or 0.0)) if years.max() > TELLING_YEARS / 2 else rate
+    if choice.rate is None and _are_american(expiries) and not expiries["far"].any():
+        rate = max(rate, carry + (choice.dividend_yield or 0.0))  # the least that the forwards allow
     if abs(rate - carry) > 1:
         raise InputError(f"the forwards, from {forward.min():,.6g} up, are too far from the spot of {spot:,.6g}")
     if (miss := np.abs(np.log(forward / spot) - carry * years).max()) > FORWARD_MISS or expiries["far"].any():
@@ -160,14 +164,12 @@ def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: 
 
 def _say_doubts(expiries: pd.DataFrame, chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> None:
     if expiries["rate_source"].isin(["assumed", "forward"]).any():
-        remarks.warn(
-            "the quotes give no reliable interest rate, so it is the least that the forwards allow; see --rate"
-        )
+        remarks.warn("the quotes give no reliable interest rate; give it with --rate")
     if not expiries["by_parity"].all():
         remarks.warn("some forwards are from the rate and --dividend-yield, since put-call parity gives none for them")
     elif choice.dividend_yield is not None:
         remarks.warn("--dividend-yield has no effect, since put-call parity gives every forward")
-    if (expiries["american"] | expiries["early_exercise"]).any() or AMERICAN in chain.attrs.get("warnings", ()):
+    if _are_american(expiries) or AMERICAN in chain.attrs.get("warnings", ()):
         remarks.warn("these options look American, and are fitted as European, so the volatilities are a little high")
     elif expiries["breaks_parity"].mean() > 0.25:
         remarks.warn("calls and puts break put-call parity, as American or stale ones do, so forwards may be wrong")

@@ -106,6 +106,7 @@ READ = {
     "another security under a number": f"Symbol,Name,Qty\n{CALL},,-10\n{PUT},,-5\nXYZ,WIDGETS,300\n111ABC222,OLDCO,9",
     "a remark for another's quantity": f"Symbol,Qty\n{CALL},-10\nQRS,pending\n{PUT},-5\nXYZ,300",
     "a side that could be a ticker": "Symbol,Name,Qty\nXYZ,STO 17APR26 105 C,10\nXYZ,STO 17APR26 95 P,5\nXYZ,,300",
+    "sides in titles that could be tickers": f"STO\nSymbol,Qty\n{CALL},10\n{PUT},5\nBTO\nXYZ,300",
     "units beside a lot size": f"Symbol,Units,Lot Size\n{CALL},-1000,100\n{PUT},-500,100\nXYZ,300,1",
     "lots beside a lot size": f"Symbol,Qty,Lot Size\n{CALL},-10,100\n{PUT},-5,100\nXYZ,300,1",
     "the issuer in brackets": spelt(
@@ -185,6 +186,7 @@ REFUSED = {
     "a column of ones": (f"Symbol,Qty,Factor\n{CALL},10,-1\nXYZ,300,1", 2, "'Factor' may give the side"),
     "preferred shares": (f"Symbol,Name,Type,Qty\n{CALL},,,-1\nXYZ,XYZ PREFERRED,Equity,5", 3, "may not mean shares"),
     "a note with a coupon": (f"Symbol,Name,Qty\n{CALL},,-1\nXYZ,XYZ 5.25% 2031,5000", 3, "may not mean shares"),
+    "a side or a ticker": (f"{SIGNED}STO CALL 105 04/17/26,10", 4, "STO may be its ticker or its side"),
     "units or lots": (f"Symbol,Net Qty,Lot Size\n{CALL},-130,65", 2, "units, or lots of 65"),
     "shares that may be under a number": (f"Symbol,Name,Qty\n{CALL},,-10\n111ABC222,WIDGETS INC,300", 3, "no ticker"),
     "trades by their columns": (f"{SIGNED}Settlement Date,Symbol,Shares\n2026-03-02,XYZ,-300", 5, "may list trades"),

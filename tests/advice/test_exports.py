@@ -75,6 +75,10 @@ READ = {
     "100 (Weeklys) APR3 26 95 PUT,-5,44,2",
     "another underlying's odd contracts": f"{TOS}/CL,,,\n1/1000 MAY 26 /LOK26 70 CALL,+1,40,2\nQRS,,,\n"
     f"75/100 17 APR 26 50 CALL,+1,44,2\nXYZ,,,\nXYZ INC,+300,,97\n{SOLD}",
+    "shares with no ticker, and a namesake": SAMPLES["Schwab"]
+    .replace('"900000AA1","US TREASURY BILL DUE 06/04/26"', '"900000AA1","OLDCO INC"')
+    .replace("Fixed Income", "Equity")
+    .replace("QRS SHORT", "XYZ SPUN OFF"),
     "flex with codes": "\n".join(
         [f"HEADER,POST,{FLEX}", *(f"DATA,POST,{row}" for row in FLEX_ROWS), f"HEADER,PPPO,{FLEX}"]
     )
@@ -84,7 +88,8 @@ READ = {
     f"{PUT},,5,9,Short\nXYZ,,300,9,Long",
     "holdings that somebody added": SAMPLES["Schwab"].replace('"150"', '"100"')
     + "Positions in account 9\nSymbol,Qty\nXYZ,100",
-    "a broker's trades under a list": f"{made_up.CONTROL}\nDate,Action,Symbol,Quantity,Fees & Comm\n03/02/2026,Buy,XYZ,5,1",
+    "a broker's trades under a list": made_up.CONTROL
+    + "\nDate,Action,Symbol,Quantity,Fees & Comm\n03/02/2026,Buy,XYZ,5,1",
 }
 
 REFUSED = {
@@ -93,6 +98,7 @@ REFUSED = {
     "one option that is folded away": (f"{TOS}XYZ,-10,44,2.10", "line 2: .*expand"),
     "an adjusted option": (f"{TOS}XYZ,,,\n100 (Non Standard) 17 APR 26 105 CALL,-1,44,2", "line 3: .*no standard"),
     "a side in an unknown column": (f"Symbol,Description,Quantity,Current Value,X\n{CALL},,10,9,Short", "says 'Short'"),
+    "lots that nothing marks": ("\n".join([FLEX, *FLEX_ROWS, FLEX_ROWS[0]]), "line 2: .*summary and its lots"),
     "a lost minus sign": (SAMPLES["FidelityPositions"].replace(",-10,", ",10,"), "line 5: .*value negative"),
     "a lost quantity": (SAMPLES["Vanguard"].replace(",300,", ",,"), "line 2: .*no quantity"),
     "an option with no symbol": (SAMPLES["Vanguard"].replace(PUT, ""), "line 4: "),
@@ -101,7 +107,7 @@ REFUSED = {
         "Open Positions$",
     ),
     "a query with no positions": (SAMPLES["FlexQuery"].replace("POST", "PPPO"), "add the section Open Positions"),
-    "trades alone": (SAMPLES["Vanguard"].split("\n\n\n\n")[1], "no table of positions; download"),
+    "trades alone": (SAMPLES["Vanguard"].split("\n\n\n\n")[1], "no table of positions; for Vanguard"),
     "a table that the reader does not know": (SAMPLES["Etrade"] + "Symbol,Qty,Fee\nXYZ,5,1", "line 25: .*list trades"),
 }
 
@@ -165,7 +171,7 @@ TABLES = {
         "Symbol,Amount\n{name},{n}",
         "Currency,Balance\nUSD,{n}",
     ),
-    "Trades|Fills|Blotter|Yesterday": ("Symbol,Quantity\n{name},{n}",),
+    "Trades|Fills|Blotter|YESTERDAY": ("Symbol,Quantity\n{name},{n}",),
 }
 
 
@@ -214,4 +220,4 @@ def test_trades_orders_cash_and_tickers_like_sides_change_no_advice_or_are_refus
 @pytest.mark.parametrize("account", [*PLAIN, *SAMPLES])
 def test_a_real_ticker_that_looks_like_a_side_is_read(outcome_for, account):
     text = (PLAIN | SAMPLES)[account]
-    assert {outcome_for(text, ticker) for ticker in ("STC", "SLD", "BTC", "S")} == {outcome_for(text, "XYZ")}
+    assert {outcome_for(text, ticker) for ticker in ("STC", "SLD", "BTC", "SHRT")} == {outcome_for(text, "XYZ")}

@@ -41,7 +41,8 @@ class Details(NamedTuple):
     @classmethod
     def of(cls, holding: Holding) -> "Details":
         line = holding.line
-        return cls(holding.item.root, holding.exercise, line.account, holding.warning, first_words(line))
+        words = () if line.header.lists else first_words(line)  # a broker's ticker is sure, whatever the name is
+        return cls(holding.item.root, holding.exercise, line.account, holding.warning, words)
 
 
 class _Shared(dict[int, Details]):

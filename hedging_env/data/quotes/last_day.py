@@ -1,6 +1,6 @@
 """A chain's last date, its trading days and its checked quotes, from which advice and calibration both start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -74,6 +74,10 @@ def _holds_to_a_tick(snapshot: Snapshot) -> bool:
     return bool(np.all(misses < TICK * pairs.strike))
 
 
+def _may_be_american(snapshot: Snapshot, doubts: Collection[str]) -> bool:
+    return _needs_a_negative_yield(snapshot.expiries) or (AMERICAN in doubts and not _holds_to_a_tick(snapshot))
+
+
 def checked_snapshot(quotes: pd.DataFrame, clock: Clock, carry: Carry) -> Snapshot:
     """Without the prices that their neighbours belie. The contracts' `fault` says why, and `quoted` what they were."""
     snapshot = Snapshot.of(quotes, clock, carry)
@@ -82,8 +86,7 @@ def checked_snapshot(quotes: pd.DataFrame, clock: Clock, carry: Carry) -> Snapsh
     if (is_false := is_faulty & (faults != TOO_WIDE).to_numpy()).any():
         quotes = quotes.assign(**{name: np.where(is_false, np.nan, quotes[name]) for name in ("price", "bid", "ask")})
         snapshot = Snapshot.of(quotes, clock, carry)
-    looks_american = AMERICAN in quotes.attrs.get("warnings", ()) and quotes["exercise"].isna().all()
-    if _needs_a_negative_yield(snapshot.expiries) or (looks_american and not _holds_to_a_tick(snapshot)):
+    if quotes["exercise"].isna().all() and _may_be_american(snapshot, quotes.attrs.get("warnings", ())):
         snapshot = Snapshot.of(quotes, clock, carry._replace(trusts_parity=False))
     contracts = snapshot.contracts
     vol, reason = np.where(is_faulty, np.nan, contracts["vol"]), np.where(is_faulty, faults, contracts["reason"])

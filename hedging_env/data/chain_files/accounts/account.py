@@ -53,15 +53,15 @@ def _holding(line: Line, formats: Formats) -> tuple[Holding, int]:
     amount = amount_of(line, formats)
     if amount.value == 0:
         raise NoHoldingError("its quantity is 0")
-    return kinds.sized(
-        line, kinds.item_of(line, formats), amount.value, kinds.multiplier_of(line, formats)
-    ), amount.side
+    item, multiplier = kinds.item_of(line, formats), kinds.multiplier_of(line, formats)
+    return kinds.sized(line, item, amount.value, multiplier), amount.side
 
 
 def _labelled_as_trades(holdings: Sequence[Holding]) -> Iterator[Verdict]:
     labels = [next(filter(words.is_activity, each.line.cells(None, "kind")), "") for each in holdings]
-    for holding, label in zip(holdings, labels, strict=True) if not all(labels) else ():
-        if label:
+    some_have_none = not all(labels)
+    for holding, label in zip(holdings, labels, strict=True):
+        if label and some_have_none:
             yield holding, DoubtError(f"it is marked {label!r}, and other lines are not; remove it, or that word")
 
 
@@ -162,20 +162,18 @@ class _Reader:
     def _unused(self, holdings: Sequence[Holding]) -> Iterator[str]:
         """A column with an unknown header may still have given sides, options, kinds or lots."""
         for table in repeats.grouped(holdings, _table_of):
-            header = table[0].line.header
+            header, of_sides = table[0].line.header, self._of_sides.get(_table_of(table[0]), ())
             for at, name in header.others.items():
                 cells = {each.line.row.cell(at) for each in table}
                 says_what = header.roles[at] is None and any(map(_names_a_kind, cells))
-                if not (
-                    says_what or any(map(words.is_lot, cells)) or at in self._of_sides.get(_table_of(table[0]), ())
-                ):
+                if not (says_what or at in of_sides or any(map(words.is_lot, cells))):
                     yield name
 
     def read(self) -> Account:
         written = self._as_written()
         holdings = sorted([*self._exported(), *self._signed(written)], key=lambda each: each.line.number)
         self.account.unused = list(dict.fromkeys(self._unused(holdings)))
-        for step in repeats.steps(self._formats):
+        for step in repeats.steps(self._formats, self._export is not None and self._export.may_repeat):
             holdings = self._without(holdings, step(holdings))
         self.account.holdings = repeats.with_warnings(holdings)
         for line, reason in list(self.account.left_out):
@@ -197,7 +195,7 @@ def read_account(path: Path, date_format: str | None = None, decimal: str | None
     export, headers = recognised(table.rows)
     if not any(header.has_quantity for header in headers.values()):
         raise InputError(
-            f"it is the broker's, but has no table of positions; {export.how}"
+            f"it has no table of positions; for {export.name}, {export.how}"
             if export is not None
             else "no header was found with a column for the quantity and one for the symbol or type; "
             "head it quantity, and give sold contracts a minus sign"

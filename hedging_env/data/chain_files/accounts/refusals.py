@@ -11,6 +11,7 @@ from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, 
 from hedging_env.data.chain_files.accounts.kinds import may_be_option
 from hedging_env.data.chain_files.accounts.names import first_words
 from hedging_env.data.chain_files.accounts.sections import Line
+from hedging_env.data.chain_files.symbols import parse_symbol
 from hedging_env.data.chain_files.underlyings import INDEX_FUTURES, family, resembles, same
 from hedging_env.data.price_files.headers import words_of
 
@@ -55,15 +56,28 @@ def _could_change(line: Line, doubt: DoubtError, symbol: str | None, own: Sequen
     return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
 
 
+def _ticker_or_side(holding: Holding, names: Collection[str]) -> str | None:
+    """A hedged name that was read as the side, or a side in free text that was read as another's ticker."""
+    line, name = holding.line, holding.item.underlying
+    cells = [*line.cells("symbol", "description", "underlying"), *line.context.titles]
+    if name is None:
+        return next(
+            (each for each in filter(words.side_in, names) if words_of(each) <= words_of(" ".join(cells))), None
+        )
+    if name not in words.SIDE_CODES or name in (*names, *cells) or line.header.lists:
+        return None
+    return None if any(map(parse_symbol, cells)) else name
+
+
 def _tickers_taken_for_words(account: Account, names: Collection[str]) -> Iterator[tuple[Line, DoubtError]]:
     """Only the name that is hedged shows that a side, or a word for cash, was meant as its ticker."""
     for line, reason in account.left_out:
         if reason == "cash" and not line.header.lists and set(names) & set(line.cells("symbol")):
             yield line, DoubtError("it may be cash or shares; give it a type of stock, or remove the line")
-    for name in filter(words.side_in, names):
-        for line in (each.line for each in account.holdings if each.item.underlying is None):
-            if any(words_of(name) <= words_of(cell) for cell in line.cells("symbol", "description", "underlying")):
-                yield line, DoubtError(f"{name} may be its ticker or its side; give the ticker a column headed symbol")
+    for holding in account.holdings if names else ():
+        if word := _ticker_or_side(holding, names):
+            mend = "give the ticker a column headed symbol"
+            yield holding.line, DoubtError(f"{word} may be its ticker or its side; {mend}")
 
 
 def _refusal(doubts: Sequence[tuple[Line, DoubtError]]) -> InputError:

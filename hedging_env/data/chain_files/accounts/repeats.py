@@ -88,14 +88,16 @@ def _outline(line: Line) -> list[str]:
     return ["0" if looks_like_number(cell) or looks_like_date(cell) else cell for cell in plain]
 
 
-def _why_not_added(group: Sequence[Holding]) -> str | None:
+def _why_not_added(group: Sequence[Holding], may_repeat: bool) -> str | None:
     lines = [each.line for each in group]
     if len({tuple(line.header.row.cells) for line in lines}) > 1:
         return "tables of different kinds"
-    if lines[0].header.lists:  # a broker may list one thing twice in a table, but not in two
-        return "two tables" if len({line.header for line in lines}) > 1 else None
+    if lines[0].header.lists and len({line.header for line in lines}) > 1:
+        return "two tables"
     if all(map(is_lot, lines)):
         return None
+    if lines[0].header.lists:
+        return None if may_repeat else "what may be a summary and its lots, or several days"
     if len({tuple(line.cells("date")) for line in lines}) > 1 and not all(map(is_trade, lines)):
         return "lines of different dates"
     is_sum = any(math.isclose(2 * each.quantity, _sum(group)) for each in group)
@@ -103,13 +105,13 @@ def _why_not_added(group: Sequence[Holding]) -> str | None:
     return "what may be a summary and its lots" if is_sum and not are_alike else None
 
 
-def _unmarked(holdings: Sequence[Holding]) -> Iterator[Verdict]:
+def _unmarked(holdings: Sequence[Holding], may_repeat: bool) -> Iterator[Verdict]:
     groups = grouped(holdings, lambda each: (each.line.account, _same_item(each)))
     all_twice = len(groups) > 1 and all(len(each) == 2 and each[0].quantity == each[1].quantity for each in groups)
     for group in (group for group in groups if len(group) > 1):
         if all_twice:
             yield group[0], TableDoubtError("it is in a file that has everything twice; remove the second copy")
-        elif why := _why_not_added(group):
+        elif why := _why_not_added(group, may_repeat):
             yield group[0], DoubtError(f"it is listed again on {_lines(group[1:])}, in {why}; {MERGE}")
 
 
@@ -125,9 +127,10 @@ def _closings(holdings: Sequence[Holding]) -> Iterator[Verdict]:
             yield holding, DoubtError("it closes more than the file opens; list what is held, and not the trades")
 
 
-def steps(formats: Formats) -> list[Callable[[Sequence[Holding]], Iterator[Verdict]]]:
-    """In order. Each is given the holdings that those before it left."""
-    return [partial(_earlier_days, formats=formats), _lots, _over_accounts, _unmarked, _closings]
+def steps(formats: Formats, may_repeat: bool) -> list[Callable[[Sequence[Holding]], Iterator[Verdict]]]:
+    """In order. Each is given the holdings that those before it left. `may_repeat` is the known export's."""
+    unmarked = partial(_unmarked, may_repeat=may_repeat)
+    return [partial(_earlier_days, formats=formats), _lots, _over_accounts, unmarked, _closings]
 
 
 def with_warnings(holdings: Sequence[Holding]) -> list[Holding]:

@@ -74,8 +74,10 @@ def _under(titles: Sequence[str], before: Context, by_name: bool) -> Context:
     for title in titles:
         if words.is_activity(title):
             context = context._replace(elsewhere=title)
-        elif words.is_heading(title) and title not in words.SIDE_CODES:
+        elif words.is_heading(title):
             said = words_of(title)
+            if by_name and title in words.SIDE_CODES:  # it is the ticker of the lines that have no other
+                context = context._replace(name=title)
             context = context._replace(kind=_heading_kind(title) or context.kind, is_lot=bool(said & words.LOTS))
             if said & words.HOLDINGS:
                 context = context._replace(elsewhere="")

@@ -121,13 +121,12 @@ def _lettered(cells: Sequence[str], holdings: Sequence[Holding]) -> list[int] | 
 
     S is short only beside an L or a B, in a table that has no minus signs. Else it may be anything.
     """
-    if all(cell == each.item.underlying for cell, each in zip(cells, holdings, strict=True)):
-        return None
     letters = [_LETTERS.get(cell.casefold(), 0) for cell in cells]
     on_a_contract = any(letter and each.item.type != "stock" for letter, each in zip(letters, holdings, strict=True))
     if not on_a_contract and not (any(letters) and all(letters)):
         return None
-    is_clear = 1 in letters and all(each.quantity > 0 for each in holdings)
+    may_be_tickers = any(cell == each.item.underlying for cell, each in zip(cells, holdings, strict=True))
+    is_clear = 1 in letters and all(each.quantity > 0 for each in holdings) and not may_be_tickers
     return letters if is_clear else [0] * len(cells)
 
 
@@ -185,10 +184,11 @@ class Sides:
     def signed(self, holding: Holding, own_side: int) -> Holding:
         """`own_side` is what the quantity's cell states."""
         line, written = holding.line, holding.quantity
-        stated = {own_side, line.context.side, *self._stated(line)} - {0}
+        by_title = 0 if holding.item.underlying in line.context.titles else line.context.side
+        stated = {own_side, by_title, *self._stated(line)} - {0}
         if len(stated) > 1 or (stated == {1} and written < 0):
             raise DoubtError("it is long by one cell or title and short by another, or by its minus sign; correct one")
-        if line.context.side < 0 < written and self._has_minus:
+        if by_title < 0 < written and self._has_minus:
             raise DoubtError("it is under a title that says short, beside negative quantities; give it a minus sign")
         if written < 0 or stated == {-1}:
             return holding._replace(quantity=-abs(written))

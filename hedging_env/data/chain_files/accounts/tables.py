@@ -1,10 +1,8 @@
 """Which tables list holdings, in a file that has several and whose reader is not known."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 from hedging_env.data.chain_files.accounts import words
-from hedging_env.data.chain_files.accounts.descriptions import ticker_in
 from hedging_env.data.chain_files.accounts.headers import Header
 from hedging_env.data.chain_files.accounts.names import name_of
 from hedging_env.data.chain_files.accounts.sections import RETITLE, Line
@@ -38,14 +36,18 @@ class _Table:
     def __init__(self, lines: Sequence[Line]) -> None:
         self.lines, self.header, self.titles = lines, lines[0].header, lines[0].context.titles
 
-    @cached_property
-    def is_titled(self) -> bool:
-        """By a kind of holding, a ticker, an account or a page."""
-        kinds = [title for title in self.titles if words.is_heading(title) and words.kind_in(title) != "cash"]
-        others = [title for title in self.titles if words.is_account(title) or (title.isupper() and ticker_in(title))]
-        return bool(kinds or others or words_of(" ".join(self.titles)) & {"page", "continued"})
+    @property
+    def is_titled_by_kind(self) -> bool:
+        return any(words.is_heading(title) and words.kind_in(title) != "cash" for title in self.titles)
 
-    @cached_property
+    @property
+    def has_plain_titles(self) -> bool:
+        """None at all, or its ticker, an account or a page."""
+        is_page = not words_of(" ".join(self.titles)).isdisjoint({"page", "continued"})
+        is_ticker = name_of(self.lines[0]) in self.titles
+        return not self.titles or is_page or is_ticker or any(map(words.is_account, self.titles))
+
+    @property
     def has_values(self) -> bool:
         return any(word in fold(" ".join(self.header.row.cells)) for word in _OF_HOLDINGS)
 
@@ -64,12 +66,11 @@ class _Table:
 def _doubt(table: _Table, tables: Sequence[_Table]) -> str | None:
     if any(words_of(title) & (words.HOLDINGS | words.LOTS) for title in table.titles):
         return None
-    is_later = table is not tables[0]
-    are_weak = is_later and not table.is_titled
+    are_weak = table is not tables[0] and not table.is_titled_by_kind
     model = next(each for each in tables if each is not table)
     if signs := table.signs(are_weak) - model.signs(are_weak):
         return f"its table may list trades and not holdings, since it has {min(signs)}; {RETITLE}"
-    if are_weak and table.titles and not table.has_values:
+    if are_weak and not (table.has_plain_titles or table.has_values):
         return f"its table, {table.titles[-1]!r:.60}, may list trades and not holdings; {RETITLE}"
     return None
 

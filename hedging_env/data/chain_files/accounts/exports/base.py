@@ -35,6 +35,8 @@ class Export:
     """The headers of the broker's trades, which no other file has."""
     other_headers: ClassVar[tuple[str, ...]] = ()
     """Of further tables that may stand beside the positions, and list none."""
+    may_repeat: ClassVar[bool] = False
+    """Whether one account may have several lines of one thing, which then add up."""
 
     def __init__(self, lines: Sequence[Line], formats: Formats) -> None:
         """`lines` are all the file's, for a reader that must look beyond the one that it is asked about."""
@@ -107,11 +109,16 @@ class Export:
         if stated == {"stock"} and has_tickers_form(symbol.upper()) and symbol[0] != "/" and not may_be_option:
             return Item(family(symbol), "stock")
         try:
-            return kinds.item_of(line, self.formats)
+            item = kinds.item_of(line, self.formats)
+            if item.type == "stock" and item.underlying is None:
+                raise DoubtError(
+                    "it has no ticker, so it is not clear whose shares it lists; give it one, or remove it"
+                )
         except DoubtError as doubt:
             if not (name_of(line) or may_be_option or "future" in stated or sounds_dated(f"{symbol} {description}")):
                 doubt.underlying = description or symbol or None  # with no ticker, it has no listed options
             raise
+        return item
 
 
 def _was_added_to(header: Header) -> bool:

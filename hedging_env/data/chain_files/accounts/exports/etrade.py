@@ -27,6 +27,7 @@ class Etrade(Export):
     }
     histories = ("TransactionDate, TransactionType, Symbol, Quantity",)
     other_headers = (_FILTERS, "Account, Net Account Value", "Account, Total Assets")
+    may_repeat = True
 
     def __init__(self, lines: Sequence[Line], formats: Formats) -> None:
         super().__init__(lines, formats)

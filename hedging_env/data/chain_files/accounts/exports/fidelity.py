@@ -22,6 +22,7 @@ class FidelityPositions(Export):
         "Type": "side",  # Cash, Margin or Short
     }
     histories = ("Run Date, Action, Symbol, Quantity",)
+    may_repeat = True
 
 
 class FidelityStatement(Export):
@@ -35,6 +36,7 @@ class FidelityStatement(Export):
         "Ending Value": "value",
     }
     other_headers = ("Account Type, Beginning mkt Value",)
+    may_repeat = True
 
     def holding(self, line: Line) -> Holding:
         if "Core Account" in line.context.titles and not line.is_title:

@@ -66,6 +66,7 @@ class PositionStatement(Export):
     how = "expand every position in the Position Statement, and export it again"
     headers = ("Instrument, Qty, Days", "Instrument, Qty, Mrk Chng", "Instrument, Qty, BP Effect")
     columns: ClassVar[Mapping[str, str]] = {"Instrument": "description", "Qty": "quantity", "Days": "days"}
+    may_repeat = True
 
     def __init__(self, lines: Sequence[Line], formats: Formats) -> None:
         super().__init__(lines, formats)

@@ -19,3 +19,4 @@ class Vanguard(Export):
     }
     histories = ("Account Number, Trade Date, Transaction Type, Investment Name",)
     other_headers = ("Trade Date", "Fund Name")
+    may_repeat = True
