@@ -89,16 +89,15 @@ def _checked(given: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def usual_multiplier(request: Request, remarks: Remarks, is_exported: bool = False) -> float:
-    """The brokers whose exports we know leave it out only for US options."""
-    if request.multiplier is None and is_exported:
+def usual_multiplier(request: Request, remarks: Remarks, is_us_standard: bool = False) -> float:
+    if request.multiplier is None and is_us_standard:
         remarks.note(f"the export gives no multiplier, so it is {USUAL_MULTIPLIER:g}, as for standard US options")
     elif request.multiplier is None:
         remarks.warn(f"no multiplier was given, so {USUAL_MULTIPLIER:g} is assumed; add a column, or --multiplier")
     return request.multiplier or USUAL_MULTIPLIER
 
 
-def _multiplier(line: int, kind: str, request: Request, remarks: Remarks, is_exported: bool) -> float:
+def _multiplier(line: int, kind: str, request: Request, remarks: Remarks, is_us_standard: bool) -> float:
     """For a line that gives none."""
     if kind == "stock":
         return 1.0
@@ -106,7 +105,7 @@ def _multiplier(line: int, kind: str, request: Request, remarks: Remarks, is_exp
         if request.multiplier is None:
             raise InputError(f"line {line}: a future has no usual size; add a column named multiplier")
         remarks.warn(f"a future with no multiplier is given the options', {request.multiplier:g}", f"line {line}")
-    return usual_multiplier(request, remarks, is_exported)
+    return usual_multiplier(request, remarks, is_us_standard)
 
 
 def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, remarks: Remarks) -> list[Position]:
@@ -115,7 +114,7 @@ def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, re
     positions, accounts = [], set()
     for line, name, kind, strike, quantity, multiplier, expiry, details in rows:
         if math.isnan(multiplier):
-            multiplier = _multiplier(line, kind, request, remarks, bool(table.attrs.get("format")))
+            multiplier = _multiplier(line, kind, request, remarks, details.is_us_standard)
         if details.warning:
             remarks.warn(details.warning, f"line {line}")
         accounts.add(details.account)

@@ -107,6 +107,8 @@ READ = {
     "a remark for another's quantity": f"Symbol,Qty\n{CALL},-10\nQRS,pending\n{PUT},-5\nXYZ,300",
     "a side that could be a ticker": "Symbol,Name,Qty\nXYZ,STO 17APR26 105 C,10\nXYZ,STO 17APR26 95 P,5\nXYZ,,300",
     "sides in titles that could be tickers": f"STO\nSymbol,Qty\n{CALL},10\n{PUT},5\nBTO\nXYZ,300",
+    "a kind in a longer title": f"{SIGNED}US stocks (USD)\nSymbol,Amount\nXYZ,300",
+    "a day of purchase": f"{SIGNED}Retirement plan\nTicker,Shares,Purchase date\nXYZ,300,2025-01-03",
     "units beside a lot size": f"Symbol,Units,Lot Size\n{CALL},-1000,100\n{PUT},-500,100\nXYZ,300,1",
     "lots beside a lot size": f"Symbol,Qty,Lot Size\n{CALL},-10,100\n{PUT},-5,100\nXYZ,300,1",
     "the issuer in brackets": spelt(

@@ -124,6 +124,11 @@ def test_what_an_export_leaves_in_doubt_stops_the_advice(advise, case):
         advise(text)
 
 
+def test_a_broker_in_many_countries_is_not_assumed_to_list_us_options(advise):
+    advice = advise("Financial Instrument Description,Position,Security Type\nXYZ Apr17'26 105 CALL,-10,OPT")
+    assert "no multiplier was given" in advice["warnings"][0]
+
+
 def test_a_download_of_only_some_securities_gets_a_warning(advise):
     assert "may be missing" in advise(SAMPLES["Etrade"].replace(",All,", ",Options,"))["warnings"][0]
 
@@ -200,6 +205,7 @@ def outcome_for(tmp_path_factory):
 
 @settings(max_examples=200, phases=[Phase.explicit, Phase.generate])
 @example(account="options alone", ticker="STC", tables=[])
+@example(account="PositionStatement", ticker="XYZ", tables=["Sym,Done\n{name},77"])
 @given(
     account=st.sampled_from([*PLAIN, *SAMPLES]),
     ticker=st.sampled_from(TICKERS),

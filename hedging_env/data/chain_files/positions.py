@@ -37,12 +37,13 @@ class Details(NamedTuple):
     warning: str | None = None
     first_words: tuple[str, ...] = ()
     """Of its symbols and descriptions."""
+    is_us_standard: bool = False
 
     @classmethod
     def of(cls, holding: Holding) -> "Details":
         line = holding.line
         words = () if line.header.lists else first_words(line)  # a broker's ticker is sure, whatever the name is
-        return cls(holding.item.root, holding.exercise, line.account, holding.warning, words)
+        return cls(holding.item.root, holding.exercise, line.account, holding.warning, words, holding.is_us_standard)
 
 
 class _Shared(dict[int, Details]):

@@ -26,6 +26,8 @@ class Holding(NamedTuple):
     multiplier: float | None = None
     exercise: str | None = None
     warning: str | None = None
+    is_us_standard: bool = False
+    """Whether it is known to be a standard US option, if it is an option at all."""
 
 
 class NoHoldingError(Exception):

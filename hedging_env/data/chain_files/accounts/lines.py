@@ -80,7 +80,7 @@ def check_is_position(line: Line, separator: str | None) -> None:
     if line.is_title:
         _check_title(line)
     elif line.cells("quantity"):
-        if context.unsure and not any(map(words.is_account, context.titles)):
+        if context.unsure:
             raise TableDoubtError(context.unsure)
         if context.elsewhere in context.titles:
             raise NoHoldingError(f"the section {context.elsewhere!r} does not list holdings")

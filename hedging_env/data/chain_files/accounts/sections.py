@@ -109,14 +109,14 @@ def _section_name(header: Header, body: Sequence[Row]) -> list[str]:
     return [first] if first and body and body[0].cell(0) == first and header.roles[0] in (None, "description") else []
 
 
-def _for_a_table(titles: Sequence[str], before: Context, by_name: bool, is_first: bool) -> Context:
-    """The context that a header and the titles above it start."""
+def _for_a_table(titles: Sequence[str], before: Context, by_name: bool, is_trusted: bool) -> Context:
+    """The context that a header and the titles above it start. A trusted table's titles may mention trades."""
     if not titles:
         unsure = before.elsewhere and f"its table has no title, and follows {before.elsewhere!r}; {RETITLE}"
         return before._replace(unsure=unsure or before.unsure, titles=())
     context = _under(titles, before, by_name)
     odd = [title for title in titles if words.mentions_activity(title)]
-    if odd and not (is_first or context.elsewhere):
+    if odd and not (is_trusted or context.elsewhere):
         return context._replace(unsure=f"its table, {odd[0]!r:.60}, may list trades and not holdings; {RETITLE}")
     return context
 
@@ -146,7 +146,8 @@ def lines_of(rows: Sequence[Row], headers: Mapping[int, Header]) -> Iterator[Lin
     context, titles, is_first, by_name = Context(), list[str](), True, len(tickers) > 1
     for start, end in pairwise([-1, *sorted(headers), len(rows)]):
         header, body = headers.get(start, NO_HEADER), rows[start + 1 : end]
-        context, titles = _for_a_table([*titles, *_section_name(header, body)], context, by_name, is_first), []
+        is_trusted = is_first or (header.lists == "positions" and any(map(words.is_account, titles)))
+        context, titles = _for_a_table([*titles, *_section_name(header, body)], context, by_name, is_trusted), []
         is_first = is_first and not header.has_quantity
         for row in body:
             if title := _title(row, header):

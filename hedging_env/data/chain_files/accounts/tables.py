@@ -11,11 +11,12 @@ from hedging_env.data.price_files.headers import fold, words_of
 
 _OF_DEALS = words_of(
     "transaction transactions activity settlement settle exec executed execution order filled fill tif commission "
-    "commissions comm fee fees proceeds principal balance amount"
+    "commissions comm fee fees proceeds principal balance"
 )
-_OF_EVENTS = words_of("date time trade action status limit dividend")
+_OF_EVENTS = words_of("date time trade action status limit dividend amount")
 """Words of a header. Those of events are usual for holdings too, so they count only where no title says what it is."""
 
+_OF_LOTS = words_of("acquired acquisition purchase purchased opened since price")
 _OF_HOLDINGS = ("market value", "mark value", "current value", "cost basis", "unrealized", "unrealised", "position")
 
 ADDED_UP = "its table seems to list trades, which are added up; that is right only if it has every trade"
@@ -29,7 +30,10 @@ def is_trade(line: Line) -> bool:
 
 
 def _is_dated(line: Line) -> bool:
-    return any(map(looks_like_date, line.cells("date", None)))
+    """The day on which a holding was acquired does not count."""
+    names = line.header.row.cells
+    places = (at for at in line.header.columns("date", None) if _OF_LOTS.isdisjoint(words_of(names[at])))
+    return any(looks_like_date(line.row.cell(at)) for at in places)
 
 
 class _Table:
@@ -38,7 +42,8 @@ class _Table:
 
     @property
     def is_titled_by_kind(self) -> bool:
-        return any(words.is_heading(title) and words.kind_in(title) != "cash" for title in self.titles)
+        kinds = [words.kind_in(title) for title in self.titles if len(title.split()) < 5]
+        return "cash" not in kinds and (any(kinds) or any(map(words.is_heading, self.titles)))
 
     @property
     def has_plain_titles(self) -> bool:
@@ -55,7 +60,7 @@ class _Table:
         """Of trades, orders or payments, in words for an error."""
         known = _OF_DEALS | _OF_EVENTS if are_weak else _OF_DEALS
         names = [self.header.row.cells[at] for at in self.header.columns(None, "amount", "date", "side", "status")]
-        signs = {f"a column {name!r}" for name in names if words_of(name) & known and "price" not in fold(name)}
+        signs = {f"a column {each!r}" for each in names if words_of(each) & known and not words_of(each) & _OF_LOTS}
         if all(_is_dated(line) and is_trade(line) for line in self.lines):
             signs.add("dated buys and sells")
         elif are_weak and any(_is_dated(line) or is_trade(line) for line in self.lines):

@@ -92,7 +92,7 @@ def is_activity(text: str) -> bool:
 
 def is_account(text: str) -> bool:
     """Whether a title names an account, by a word for one or by its number."""
-    by_word = r".*\b(accounts?|acct|ira|individual|joint|brokerage|konto|depot)\b.*"
+    by_word = r".*\b(accounts?|acct|ira|individual|joint|brokerage|margin|retirement|taxable|konto|depot)\b.*"
     by_number = r"([a-z]{0,3}[-.*x]*|.*(\.\.|xx|\*\*)-?)\d{3,}"
     return re.fullmatch(f"{by_word}|{by_number}", text, re.IGNORECASE) is not None
 

@@ -35,6 +35,8 @@ class Export:
     """The headers of the broker's trades, which no other file has."""
     other_headers: ClassVar[tuple[str, ...]] = ()
     """Of further tables that may stand beside the positions, and list none."""
+    is_in_the_us: ClassVar[bool] = True
+    """Whether all its options are listed there, and so have the usual multiplier."""
     may_repeat: ClassVar[bool] = False
     """Whether one account may have several lines of one thing, which then add up."""
 
@@ -71,7 +73,8 @@ class Export:
     def holding(self, line: Line) -> Holding:
         """Of a line under a header of positions. Raises `NoHoldingError` or `DoubtError` if it is none."""
         quantity = self.quantity(line)
-        return kinds.sized(line, self.item(line), quantity, kinds.multiplier_of(line, self.formats))
+        holding = kinds.sized(line, self.item(line), quantity, kinds.multiplier_of(line, self.formats))
+        return holding._replace(is_us_standard=self.is_in_the_us and bool(options_in(line)))
 
     def quantity(self, line: Line) -> float:
         symbol, cell = first(line, "symbol"), first(line, "quantity")

@@ -17,6 +17,7 @@ class ActivityStatement(Export):
 
     name = "Interactive Brokers' activity statement"
     how = "run an activity statement in English, with the section Open Positions"
+    is_in_the_us = False
     columns: ClassVar[Mapping[str, str]] = {
         "Account": "account",
         "Asset Category": "kind",
@@ -52,6 +53,7 @@ class FlexQuery(Export):
 
     name = "Interactive Brokers' Flex query"
     how = "add the section Open Positions to the query, with its symbol, asset class, multiplier and quantity"
+    is_in_the_us = False
     headers = ("AssetClass, Symbol, Quantity, PositionValue", "AssetClass, Symbol, Quantity, MarkPrice")
     columns: ClassVar[Mapping[str, str]] = {
         "ClientAccountID": "account",
@@ -98,6 +100,7 @@ class FlexQuery(Export):
 class TwsPortfolio(Export):
     name = "Trader Workstation's portfolio"
     how = "export the portfolio from the Account window"
+    is_in_the_us = False
     headers = ("Financial Instrument Description, Position, Security Type",)
     columns: ClassVar[Mapping[str, str]] = {
         "Account": "account",
