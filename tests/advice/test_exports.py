@@ -79,6 +79,8 @@ READ = {
     .replace('"900000AA1","US TREASURY BILL DUE 06/04/26"', '"900000AA1","OLDCO INC"')
     .replace("Fixed Income", "Equity")
     .replace("QRS SHORT", "XYZ SPUN OFF"),
+    "a side in a title that somebody added": "Short positions\nSymbol,Description,Quantity,Current Value\n"
+    f"{CALL},,10,9\n{PUT},,5,9\nLong positions\nXYZ,,300,9",
     "flex with codes": "\n".join(
         [f"HEADER,POST,{FLEX}", *(f"DATA,POST,{row}" for row in FLEX_ROWS), f"HEADER,PPPO,{FLEX}"]
     )
@@ -99,6 +101,7 @@ REFUSED = {
     "an adjusted option": (f"{TOS}XYZ,,,\n100 (Non Standard) 17 APR 26 105 CALL,-1,44,2", "line 3: .*no standard"),
     "a side in an unknown column": (f"Symbol,Description,Quantity,Current Value,X\n{CALL},,10,9,Short", "says 'Short'"),
     "lots that nothing marks": ("\n".join([FLEX, *FLEX_ROWS, FLEX_ROWS[0]]), "line 2: .*summary and its lots"),
+    "a side in a name": ("Symbol,Description,Quantity,Current Value\nSold XYZ 17APR26 105 C,,10,9", "says 'Sold"),
     "a lost minus sign": (SAMPLES["FidelityPositions"].replace(",-10,", ",10,"), "line 5: .*value negative"),
     "a lost quantity": (SAMPLES["Vanguard"].replace(",300,", ",,"), "line 2: .*no quantity"),
     "an option with no symbol": (SAMPLES["Vanguard"].replace(PUT, ""), "line 4: "),
@@ -176,7 +179,7 @@ TABLES = {
         "Symbol,Amount\n{name},{n}",
         "Currency,Balance\nUSD,{n}",
     ),
-    "Trades|Fills|Blotter|YESTERDAY": ("Symbol,Quantity\n{name},{n}",),
+    "Trades|Fills|Blotter|YESTERDAY|Portfolio transactions": ("Symbol,Quantity\n{name},{n}",),
 }
 
 

@@ -69,7 +69,7 @@ class _Table:
 
 
 def _doubt(table: _Table, tables: Sequence[_Table]) -> str | None:
-    if any(words_of(title) & (words.HOLDINGS | words.LOTS) for title in table.titles):
+    if any(map(words.is_of_holdings, table.titles)):
         return None
     are_weak = table is not tables[0] and not table.is_titled_by_kind
     model = next(each for each in tables if each is not table)

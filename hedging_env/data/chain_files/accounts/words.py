@@ -48,6 +48,7 @@ _ACTIVITY = words_of(
     "trade trades order orders transaction transactions execution executions fills dividends profits performance "
     "watchlist closed realized realised"
 )
+_MAYBE_ACTIVITY = _ACTIVITY | words_of("history activity transfers changes")
 _BESIDE_ACTIVITY = words_of("account history working filled cancelled canceled open pending today s and losses")
 LOTS = words_of("lot lots taxlot detail details")
 SUMMARY = words_of("summary aggregate aggregated")
@@ -114,7 +115,12 @@ def is_vocabulary(text: str) -> bool:
 def mentions_activity(text: str) -> bool:
     """Whether a title that is not surely one of activity may be."""
     words = words_of(text)
-    return bool(words & (_ACTIVITY | {"history", "activity", "transfers"})) and not words & HOLDINGS
+    return bool(words & _MAYBE_ACTIVITY) and not words & HOLDINGS
+
+
+def is_of_holdings(text: str) -> bool:
+    """Whether a title says that holdings or their lots follow, and not their changes."""
+    return not words_of(text).isdisjoint(HOLDINGS | LOTS) and words_of(text).isdisjoint(_MAYBE_ACTIVITY)
 
 
 def is_total(text: str, name: str = "") -> bool:

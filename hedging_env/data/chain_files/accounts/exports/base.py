@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from hedging_env.data.chain_files.accounts import kinds, words
-from hedging_env.data.chain_files.accounts.descriptions import has_tickers_form, sounds_dated
+from hedging_env.data.chain_files.accounts.descriptions import find_option, has_tickers_form, sounds_dated
 from hedging_env.data.chain_files.accounts.formats import Formats
 from hedging_env.data.chain_files.accounts.headers import Header, role_of
 from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, Item, NoHoldingError
@@ -14,8 +14,6 @@ from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.signature import has_names, plain_names
 from hedging_env.data.chain_files.underlyings import family
 from hedging_env.data.price_files.table import Row
-
-_SOLD = ("short", "sold", "sell", "written")
 
 
 class Export:
@@ -91,15 +89,14 @@ class Export:
         return self._signed(line, quantity)
 
     def _signed(self, line: Line, quantity: float) -> float:
-        side = words.stated_side(first(line, "side"))
+        titles = [title for title in line.context.titles if not has_tickers_form(title) and words.is_heading(title)]
+        side = words.stated_side(first(line, "side")) or words.side_in(" ".join(titles))
         if quantity < 0 < side:
             raise DoubtError("it is long by one cell and short by its minus sign; correct one")
         if quantity < 0 or side < 0:
             return -abs(quantity)
-        header, cells = line.header, line.row.cells
-        unused = (at for at in header.columns("note") if role_of(header.row.cells[at]) != "opinion")
-        if sold := next((cells[at] for at in unused if line.row.cell(at).casefold() in _SOLD), None):
-            raise DoubtError(f"it says {sold!r}, and its quantity is positive; give what is sold a minus sign")
+        if sold := _word_for_sold(line):
+            raise DoubtError(f"it says {sold!r:.60}, and its quantity is positive; give what is sold a minus sign")
         if options_in(line) and any(map(self.formats.is_negative, line.cells("value"))):
             raise DoubtError("its quantity is positive and its value negative; give what is sold a minus sign")
         return quantity
@@ -114,14 +111,22 @@ class Export:
         try:
             item = kinds.item_of(line, self.formats)
             if item.type == "stock" and item.underlying is None:
-                raise DoubtError(
-                    "it has no ticker, so it is not clear whose shares it lists; give it one, or remove it"
-                )
+                raise DoubtError("it lists shares, and has no ticker; give it one, or remove the line")
         except DoubtError as doubt:
             if not (name_of(line) or may_be_option or "future" in stated or sounds_dated(f"{symbol} {description}")):
                 doubt.underlying = description or symbol or None  # with no ticker, it has no listed options
             raise
         return item
+
+
+def _word_for_sold(line: Line) -> str | None:
+    """One that somebody has added, in a column or to an option's name. An analyst's "Sell" does not count."""
+    header, name = line.header, name_of(line)
+    others = (line.row.cell(at) for at, column in header.others.items() if role_of(column) != "opinion")
+    found = [cell for cell in others if cell != name and (cell == "S" or words.stated_side(cell) < 0)]
+    options = filter(find_option, line.cells("symbol"))
+    found += [cell for cell in options if words.side_in(words.without(name, cell)) < 0]
+    return next(iter(found), None)
 
 
 def _was_added_to(header: Header) -> bool:
