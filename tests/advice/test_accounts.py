@@ -190,6 +190,8 @@ REFUSED = {
     "a note with a coupon": (f"Symbol,Name,Qty\n{CALL},,-1\nXYZ,XYZ 5.25% 2031,5000", 3, "may not mean shares"),
     "a side or a ticker": (f"{SIGNED}STO CALL 105 04/17/26,10", 4, "STO may be its ticker or its side"),
     "units or lots": (f"Symbol,Net Qty,Lot Size\n{CALL},-130,65", 2, "units, or lots of 65"),
+    "units or lots beside part of a share": (f"Symbol,Qty,Lot Size\n{CALL},-130,65\nABC,10.4,1", 2, "or lots of 65"),
+    "units that fill no lot": (f"Symbol,Units,Lot Size\n{CALL},-130,65\n{PUT},-50,65", 2, "no whole number of lots"),
     "shares that may be under a number": (f"Symbol,Name,Qty\n{CALL},,-10\n111ABC222,WIDGETS INC,300", 3, "no ticker"),
     "trades by their columns": (f"{SIGNED}Settlement Date,Symbol,Shares\n2026-03-02,XYZ,-300", 5, "may list trades"),
     "trades before the holdings": (f"Symbol,Qty,Commission\nXYZ,300,1\n{SIGNED}", 2, "a column 'Commission'"),
@@ -204,6 +206,12 @@ def test_a_brokers_layout_gives_the_plain_files_trade(advise, layout):
     advice = advise(READ[layout])
     assert (advice["holding"], advice["hedges"]["delta"]["trade"]) == (300, -105)
     assert advice["book"]["delta"] == pytest.approx(-195.03, abs=0.01)
+
+
+def test_a_multiple_of_the_lot_size_among_lots_gets_a_warning(advise):
+    advice = advise(f"Symbol,Qty,Lot Size\n{CALL},-200,100\n{PUT},-5,100")
+    assert any("read as lots of 100" in warning for warning in advice["warnings"])
+    assert not any("lots" in warning for warning in advise(READ["lots beside a lot size"])["warnings"])
 
 
 @pytest.mark.parametrize("layout", REFUSED)
