@@ -17,6 +17,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import PathLike
 from hedging_env.data.chain_files.columns import MAX_BYTES, MAX_ROWS, Columns, read_columns
 from hedging_env.data.chain_files.downloads.base import FILE_NAME, LISTING, Fact
+from hedging_env.data.chain_files.values import recoded
 from hedging_env.data.price_files.containers import Member, members
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?(0[1-9]|1[0-2])[-_./]?(0[1-9]|[12]\d|3[01])(?!\d)")
@@ -103,8 +104,7 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _rewritten(column: pd.Series, function: Callable[[str], str]) -> pd.Categorical:
     """Unlike `values.mapped`, it gives the cells as they are, and leaves none missing."""
-    codes, cells = pd.factorize(np.array([*map(function, column.cat.categories.tolist()), ""], object))
-    return pd.Categorical.from_codes(codes[column.cat.codes.to_numpy()], cells)
+    return recoded(column, map(function, column.cat.categories.tolist()), "")
 
 
 def _with_settlements_apart(frame: pd.DataFrame) -> pd.DataFrame:

@@ -39,6 +39,15 @@ def _one_underlying(names: pd.Categorical | None, symbol: str | None, said: Read
     return True if symbol is None else np.asarray(families == said.symbol)
 
 
+def _without_digits(frame: pd.DataFrame, rows: Flags, roles: Sequence[str]) -> Flags:
+    """Those of `rows` that have no digit in any of these columns."""
+    rows = rows.copy()
+    for role in roles:
+        if role in frame and rows.any():
+            rows[rows] = ~frame[role][rows].astype(str).str.contains(r"\d").to_numpy(bool)
+    return rows
+
+
 def _holds_a_contract(frame: pd.DataFrame) -> Flags:
     """Not so footers, totals, a row of units, and rows of the underlying or of futures."""
     has_digits, is_a_total = np.zeros((2, len(frame)), bool)
@@ -51,13 +60,11 @@ def _holds_a_contract(frame: pd.DataFrame) -> Flags:
             has_digits |= values.spread_out(frame[role], digits.tolist(), False, bool)
         if totals.any():
             says_total = values.spread_out(frame[role], totals.tolist(), False, bool)
-            for term in ("expiry", "symbol") if role in ("name", "root") else ():  # a ticker may be SUM
-                says_total &= ~frame[term].astype(str).str.contains(r"\d").to_numpy(bool) if term in frame else True
+            if role in ("name", "root"):  # a ticker may be SUM
+                says_total = _without_digits(frame, says_total, ("expiry", "symbol"))
             is_a_total |= says_total
     typed = [(frame[role] != "").to_numpy() for role in ("strike", "symbol") if role in frame]
-    is_units = ~has_digits
-    for role in (role for role in ("expiry", "date", *QUOTES) if role in frame and is_units.any()):
-        is_units[is_units] = ~frame[role][is_units].astype(str).str.contains(r"\d").to_numpy(bool)
+    is_units = _without_digits(frame, ~has_digits, ("expiry", "date", *QUOTES))
     return np.any(typed, axis=0) & ~is_units & ~is_a_total
 
 

@@ -1,7 +1,7 @@
 """Categorical text to numbers, dates and contracts, by the price reader's rules."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +39,15 @@ def _lines(column: pd.Series) -> list[int]:
     return list(first[:-1].tolist())
 
 
+def recoded(column: pd.Series, values: Iterable[str | None], missing: str | None = None) -> pd.Categorical:
+    """As `spread_out`, for text that stays categorical. None is missing."""
+    codes, categories = pd.factorize(np.array([*values, missing], object))
+    return pd.Categorical.from_codes(codes[column.cat.codes.to_numpy()], categories)
+
+
 def mapped(column: pd.Series, function: Callable[[str], str | None]) -> pd.Categorical:
     """A categorical of `function` of each cell, with None as missing."""
-    codes, values = pd.factorize(np.array([*map(function, _cells(column)), None], object))
-    return pd.Categorical.from_codes(codes[column.cat.codes.to_numpy()], values)
+    return recoded(column, map(function, _cells(column)))
 
 
 def mark_of(columns: Sequence[pd.Series], separator: str | None, decimal: str | None) -> str:
@@ -145,8 +150,7 @@ def contracts(frame: pd.DataFrame, expiry: Dates | None, strike: Floats | None) 
         contradicts = (sign * signs < 0) | ((abs(strike - strikes) > 0.01) & (abs(strike / 1000 - strikes) > 0.01))
         expiry, strike = np.where(np.isnat(expiry), expiries, expiry), np.where(np.isnan(strike), strikes, strike)
         sign = np.where(sign, sign, signs)
-        codes, roots = pd.factorize(np.array([*(each and each.root for each in named), None], object))
-        root = pd.Categorical.from_codes(codes[symbols.cat.codes.to_numpy()], roots)
+        root = recoded(symbols, (each.root if each else None for each in named))
     if "side" in frame and "type" not in frame:
         sign = np.where(sign, sign, _signs(frame["side"]))
     return Contracts(expiry, sign, strike, root, contradicts)

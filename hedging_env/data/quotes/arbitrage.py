@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Flags, Floats, Indices
-from hedging_env.data.quotes.neighbours import LARGEST_CARRY, TICK, SortedQuotes
+from hedging_env.data.quotes.neighbours import CARRY_SLACK, TICK, SortedQuotes
 from hedging_env.data.quotes.parity import CLOSE_NOISE, PLAUSIBLE_RATES
 
 FEWEST_TO_BLAME = 5
@@ -94,7 +94,7 @@ def _in_boxes(quotes: SortedQuotes, kept: Flags) -> Indices:
     forward = strike + quotes.price[calls] - quotes.price[puts]
     over = (forward - noise)[middle] - (forward + noise)[run[::2]].max(axis=0)
     under = (forward - noise)[run[::2]].min(axis=0) - (forward + noise)[middle]
-    slack = TICK * strike[middle] + LARGEST_CARRY * quotes.years[calls][middle] * (strike[high] - strike[low]) / 4
+    slack = TICK * strike[middle] + CARRY_SLACK * quotes.years[calls][middle] * (strike[high] - strike[low]) / 4
     excess = np.maximum(over, under)
     if not (is_broken := excess > slack).any():
         return np.array([], np.intp)

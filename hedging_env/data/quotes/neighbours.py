@@ -12,7 +12,7 @@ from hedging_env.data.quotes.snapshot import Snapshot, signs
 TICK = 2e-4
 """As a share of the strike. Rounding, and quotes that are seconds apart, can put a price out by this much."""
 
-LARGEST_CARRY = 0.06
+CARRY_SLACK = 0.06
 """What early exercise, or a wrong rate, can be worth in a year, as a share of the strike."""
 
 

@@ -22,7 +22,12 @@ RATE_ERROR = 0.01
 RATE_CURVE = 0.005
 """How far one expiry's rate is expected to lie from the day's."""
 
-BROKEN_SHARE, EXERCISED_SHARE = 0.1, 0.1
+BROKEN_SHARE = 0.1
+"""A day gives no rate if more than this share of its expiries break parity."""
+
+EXERCISED_SHARE = 0.1
+"""An expiry shows early exercise if this share of its strikes do."""
+
 PLAUSIBLE_RATES = (-0.015, 0.6)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hedging_env.data.quotes.arbitrage import free_of_arbitrage
-from hedging_env.data.quotes.neighbours import LARGEST_CARRY, TICK, SortedQuotes
+from hedging_env.data.quotes.neighbours import CARRY_SLACK, TICK, SortedQuotes
 from hedging_env.data.quotes.snapshot import Snapshot
 
 ARBITRAGE = "its price allows an arbitrage against its neighbours'"
@@ -26,7 +26,7 @@ def faults_of(snapshot: Snapshot) -> pd.Series:
         least, greatest = quotes.neighbours(kept).bounds()
         miss = np.maximum(quotes.value(least / FAR_OFF) - quotes.price, quotes.price - quotes.value(greatest * FAR_OFF))
     is_unsure = quotes.is_in_the_money & ~quotes.obeys_parity
-    miss -= quotes.strike * (TICK + is_unsure * LARGEST_CARRY * quotes.years)
+    miss -= quotes.strike * (TICK + is_unsure * CARRY_SLACK * quotes.years)
     is_far = np.isfinite(quotes.vol) & (miss > 0)
     cases = {
         STALE: ~quotes.is_quoted & (is_far | ~kept),

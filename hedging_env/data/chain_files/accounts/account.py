@@ -10,8 +10,15 @@ from hedging_env.data.chain_files.accounts import kinds, repeats, tables, words
 from hedging_env.data.chain_files.accounts.descriptions import find_option
 from hedging_env.data.chain_files.accounts.exports import Export, recognised
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, NoHoldingError, TableDoubtError, Verdict
-from hedging_env.data.chain_files.accounts.lines import TOTAL, check_is_holding, check_is_position
+from hedging_env.data.chain_files.accounts.holdings import (
+    TOTAL,
+    DoubtError,
+    Holding,
+    NoHoldingError,
+    TableDoubtError,
+    Verdict,
+)
+from hedging_env.data.chain_files.accounts.lines import check_is_holding, check_is_position
 from hedging_env.data.chain_files.accounts.lot_sizes import LotSizes
 from hedging_env.data.chain_files.accounts.names import name_of, unnamed_among_several
 from hedging_env.data.chain_files.accounts.sections import Line, lines_of, with_cells_of

@@ -30,6 +30,10 @@ class Holding(NamedTuple):
     """Whether it is known to be a standard US option, if it is an option at all."""
 
 
+TOTAL, CASH, REMARK = "a total", "cash", "a title or a remark"
+"""The usual reasons for a `NoHoldingError`. Later steps look again at lines that were taken for the first two."""
+
+
 class NoHoldingError(Exception):
     """The line holds nothing that needs a hedge. The message says what it is instead."""
 

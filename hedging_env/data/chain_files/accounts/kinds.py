@@ -14,7 +14,7 @@ from hedging_env.data.chain_files.accounts.descriptions import (
     ticker_in,
 )
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, Item, NoHoldingError
+from hedging_env.data.chain_files.accounts.holdings import CASH, DoubtError, Holding, Item, NoHoldingError
 from hedging_env.data.chain_files.accounts.names import name_of, options_in, underlying_and_root
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.symbols import Named, exercise_of, type_of
@@ -81,9 +81,13 @@ def _spelt_terms(line: Line, contracts: Sequence[Named], formats: Formats) -> tu
     if column and not any(math.isclose(column, contracts[0].strike * unit) for unit in (1, 1000)):
         _only((column, strike), "strike")
     first, *others = options_in(line)
-    expiry, slack = first.contract.expiry, EXPIRY_SLACK * first.is_exact
-    for other in (each for each in others if abs(each.contract.expiry - expiry) > slack * (not each.is_exact)):
-        _only((expiry, other.contract.expiry), "expiry")
+    expiry = first.contract.expiry
+    for other in others:
+        is_last_trading_day = (
+            first.is_exact and not other.is_exact and abs(other.contract.expiry - expiry) <= EXPIRY_SLACK
+        )
+        if not is_last_trading_day:
+            _only((expiry, other.contract.expiry), "expiry")
     for possible in (formats.possible_dates(cell) for cell in _expiry_cells(line) if looks_like_date(cell)):
         if possible and all(abs(date - contracts[0].expiry) > EXPIRY_SLACK for date in possible):
             _only((min(possible), expiry), "expiry")
@@ -195,7 +199,7 @@ def item_of(line: Line, formats: Formats) -> Item:
     if may_be_option(line):
         return _option(line, labels, formats)
     if "stock" not in labels and is_cash(line):
-        raise NoHoldingError("cash")
+        raise NoHoldingError(CASH)
     by_title = {line.context.kind} - {None, "cash"}
     stated = labels - {"cash"} or by_title
     if "derivative" in stated:

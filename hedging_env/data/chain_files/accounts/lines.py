@@ -4,14 +4,12 @@ import re
 
 from hedging_env.data.chain_files.accounts import kinds, words
 from hedging_env.data.chain_files.accounts.descriptions import find_option, ticker_in
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, NoHoldingError, TableDoubtError
+from hedging_env.data.chain_files.accounts.holdings import REMARK, TOTAL, DoubtError, NoHoldingError, TableDoubtError
 from hedging_env.data.chain_files.accounts.names import name_of
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.accounts.sides import quantity_cells
 from hedging_env.data.price_files.headers import words_of
 from hedging_env.data.price_files.numbers import looks_like_number
-
-TOTAL = "a total"
 
 
 def _outside_the_tables(line: Line) -> NoHoldingError | DoubtError:
@@ -47,14 +45,14 @@ def _check_lines_up(line: Line, separator: str | None) -> None:
     if (separator == "," and any(cells[width:])) or (separator == " " and len(cells) != width):
         if name_of(line) or line.cells("strike") or any(map(looks_like_number, cells)):
             raise DoubtError("its fields do not line up with the header's; put quotes round any that hold a separator")
-        raise NoHoldingError("a title or a remark")
+        raise NoHoldingError(REMARK)
 
 
 def check_is_holding(line: Line, separator: str | None) -> None:
     """Raises unless the line has a quantity, in a table of things that are held."""
     if line.is_title:
         _check_title(line)
-        raise NoHoldingError("a title or a remark")
+        raise NoHoldingError(REMARK)
     if line.context.unsure and line.header.has_quantity and quantity_cells(line):
         raise TableDoubtError(line.context.unsure)
     if line.context.elsewhere:

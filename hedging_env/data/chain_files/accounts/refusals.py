@@ -7,7 +7,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.accounts import words
 from hedging_env.data.chain_files.accounts.account import Account
 from hedging_env.data.chain_files.accounts.descriptions import is_security_code
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, TableDoubtError
+from hedging_env.data.chain_files.accounts.holdings import CASH, DoubtError, Holding, TableDoubtError
 from hedging_env.data.chain_files.accounts.kinds import may_be_option
 from hedging_env.data.chain_files.accounts.names import first_words
 from hedging_env.data.chain_files.accounts.sections import Line
@@ -72,7 +72,7 @@ def _ticker_or_side(holding: Holding, names: Collection[str]) -> str | None:
 def _tickers_taken_for_words(account: Account, names: Collection[str]) -> Iterator[tuple[Line, DoubtError]]:
     """Only the name that is hedged shows that a side, or a word for cash, was meant as its ticker."""
     for line, reason in account.left_out:
-        if reason == "cash" and not line.header.lists and set(names) & set(line.cells("symbol")):
+        if reason == CASH and not line.header.lists and set(names) & set(line.cells("symbol")):
             yield line, DoubtError("it may be cash or shares; give it a type of stock, or remove the line")
     for holding in account.holdings if names else ():
         if word := _ticker_or_side(holding, names):

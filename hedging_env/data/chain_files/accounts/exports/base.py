@@ -8,7 +8,15 @@ from hedging_env.data.chain_files.accounts import kinds, words
 from hedging_env.data.chain_files.accounts.descriptions import find_option, has_tickers_form, sounds_dated
 from hedging_env.data.chain_files.accounts.formats import Formats
 from hedging_env.data.chain_files.accounts.headers import Header, role_of
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, Item, NoHoldingError
+from hedging_env.data.chain_files.accounts.holdings import (
+    CASH,
+    REMARK,
+    TOTAL,
+    DoubtError,
+    Holding,
+    Item,
+    NoHoldingError,
+)
 from hedging_env.data.chain_files.accounts.names import name_of, options_in
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.signature import has_names, plain_names
@@ -33,6 +41,8 @@ class Export:
     """The headers of the broker's trades, which no other file has."""
     other_headers: ClassVar[tuple[str, ...]] = ()
     """Of further tables that may stand beside the positions, and list none."""
+    cash_title: ClassVar[str | None] = None
+    """Of a section whose lines are all cash."""
     is_in_the_us: ClassVar[bool] = True
     """Whether all its options are listed there, and so have the usual multiplier."""
     may_repeat: ClassVar[bool] = False
@@ -70,6 +80,8 @@ class Export:
 
     def holding(self, line: Line) -> Holding:
         """Of a line under a header of positions. Raises `NoHoldingError` or `DoubtError` if it is none."""
+        if self.cash_title in line.context.titles and not line.is_title:
+            raise NoHoldingError(CASH)
         quantity = self.quantity(line)
         holding = kinds.sized(line, self.item(line), quantity, kinds.multiplier_of(line, self.formats))
         return holding._replace(is_us_standard=self.is_in_the_us and bool(options_in(line)))
@@ -77,11 +89,11 @@ class Export:
     def quantity(self, line: Line) -> float:
         symbol, cell = first(line, "symbol"), first(line, "quantity")
         if symbol.casefold() in ("total", "totals") or (" " in symbol and words.is_total(symbol)):
-            raise NoHoldingError("a total")
+            raise NoHoldingError(TOTAL)
         if is_money_fund(symbol) or (symbol == "CASH" and not cell):
-            raise NoHoldingError("cash")
+            raise NoHoldingError(CASH)
         if line.is_title or not (re.search(r"\d", cell) or options_in(line) or has_tickers_form(symbol)):
-            raise NoHoldingError("a title or a remark" if line.is_title else "it has no quantity")
+            raise NoHoldingError(REMARK if line.is_title else "it has no quantity")
         if not cell:
             raise DoubtError("it has no quantity; give it one, or remove the line", name_of(line) or symbol)
         if (quantity := self.formats.number(cell, "quantity")) == 0:

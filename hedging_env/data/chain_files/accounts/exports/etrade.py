@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from hedging_env.data.chain_files.accounts.exports.base import Export, first
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import Holding, NoHoldingError
+from hedging_env.data.chain_files.accounts.holdings import CASH, Holding, NoHoldingError
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.signature import has_names
 from hedging_env.data.price_files.dates import looks_like_date
@@ -44,7 +44,7 @@ class Etrade(Export):
         if symbol == "--" or (looks_like_date(symbol) and not any(map(str.isalpha, symbol))):
             raise NoHoldingError("a lot of the position above it")
         if symbol == "CASH" and first(line, "cost").rstrip("0.") in ("", "1"):
-            raise NoHoldingError("cash")
+            raise NoHoldingError(CASH)
         holding = super().holding(line)
         warning = f"the download has only some types of security, so holdings may be missing; {self.how}"
         return holding._replace(warning=warning) if self._is_filtered else holding

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from hedging_env.data.chain_files.accounts.exports.base import Export
-from hedging_env.data.chain_files.accounts.holdings import Holding, NoHoldingError
-from hedging_env.data.chain_files.accounts.sections import Line
 
 
 class FidelityPositions(Export):
@@ -37,8 +35,4 @@ class FidelityStatement(Export):
     }
     other_headers = ("Account Type, Beginning mkt Value",)
     may_repeat = True
-
-    def holding(self, line: Line) -> Holding:
-        if "Core Account" in line.context.titles and not line.is_title:
-            raise NoHoldingError("cash")
-        return super().holding(line)
+    cash_title = "Core Account"

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from hedging_env.data.chain_files.accounts.exports.base import Export
 from hedging_env.data.chain_files.accounts.headers import Header
-from hedging_env.data.chain_files.accounts.holdings import Holding, NoHoldingError
+from hedging_env.data.chain_files.accounts.holdings import REMARK, TOTAL, Holding, NoHoldingError
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.signature import has_names
 from hedging_env.data.price_files.table import Row
@@ -42,9 +42,9 @@ class ActivityStatement(Export):
 
     def holding(self, line: Line) -> Holding:
         if line.row.cell(1) in ("Total", "SubTotal"):
-            raise NoHoldingError("a total")
+            raise NoHoldingError(TOTAL)
         if self.is_marked_as_data(line.row) and line.row.cells[:2] != [line.header.row.cells[0], "Data"]:
-            raise NoHoldingError("a title or a remark")
+            raise NoHoldingError(REMARK)
         return super().holding(line)
 
 
@@ -93,7 +93,7 @@ class FlexQuery(Export):
 
     def holding(self, line: Line) -> Holding:
         if self.is_marked_as_data(line.row) and line.row.cells[:2] != ["DATA", "POST"]:
-            raise NoHoldingError("a title or a remark")
+            raise NoHoldingError(REMARK)
         return super().holding(line)
 
 
@@ -109,8 +109,4 @@ class TwsPortfolio(Export):
         "Market Value": "value",
         "Security Type": "kind",
     }
-
-    def holding(self, line: Line) -> Holding:
-        if "Cash Balances" in line.context.titles and not line.is_title:
-            raise NoHoldingError("cash")
-        return super().holding(line)
+    cash_title = "Cash Balances"

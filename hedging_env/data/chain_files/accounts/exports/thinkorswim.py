@@ -8,7 +8,7 @@ from typing import ClassVar
 from hedging_env.data.chain_files.accounts import kinds
 from hedging_env.data.chain_files.accounts.descriptions import future_root
 from hedging_env.data.chain_files.accounts.exports.base import Export, first
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, Item, NoHoldingError
+from hedging_env.data.chain_files.accounts.holdings import CASH, DoubtError, Holding, Item, NoHoldingError
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.price_files.table import Row
 
@@ -36,7 +36,7 @@ class AccountStatement(Export):
     def holding(self, line: Line) -> Holding:
         symbol = first(line, "symbol")
         if line.context.kind == "cash" and not line.is_title:
-            raise NoHoldingError("cash")
+            raise NoHoldingError(CASH)
         if not symbol.startswith("/"):
             # An older file's expiry is a month and a week, and its option code has the date.
             cells = ["" if re.fullmatch(r"[A-Z]{3}\d? \d\d", cell) else cell for cell in line.row.cells]

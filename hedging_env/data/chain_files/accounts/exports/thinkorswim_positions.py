@@ -12,7 +12,14 @@ from hedging_env.data.chain_files.accounts.descriptions import find_option, futu
 from hedging_env.data.chain_files.accounts.exports.base import Export, first
 from hedging_env.data.chain_files.accounts.exports.thinkorswim import ON_A_FUTURE
 from hedging_env.data.chain_files.accounts.formats import Formats
-from hedging_env.data.chain_files.accounts.holdings import DoubtError, Holding, Item, NoHoldingError, TableDoubtError
+from hedging_env.data.chain_files.accounts.holdings import (
+    TOTAL,
+    DoubtError,
+    Holding,
+    Item,
+    NoHoldingError,
+    TableDoubtError,
+)
 from hedging_env.data.chain_files.accounts.sections import Line
 from hedging_env.data.chain_files.underlyings import family
 from hedging_env.data.price_files.dates import MONTHS
@@ -90,7 +97,7 @@ class PositionStatement(Export):
 
     def holding(self, line: Line) -> Holding:
         if _is_footer(line) or line in self._sums:
-            raise NoHoldingError("a total")
+            raise NoHoldingError(TOTAL)
         if line not in self._tickers:
             return super().holding(line)
         is_future = (ticker := self._tickers[line]).startswith("/")
