@@ -151,6 +151,7 @@ REFUSED = {
     "two types": (f"Symbol,Type,Qty\n{CALL},Put,-10", 2, "disagree on the type"),
     "two strikes": (f"Symbol,Strike,Qty\n{CALL},100,-10", 2, "disagree on the strike"),
     "two expiries": (f"Symbol,Expiry,Qty\n{CALL},2026-05-15,-10", 2, "disagree on the expiry"),
+    "a name with another expiry": (f"Name,Qty,Symbol\nXYZ Apr24'26 105 CALL,-10,{CALL}", 2, "disagree on the expiry"),
     "an open date": ("Type,Strike,Expiry,Qty\ncall,105,04/05/2026,-10", 2, "ambiguous"),
     "an endless date": ("Type,Strike,Expiry,Qty\ncall,105,1e400,-10", 2, "is not a date"),
     "an adjusted contract": (f"{SIGNED}XYZ1260417C00105000,-1", 4, "adjusted"),

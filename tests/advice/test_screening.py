@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import EXPIRY, TODAY, book, european
 
+from hedging_env.data.quotes import parity
 from hedging_env.data.quotes.american import American
 from hedging_lab import advise_book, calibrate
 
@@ -118,6 +119,17 @@ def test_early_exercise_is_noticed_in_quotes_that_do_not_state_it(advise):
     result = calibrate(as_read(chain), "bs", calendar="weekdays")
     assert (result.settings.rate, result.settings.dividend_yield) == pytest.approx((0.04, 0), abs=0.005)
     assert all(words in " ".join(result.warnings) for words in ("no reliable interest rate", "look American"))
+
+
+@pytest.mark.parametrize(("bend", "rate"), [(0.0, 0.04), (0.05, np.nan)])
+def test_quotes_that_break_parity_give_no_rate_however_sure_their_slope(bend, rate):
+    strikes = np.linspace(80, 120, 41)
+    gaps = np.exp(-0.04) * (104 - strikes) + bend * np.cos((strikes - 100) / 3)
+    prices = np.concatenate([30 + gaps, np.full(41, 30.0)])
+    quotes = pd.DataFrame({"type": np.repeat(["call", "put"], 41), "strike": np.tile(strikes, 2), "price": prices})
+    pairs = parity.Pairs.of(quotes.assign(bid=prices - 0.005, ask=prices + 0.005), np.zeros(82, int), 1)
+    found = parity.rates(pairs, parity.discounts(pairs), years=np.ones(1), day=np.zeros(1, int))
+    assert found[0] == pytest.approx(rate, nan_ok=True)
 
 
 @pytest.mark.parametrize(("dividend_yield", "root"), [(0.0, None), (0.03, "XYZ")])
