@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from agents.legacy import MOVED
+from hedging_env.legacy.moved import keep_old_names
+
 if TYPE_CHECKING:
     from agents.hedger import Hedger
+    from agents.learning.baselines import classical_hedgers
     from agents.learning.learner import DivergedError
     from agents.learning.loop import Interrupted, resume, train
-    from agents.learning.rivals import classical_hedgers
     from agents.learning.rlqh.algorithm import RLQH
     from agents.learning.rlqh.callbacks import BestMSHECallback
     from agents.learning.rlqh.vec_env import HedgeVecEnv
@@ -33,6 +36,8 @@ __all__ = [
     "train",
 ]
 
+keep_old_names(__name__, MOVED)
+
 _HOMES = {
     "RLQH": "learning.rlqh.algorithm",
     "BestMSHECallback": "learning.rlqh.callbacks",
@@ -43,7 +48,7 @@ _HOMES = {
     "LearnedHedger": "storage.learned",
     "Optimum": "rules.optimum",
     "advise": "serving.advice",
-    "classical_hedgers": "learning.rivals",
+    "classical_hedgers": "learning.baselines",
     "export_onnx": "serving.export",
     "load": "storage.learned",
     "resume": "learning.loop",

@@ -12,27 +12,27 @@ from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
 from hedging_env.basics.display import short_repr
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
-from hedging_env.parts.ledger import Account, Desk, Ledger, TallyingDesk
+from hedging_env.parts.ledger import Account, Ledger, Portfolio, TallyingPortfolio
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import replay
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.settings.words import outline
+from hedging_env.settings.reprs import outline
 
 Rule = Callable[..., Array]
 """(row of the state, holdings (n_instruments, n_paths), wealth in the horizon's money) -> new holdings.
 
-The rule of a hedger that `sees_carried` also gets `Desk.carried`, the Greeks of the fresh options that it holds.
+The rule of a hedger that `sees_carried` also gets `Portfolio.carried`, the Greeks of the fresh options that it holds.
 """
 
 
-def _trades(rule: Rule, desk: Desk, growth: Array, sees_carried: bool) -> list[Array]:
-    holdings, xp = [], namespace(desk.wealth)
-    for step in range(desk.ledger.n_steps):
-        held = desk.held[0][None] if len(desk.held) == 1 else xp.stack(desk.held)
-        wealth = desk.wealth if is_zero(growth - 1) else desk.wealth * growth
-        desk.trade(rule(step, held, wealth, desk.carried) if sees_carried else rule(step, held, wealth))
-        holdings.append(desk.filled)
+def _trades(rule: Rule, portfolio: Portfolio, growth: Array, sees_carried: bool) -> list[Array]:
+    holdings, xp = [], namespace(portfolio.wealth)
+    for step in range(portfolio.ledger.n_steps):
+        held = portfolio.held[0][None] if len(portfolio.held) == 1 else xp.stack(portfolio.held)
+        wealth = portfolio.wealth if is_zero(growth - 1) else portfolio.wealth * growth
+        portfolio.trade(rule(step, held, wealth, portfolio.carried) if sees_carried else rule(step, held, wealth))
+        holdings.append(portfolio.filled)
     return holdings
 
 
@@ -41,9 +41,9 @@ def unroll(rule: Rule, ledger: Ledger, growth: Array, sees_carried: bool = True)
 
     On tensors this is the paper's computational graph, and gradients flow through it.
     """
-    desk = Desk(ledger)
-    holdings = _trades(rule, desk, growth, sees_carried)
-    return holdings, -desk.wealth
+    portfolio = Portfolio(ledger)
+    holdings = _trades(rule, portfolio, growth, sees_carried)
+    return holdings, -portfolio.wealth
 
 
 class Hedger(ABC):
@@ -92,9 +92,11 @@ class Hedger(ABC):
         """Errors, costs and turnover on a scenario's paths."""
         if type(self).hedge is not Hedger.hedge:  # its holdings may not be those of its rule
             return scenario.ledger.settle(checked_hedge(self, scenario))
-        desk = TallyingDesk(scenario.ledger)
-        _trades(checked_rule(self, self.state_of(scenario), scenario.problem), desk, scenario.growth, self.sees_carried)
-        return desk.account
+        portfolio = TallyingPortfolio(scenario.ledger)
+        _trades(
+            checked_rule(self, self.state_of(scenario), scenario.problem), portfolio, scenario.growth, self.sees_carried
+        )
+        return portfolio.account
 
     def holdings(self, prices: Any, vols: Any = None) -> Floats:
         """Return what it would hold along given prices.
@@ -112,14 +114,14 @@ class Hedger(ABC):
         return held[:, 0].T if held.shape[1] == 1 else held.transpose(2, 0, 1)
 
 
-def is_own(hedger: Hedger) -> bool:
+def is_custom(hedger: Hedger) -> bool:
     """Whether its class is a user's."""
     return not type(hedger).__module__.startswith("agents.")
 
 
 def checked_rule(hedger: Hedger, state: State, problem: Problem) -> Rule:
     """`hedger.rule(state)`. A user's gets copies, which it may change, and its holdings are checked and limited."""
-    if not is_own(hedger):
+    if not is_custom(hedger):
         return hedger.rule(state)
     rule = hedger.rule(state.converted(np.copy))
 
@@ -133,7 +135,7 @@ def checked_rule(hedger: Hedger, state: State, problem: Problem) -> Rule:
 def checked_hedge(hedger: Hedger, scenario: Scenario) -> Floats:
     """`hedger.hedge(scenario)`, checked in the same way if a user has overridden it."""
     holdings, problem = hedger.hedge(scenario), scenario.problem
-    if not is_own(hedger) or type(hedger).hedge is Hedger.hedge:
+    if not is_custom(hedger) or type(hedger).hedge is Hedger.hedge:
         return holdings
     if len(holdings) != scenario.n_steps:
         raise InputError(

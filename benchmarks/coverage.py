@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from agents.rules.bands import Band
+from agents.rules.bands import WhalleyWilmott
 from agents.rules.deltas import Delta, Leland
-from agents.rules.min_variance import TiltedDelta
+from agents.rules.min_variance import MinVarianceDelta
 from benchmarks.pages import publish, remembered
 from hedging_env import Settings
+from hedging_env.basics.uncertainty import Estimate
 from hedging_env.paths.sampling import simulate
 from hedging_lab import Backtest
-from hedging_lab.uncertainty import Estimate
 
 N_SERIES = 500
 HESTON = Settings(market="heston", kappa=3, rho=-0.7)
@@ -47,9 +47,9 @@ def _share_holding(estimates: list[Estimate], truth: float) -> float:
 
 def shares_covered(design: Design, n_series: int = N_SERIES, seed: int = 11) -> list[float]:
     """For the ratios of Leland's hedge, a band and a tilt to delta, and for delta's MSHE."""
-    settings, tilted = Settings(), TiltedDelta(Settings())
-    tilted.coefficients = (-0.15, 0.0, 0.0)
-    hedgers = (Delta(settings), Leland(settings), Band(settings, 8.0), tilted)
+    settings, adjusted = Settings(), MinVarianceDelta(Settings())
+    adjusted.coefficients = (-0.15, 0.0, 0.0)
+    hedgers = (Delta(settings), Leland(settings), WhalleyWilmott(settings, 8.0), adjusted)
     problem = design.market.problem
     problem = replace(problem, calendar=problem.calendar._replace(days=252 * design.years - 1))  # past the limit
     series, dates = simulate(problem, n_series, np.random.default_rng(seed)), pd.bdate_range("2000", periods=2520)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hedging_env.basics.files import write_text
-from hedging_lab.output import json_text
+from hedging_lab.report.output import json_text
 
 DOCS = Path(__file__).parents[1] / "docs"
 RESULTS = DOCS / "results"

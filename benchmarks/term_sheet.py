@@ -30,10 +30,10 @@ def calibration(arguments: Namespace) -> None:
         for chain in map(read_chain, (arguments.spx_2011, arguments.spx_2023)):
             fits = {market: calibrate(chain, market, calendar="weekdays") for market in KINDS}
             heston = fits["heston"]
-            parameters = [f"{heston.values[name]:.3g}" for name in KINDS["heston"].calibrated]
+            parameters = [f"{heston.values[name]:.3g}" for name in KINDS["heston"].searches]
             errors = [f"{fit.rmse:.2f}" for fit in fits.values()]
             rows.append([heston.date, f"{len(heston.quotes):,}", *errors, *parameters])
-    header = ["date", "quotes", *(f"`{name}`" for name in KINDS), *KINDS["heston"].calibrated]
+    header = ["date", "quotes", *(f"`{name}`" for name in KINDS), *KINDS["heston"].searches]
     publish("term-sheet.md", "calibration", header, rows)
 
 

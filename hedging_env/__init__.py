@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from hedging_env import moved
 from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.legacy import moved
 from hedging_env.parts.features import FEATURES
 from hedging_env.parts.ledger import COSTS
-from hedging_env.parts.markets import MARKETS, Market, Paths
-from hedging_env.parts.objectives import OBJECTIVES, Objective
-from hedging_env.parts.payoffs import PAYOFFS, Payoff
+from hedging_env.parts.markets import MARKETS, Market, MarketModel, Paths
+from hedging_env.parts.markets.volatility import LatentVol
+from hedging_env.parts.objectives import OBJECTIVES, Objective, RiskMeasure
+from hedging_env.parts.payoffs import PAYOFFS, Claim, Payoff
+from hedging_env.parts.payoffs.formulas import Formula
+from hedging_env.parts.payoffs.path_state import PathState, Termination
 from hedging_env.settings import Settings
 from hedging_env.settings.config_files import read_settings
 
@@ -27,13 +30,20 @@ __all__ = [
     "MARKETS",
     "OBJECTIVES",
     "PAYOFFS",
+    "Claim",
     "DoubtWarning",
+    "Formula",
     "InputError",
+    "LatentVol",
     "Market",
+    "MarketModel",
     "Objective",
+    "PathState",
     "Paths",
     "Payoff",
+    "RiskMeasure",
     "Settings",
+    "Termination",
     "history_of",
     "read_chain",
     "read_positions",
@@ -42,7 +52,7 @@ __all__ = [
     "read_volatility",
 ]
 
-moved.keep_old_names()
+moved.keep_old_names(__name__, moved.MOVED)
 
 gymnasium.register(
     "FinalQuadHedge-v0",
@@ -62,7 +72,7 @@ _NEED_PANDAS = {
 def __getattr__(name: str) -> Any:
     if name in _NEED_PANDAS:
         return getattr(import_module(f"{__name__}.data.{_NEED_PANDAS[name]}"), name)
-    if name in moved.FOLDER_OF:
+    if name in moved.MOVED:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

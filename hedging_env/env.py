@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hedging_env.basics.errors import InputError
-from hedging_env.parts.ledger import Desk
+from hedging_env.parts.ledger import Portfolio
 from hedging_env.paths.sampling import CHUNK_PATH_STEPS, path_size, simulate
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
@@ -103,11 +103,11 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
             self._block_size = min(2 * self._block_size, self._largest_block)
         self._unused -= 1
         path, ledger = self._unused, self._scenario.ledger
-        self._desk = Desk(ledger.of_path(path))
+        self._portfolio = Portfolio(ledger.of_path(path))
         self._steps_left = ledger.n_steps
         self._rows = self._table[:, path].copy()  # each row is handed out once
-        self._trail = [(self._desk.held[0], self._desk.wealth)]
-        return self._observe(self._rows[0]), {"premium": self._desk.wealth}
+        self._trail = [(self._portfolio.held[0], self._portfolio.wealth)]
+        return self._observe(self._rows[0]), {"premium": self._portfolio.wealth}
 
     def _load(self, scenario: Scenario) -> None:
         self._table = blank_observations(self._observer, scenario)
@@ -115,9 +115,9 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         self._scenario, self._unused = scenario, scenario.n_paths
 
     def _observe(self, row: Vector) -> Vector:
-        desk = self._desk
-        carried = desk.carried if desk.inventories else None
-        self._observer.write_position(row, desk.held, desk.wealth * self._growth, carried)
+        portfolio = self._portfolio
+        carried = portfolio.carried if portfolio.inventories else None
+        self._observer.write_position(row, portfolio.held, portfolio.wealth * self._growth, carried)
         return row
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
@@ -129,20 +129,20 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         for k, limit in enumerate(self._limits):
             share = wanted[k]
             wanted[k] = share * limit if -1.0 <= share <= 1.0 else math.copysign(limit, share)
-        desk, self._action = self._desk, action
-        reward = float(desk.trade(wanted))
+        portfolio, self._action = self._portfolio, action
+        reward = float(portfolio.trade(wanted))
         self._steps_left -= 1
         if self.render_mode:
-            self._trail.append((desk.filled[0], desk.wealth))
-        observation = self._observe(self._rows[desk.step])
+            self._trail.append((portfolio.filled[0], portfolio.wealth))
+        observation = self._observe(self._rows[portfolio.step])
         if self._steps_left:
             return observation, reward, False, False, {}
-        return observation, reward, True, False, {"hedging_error": -float(desk.wealth)}
+        return observation, reward, True, False, {"hedging_error": -float(portfolio.wealth)}
 
     def last_exchange(self) -> Exchange:
         """Lets a learner tell whether a wrapper alters what passes."""
-        observation = self._observe(self._table[self._desk.step, self._unused].copy())
-        return Exchange(observation, self._action, float(self._desk.wealth))
+        observation = self._observe(self._table[self._portfolio.step, self._unused].copy())
+        return Exchange(observation, self._action, float(self._portfolio.wealth))
 
     def render(self) -> Any:
         """An RGB picture of the price, holding and wealth so far."""

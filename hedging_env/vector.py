@@ -82,10 +82,10 @@ class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):
         episodes = self._episodes
         if episodes is None:
             raise gym.error.ResetNeeded("no episode has begun; call reset() first")
-        if episodes.expired or episodes.desk.step == self._max_steps:
+        if episodes.expired or episodes.portfolio.step == self._max_steps:
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), self._flags(False), self._flags(False), info
         rewards = episodes.step(actions)
         info = {"hedging_error": -episodes.wealth, "_hedging_error": self._flags(True)} if episodes.expired else {}
-        truncated = self._flags(episodes.desk.step == self._max_steps)
+        truncated = self._flags(episodes.portfolio.step == self._max_steps)
         return episodes.observe(), rewards, self._flags(episodes.expired), truncated, info

@@ -3,16 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hedging_env.legacy.moved import keep_old_names
+from hedging_lab.legacy import MOVED
+
 if TYPE_CHECKING:
     from hedging_lab.advice.book import advise_book
     from hedging_lab.advice.text import Advice
-    from hedging_lab.backtest import Backtest
+    from hedging_lab.backtests.chains.contracts import ChainBacktest
+    from hedging_lab.backtests.chains.training import train_on_chain
+    from hedging_lab.backtests.prices import Backtest
     from hedging_lab.calibration.fit import calibrate
     from hedging_lab.calibration.result import Calibration
-    from hedging_lab.chains.contracts import ChainBacktest
-    from hedging_lab.chains.training import train_on_chain
-    from hedging_lab.evaluation import Evaluation, evaluate
-    from hedging_lab.refitting import walk_forward
+    from hedging_lab.evaluation.holdout import Evaluation, evaluate
+    from hedging_lab.evaluation.walk_forward import walk_forward
     from hedging_lab.report.page import write_report
     from hedging_lab.studies.running import run_study
 
@@ -31,18 +34,20 @@ __all__ = [
     "write_report",
 ]
 
+keep_old_names(__name__, MOVED)
+
 _HOMES = {
     "Advice": "advice.text",
     "Calibration": "calibration.result",
     "Evaluation": "evaluation",
     "run_study": "studies.running",
-    "Backtest": "backtest",
-    "ChainBacktest": "chains.contracts",
+    "Backtest": "backtests.prices",
+    "ChainBacktest": "backtests.chains.contracts",
     "advise_book": "advice.book",
     "calibrate": "calibration.fit",
-    "train_on_chain": "chains.training",
+    "train_on_chain": "backtests.chains.training",
     "evaluate": "evaluation",
-    "walk_forward": "refitting",
+    "walk_forward": "evaluation.walk_forward",
     "write_report": "report.page",
 }
 

@@ -4,21 +4,18 @@ import sys
 
 import numpy as np
 import pytest
+import quick
 import torch
 from hypothesis import settings as hypothesis_settings
 from threadpoolctl import threadpool_limits
 
 import agents
-from agents.learning import rivals
-from agents.rules import classical
 from hedging_env import Settings
 from hedging_lab.cli import main
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 hypothesis_settings.load_profile("seeded")
 
-FULL_TUNING, FULL_EFFORT = classical.TUNING_PATH_STEPS, rivals.EFFORT
-QUICK_TUNING = 40_000
 TINY = {"updates": 12, "validation_paths": 200, "validations": 2, "batch_size": 64}
 
 
@@ -35,22 +32,6 @@ def isolated(tmp_path_factory):
     threadpool_limits(1)
     gc.freeze()  # or every full collection walks all of torch, SymPy and pandas again
     gc.set_threshold(50_000)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def quick_tuning():
-    """Tuning the rules is most of a small evaluation. Tests of how good they are ask for `full_tuning`."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(classical, "TUNING_PATH_STEPS", QUICK_TUNING)
-        patch.setattr(rivals, "EFFORT", 0.1)
-        yield
-
-
-@pytest.fixture(autouse=True)
-def full_tuning_if_asked(request, monkeypatch):
-    if request.node.get_closest_marker("full_tuning") is not None:
-        monkeypatch.setattr(classical, "TUNING_PATH_STEPS", FULL_TUNING)
-        monkeypatch.setattr(rivals, "EFFORT", FULL_EFFORT)
 
 
 @pytest.fixture(scope="session")
@@ -79,7 +60,7 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*words):
-        status = main([str(word) for word in words])
+        status = main(quick.command(words))
         return status, *capsys.readouterr()
 
     return run
@@ -87,9 +68,8 @@ def cli(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def quadhedge():
-    """The words that start the command in a process of its own, with quick tuning there too."""
-    code = f"import agents.rules.classical as rules; rules.TUNING_PATH_STEPS = {QUICK_TUNING}"
-    return [sys.executable, "-c", f"{code}; from hedging_lab.cli import main; raise SystemExit(main())"]
+    """The words that start the command in a process of its own."""
+    return [sys.executable, "-m", "hedging_lab"]
 
 
 @pytest.fixture(scope="session")

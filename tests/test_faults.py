@@ -19,14 +19,14 @@ import pytest
 import xlwt
 from arch.data import vix
 from distributed import LocalCluster
+from quick import evaluate
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 import agents
 from agents import RLQH
 from hedging_env import InputError, Settings, read_prices
-from hedging_lab import evaluate
-from hedging_lab.backtest import Backtest
+from hedging_lab.backtests.prices import Backtest
 
 ID = "FinalQuadHedge-v0"
 ROOT = Path(__file__).parents[1]
@@ -202,7 +202,7 @@ def test_a_split_is_in_the_json_and_the_report_too(cli, name):
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 def test_any_header_prints_in_any_encoding(quadhedge, encoding):
-    words = [*quadhedge, "evaluate", "--prices", FILES / "chinese_header.csv", "--days", "2"]
+    words = [*quadhedge, "evaluate", "--prices", FILES / "chinese_header.csv", "--days", "2", "--effort", "0.1"]
     assert subprocess.run(words, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True).returncode == 0
 
 

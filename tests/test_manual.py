@@ -16,15 +16,10 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 SMALL_BUDGETS = """
-updates, paths, first_date = 20, 1000, "2018-07-01"
+updates, paths, effort, first_date = 20, 1000, 0.05, "2018-07-01"
 
-import agents.learning.rivals, agents.learning.valuation, agents.rules.classical
-agents.rules.classical.TUNING_PATH_STEPS, agents.learning.rivals.EFFORT = 20_000, 0.05
-agents.learning.valuation.updates_for = lambda problem: 100
-
-import hedging_env.parts.payoffs.periodic, hedging_env.paths.pricing
-hedging_env.parts.payoffs.periodic.Autocallable.fewest_pricing_paths = 5000
-hedging_env.paths.pricing.PRICING_PATH_STEPS = 300_000
+import hedging_env.paths.pricing as pricing
+pricing.FEWEST_PATHS, pricing.PRICING_PATH_STEPS = 5000, 300_000
 """
 
 

@@ -11,13 +11,14 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from quick import evaluate
 
 import agents
 from agents.holdings import as_holdings
 from hedging_env import DoubtWarning, InputError, Payoff, Settings
 from hedging_env.basics.black_scholes import vanilla
 from hedging_env.paths.sampling import replay
-from hedging_lab import Backtest, evaluate
+from hedging_lab import Backtest
 
 ID = "FinalQuadHedge-v0"
 SHORT = Settings(days=6)

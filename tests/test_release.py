@@ -40,7 +40,6 @@ def test_saved_models_hold_the_same(stem):
 
 
 @pytest.mark.parametrize("stem", RECORD["scores"])
-@pytest.mark.full_tuning
 def test_saved_models_and_the_rules_score_the_same_and_train_on(stem):
     model = loaded(stem)
     found = release.scores(model)

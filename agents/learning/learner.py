@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from agents.learning.soap import Soap
-from agents.policies.networks import Network
+from agents.policies.network import Network
+from agents.policies.spec import PolicySpec
 from agents.storage.checkpoint import Weights, under
 
 Optimiser = torch.optim.Optimizer | Soap
@@ -28,6 +29,7 @@ class Round(NamedTuple):
 class Learner(Protocol):
     """An algorithm in the middle of its budget."""
 
+    spec: PolicySpec
     network: Network
     learned: nn.Module
     """Everything that training changes: the network, and critics or a premium beside it."""

@@ -20,12 +20,14 @@ from agents.learning.learner import (
     snapshot,
 )
 from agents.learning.progress import Callback, Progress, shown
-from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, training_doubts
+from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, training_warnings
 from agents.learning.validation import Validator
-from agents.policies.architecture import Architecture
+from agents.policies.layers import TwinMLP
+from agents.policies.mlp import MLP
+from agents.policies.spec import PolicySpec
 from agents.policies.threads import one_thread
 from agents.policies.valuer import LearnedValue
-from agents.rules.classical import baseline
+from agents.rules.baselines import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
@@ -33,7 +35,7 @@ from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike
 from hedging_env.paths.sampling import stream
 from hedging_env.settings import Settings
-from hedging_env.settings.doubts import about_a_learned_delta, doubts
+from hedging_env.settings.plausibility import about_a_learned_delta, warnings_about
 
 DIVERGED = 5.0
 """A run has diverged if it ends with an MSHE this many times its start's, and no better than not hedging."""
@@ -61,7 +63,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Job(NamedTuple):
-    """What to train. `form` is the policy's architecture, if it is not to follow from the recipe.
+    """What to train. `spec` is the policy's, if it is not to follow from the recipe.
 
     `value` is the book's, if it has no formula and has been learned already.
     """
@@ -71,7 +73,7 @@ class Job(NamedTuple):
     preset: str
     recipe: Recipe
     seed: int
-    form: Architecture | None = None
+    spec: PolicySpec | None = None
     value: LearnedValue | None = None
 
 
@@ -87,11 +89,11 @@ def _device(name: str) -> torch.device:
 def _learner(job: Job, device: torch.device) -> Learner:
     torch.manual_seed(job.seed)
     if isinstance(job.recipe, DTSOCRecipe):
-        return DTSOC(job.settings.problem, job.recipe, job.seed, device, job.form)
+        return DTSOC(job.settings.problem, job.recipe, job.seed, device, job.spec)
     from agents.learning.rlqh.learner import RLQHLearner  # Stable-Baselines3 takes a second to import
 
     assert isinstance(job.recipe, RLQHRecipe)
-    return RLQHLearner(job.settings, job.recipe, job.seed, device, job.form)
+    return RLQHLearner(job.settings, job.recipe, job.seed, device, job.spec)
 
 
 class _Run:
@@ -106,9 +108,13 @@ class _Run:
         self.done = 0
         if previous is None:
             settings = job.settings
-            self.warnings = [*training_doubts(job.preset, settings.problem), *settings.ignored(), *doubts(settings)]
-            for doubt in self.warnings:
-                warnings.warn(doubt, DoubtWarning, stacklevel=4)
+            self.warnings = [
+                *training_warnings(job.preset, settings.problem),
+                *settings.ignored(),
+                *warnings_about(settings),
+            ]
+            for message in self.warnings:
+                warnings.warn(message, DoubtWarning, stacklevel=4)
             self._prepare()
         else:
             self._resume(previous)
@@ -121,11 +127,11 @@ class _Run:
     def _prepare(self) -> None:
         if self.job.value is None:
             self.learner.prepare()
-            return
-        weights: Weights = {}
-        for depth, (weight, bias) in enumerate(self.job.value.layers):
-            weights |= {f"weights.{depth}": weight, f"biases.{depth}": bias}
-        restore(self.learner.network.get_submodule("valuer"), weights)
+        else:
+            valuer, learned = self.learner.network.get_submodule("valuer"), self.job.value.network
+            assert isinstance(valuer, TwinMLP)
+            assert isinstance(learned, MLP)
+            valuer.copy_from(learned)
 
     def _resume(self, previous: LearnedHedger) -> None:
         weights, manifest = previous.contents.weights, previous.manifest
@@ -168,14 +174,13 @@ class _Run:
     def _rounds(self) -> Iterator[Round]:
         """The budget; then rounds twice as long as the last, until validation is flat.
 
-        The last that fits within `max_updates` takes all that is left.
+        The last takes all that is left of `max_updates`, if that is no less than the one before it had.
         """
         recipe = self.job.recipe
         yield (span := Round(0, recipe.updates))
         most = recipe.max_updates or 0
-        while (stop := span.stop + 2 * (span.stop - span.start)) <= most:
-            if self._is_flat(span):
-                return
+        while span.stop + (span.stop - span.start) <= most and not self._is_flat(span):
+            stop = span.stop + 2 * (span.stop - span.start)
             if stop + 2 * (stop - span.stop) > most:
                 stop = most
             self.planned = stop
@@ -214,7 +219,7 @@ class _Run:
         manifest = Manifest.new(
             job.algo,
             settings,
-            learner.network.architecture,
+            learner.spec,
             premium=self.validator.premium if premium is None else premium,
             seed=job.seed,
             preset=job.preset,
@@ -241,8 +246,8 @@ def fit(job: Job, device: str, progress: Callback | None, previous: LearnedHedge
         hedger = run.hedger()
     if hedger.value is not None and (later := about_a_learned_delta(hedger.problem, hedger.value, run.warnings)):
         hedger = hedger.with_record(warnings=(*run.warnings, *later))
-    for doubt in hedger.warnings[len(run.warnings) :]:
-        warnings.warn(doubt, DoubtWarning, stacklevel=3)
+    for message in hedger.warnings[len(run.warnings) :]:
+        warnings.warn(message, DoubtWarning, stacklevel=3)
     return hedger
 
 
@@ -299,7 +304,7 @@ def resume(
     RL-QH's replay buffer is not saved, and refills first. The other arguments are those of `train`.
     """
     manifest = hedger.manifest
-    if manifest.architecture.start is not None:
+    if hedger.fitted_rule is not None:
         raise InputError("a model of a chain was chosen on held-out years, and cannot be resumed; train it afresh")
     if manifest.preset is None or manifest.seed is None or not manifest.curve:
         raise InputError("this checkpoint was saved by RLQH.save; go on with RLQH.load(path, env).learn(...)")

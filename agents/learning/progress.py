@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from agents.learning.bar import Bar
-from agents.rules.classical import baseline
+from agents.rules.baselines import baseline
 from agents.storage.checkpoint import Validation
 from hedging_env.basics.digits import figure
 from hedging_env.basics.errors import InputError
@@ -42,12 +42,12 @@ def _tensorboard_writer(folder: PathLike) -> "SummaryWriter":
 class _Display:
     """A bar, or in a log a line for each validation; and TensorBoard."""
 
-    def __init__(self, rival: str, bar: Bar, writer: "SummaryWriter | None", then: Callback | None) -> None:
-        self._rival, self._bar, self._writer, self._then = rival, bar, writer, then
+    def __init__(self, baseline_name: str, bar: Bar, writer: "SummaryWriter | None", then: Callback | None) -> None:
+        self._baseline_name, self._bar, self._writer, self._then = baseline_name, bar, writer, then
         self._n_shown, self._text = 0, ""
 
     def _show(self, point: Validation, progress: Progress) -> None:
-        self._text = f"validation MSHE {figure(point.mshe)} ({self._rival} {figure(progress.baseline_mshe)})"
+        self._text = f"validation MSHE {figure(point.mshe)} ({self._baseline_name} {figure(progress.baseline_mshe)})"
         if not self._bar.is_drawn:
             self._bar.say(f"update {point.update:,}/{progress.updates:,}: {self._text}")
         if self._writer is not None:

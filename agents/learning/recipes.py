@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from agents.policies.architecture import Widths
+from agents.policies.spec import KINDS, Widths
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError, unknown_name
+from hedging_env.parts.objectives import OfTwoMoments
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import check_batch_size
 from hedging_env.settings import Settings
@@ -23,8 +24,12 @@ DTSOC_UPDATES = 240
 TAIL_PATHS = 40
 """The fewest paths of a batch that should lie in the tail that an objective looks at."""
 
-LONG_HORIZON = 100
-"""Steps beyond which half as many paths will do, in a batch and for validation."""
+BATCH_PATH_STEPS = 102_400
+"""A batch is halved beyond this, since a longer path tells more."""
+
+MOST_UPDATES, MOST_WORK = 1200, 600_000_000
+"""Training that is still improving stops at either. The work is in simulated prices, and this much takes a minute or
+two on one core."""
 
 
 class Recipe(Checked):
@@ -57,6 +62,10 @@ class DTSOCRecipe(Recipe):
 
     learn_premium: bool = False
     """DTSOC: optimise the initial wealth too; the same as --premium learn."""
+    policy: str | None = None
+    """DTSOC: the kind of policy; by default band, or per-step with --no-guided."""
+    updates_per_batch: int | None = Field(default=None, ge=1, le=1000)
+    """DTSOC: updates for each batch of new paths; by default 1, or 2 with a valuer, or 4 with options to price."""
 
 
 class RLQHRecipe(Recipe):
@@ -100,9 +109,19 @@ def length_of(problem: Problem) -> float:
     return min(max(problem.longest.n_steps / 30, 1), 4)
 
 
-def hedges_a_cliff(problem: Problem) -> bool:
-    """With derivatives. The few paths at its edge decide what is left, so it takes more paths and sharper weights."""
-    return bool(problem.derivatives) and problem.book.claim.has_cliff
+def updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
+    """SOAP soon learns what a batch can teach. But with options to price or a valuer, new ones are dear."""
+    if not recipe.guided:
+        return 1
+    if recipe.optimiser == "adam":
+        return 5
+    return 4 if problem.needs_marks else 1 if problem.book.has_formula else 2
+
+
+def _prices_on_a_path(problem: Problem) -> int:
+    """A latent volatility is simulated on every day, and not only when we trade."""
+    calendar = problem.longest
+    return calendar.n_steps * (1 if problem.market.latent_vol is None else calendar.substeps) * len(problem.instruments)
 
 
 def _is_guided(changes: dict[str, Any]) -> bool:
@@ -111,22 +130,21 @@ def _is_guided(changes: dict[str, Any]) -> bool:
 
 def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
     optimiser = changes.get("optimiser", "soap" if _is_guided(changes) else "adam")
-    batch_size = min(max(1024, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
+    paths = 512 if optimiser == "soap" and 1024 * problem.longest.n_steps > BATCH_PATH_STEPS else 1024
+    batch_size = min(max(paths, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
     values: dict[str, Any] = {"optimiser": optimiser, "learning_rate": 2e-2, "hidden": (32, 32)}
     if optimiser == "adam":
         values |= {"updates": 4000 if problem.ranges.any else 600, "max_updates": 4200 * 1024 // batch_size}
     else:
-        values |= {"updates": 1500 if problem.ranges.any else DTSOC_UPDATES, "max_updates": 1200, "validations": 6}
-        # Every instrument's holding moves at this rate, and their risks add up.
-        rate = 2e-2 * min(3 / len(problem.instruments), 1) ** 0.5
-        if hedges_a_cliff(problem):
-            batch_size, rate = max(batch_size, 2048), 2 * rate
-            if problem.longest.days > LONG_HORIZON:  # further rounds would take minutes, for about a tenth
-                values["max_updates"] = None
-        elif problem.longest.n_steps > LONG_HORIZON and problem.objective.tail_share == 1:
-            batch_size, values["validation_paths"] = batch_size // 2, 10_000
-        values["learning_rate"] = round(rate, 4)
-    if "updates" in changes or problem.market.replays:
+        values |= {
+            "updates": 1500 if problem.ranges.any else DTSOC_UPDATES,
+            "max_updates": max(min(MOST_UPDATES, MOST_WORK // (batch_size * _prices_on_a_path(problem))), 1),
+            # Every instrument's holding moves at this rate, and their risks add up.
+            "learning_rate": round(2e-2 * min(3 / len(problem.instruments), 1) ** 0.5, 4),
+            "validation_paths": min(20_000 * batch_size // 1024, 20_000),
+            "validations": 6,
+        }
+    if "updates" in changes or problem.replays:
         values["max_updates"] = None
     return DTSOCRecipe(**values | {"batch_size": batch_size} | changes)
 
@@ -149,7 +167,7 @@ def _default_rlqh(problem: Problem, changes: dict[str, Any]) -> RLQHRecipe:
     length = length_of(problem)
     effort = 2 if from_scratch or problem.needs_marks else 1
     # Exploration must reach across the band, whose width goes by the cube root of the cost.
-    exploration = round(0.06 * min(max(problem.terms.cost / 0.001, 1), 8) ** (1 / 3), 3)
+    exploration = round(0.06 * min(max(problem.cost / 0.001, 1), 8) ** (1 / 3), 3)
     values: dict[str, Any] = {"optimiser": changes.get("optimiser", "soap"), "batch_size": 1024, "hidden": (32, 32)}
     if values["optimiser"] == "adam":
         values |= {"updates": round(3000 * (length * effort)), "learning_rate": 5e-3, "actor_learning_rate": 2e-3}
@@ -184,10 +202,10 @@ def _rlqh(problem: Problem, preset: str, changes: dict[str, Any]) -> RLQHRecipe:
     return literal.replace(updates=changes.get("updates", steps * literal.updates_per_step))
 
 
-def training_doubts(preset: str, problem: Problem) -> Iterator[str]:
+def training_warnings(preset: str, problem: Problem) -> Iterator[str]:
     if preset == "paper-literal":
         yield "preset 'paper-literal' does not learn a usable hedge, and is here for study; use 'paper' or 'default'"
-    if problem.market.replays and problem.objective.monetary:
+    if problem.replays and problem.objective.monetary:
         yield "this objective rewards gains, so the model will bet on the history's own patterns; use --resample shocks"
 
 
@@ -209,10 +227,12 @@ def make_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any
         check_batch_size(problem, recipe.n_envs, "n_envs")
         if recipe.batch_norm and recipe.guided:
             raise InputError("batch_norm is for the paper's networks; set guided=false (--no-guided) too")
+    elif isinstance(recipe, DTSOCRecipe) and recipe.policy not in (None, *KINDS):
+        raise unknown_name("policy", str(recipe.policy), KINDS)
     elif isinstance(recipe, DTSOCRecipe) and recipe.learn_premium:
         if not problem.objective.is_mshe:
             raise InputError("only the quadratic objective has a best premium; under the others more is always better")
-        if problem.ranges.any or problem.strike_varies or problem.market.quote_range:
+        if problem.ranges.any or problem.strike_varies or problem.quote_range:
             raise InputError("one learned premium cannot suit paths whose terms or quoted volatility differ")
     return recipe
 
@@ -224,7 +244,7 @@ def default_recipes() -> dict[str, Recipe]:
 
 def check_rlqh_objective(problem: Problem, actor_loss: str) -> None:
     """Refuse an objective that two moments cannot express."""
-    if not problem.objective.two_moments:
+    if not isinstance(problem.objective, OfTwoMoments):
         raise InputError("RL-QH learns two moments, so its objective is quadratic or mean-std; use algo='dtsoc'")
     if actor_loss == "k" and not problem.objective.is_mshe:
         raise InputError("actor_loss='k' minimises a second moment, not mean-std; use actor_loss='episode'")

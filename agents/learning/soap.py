@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agents.policies.layers import Perceptrons
+from agents.policies.layers import MLPs
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning
 
@@ -28,7 +28,7 @@ REFRESH = 10
 EPSILON = 1e-8
 
 
-class Moments(NamedTuple):
+class GradientMoments(NamedTuple):
     """What is known of one layer's gradient G, (..., n_outputs, n_inputs). The arrays change in place."""
 
     step: Floats
@@ -44,7 +44,7 @@ class Moments(NamedTuple):
     input_basis: Floats
 
     @classmethod
-    def first(cls, gradient: Floats) -> "Moments":
+    def first(cls, gradient: Floats) -> "GradientMoments":
         """Empty, in the bases of this gradient alone."""
         covariances = gradient @ gradient.mT, gradient.mT @ gradient
         zeros = map(np.zeros_like, (gradient, gradient, *covariances))
@@ -73,7 +73,7 @@ class Moments(NamedTuple):
 
 def _layers(module: nn.Module) -> list[tuple[Tensor, ...]]:
     """A perceptron's weight has its bias as one more column. Any other parameter stands alone."""
-    pairs = [layer for each in module.modules() if isinstance(each, Perceptrons) for layer in each.layers]
+    pairs = [layer for each in module.modules() if isinstance(each, MLPs) for layer in each.layers]
     paired = {parameter for layer in pairs for parameter in layer}
     layers = [*pairs, *((each,) for each in module.parameters() if each not in paired)]
     return [layer for layer in layers if layer[0].requires_grad]
@@ -92,7 +92,7 @@ class Soap:
     def __init__(self, module: nn.Module, lr: float = 0.0, weight_decay: float = 0.0) -> None:
         self.layers = _layers(module)
         self.param_groups: list[dict[str, Any]] = [{"lr": lr, "weight_decay": weight_decay}]
-        self._moments: dict[int, Moments] = {}
+        self._moments: dict[int, GradientMoments] = {}
 
     def zero_grad(self) -> None:
         for layer in self.layers:
@@ -112,7 +112,7 @@ class Soap:
                 direction = np.full_like(gradient, np.nan)
             elif index in self._moments or gradient.any():  # behind a last layer of zeros there is none yet
                 if index not in self._moments:
-                    self._moments[index] = Moments.first(gradient)
+                    self._moments[index] = GradientMoments.first(gradient)
                 direction = self._moments[index].direction(gradient)
             else:
                 continue
@@ -131,12 +131,12 @@ class Soap:
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True) -> None:
         """Stable-Baselines3 passes `strict`. Weights may come from a model that another optimiser trained."""
-        if any(saved.keys() != set(Moments._fields) for saved in state_dict["state"].values()):
+        if any(saved.keys() != set(GradientMoments._fields) for saved in state_dict["state"].values()):
             warnings.warn("the saved optimiser is not SOAP, so its moments start afresh", DoubtWarning, stacklevel=2)
             self._moments = {}
             return
         self.param_groups[0].update({name: state_dict["param_groups"][0][name] for name in self.param_groups[0]})
         self._moments = {
-            index: Moments(**{name: values.cpu().numpy().copy() for name, values in saved.items()})
+            index: GradientMoments(**{name: values.cpu().numpy().copy() for name, values in saved.items()})
             for index, saved in state_dict["state"].items()
         }

@@ -5,7 +5,7 @@ import torch
 
 from agents.hedger import Hedger
 from agents.learning.dtsoc.rollout import Batch, rollout
-from agents.policies.networks import Network
+from agents.policies.network import Network
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.jackknife import Jackknife
 from hedging_env.paths.sampling import full_batches, kept_size
@@ -31,7 +31,7 @@ class Validator:
         self.unhedged_mshe = float(np.mean(np.concatenate(naked, dtype=float) ** 2))
         self.premium = whole.premium if np.ndim(whole.premium) == 0 and not problem.ranges.days else None
         """The premium, if all paths have the same."""
-        scales = (np.ones(each.views.shape[-1]) if each.scales is None else each.scales for each in self._batches)
+        scales = (np.ones(each.n_paths) if each.scales is None else each.scales for each in self._batches)
         self._scales = np.concatenate(list(scales))
 
     def errors(self, premium: float | None = None) -> Floats:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, normal_cdf
-from hedging_env.basics.black_scholes import d1, spread_of
+from hedging_env.basics.black_scholes import d1, total_vol_of
+from hedging_env.parts.payoffs.european import Vanilla
 from hedging_env.paths.scenario import Scenario
 
 PATHS_PER_TERM = 16
@@ -19,13 +20,15 @@ def error_scales(scenario: Scenario) -> Floats | None:
     that the policy is shown, so dividing by them leaves each problem's optimum where it was.
     """
     problem, terms, calendar = scenario.problem, scenario.known_terms, scenario.calendar
-    ranges, spot = problem.ranges, problem.market.spot
+    ranges, spot, claim = problem.ranges, problem.market.spot, problem.book.claim
     shown = problem.strike_varies or (not ranges.hidden and (ranges.vol or ranges.cost))
-    if not (shown and problem.objective.squared and problem.book.convex):
+    if not (shown and problem.objective.squared and isinstance(claim, Vanilla) and problem.book.single_expiry):
         return None
-    moneyness = d1(spot * np.exp(calendar.carry * calendar.years), terms.strike, spread_of(terms.vol, calendar.years))
+    moneyness = d1(
+        spot * np.exp(calendar.carry * calendar.years), terms.strike, total_vol_of(terms.vol, calendar.years)
+    )
     at_the_money = np.exp(-(moneyness**2) / 2)
-    delta = normal_cdf((problem.book.claim.sign or terms.sign) * moneyness)
+    delta = normal_cdf((claim.sign or terms.sign) * moneyness)
     # Derman and Kamal's 0.35 vol sqrt(dt) at the money, and a round trip of the hedge plus rebalancing.
     noise = 0.35 * terms.vol * calendar.dt**0.5 * np.sqrt(at_the_money + 0.01)
     fees = terms.cost * (1.5 * delta + at_the_money)
@@ -47,13 +50,9 @@ class Mispricing(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario, scales: Floats | None) -> "Mispricing | None":
         """None in a market whose prices are fair. Paths count as they do under `error_scales`."""
-        if scenario.surface is None:
+        if not (factors := scenario.mispricing_factors()):
             return None
-        start, ones = scenario.start, np.ones(scenario.n_paths)
-        assert start.surface is not None
-        moneyness = np.log(start.forward / start.strike) / start.spread
-        terms = [ones, *start.surface, start.surface.level**2, moneyness, moneyness**2, moneyness**3]
-        terms += [each for listed in start.listed.values() for each in (listed.strike, listed.extra)]
+        terms = [ones := np.ones(scenario.n_paths), *factors]
         design = np.column_stack(terms[: 1 + scenario.n_paths // PATHS_PER_TERM])
         scales = ones if scales is None else scales
         directions, sizes, _ = np.linalg.svd(design / (np.abs(design).max(axis=0) + 1e-30), full_matrices=False)

@@ -1,4 +1,4 @@
-"""The multilayer perceptron under every network."""
+"""Multilayer perceptrons in torch, under every network that is trained."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -7,13 +7,17 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from agents.policies.mlp import MLP
 
-class Perceptrons(nn.Module):
+
+class MLPs(nn.Module):
     """`copies` independent perceptrons, evaluated as one batched product.
 
     Maps (n_inputs, batch) to (n_outputs, batch), or to (copies, n_outputs, batch) if copies > 1. The
     batch is the last axis so that each input and output is one contiguous row.
     """
+
+    affine: Callable[..., Tensor] = staticmethod(torch.addmm)
 
     def __init__(
         self,
@@ -37,7 +41,7 @@ class Perceptrons(nn.Module):
         self.norms = nn.ModuleList(nn.BatchNorm1d(copies * width) for width in widths[1:-1] if batch_norm)
         self.layers = list(zip(self.weights, self.biases, strict=True))  # indexing a ParameterList is slow
 
-    def start_at_zero(self) -> "Perceptrons":
+    def start_at_zero(self) -> "MLPs":
         """Zero the last layer, so that learning starts from whatever the output corrects."""
         for parameter in self.layers[-1]:
             nn.init.zeros_(parameter)
@@ -56,7 +60,7 @@ class Perceptrons(nn.Module):
                 norm.train()
 
     def forward(self, x: Tensor) -> Tensor:
-        affine: Callable[..., Tensor] = torch.addmm
+        affine = self.affine
         if self.copies > 1:
             x, affine = x.expand(self.copies, *x.shape), torch.baddbmm
         if self.input_norm is not None:
@@ -69,6 +73,24 @@ class Perceptrons(nn.Module):
                 x = nn.functional.dropout(x, self.dropout, self.training)
         weight, bias = self.layers[-1]
         return affine(bias, weight, x)
+
+
+class TwinMLP(MLPs):
+    """One plain perceptron that starts at zero, and has a twin in NumPy. It adds its biases in the same order."""
+
+    affine = staticmethod(lambda bias, weight, x: (weight @ x).add_(bias))
+
+    def __init__(self, widths: Sequence[int]) -> None:
+        super().__init__(widths)
+        self.start_at_zero()
+
+    def on_arrays(self) -> MLP:
+        return MLP([(weight.detach().cpu().numpy(), bias.detach().cpu().numpy()) for weight, bias in self.layers])
+
+    @torch.no_grad()
+    def copy_from(self, twin: MLP) -> None:
+        for parameter, values in zip((*self.weights, *self.biases), (*twin.weights, *twin.biases), strict=True):
+            parameter.copy_(torch.as_tensor(values))
 
 
 def _normalised(norm: nn.Module, x: Tensor) -> Tensor:

@@ -1,17 +1,19 @@
 """A network in place of a pricing formula: the book's value, delta and gamma, learned from its cash flows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from agents.policies.perceptron import Layers, perceptron
+from agents.policies.payoff_inputs import in_total_vols, payoff_inputs
 from hedging_env.basics.arrays import Array, at_least, clip, exp, namespace, stack
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.contracts import exposure_of
 from hedging_env.parts.problem import Problem
+
+VALUER_WIDTHS, GATE_WIDTHS = (48, 48, 48), (16, 16)
 
 RARE = 0.15
 """A state is rare where the market's own paths are less than this share as dense as those with exploring starts. With
@@ -24,23 +26,16 @@ RARE_WITHOUT_SHARES = 0.001
 def blank_state(problem: Problem) -> State:
     """Any one state of the problem, to count inputs with."""
     one = np.ones(1)
-    return State(
-        one * problem.calendar.dt,
-        one * problem.market.spot,
-        problem.terms.strike,
-        one * problem.quoted_vol,
-        0.0,
-        0.0,
-        running=one * problem.market.spot if problem.book.claim.has_running else None,
-        extras=dict.fromkeys(problem.extras, one),
-    )
+    spot, terms = one * problem.market.spot, problem.terms._replace(vol=one * problem.quoted_vol)
+    running, extras = problem.book.claim.path_state and spot, dict.fromkeys(problem.extras, one)
+    return State.of(problem.calendar, terms, one * problem.calendar.dt, spot, running=running, extras=extras)
 
 
 def clock_inputs(problem: Problem, state: State) -> list[Array]:
     """Moneyness in standard deviations, and the time left on a slow scale and a fast one."""
     dt = problem.calendar.dt
     return [
-        clip(namespace(state.price).log(state.forward / state.strike) / state.spread, -4.0, 4.0) / 2,
+        in_total_vols(namespace(state.price).log(state.forward / state.strike), state.total_vol),
         2 * at_least(state.time_left / problem.longest.years, 0.0) ** 0.5 - 1,
         2 * (dt / at_least(state.time_left, dt)) ** 0.5 - 1,
     ]
@@ -59,16 +54,16 @@ class Valuer:
 
     def __init__(self, problem: Problem, size: float, *, implied: bool = False) -> None:
         self.problem, self.size, self._implied = problem, size, implied
-        self._spread = problem.quoted_vol * problem.longest.years**0.5
+        self._total_vol = problem.quoted_vol * problem.longest.years**0.5
 
     def level(self, state: State) -> Array:
         """How far the price is from where it was expected to be, in standard deviations of the whole horizon."""
         market, calendar = self.problem.market, self.problem.longest
         expected = market.price_drift(calendar) * (calendar.years - state.time_left)
-        return (namespace(state.price).log(state.price / market.spot) - expected) / self._spread
+        return (namespace(state.price).log(state.price / market.spot) - expected) / self._total_vol
 
     def _seen(self, state: State) -> State:
-        return self.problem.market.implied(state) if self._implied else state
+        return self.problem.implied(state) if self._implied else state
 
     def inputs(self, state: State) -> Array:
         return state.once((self,), lambda: self._inputs(state))
@@ -78,58 +73,57 @@ class Valuer:
         rows = [*clock_inputs(problem, state), 2 * self.level(state), *feature_inputs(problem, state)]
         if state.running is not None:
             lead = (state.running - state.price) / (abs(state.running) + state.price)
-            rows += [4 * lead / min(self._spread, 1.0), clip(lead / state.spread, -2.0, 2.0)]
-            rows.append(xp.tanh((state.running / problem.market.spot - 1) / (2 * self._spread)) * 2)
-        rows += problem.book.claim.hints(state, problem.calendar) or []
+            rows += [4 * lead / min(self._total_vol, 1.0), clip(lead / state.total_vol, -2.0, 2.0)]
+            rows.append(xp.tanh((state.running / problem.market.spot - 1) / (2 * self._total_vol)) * 2)
+        rows += payoff_inputs(problem.book.claim, state, problem.calendar) or []
         if problem.longest.years > 1.5:  # long contracts tend to have yearly fixings
             elapsed = problem.longest.years - state.time_left + problem.calendar.dt / 2
             rows.append(2 * (elapsed - xp.floor(elapsed)) - 1)
         if problem.vol_varies:
             rows.append(clip(xp.log(state.vol / problem.quoted_vol + 0 * state.price), -2.0, 2.0))
         if problem.strike_varies:
-            rows += [(state.strike / problem.terms.strike - 1) / self._spread, state.sign]
+            rows += [(state.strike / problem.strike - 1) / self._total_vol, state.sign]
         return stack(rows, axis=-2)
 
     def widths(self, hidden: Sequence[int], n_outputs: int = 3) -> list[int]:
         """Of its network's layers, or of the gate's."""
         return [len(self.inputs(blank_state(self.problem))), *hidden, n_outputs]
 
-    def trust(self, gate: Layers, state: State) -> Array:
-        """1 in usual states, and down to 0 in rare ones. The `gate` gives the log of the ratio that `RARE` bounds."""
-        log_ratio = perceptron(gate, self.inputs(state))[..., 0, :]
-        rare = RARE_WITHOUT_SHARES if self.problem.stock is None else RARE
-        return exp(clip(log_ratio - math.log(rare), -30.0, 0.0))
-
     def factors(self, state: State) -> Array:
         """The units of value and of gamma."""
-        cash = self.size * min(self._spread, 1.0) * state.forward
-        spread = self._seen(state).vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5
-        return stack([cash, self.size / (state.forward * spread)], axis=-2)
+        cash = self.size * min(self._total_vol, 1.0) * state.forward
+        total_vol = self._seen(state).vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5
+        return stack([cash, self.size / (state.forward * total_vol)], axis=-2)
 
     def greeks(self, outputs: Array, factors: Array) -> Greeks:
         value, delta, gamma = (outputs[..., row, :] for row in range(3))
         return Greeks(factors[..., 0, :] * value, self.size * delta, factors[..., 1, :] * gamma)
 
-    def exposure(self, layers: Layers, state: State) -> Exposure:
-        """Of the whole book. Clients' orders come with their own."""
-        greeks = self.greeks(perceptron(layers, self.inputs(state)), self.factors(state))
-        learned = exposure_of(greeks, state, self.problem.market, state.time_left)
-        if (claim := self.problem.book.claim).closes_its_hedge:
-            learned = learned.times(claim.alive(state))._replace(value=learned.value)
-        return learned if state.orders is None else Exposure.total([learned, state.orders])
-
 
 @dataclass(frozen=True, eq=False)
 class LearnedValue:
-    """A valuer with its weights: what classical hedgers go by where there is no formula."""
+    """A valuer with its network, in NumPy or torch: what hedgers go by where there is no formula."""
 
     valuer: Valuer
-    layers: Layers
+    network: Callable[[Array], Array]
+    gate: Callable[[Array], Array] | None = None
+    """It gives the log of the ratio that `RARE` bounds."""
 
     def __call__(self, state: State) -> Exposure:
-        def exposure() -> Exposure:
-            precision = state.price.dtype
-            layers = [(np.asarray(weight, precision), np.asarray(bias, precision)) for weight, bias in self.layers]
-            return self.valuer.exposure(layers, state)
+        """Of the whole book. Clients' orders come with their own."""
+        return state.once((self,), lambda: self._exposure(state))
 
-        return state.once((self,), exposure)
+    def _exposure(self, state: State) -> Exposure:
+        valuer, problem = self.valuer, self.valuer.problem
+        greeks = valuer.greeks(self.network(valuer.inputs(state)), valuer.factors(state))
+        learned = exposure_of(greeks, state, problem.market, state.time_left)
+        if (end := problem.book.claim.termination) is not None and end.closes_its_hedge:
+            learned = learned.times(end.alive(state))._replace(value=learned.value)
+        return learned if state.orders is None else Exposure.total([learned, state.orders])
+
+    def trust(self, state: State) -> Array:
+        """1 in usual states, and down to 0 in rare ones. None with no gate."""
+        if self.gate is None:
+            return None
+        rare = RARE_WITHOUT_SHARES if self.valuer.problem.stock is None else RARE
+        return exp(clip(self.gate(self.valuer.inputs(state))[..., 0, :] - math.log(rare), -30.0, 0.0))

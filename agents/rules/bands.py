@@ -7,12 +7,12 @@ import numpy as np
 
 from agents.hedger import Rule
 from agents.rules.deltas import Delta, Value
-from agents.rules.tuning import Trial, calming, lives_in, mean_by_life
-from hedging_env.basics.arrays import Array, Floats, at_least, clip, exp, is_zero, namespace
+from agents.rules.tuning import Trial, lives_in, mean_by_life, winsorising_weights
+from hedging_env.basics.arrays import Array, Floats, Numbers, at_least, clip, exp, is_zero, namespace
 from hedging_env.basics.jackknife import Jackknife
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Frictions
-from hedging_env.parts.objectives import Risk
+from hedging_env.parts.objectives import RiskMeasure
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 
@@ -45,13 +45,24 @@ def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array
     return ((fourth_power + 1e-30) ** 0.5) ** 0.5
 
 
-def trade_to_band(held: Array, centre: Array, half_width: Array, further: Array = 0.0) -> Array:
-    """Trade to the nearer edge of the band, unless the holding is inside it or within `further` of it."""
-    edge = clip(held, centre - half_width, centre + half_width)
-    if is_zero(further):
-        return edge
-    trade = edge - held
-    return held + (abs(trade) > further) * trade
+class NoTradeBand(NamedTuple):
+    """Holdings within `half_width` of the `centre` need no trade, and nor do those within `further` of that."""
+
+    centre: Numbers
+    half_width: Numbers
+    further: Numbers = 0.0
+
+    @property
+    def edges(self) -> tuple[Numbers, Numbers]:
+        return self.centre - self.half_width, self.centre + self.half_width
+
+    def target(self, held: Numbers) -> Floats:
+        """The nearer edge, or else what is held."""
+        edge = clip(held, *self.edges)
+        if is_zero(self.further):
+            return edge
+        trade = edge - held
+        return held + (abs(trade) > self.further) * trade
 
 
 class BandPlan(NamedTuple):
@@ -62,7 +73,7 @@ class BandPlan(NamedTuple):
     fee_width: Floats
 
 
-class Band(Delta):
+class WhalleyWilmott(Delta):
     """Trades to the edge of a band around another rule's holding; by default around delta.
 
     With a fee or lots, it waits until the gap is `patience` times a further width past that edge.
@@ -99,10 +110,10 @@ class Band(Delta):
         stock, waits = self.problem.stock or 0, self.frictions.fee or self.frictions.lot
         width = plan.width / risk_aversion ** (1 / 3)
 
-        def rule(row: int, held: Floats, wealth: Floats, shift: Array = 0.0) -> list[Floats]:
+        def rule(row: int, held: Floats, wealth: Floats, shift: Numbers = 0.0) -> list[Floats]:
             centre = plan.centre[row] if is_zero(shift) else plan.centre[row] + shift
             further = patience * plan.fee_width[row] if waits else 0.0
-            return self.only_stock(trade_to_band(held[stock], centre, width[row], further))
+            return self.only_stock(NoTradeBand(centre, width[row], further).target(held[stock]))
 
         return rule
 
@@ -120,7 +131,7 @@ class Band(Delta):
         waits = self.frictions.fee or self.frictions.lot
         factors: Floats | float = 1.0
 
-        def errors(paths: Trial, aversion: float, patience: float) -> Floats:
+        def errors(paths: Trial[BandPlan], aversion: float, patience: float) -> Floats:
             return factors * paths.errors(lambda plan: self.band_rule(plan, float(aversion), float(patience)))
 
         def score(aversion: float, patience: float) -> float:
@@ -128,7 +139,7 @@ class Band(Delta):
             return float(objective(errors(paths, aversion, patience)))
 
         if life is not None:
-            factors = calming(mean_by_life(errors(trial, NO_BAND, 0.0) ** 2, life))[life]
+            factors = winsorising_weights(mean_by_life(errors(trial, NO_BAND, 0.0) ** 2, life))[life]
         if self.frictions.cost or self.frictions.impact:
             best = self._usual_aversion
             for multiples in (10.0 ** np.arange(-3, 5), 10.0 ** np.linspace(-0.8, 0.8, 9)):
@@ -145,7 +156,7 @@ class Band(Delta):
         return self
 
 
-def _as_good_as_the_first(errors: dict[float, Floats], objective: Risk, lives: Jackknife) -> Iterator[float]:
+def _as_good_as_the_first(errors: dict[float, Floats], objective: RiskMeasure, lives: Jackknife) -> Iterator[float]:
     """The keys, in order, up to the first whose objective is higher by more than luck."""
     first = next(iter(errors.values()))
     without_each = lives.figures(objective, first)

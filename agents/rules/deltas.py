@@ -11,6 +11,7 @@ from hedging_env.basics.arrays import Floats, clip
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.instruments import Instrument
+from hedging_env.parts.markets.volatility import SmileDynamics
 from hedging_env.settings import Settings
 
 Value = Callable[[State], Exposure]
@@ -20,8 +21,8 @@ it already allows for the volatility's move with the price."""
 
 def fillable(state: State, instrument: Instrument, row: int, held: Floats, wanted: Floats) -> Floats:
     """What will be held: a listed contract with no quote cannot be traded, and the shares must allow for that."""
-    listed = state.listed.get(instrument.prefix)
-    return wanted if listed is None else np.where(listed.is_open[row] > 0, wanted, held)
+    is_open = state.chain.is_open(instrument.prefix)
+    return wanted if isinstance(is_open, float) else np.where(is_open[row] > 0, wanted, held)
 
 
 class Unhedged(Hedger):
@@ -31,7 +32,7 @@ class Unhedged(Hedger):
         return lambda row, held, wealth: np.zeros_like(held)
 
 
-class Classical(Hedger):
+class Baseline(Hedger):
     """A hedger that goes by the book's Black-Scholes Greeks, at the implied volatility where the market has one.
 
     A book with no formula needs a learned `value`.
@@ -41,13 +42,13 @@ class Classical(Hedger):
         super().__init__(settings)
         if value is None and not self.problem.book.has_formula:
             raise InputError("this payoff has no pricing formula, so no delta to hedge with")
-        self.value, self.sees_latent_vol = value, self.problem.market.implies_vol
+        self.value, self.sees_latent_vol = value, self.problem.market.smile is not None
 
     def exposure(self, state: State) -> Exposure:
         return self.problem.exposure(state, implied=True) if self.value is None else self.value(state)
 
 
-class Delta(Classical):
+class Delta(Baseline):
     """The Black-Scholes delta."""
 
     def shares(self, state: State) -> Floats:
@@ -68,12 +69,12 @@ class Bartlett(Delta):
     """Delta plus vega times the expected move of the implied volatility with the price."""
 
     def shares(self, state: State) -> Floats:
-        market = self.problem.market
-        implied = market.implied(state)
+        smile, implied = self.problem.market.smile, self.problem.implied(state)
+        assert isinstance(smile, SmileDynamics)
         if state.quoted:  # the smile's formulas take the latent volatility
-            state = replace(state, vol=state.vol**2 / market.implied_vol(state))
+            state = replace(state, vol=state.vol**2 / smile.implied_vol(state))
         vega = black_scholes.vega(state.forward, state.strike, implied.vol, state.time_left)
-        adjustment = self.problem.book.quantity * vega * market.vol_per_price(state)
+        adjustment = self.problem.book.quantity * vega * smile.vol_per_price(state)
         return self.exposure(implied).delta + adjustment * state.shares_per_forward
 
 
@@ -88,6 +89,6 @@ class Leland(Delta):
         state = book.at_implied_vol(state, self.problem.market)
         round_trip = 2 * state.cost
         number = (2 / np.pi) ** 0.5 * round_trip / (state.vol * self.problem.calendar.dt**0.5)
-        side = float(np.sign(book.quantity)) if book.convex else np.sign(self.exposure(state).gamma)
+        side = float(np.sign(book.quantity)) if book.is_vanilla else np.sign(self.exposure(state).gamma)
         factor = np.maximum(1 + side * number, 0.01)  # a long position's variance can go below 0
         return self.exposure(replace(state, vol=state.vol * np.sqrt(factor))).delta

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from agents.hedger import Rule
-from agents.rules.bands import fee_width, proportional_width, trade_to_band
-from agents.rules.deltas import Classical, Value, fillable
+from agents.rules.bands import NoTradeBand, fee_width, proportional_width
+from agents.rules.deltas import Baseline, Value, fillable
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from agents.rules.tuning import Trial
-from hedging_env.basics.arrays import Array, Floats, clip
+from hedging_env.basics.arrays import Floats, clip
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
@@ -20,13 +20,13 @@ from hedging_env.settings import Settings
 MAX_SUBSETS = 16
 
 
-class Plan(NamedTuple):
+class GreekPlan(NamedTuple):
     """The book's exposure, and for each derivative its exposure, its hedge ratios and its full hedge."""
 
     state: State
     book: Exposure
     exposures: list[Exposure]
-    ratios: list[dict[str, Array]]
+    ratios: list[dict[str, Floats]]
     hedges: list[Floats]
 
 
@@ -41,10 +41,6 @@ class Looseness(NamedTuple):
     """The most that is wanted of a derivative, in its usual holdings."""
 
 
-def _row(state: State, row: int) -> State:
-    return state.converted(lambda values: values[row] if values.ndim == 2 else values)
-
-
 def _offsettable(units: Floats, per_unit: Floats, delta: Floats, limit: float) -> Floats:
     """Delta comes first: no more of a derivative than the shares, within their `limit`, can offset."""
     if abs(delta - units * per_unit).max(initial=0.0) <= limit:  # the usual case
@@ -56,14 +52,14 @@ def _offsettable(units: Floats, per_unit: Floats, delta: Floats, limit: float) -
 
 def ratios_using(
     problem: Problem, state: State, greeks: Sequence[str], using: Sequence[int], ridge: float
-) -> list[dict[str, Array]]:
+) -> list[dict[str, Floats]]:
     """`hedge_ratios`, for the derivatives at the places `using` alone."""
     ridge = max(ridge, 1e-5 * (len(greeks) > 1))  # like options cannot tell two Greeks apart
     usable = [each if k in using else each.times(0.0) for k, each in enumerate(problem.instrument_exposures(state))]
     return hedge_ratios(problem, usable, step_risks(problem, state, greeks), ridge)
 
 
-class GreekHedge(Classical):
+class GreekHedge(Baseline):
     """Cancels the `greeks` as far as the limits allow. Without a stock, derivatives must cancel delta too."""
 
     sees_carried = True
@@ -80,14 +76,16 @@ class GreekHedge(Classical):
         """What `tune` chose."""
         return {} if self.looseness == Looseness() else self.looseness._asdict() | {"ridge": self.ridge}
 
-    def plan(self, state: State) -> Plan:
+    def plan(self, state: State) -> GreekPlan:
         problem = self.problem
         book, exposures = self.exposure(state), problem.instrument_exposures(state)
         ratios = ratios_using(problem, state, self.greeks, self.using, self.ridge)
         own = [exposures[k].like(state.price) for k in problem.derivatives]
-        return Plan(state, book, own, ratios, [units_for(each, book) for each in ratios])
+        return GreekPlan(state, book, own, ratios, [units_for(each, book) for each in ratios])
 
-    def _derivatives(self, plan: Plan, loose: Looseness, row: int, held: Floats, carried: Array) -> list[Floats]:
+    def _derivatives(
+        self, plan: GreekPlan, loose: Looseness, row: int, held: Floats, carried: Floats | None
+    ) -> list[Floats]:
         problem, targets = self.problem, []
         for k, ratios, hedge, size in zip(problem.derivatives, plan.ratios, plan.hedges, self.sizes, strict=True):
             wanted = hedge[row]
@@ -96,24 +94,24 @@ class GreekHedge(Classical):
             wanted = clip(wanted, -loose.cap * size, loose.cap * size)
             width = loose.derivative_width * size
             fee_adds = loose.patience * size * (problem.instruments[k].frictions.fee > 0)
-            targets.append(trade_to_band(held[k], loose.share * wanted, width, fee_adds))
+            targets.append(NoTradeBand(loose.share * wanted, width, fee_adds).target(held[k]))
         return targets
 
-    def _shares(self, plan: Plan, loose: Looseness, row: int, held: Floats, left: Exposure) -> Floats:
+    def _shares(self, plan: GreekPlan, loose: Looseness, row: int, held: Floats, left: Exposure) -> Floats:
         problem = self.problem
         frictions, size = problem.instruments[problem.stock or 0].frictions, abs(problem.book.quantity)
         if loose.stock_width or loose.patience:
-            state, aversion = _row(plan.state, row), 100 / (size * problem.market.spot)
+            state, aversion = plan.state.at(row), 100 / (size * problem.market.spot)
             width, further = loose.stock_width * proportional_width(state, left.gamma, frictions, size), 0.0
             if frictions.fee:
                 further = loose.patience * fee_width(state, left.gamma, frictions.fee, problem.calendar.dt, aversion)
-            return clip(trade_to_band(held, left.delta, width, further), -frictions.limit, frictions.limit)
+            return clip(NoTradeBand(left.delta, width, further).target(held), -frictions.limit, frictions.limit)
         return clip(left.delta, -frictions.limit, frictions.limit)
 
-    def loose_rule(self, plan: Plan, loose: Looseness) -> Rule:
+    def loose_rule(self, plan: GreekPlan, loose: Looseness) -> Rule:
         problem, stock = self.problem, self.problem.stock
 
-        def rule(row: int, held: Floats, wealth: Floats, carried: Array = None) -> list[Floats]:
+        def rule(row: int, held: Floats, wealth: Floats, carried: Floats | None = None) -> list[Floats]:
             delta, gamma = plan.book.delta[row], plan.book.gamma[row]
             if carried is not None:
                 delta, gamma = delta - carried[0], gamma - carried[1]
@@ -142,27 +140,27 @@ class GreekHedge(Classical):
         subsets = dict.fromkeys([every, *list(combinations(every, n_greeks))[:MAX_SUBSETS]])
         return [(subset, ridge) for subset in subsets for ridge in ((0.0, 0.03) if n_greeks > 1 else (0.0,))]
 
-    def _trial(self, choice: tuple[tuple[int, ...], float], scenarios: Sequence[Scenario]) -> Trial:
+    def _trial(self, choice: tuple[tuple[int, ...], float], scenarios: Sequence[Scenario]) -> Trial[GreekPlan]:
         self.using, self.ridge = choice
         trial = Trial(self, self.plan, scenarios)
         fresh = (self.problem.instruments[k].fresh for k in self.problem.derivatives)
         self.sizes = list(map(typical_holding, trial.rough.plans[0][1].hedges, fresh))
         return trial
 
-    def _errors(self, trial: Trial, values: Floats) -> Floats:
+    def _errors(self, trial: Trial[GreekPlan], values: Floats) -> Floats:
         return trial.errors(lambda plan: self.loose_rule(plan, Looseness(*np.abs(values).tolist())))
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the derivatives, the share, the cap and the bands that do best on the objective over `scenarios`."""
         problem, scenarios, choices = self.problem, list(scenarios), self._choices()
 
-        def score(trial: Trial, values: Sequence[float]) -> float:
+        def score(trial: Trial[GreekPlan], values: Sequence[float]) -> float:
             return float(problem.objective(self._errors(trial.rough, np.array(values))))
 
         if len(choices) > 1:
             choices.sort(key=lambda each: score(self._trial(each, scenarios), [0.8, 0, 0, 0, 1.5]))
         trial = self._trial(choices[0], scenarios)
-        stock_width = (abs(problem.book.quantity) * problem.market.spot / 100) ** (1 / 3) * (problem.terms.cost > 0)
+        stock_width = (abs(problem.book.quantity) * problem.market.spot / 100) ** (1 / 3) * (problem.cost > 0)
         waits = float(any(each.frictions.fee for each in problem.instruments))
         shapes = product((0.1, 0.5, 1.0), (0.0, 0.5), (1.0, 4.0))
         starts = [[share, width, stock_width / 2, waits / 2, cap] for share, width, cap in shapes]

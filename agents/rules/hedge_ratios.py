@@ -13,9 +13,8 @@ def step_risks(problem: Problem, state: State, greeks: Sequence[str]) -> dict[st
     """For each of `greeks`, the standard deviation of what one unit of it gains in a step."""
     root_dt = problem.calendar.dt**0.5
     move = state.forward * state.vol * root_dt
-    vol_of_vol, correlation = problem.market.vol_shocks(state.vol)
-    if not problem.market.latent_vol:  # a still volatility, whose vega a desk hedges all the same
-        vol_of_vol = state.vol / 2
+    latent = problem.market.latent_vol  # a desk hedges the vega of a still volatility all the same
+    vol_of_vol, correlation = (state.vol / 2, 0.0) if latent is None else latent.vol_shocks(state.vol)
     risks = {"delta": move, "gamma": move * move / 2**0.5, "vega": vol_of_vol * (1 - correlation**2) ** 0.5 * root_dt}
     return {name: risks[name] for name in greeks}
 

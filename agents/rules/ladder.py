@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.rules.deltas import Value
-from hedging_env.basics.arrays import Array, Floats, Indices, stack
+from hedging_env.basics.arrays import Floats, Indices, Numbers, stack
 from hedging_env.basics.state import State
 from hedging_env.parts.problem import Problem
 
@@ -24,14 +24,14 @@ QUOTED_VOL_OF_VOL = 1.0
 """Annual, of a quoted volatility. Without it, options of other expiries would seem to have no risk of their own."""
 
 
-class Valuation(NamedTuple):
+class Revaluation(NamedTuple):
     """`value(state)` is the book's. It is not taken within `margin` steps of a date that pays or fixes."""
 
-    value: Callable[[State], Array]
+    value: Callable[[State], Numbers]
     margin: float
 
     @classmethod
-    def of(cls, problem: Problem, learned: Value | None) -> "Valuation":
+    def of(cls, problem: Problem, learned: Value | None) -> "Revaluation":
         """A learned value knows whole steps alone. For a formula, half a step smooths a cliff between the rungs."""
         if learned is not None:
             return cls(lambda state: learned(state).value, 1.0)
@@ -83,24 +83,23 @@ def _with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: 
     """A latent volatility moves with the price, and by one standard deviation of its own to the rung's side."""
     if state.quoted and ladder.sides.any():
         factor = np.exp(QUOTED_VOL_OF_VOL * root_years * ladder.sides)
-        listed = {name: each._replace(vol=factor * each.vol) for name, each in state.listed.items()}
-        return replace(state, vol=factor * state.vol, listed=listed)
-    if state.quoted or not problem.market.latent_vol:
+        return replace(state, vol=factor * state.vol, chain=state.chain.with_vols_times(factor))
+    if state.quoted or problem.market.latent_vol is None:
         return state
-    size, correlation = problem.market.vol_shocks(state.vol)
+    size, correlation = problem.market.latent_vol.vol_shocks(state.vol)
     move = size * root_years * (correlation * ladder.moves + (1 - correlation**2) ** 0.5 * ladder.sides)
     return replace(state, vol=np.maximum(state.vol + move, 0.3 * state.vol))
 
 
-def _on_one_date(problem: Problem, state: State, valuation: Valuation, steps: int, ladder: Rungs) -> Regression:
+def _on_one_date(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
     calendar, market = problem.calendar, problem.market
     ahead = np.minimum(steps, _steps_to_next_date(problem, state) - valuation.margin).clip(0)
     length = np.maximum(ahead, 0.5)
     root_years = (length * calendar.dt) ** 0.5
-    spread = market.implied_at(state, state.forward).vol * root_years
-    price = state.price * np.exp(spread * (ladder.moves - spread / 2))
+    total_vol = problem.implied(state, state.forward).vol * root_years
+    price = state.price * np.exp(total_vol * (ladder.moves - total_vol / 2))
     later = replace(state, price=price, time_left=state.time_left - ahead * calendar.dt)
-    later = problem.book.claim.counting_today(_with_vol_moved(problem, later, root_years, ladder), calendar)
+    later = problem.book.counting_today(_with_vol_moved(problem, later, root_years, ladder), calendar)
     # A formula at one flat volatility is matched only by options that are valued in the same way.
     is_flat = problem.book.has_formula and problem.book.claim.vol_at_the_money
     hedges = (option.value(later, market, at_the_money=is_flat) for option in problem.held_options)
@@ -113,13 +112,13 @@ def _on_one_date(problem: Problem, state: State, valuation: Valuation, steps: in
     return Regression(slopes * state.shares_per_forward, np.einsum("arp,brp->abp", values, values) / length)
 
 
-def regress(problem: Problem, state: State, valuation: Valuation, steps: int, ladder: Rungs) -> Regression:
+def regress(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
     """Over this many `steps`, or up to the next date, for states (n_steps, n_paths). It is 0 where nothing is owed."""
     shape, size = state.price.shape, 1 + len(problem.held_options)
     found = Regression(np.zeros((size, *shape), np.float32), np.zeros((size, size, *shape), np.float32))
-    is_owed = np.broadcast_to(problem.book.claim.alive(state) if problem.book.single_expiry else 1, shape) > 0
+    is_owed = np.broadcast_to(problem.book.alive(state) if problem.book.single_expiry else 1, shape) > 0
 
-    def part(row: int, paths: Indices, values: Array) -> Floats:
+    def part(row: int, paths: Indices, values: Floats) -> Floats:
         values = np.atleast_1d(values[row] if np.ndim(values) == 2 else values)
         return np.asarray(values[paths] if len(values) == shape[1] else values, np.float32)
 

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from agents.hedger import Rule
-from agents.rules import tilt_fit
-from agents.rules.bands import Band, BandPlan
-from agents.rules.deltas import Classical, Delta, Value
+from agents.rules import min_variance_fit
+from agents.rules.bands import BandPlan, WhalleyWilmott
+from agents.rules.deltas import Baseline, Delta, Value
 from agents.rules.tuning import Trial, lives_in, minimise
 from hedging_env.basics.arrays import Array, Floats, normal_cdf
 from hedging_env.basics.black_scholes import d1
@@ -19,38 +19,38 @@ from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 
 
-def tilt_terms(state: State, exposure: Exposure) -> tuple[Array, Array]:
+def adjustment_terms(state: State, exposure: Exposure) -> tuple[Array, Array]:
     """vega / (S sqrt(T)) in shares, and the delta of a call at the state's strike.
 
     A put goes by its call's delta, so that their hedges differ by one share, as parity demands.
     """
-    per_coefficient = exposure.gamma * state.forward * state.spread * state.shares_per_forward
-    return per_coefficient, normal_cdf(d1(state.forward, state.strike, state.spread))
+    per_coefficient = exposure.gamma * state.forward * state.total_vol * state.shares_per_forward
+    return per_coefficient, normal_cdf(d1(state.forward, state.strike, state.total_vol))
 
 
-def tilt(state: State, exposure: Exposure, coefficients: Sequence[float]) -> Array:
+def mv_adjustment(state: State, exposure: Exposure, coefficients: Sequence[float]) -> Array:
     """vega / (S sqrt(T)) * (a + b delta + c delta^2): the shares that allow for volatility's move with the price."""
-    scale, delta = tilt_terms(state, exposure)
+    scale, delta = adjustment_terms(state, exposure)
     a, b, c = coefficients
     return scale * (a + delta * (b + c * delta))
 
 
-class TiltedDelta(Delta):
-    """Delta plus the tilt."""
+class MinVarianceDelta(Delta):
+    """Delta plus the adjustment."""
 
     coefficients: Sequence[float] = (0.0, 0.0, 0.0)
 
     def shares(self, state: State) -> Floats:
         exposure = self.exposure(state)
-        return exposure.delta + tilt(self.problem.market.implied(state), exposure, self.coefficients)
+        return exposure.delta + mv_adjustment(self.problem.implied(state), exposure, self.coefficients)
 
 
-def _daily_rows(rule: Classical, scenario: Scenario) -> Floats:
+def _daily_rows(rule: Baseline, scenario: Scenario) -> Floats:
     """For each step and path, the three terms' gains, and what the delta hedge loses without costs."""
     problem, state = rule.problem, rule.state_of(scenario)
     exposure, ledger = rule.exposure(state), scenario.ledger
-    scale, delta = tilt_terms(problem.market.implied(state), exposure)
-    gains = ledger.lines[problem.stock or 0].gains
+    scale, delta = adjustment_terms(problem.implied(state), exposure)
+    gains = ledger.series[problem.stock or 0].gains
     owed = np.vstack([ledger.premium, (exposure.value / scenario.growth)[1:], 0 * ledger.premium])
     losses = np.diff(owed, axis=0) - exposure.delta * gains
     for step, paid in ledger.payments.items():
@@ -58,7 +58,7 @@ def _daily_rows(rule: Classical, scenario: Scenario) -> Floats:
     return np.stack([*(scale * delta**power * gains for power in range(3)), losses], axis=-1, dtype=float)
 
 
-def _losses_by_vol(rule: Classical, scenario: Scenario) -> Floats:
+def _losses_by_vol(rule: Baseline, scenario: Scenario) -> Floats:
     """For each step and path, how much the quoted volatility's move added to what is owed, unknown to delta."""
     state = rule.state_of(scenario)
     if rule.value is not None:
@@ -69,11 +69,11 @@ def _losses_by_vol(rule: Classical, scenario: Scenario) -> Floats:
     return np.vstack([changes[1:] / scenario.growth, 0 * changes[:1]])
 
 
-class MinVariance(Band):
-    """The tilt that makes the final error's variance least, and the best band around it."""
+class MinVariance(WhalleyWilmott):
+    """The adjustment that makes the final error's variance least, and the best band around it."""
 
     def __init__(self, settings: Settings, value: Value | None = None) -> None:
-        self.centre = TiltedDelta(settings, value)
+        self.centre = MinVarianceDelta(settings, value)
         super().__init__(settings, around=self.centre, value=value)
 
     @property
@@ -85,10 +85,10 @@ class MinVariance(Band):
         scenarios = list(scenarios)
         rows = (_daily_rows(self, each) for each in scenarios)
         if (life := lives_in(scenarios)) is None:
-            fitted = tilt_fit.on_paths(np.concatenate([each.sum(axis=0) for each in rows]))
+            fitted = min_variance_fit.on_paths(np.concatenate([each.sum(axis=0) for each in rows]))
         else:
             by_vol = np.hstack([_losses_by_vol(self, each) for each in scenarios])
-            fitted = tilt_fit.on_real_dates(np.hstack(list(rows)), by_vol, life)
+            fitted = min_variance_fit.on_real_dates(np.hstack(list(rows)), by_vol, life)
         self.centre.coefficients = fitted.tolist()
         return super().tune(scenarios)
 
@@ -99,7 +99,7 @@ class MinVariance(Band):
         """
 
         def plan(state: State) -> tuple[BandPlan, Floats]:
-            scale, delta = tilt_terms(self.problem.market.implied(state), self.exposure(state))
+            scale, delta = adjustment_terms(self.problem.implied(state), self.exposure(state))
             return self.plan(state), np.stack([scale, scale * (2 * delta - 1), scale * (2 * delta - 1) ** 2])
 
         def score(values: Floats) -> float:

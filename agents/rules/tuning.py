@@ -10,7 +10,7 @@ from agents.hedger import Hedger, Rule, unroll
 from hedging_env.basics.arrays import Floats, Indices
 from hedging_env.basics.calendar import lives_of
 from hedging_env.basics.state import State
-from hedging_env.parts.objectives import Risk
+from hedging_env.parts.objectives import RiskMeasure
 from hedging_env.paths.scenario import Scenario
 
 EVALUATIONS = 22
@@ -49,7 +49,7 @@ def mean_by_life(values: Floats, life: Indices) -> Floats:
     return (totals.T / np.bincount(life)).T
 
 
-def calming(sizes: Floats) -> Floats:
+def winsorising_weights(sizes: Floats) -> Floats:
     """A weight for each life, under which none has a wild size."""
     most = max(WILD, WILD_SHARE * len(sizes)) * np.median(sizes)
     return np.divide(most, sizes, out=np.ones_like(sizes), where=(sizes > most) & (most > 0))
@@ -137,7 +137,7 @@ def minimise(score: Callable[[Floats], float], start: Sequence[float], steps: Se
 
 def descend(
     errors_at: Callable[[Floats], Floats],
-    risk: Risk,
+    risk: RiskMeasure,
     start: Floats,
     steps: Floats,
     rounds: Sequence[float] = ROUNDS,
@@ -163,7 +163,9 @@ def descend(
     return point
 
 
-def _risk_and_slopes(risk: Risk, errors: Floats, effects: Floats, unit: float, shares: Floats) -> tuple[float, Floats]:
+def _risk_and_slopes(
+    risk: RiskMeasure, errors: Floats, effects: Floats, unit: float, shares: Floats
+) -> tuple[float, Floats]:
     """Of `errors + shares @ effects`, in units that suit the optimiser's tolerances."""
     moved, nudge = errors + shares @ effects, 1e-4
     level = risk(moved)

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.policies.band import ArrayBand
 from agents.serving.decision import Decision
-from agents.serving.meanings import MEANINGS, meaning
+from agents.serving.input_docs import INPUT_DOCS, meaning
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
@@ -29,7 +28,7 @@ _POSITIVE = ("price", "strike", "days_left", "vol", "running", "realised_vol")
 
 
 def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-") if name in MEANINGS else f"--input {name}=X"
+    return "--" + name.replace("_", "-") if name in INPUT_DOCS else f"--input {name}=X"
 
 
 def _check(decision: Decision, given: dict[str, float]) -> None:
@@ -37,14 +36,14 @@ def _check(decision: Decision, given: dict[str, float]) -> None:
         needs = (f"{_flag(name)} ({meaning(name, decision.problem.book.claim)})" for name in missing)
         raise InputError(f"this model also needs {'; '.join(needs)}")
     for name, value in given.items():
-        if name not in MEANINGS and name not in decision.inputs:
+        if name not in INPUT_DOCS and name not in decision.inputs:
             raise InputError(f"this model has no input {name!r}; it takes {', '.join(decision.inputs)}")
         allowed = math.isfinite(value) and (value > 0 or name not in _POSITIVE)
         if not allowed or (name == "cost" and not 0 <= value < 1) or (name == "sign" and abs(value) != 1):
-            raise InputError(f"{_flag(name)} {value:g} is not allowed: give {MEANINGS.get(name, 'a finite number')}")
+            raise InputError(f"{_flag(name)} {value:g} is not allowed: give {INPUT_DOCS.get(name, 'a finite number')}")
         if name in ("vol", "realised_vol") and value > 5:
             raise InputError(f"{_flag(name)} {value:g} looks like a percentage; give {value / 100:g}")
-    strike = decision.problem.terms.strike
+    strike = decision.problem.strike
     if decision.problem.book.degree is None and not math.isclose(given["strike"], strike, rel_tol=1e-6):
         raise InputError(
             f"this book mixes options with digitals, so it cannot be rescaled; give --strike {strike:g} and prices on "
@@ -58,21 +57,21 @@ def _outside_training(problem: Problem, given: dict[str, float]) -> Iterator[str
         yield f"days_left={days_left:g} is outside the training range (up to {calendar.days})"
     if days_left < calendar.rebalance_days:
         yield f"days_left={days_left:g} is outside the training range (from {calendar.rebalance_days:g})"
-    starts = np.log(problem.market.spot / np.array(ranges.strike or (problem.terms.strike,)))
+    starts = np.log(problem.market.spot / np.array(ranges.strike or (problem.strike,)))
     if np.abs(np.log(given["price"] / given["strike"]) - starts).min() > FAR * problem.top_vol * calendar.years**0.5:
         yield f"price / strike = {given['price'] / given['strike']:.3g} is outside the training range"
     if "cost" in given:
-        yield outside_range("cost", given["cost"], ranges.cost or problem.terms.cost)
+        yield outside_range("cost", given["cost"], ranges.cost or problem.cost)
     if "vol" in given:
         vol = problem.market.vol
-        moving = problem.market.quote_range or (vol / 2, vol * 2)
+        moving = problem.quote_range or (vol / 2, vol * 2)
         yield outside_range("vol", given["vol"], ranges.vol or (moving if problem.vol_varies else vol))
 
 
 def _about_the_state(model: LearnedHedger, state: State) -> str | None:
     """A warning if few paths come to it. None for a formula of the price alone, which is right wherever that is."""
-    problem, policy = model.problem, model.policy
-    if isinstance(policy, ArrayBand) and (row := policy.band.guide.trust) is not None and policy.view(state)[row] < 0.5:
+    problem = model.problem
+    if model.policy.trust(state) < 0.5:
         return (
             "this state is outside the usual training range: few simulated paths come here, so the hedge follows the "
             "learned delta, with little or none of the network's correction; compare it with another model's"
@@ -101,23 +100,26 @@ def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
     if math.isclose(ratio, 1, rel_tol=0.01):
         return
     frictions = [each.frictions for each in problem.instruments]
-    if any(each.fee or each.own_cost for each in frictions):
+    if any(each.fee or each.custom_cost for each in frictions):
         yield f"the model's fee or own cost does not scale with prices, and yours are {1 / ratio:.3g} times its own"
     fixed_hedges = problem.strike_varies and problem.derivatives
     if not problem.book.has_formula or not problem.book.goes_by_strike or fixed_hedges:
-        yield f"--strike is {1 / ratio:.3g} times the model's {problem.terms.strike:g}, and so are all its strikes"
+        yield f"--strike is {1 / ratio:.3g} times the model's {problem.strike:g}, and so are all its strikes"
 
 
 def is_over_warning(claim: Claim) -> str:
-    return f"the product has been {claim.ending}, today's price included, so the advice is to close its hedges"
+    assert claim.termination is not None
+    return (
+        f"the product has been {claim.termination.ending}, today's price included, so the advice is to close its hedges"
+    )
 
 
 def checked_facts(problem: Problem, given: Mapping[str, float], state: State) -> Iterator[str]:
     """Refuse a typed state that cannot be. Say what today's price has changed, since the user may have counted it."""
-    claim = problem.book.claim
-    for reason in claim.objections_to(state, problem.calendar):
+    book, path_state = problem.book, problem.book.claim.path_state
+    for reason in () if path_state is None else path_state.errors_in(state, problem.calendar):
         raise InputError(reason)
-    for name in (fact.name for fact in claim.facts if np.all(claim.alive(state))):
+    for name in (fact.name for fact in book.facts if np.all(book.alive(state))):
         if not math.isclose(typed := given.get(name, 0.0), counted := state.extras[name].item(), abs_tol=1e-9):
             yield (
                 f"today's price was counted as a fixing, and took {name} from {typed:.4g} to {counted:.4g}; if it was "
@@ -140,7 +142,7 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     """
     problem = model.problem
     decision, claim = Decision(model), problem.book.claim
-    given = given | {fact.name: 0.0 for fact in claim.facts if fact.may_be_left_out and fact.name not in given}
+    given = given | {fact.name: 0.0 for fact in problem.book.facts if fact.may_be_left_out and fact.name not in given}
     _check(decision, given)
     columns = {name: np.array([float(given[name])]) for name in decision.inputs}
     state, ratio = decision.state(columns), decision.ratio(columns)
@@ -148,13 +150,12 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
     targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
     found += [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
-    is_over = problem.book.closes_its_hedge and not claim.alive(state).item()
+    is_over = problem.book.closes_its_hedge and not problem.book.alive(state).item()
     found.append(is_over_warning(claim) if is_over else None)
-    found.append(_about_the_state(model, state) if np.all(claim.alive(state)) else None)
+    found.append(_about_the_state(model, state) if np.all(problem.book.alive(state)) else None)
     held = np.array([given[name] for name in decision.holdings])
-    if model.manifest.architecture.familiar and isinstance(policy := model.policy, ArrayBand):
-        is_familiar = policy.is_familiar(policy.view(state), (held / units)[:, None]).all()
-        found.append(None if is_familiar else "the model trained on no state like this, so it falls back to its rule")
+    if not np.all(model.policy.in_distribution(state, (held / units)[:, None])):
+        found.append("the model trained on no state like this, so it falls back to its rule")
     for name, unit, limit in zip(decision.holdings, units, problem.limits, strict=True):
         if abs(given[name]) > limit * unit * (1 + 1e-9):
             found.append(f"{name}={given[name]:g} is outside the training range (±{limit * unit:g})")
@@ -164,7 +165,7 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     if exposure is not None and problem.sees_wealth and not is_over:
         value = (exposure.value / decision.horizon_cash(columns)).item()
         size = model.manifest.architecture.size * (decision.cash_per_model_cash(ratio) * ratio).item()
-        usual = size * given["strike"] * (problem.top_vol * problem.calendar.dt**0.5 + 2 * problem.terms.cost)
+        usual = size * given["strike"] * (problem.top_vol * problem.calendar.dt**0.5 + 2 * problem.cost)
         if abs(given["wealth"] - value) > FAR * usual:
             found.append(
                 "wealth is far from the option's value, outside the training range; does it include the premium?"

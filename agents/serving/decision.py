@@ -6,6 +6,8 @@ from typing import Any
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Array, exp, namespace
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.quotes import ChainQuotes
+from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 
 DRAWN_REACH = 5.0
@@ -13,9 +15,9 @@ DRAWN_REACH = 5.0
 
 
 def _own_strikes(model: LearnedHedger) -> tuple[float, float]:
-    """The least and the greatest strike on the model's own scale. A model of a chain takes every strike as real."""
-    problem, plain = model.problem, model.problem.terms.strike
-    if not problem.book.claim.varies or model.manifest.architecture.start is not None:
+    """The least and the greatest strike on the model's own scale. With a fitted rule it takes every strike as real."""
+    problem, plain = model.problem, model.problem.strike
+    if not problem.book.draws_terms or model.fitted_rule is not None:
         return problem.ranges.strike or (plain, plain)
     reach = math.exp(DRAWN_REACH * problem.top_vol * problem.longest.years**0.5)
     return plain / reach, plain * reach
@@ -34,7 +36,7 @@ class Decision:
                 "this model goes by a whole inventory of fresh options or clients' orders, which cannot be typed in; "
                 "run it in the environment, or with holdings(prices)"
             )
-        if (start := model.manifest.architecture.start) is not None and start.units:
+        if model.fitted_rule is not None and model.fitted_rule.options is not None:
             raise InputError(
                 "this model trades a chain's listed options, so it takes no typed inputs and has no ONNX form; "
                 "use advise --chain FILE with today's"
@@ -43,11 +45,11 @@ class Decision:
         self.holdings = [f"{instrument.prefix}holding" for instrument in problem.instruments]
         self._features = {name.replace("-", "_"): name for name in problem.extras}
         needed = {
-            "sign": problem.book.claim.varies,
+            "sign": problem.book.draws_terms,
             "wealth": problem.sees_wealth,
             "vol": problem.vol_varies,
             "cost": problem.cost_varies,
-            "running": problem.book.claim.has_running,
+            "running": problem.book.claim.path_state is not None,
         }
         more = (name for name, is_needed in needed.items() if is_needed)
         self.inputs = ["price", "strike", "days_left", *self.holdings, *more, *self._features]
@@ -55,7 +57,7 @@ class Decision:
 
     def ratio(self, given: dict[str, Array]) -> Array:
         """The model's price units per unit of the user's. A strike inside a trained range is taken as it is."""
-        strike, plain = given["strike"], self.problem.terms.strike
+        strike, plain = given["strike"], self.problem.strike
         low, high = self._own_strikes
         xp = namespace(strike)
         return xp.where((strike >= low) & (strike <= high), xp.ones_like(strike), plain / strike)
@@ -64,20 +66,17 @@ class Decision:
         """On the model's scale."""
         problem, ratio = self.problem, self.ratio(given)
         price, one = given["price"] * ratio, namespace(ratio).ones_like(ratio)
-        typed = State(
+        vol, cost = given.get("vol", one * problem.quoted_vol), given.get("cost", one * problem.cost)
+        typed = State.of(
+            problem.calendar,
+            Terms(vol, cost, given["strike"] * ratio, given.get("sign", 1)),
             time_left=given["days_left"] / problem.calendar.days_per_year,
             price=price,
-            strike=given["strike"] * ratio,
-            vol=given.get("vol", one * problem.quoted_vol),
-            cost=given.get("cost", one * problem.terms.cost),
-            rate=problem.calendar.rate,
             running=given["running"] * ratio if "running" in given else None,
             extras={name: given[key] for key, name in self._features.items()},
-            dividend_yield=problem.calendar.dividend_yield,
-            sign=given.get("sign", 1),
-            basis=given.get("basis"),
+            chain=ChainQuotes(given.get("basis")),
         )
-        return problem.book.claim.counting_today(typed, problem.calendar)
+        return problem.book.counting_today(typed, problem.calendar)
 
     def cash_per_model_cash(self, ratio: Array) -> Array:
         """What the user's book pays for each unit that the model's does.
@@ -108,12 +107,12 @@ class Decision:
         held = namespace(ratio).stack([given[name] for name in self.holdings]) / units
         wealth = given.get("wealth", 0 * ratio) * self.horizon_cash(given)
         state, calendar, book = self.state(given), self.problem.calendar, self.problem.book
-        targets = list(policy(policy.view(state), held, wealth))
+        targets = list(policy(policy.features(state), held, wealth))
         for k, instrument in enumerate(self.problem.instruments):
             if instrument.frictions.lot:
                 targets[k] = instrument.frictions.in_lots(held[k], targets[k])
             if book.closes_its_hedge:
-                targets[k] = targets[k] * book.claim.alive(state)
+                targets[k] = targets[k] * book.alive(state)
             if (early := instrument.days_short_of_horizon(calendar)) > 0:
                 targets[k] = targets[k] * (given["days_left"] > early + 1e-6)
         return namespace(ratio).stack(targets) * units

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from agents.serving.decision import Decision
-from agents.serving.meanings import meaning
+from agents.serving.input_docs import meaning
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import PathLike, atomic_path

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from agents.policies.band.spec import BandSpec
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.instruments import Instrument
@@ -35,7 +36,7 @@ def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
     trained, problem = model.problem, settings.problem
     own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
     fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike"]
-    if model.manifest.architecture.valuer is not None and not trained.ranges.move_the_premium:
+    if model.manifest.architecture.scales.get("valuer") and not trained.ranges.move_the_premium:
         fixed += ["days", "spot", "strike"]  # the learned value is that of one contract
     if trained.derivatives and not trained.ranges.days:
         fixed += ["days", "strike"]
@@ -48,11 +49,11 @@ def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
         if own[name] != asked[name]:
             return f"it was trained with {name}={own[name]}, and cannot serve {name}={asked[name]}"
     most = trained.longest.days
-    if settings.days > most and not (trained.ranges.days and model.manifest.architecture.kind == "band"):
+    if settings.days > most and not (trained.ranges.days and isinstance(model.manifest.architecture, BandSpec)):
         return f"it was trained for at most days={most}, and cannot serve days={settings.days}"
     if unknown := set(asked["features"]) - {*own["features"], "wealth"}:  # a recipe adds wealth, or leaves it out
         return f"it was not trained to observe {', '.join(sorted(unknown))}"
-    if trained.observes_vol and problem.market.at_hand and not problem.has_vol_to_show:
+    if trained.observes_vol and problem.market.is_supplied and not problem.has_vol_to_show:
         return f"it observes the volatility, which market={asked['market']} does not have"
     return None
 
@@ -65,8 +66,8 @@ def check_serves(name: str, model: LearnedHedger, settings: Settings) -> list[st
     remarks = [
         outside_range(each, asked[each], getattr(model.settings, each + "_range") or own[each]) for each in _RANGED
     ]
-    idle = set(model.settings.unused()) & set(settings.unused())
-    changed = [each for each in own if own[each] != asked[each] and each not in _NO_REMARK and each not in idle]
+    unused = set(model.settings.unused()) & set(settings.unused())
+    changed = [each for each in own if own[each] != asked[each] and each not in _NO_REMARK and each not in unused]
     remarks += [f"trained with {each}={own[each]}, used with {each}={asked[each]}" for each in changed]
     if model.settings.instruments and settings.instruments and own["instruments"] != asked["instruments"]:
         remarks.append("trained with other costs, lots or limits on its instruments")

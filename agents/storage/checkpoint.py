@@ -9,12 +9,13 @@ import zlib
 from difflib import get_close_matches
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from agents.policies.architecture import Architecture, Widths
+from agents.legacy.formats import migrated
+from agents.policies.spec import PolicySpec, Widths, spec_of
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError
@@ -23,7 +24,7 @@ from hedging_env.settings import Settings
 
 Weights = dict[str, Floats]
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MANIFEST, WEIGHTS = "quadhedge.json", "weights/"
 MAX_BYTES = 256 * 2**20
 """Of the file, and of what it unpacks to."""
@@ -64,7 +65,7 @@ class Manifest(Checked):
     format_version: int
     algo: Literal["dtsoc", "rl-qh"]
     settings: dict[str, Any] = Field(repr=False)
-    architecture: Architecture = Field(repr=False)
+    architecture: Annotated[SerializeAsAny[PolicySpec], BeforeValidator(spec_of)] = Field(repr=False)
     versions: dict[str, str] = Field(repr=False)
     premium: float | None
     """The premium in training, if all paths had the same."""
@@ -78,7 +79,7 @@ class Manifest(Checked):
     """The delta hedge's MSHE on the validation paths."""
     critics: Critics | None = None
     warnings: tuple[str, ...] = ()
-    """Doubts about the problem and the data that it was trained on."""
+    """Warnings about the problem and the data that it was trained on."""
     notes: tuple[str, ...] = ()
 
     @property
@@ -87,7 +88,7 @@ class Manifest(Checked):
         return min(reversed(self.curve), key=lambda point: point.objective, default=None)
 
     @classmethod
-    def new(cls, algo: str, settings: Settings, architecture: Architecture, **rest: Any) -> "Manifest":
+    def new(cls, algo: str, settings: Settings, architecture: PolicySpec, **rest: Any) -> "Manifest":
         rest.setdefault("premium", settings.premium)
         basics: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
@@ -137,21 +138,6 @@ def _array(content: bytes) -> Floats:
     return np.load(io.BytesIO(content), allow_pickle=False)
 
 
-def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
-    """A recipe that names no optimiser used Adam.
-
-    Format 1's "paper" preset is today's "paper-literal", and its recipes have none of the later devices.
-    """
-    if not fields.get("recipe"):
-        return fields
-    fields = fields | {"recipe": {"optimiser": "adam"} | fields["recipe"]}
-    if fields["format_version"] > 1:
-        return fields
-    later = {"denoise": False} if fields["algo"] == "rl-qh" else {}
-    preset = "paper-literal" if fields["preset"] == "paper" else fields["preset"]
-    return fields | {"preset": preset, "recipe": later | fields["recipe"]}
-
-
 def _unpack(archive: zipfile.ZipFile) -> Contents:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise InputError(f"it unpacks to more than the limit of {MAX_BYTES // 2**20} MB")
@@ -170,7 +156,7 @@ def _unpack(archive: zipfile.ZipFile) -> Contents:
                 weights[name.removeprefix(WEIGHTS).removesuffix(".npy")] = _array(archive.read(name))
             elif name != MANIFEST:
                 carried.writestr(name, archive.read(name))
-    return Contents(Manifest(**_migrated(fields)), weights, others.getvalue())
+    return Contents(Manifest(**migrated(fields)), weights, others.getvalue())
 
 
 def _instead_of(missing: Path) -> str:

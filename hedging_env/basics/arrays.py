@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 Array: TypeAlias = Any
-"""A float, a NumPy array or a torch tensor."""
+"""A float, a NumPy array or a torch tensor. It is unchecked, so only the code that serves both libraries imports it."""
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
+Numbers: TypeAlias = float | Floats
+"""One number for all paths, or an array."""
+
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Dates: TypeAlias = NDArray[np.datetime64]

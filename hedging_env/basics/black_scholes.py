@@ -1,6 +1,6 @@
 """Black-Scholes formulas on the forward price, in expiry money.
 
-`spread` is the volatility times the square root of the time left. `sign` is 1 for a call and -1
+`total_vol` is the volatility times the square root of the time left. `sign` is 1 for a call and -1
 for a put. Delta and gamma are derivatives with respect to the forward.
 """
 
@@ -19,58 +19,63 @@ class Greeks(NamedTuple):
     gamma: Array
 
 
-def spread_of(vol: Array, time_left: Array) -> Array:
+def total_vol_of(vol: Array, time_left: Array) -> Array:
     """vol * sqrt(time left), floored because d1 is 0/0 at the money at expiry."""
     return at_least(vol * time_left**0.5, 1e-7)
 
 
-def d1(forward: Array, strike: Array, spread: Array) -> Array:
+def d1(forward: Array, strike: Array, total_vol: Array) -> Array:
     """The paper's d+."""
-    return namespace(forward, strike).log(forward / strike) / spread + spread / 2
+    return namespace(forward, strike).log(forward / strike) / total_vol + total_vol / 2
 
 
-def vanilla(forward: Array, strike: Array, spread: Array, sign: Array = 1) -> Greeks:
+def vanilla(forward: Array, strike: Array, total_vol: Array, sign: Array = 1) -> Greeks:
     """A call or a put.
 
-    >>> round(float(vanilla(100.0, 100.0, spread_of(0.2, 30 / 252)).value), 6)
+    >>> round(float(vanilla(100.0, 100.0, total_vol_of(0.2, 30 / 252)).value), 6)
     2.752417
     """
-    upper = d1(forward, strike, spread)
+    upper = d1(forward, strike, total_vol)
     delta = sign * normal_cdf(sign * upper)
-    value = forward * delta - sign * strike * normal_cdf(sign * (upper - spread))
-    return Greeks(value, delta, normal_pdf(upper) / (forward * spread))
+    value = forward * delta - sign * strike * normal_cdf(sign * (upper - total_vol))
+    return Greeks(value, delta, normal_pdf(upper) / (forward * total_vol))
 
 
-def digital(forward: Array, strike: Array, spread: Array) -> Greeks:
+def black_call(forward: Array, strike: Array, years: Array, vol: Array) -> Array:
+    """A call's value at a volatility."""
+    return vanilla(forward, strike, total_vol_of(vol, years)).value
+
+
+def digital(forward: Array, strike: Array, total_vol: Array) -> Greeks:
     """A claim that pays 1 if the price ends above the strike."""
-    upper = d1(forward, strike, spread)
-    delta = normal_pdf(upper - spread) / (forward * spread)
-    return Greeks(normal_cdf(upper - spread), delta, -delta * upper / (forward * spread))
+    upper = d1(forward, strike, total_vol)
+    delta = normal_pdf(upper - total_vol) / (forward * total_vol)
+    return Greeks(normal_cdf(upper - total_vol), delta, -delta * upper / (forward * total_vol))
 
 
 def vega(forward: Array, strike: Array, vol: Array, time_left: Array) -> Array:
     """Derivative of a call's or a put's value in the volatility."""
-    return forward * normal_pdf(d1(forward, strike, spread_of(vol, time_left))) * time_left**0.5
+    return forward * normal_pdf(d1(forward, strike, total_vol_of(vol, time_left))) * time_left**0.5
 
 
-def implied_spread(value: Floats, forward: Floats, strike: Floats, sign: Array) -> Floats:
+def implied_total_vol(value: Floats, forward: Floats, strike: Floats, sign: Array) -> Floats:
     """The spread at which `vanilla` has this value, for arrays of one shape (n,). NaN where no spread gives it.
 
     The time value is that of the option out of the money. Its log is concave in the spread, so Newton's method
     climbs to the root from any start below it, and never passes it.
     """
     time_value = value - np.maximum(sign * (forward - strike), 0.0)
-    spread = np.full(np.shape(value), np.nan)
+    total_vol = np.full(np.shape(value), np.nan)
     rows = np.flatnonzero((time_value > 1e-9 * forward) & (time_value < 0.999 * np.minimum(forward, strike)))
     target, distance = time_value[rows] / np.sqrt(forward * strike)[rows], np.abs(np.log(forward / strike))[rows]
-    spread[rows] = np.maximum(target * (2 * np.pi) ** 0.5, distance / np.sqrt(-2 * np.log(target)))
+    total_vol[rows] = np.maximum(target * (2 * np.pi) ** 0.5, distance / np.sqrt(-2 * np.log(target)))
     low = np.exp(-distance / 2)  # the forward of a call struck at 1 / low
     for _ in range(50):
-        call = vanilla(low, 1 / low, spread[rows])
-        step = np.log(target / call.value) * call.value / (call.gamma * low**2 * spread[rows])
-        spread[rows] += step
-        is_moving = step > 1e-7 * spread[rows]
+        call = vanilla(low, 1 / low, total_vol[rows])
+        step = np.log(target / call.value) * call.value / (call.gamma * low**2 * total_vol[rows])
+        total_vol[rows] += step
+        is_moving = step > 1e-7 * total_vol[rows]
         rows, target, low = rows[is_moving], target[is_moving], low[is_moving]
         if not len(rows):
             break
-    return spread
+    return total_vol

@@ -74,7 +74,7 @@ class Calendar(NamedTuple):
         steps = days / self.rebalance_days
         return math.isclose(steps, round(steps), rel_tol=1e-9)
 
-    def objections(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         days, interval = round(self.days), self.rebalance_days
         if days / interval > MAX_STEPS:
             yield f"days={days} at rebalance_days={interval:g} is {days / interval:,.0f} steps (limit {MAX_STEPS:,})"

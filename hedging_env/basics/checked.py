@@ -1,11 +1,13 @@
 """The base of every class of checked values."""
 
 import re
-from typing import Annotated, Any, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Self, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from hedging_env.basics.errors import InputError, unknown_name
+
+P = TypeVar("P")
 
 Price = Annotated[float, Field(ge=1e-6, le=1e9)]
 Vol = Annotated[float, Field(ge=0.001, le=5)]
@@ -61,11 +63,22 @@ def _describe(problem: Any) -> str:
 
 
 class Kind(Checked):
-    """A market, payoff or objective. Its fields are its parameters, and each becomes a setting."""
+    """A market, payoff or objective. Its fields are its parameters, and those of a built-in one become settings.
+
+    What only some can do is an optional part: a class to inherit from too, and a property that is None without it.
+    """
 
     name: ClassVar[str]
-    is_own: ClassVar[bool] = False
-    """It calls a user's function, so its fields do not say all that it does."""
+    shared: ClassVar[tuple[str, ...]] = ()
+    """The fields that are settings even in a user's subclass."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)
+
+    def __hash__(self) -> int:
+        """Prices are cached by kind, and a user's parameter may be a list."""
+        return hash(type(self))
 
     @classmethod
     def of(cls, settings: Any, /, **more: Any) -> Self:
@@ -76,3 +89,11 @@ class Kind(Checked):
     @property
     def label(self) -> str:
         return self.name
+
+    @property
+    def is_custom(self) -> bool:
+        """Whether it is a user's class or adapts a user's `definition`, so that its fields may not say all it does."""
+        return "definition" in type(self).model_fields or not type(self).__module__.startswith("hedging_env.")
+
+    def _part(self, part: type[P]) -> P | None:
+        return self if isinstance(self, part) else None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array
+from hedging_env.basics.arrays import Numbers
 from hedging_env.basics.calendar import Calendar
 
 Span = tuple[float, float] | None
@@ -14,12 +14,12 @@ Span = tuple[float, float] | None
 class Terms(NamedTuple):
     """Each is one number, or an array with one entry per path."""
 
-    vol: Array
+    vol: Numbers
     """The market's starting volatility."""
-    cost: Array
+    cost: Numbers
     """The stock's cost."""
-    strike: Array
-    sign: Array = 1
+    strike: Numbers
+    sign: Numbers = 1
     """1 for a call and -1 for a put, where the payoff leaves that open."""
 
     @classmethod
@@ -54,7 +54,7 @@ class Ranges(NamedTuple):
             calendar = calendar._replace(days=int(rng.choice(lives[np.isclose(steps, steps.round())])))
         return terms, calendar
 
-    def objections(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         for name in ("vol", "cost", "strike", "days"):
             span = getattr(self, name)
             if span and span[0] >= span[1]:

@@ -1,14 +1,11 @@
 """Named definitions: markets, payoffs, costs, features and objectives."""
 
-from collections.abc import Callable, Collection
-from functools import partial
-from typing import Any, Generic, NamedTuple, NoReturn, Self, TypeVar
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
-from hedging_env.basics.checked import Kind
 from hedging_env.basics.errors import InputError, unknown_name
 
 T = TypeVar("T")
-K = TypeVar("K", bound=Kind)
 
 CUSTOM = "custom:"
 """Prefix of the name under which a user's object is saved. Code is never saved."""
@@ -27,41 +24,42 @@ class Unsupplied(NamedTuple):
         )
 
 
-class Registry(Generic[T, K]):
-    """Definitions of one kind. A setting holds a registered name or the user's own object.
+class Registry(Generic[T]):
+    """Definitions of one kind. A setting holds a registered name, or the user's own object of the class `wrapper`.
 
-    Users' programs may have had a name before a built-in got it. So only the `reserved` ones, by default all, cannot be
-    registered again, and a user's definition takes the place of any other.
+    `wrap` makes one of a bare function. Users' programs may have had a name before a built-in got it, so a user's
+    definition takes the place of any built-in one that is not `reserved`.
     """
 
-    def __init__(self, kind: str, coerce: Callable[[Any], T], reserved: Collection[str] | None = None) -> None:
-        self.kind, self._reserved = kind, reserved
-        self.built_in: dict[str, type[K]] = {}
-        """The project's own entries: the class that has each one's parameters."""
-        self._coerce = coerce
+    def __init__(self, kind: str, wrapper: type[T], wrap: Callable[[Any], T] | None = None) -> None:
+        self.kind, self._wrapper = kind, wrapper
+        self._wrap: Callable[[Any], T] = wrap or wrapper
+        self.built_in: dict[str, Any] = {}
+        """The project's own entries: the class that has each one's parameters, if it has any."""
         self._entries: dict[str, T] = {}
-
-    @classmethod
-    def wrapping(cls, kind: str, wrapper: Any) -> Self:
-        """One whose definitions are of the class `wrapper`, which is put round a bare function."""
-        return cls(kind, partial(_wrapped, kind, wrapper))
+        self._reserved: set[str] = set()
 
     def __repr__(self) -> str:
         return f"<the registered {self.kind}s: {', '.join(self._entries) or 'none'}>"
 
+    def _coerce(self, candidate: Any) -> T:
+        if isinstance(candidate, self._wrapper):
+            return candidate
+        if not callable(candidate):
+            raise InputError(f"a {self.kind} must be a registered name or a function, not {candidate!r:.60}")
+        return self._wrap(candidate)
+
     def register(self, name: str, definition: object) -> None:
         """Make `definition` (or a bare function) available as `name`."""
-        if name in self._entries and not self._gives_way(name):
+        if name in self._entries and (name in self._reserved or name not in self.built_in):
             raise InputError(f"a {self.kind} named {name!r} is registered already")
         self._entries[name] = self._coerce(definition)
         self.built_in.pop(name, None)
 
-    def _gives_way(self, name: str) -> bool:
-        return name in self.built_in and self._reserved is not None and name not in self._reserved
-
-    def register_built_in(self, name: str, definition: T, kind: type[K]) -> None:
+    def register_built_in(self, name: str, definition: T, kind: type | None = None, *, reserved: bool = True) -> None:
         self.register(name, definition)
         self.built_in[name] = kind
+        self._reserved |= {name} if reserved else set()
 
     def names(self) -> list[str]:
         """The registered names, in order of registration."""
@@ -95,10 +93,6 @@ class Registry(Generic[T, K]):
             return self._coerce(Unsupplied(self.kind, choice.removeprefix(CUSTOM)))
         return self.get(choice)
 
-    def kind_of(self, choice: object) -> type[K] | None:
-        """The built-in `Kind` that `choice` names, or None."""
-        return self.built_in.get(choice) if isinstance(choice, str) else None
-
     def saved_name(self, choice: Any) -> str:
         """How `choice` is written in JSON."""
         name = choice if isinstance(choice, str) else CUSTOM + choice.name
@@ -110,16 +104,3 @@ def function_name(function: object) -> str:
     if isinstance(function, Unsupplied):
         return function.name
     return str(getattr(function, "__name__", type(function).__name__))
-
-
-def require_callable(kind: str, candidate: Any) -> None:
-    """Refuse a definition that is neither a name nor a function."""
-    if not callable(candidate):
-        raise InputError(f"a {kind} must be a registered name or a function, not {candidate!r:.60}")
-
-
-def _wrapped(kind: str, wrapper: Any, candidate: Any) -> Any:
-    if isinstance(candidate, wrapper):
-        return candidate
-    require_callable(kind, candidate)
-    return wrapper(candidate)

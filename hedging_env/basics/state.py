@@ -1,16 +1,18 @@
 """What a hedger knows about the market when it trades."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, exp, is_zero, mapped
-from hedging_env.basics.black_scholes import spread_of
+from hedging_env.basics.black_scholes import total_vol_of
+from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.memo import Memo
-from hedging_env.basics.surface import Surface
+from hedging_env.basics.quotes import NO_QUOTES, ChainQuotes
+from hedging_env.basics.ranges import Terms
 
 
 class Exposure(NamedTuple):
@@ -34,30 +36,6 @@ class Exposure(NamedTuple):
     @classmethod
     def total(cls, positions: Iterable["Exposure"]) -> "Exposure":
         return cls(*(sum(parts[1:], parts[0]) for parts in zip(*positions, strict=True)))
-
-
-class Listed(NamedTuple):
-    """The contract that stands for a hedging option on each path, where a chain has only some strikes and expiries.
-
-    `strike` and `extra` have one value for each path, and the rest one for each date too.
-    """
-
-    strike: Array
-    extra: Array
-    """Years from the horizon to its expiry."""
-    price: Array
-    """Not discounted. On its last day it is the payoff."""
-    vol: Array
-    basis: Array
-    """As `State.basis`, for its own forward."""
-    half_spread: Array
-    """What a trade of one pays beyond the price, besides the instrument's cost."""
-    is_open: Array
-    """1 if it can be traded, and 0 if it has no quote or has expired."""
-
-    def rescaled(self, scale: Array) -> "Listed":
-        """In other units of money."""
-        return self._replace(strike=scale * self.strike, price=scale * self.price, half_spread=scale * self.half_spread)
 
 
 @dataclass(frozen=True)
@@ -85,40 +63,46 @@ class State(Memo):
     """1 for a call and -1 for a put, where the payoff leaves that open."""
     quoted: bool = False
     """Whether `vol` is a Black-Scholes volatility already, and not the market's latent one."""
-    basis: Array = None
-    """A real contract's forward over the one that the rate and the yield give."""
     orders: Exposure | None = None
     """The clients' orders that are on the book."""
-    surface: Surface | None = None
-    """The day's implied volatilities, if a chain gives them. `vol` is then that of `strike`."""
-    listed: dict[str, Listed] = field(default_factory=dict)
-    """By the instrument's prefix."""
+    chain: ChainQuotes = NO_QUOTES
+    """With a surface, `vol` is that of `strike`."""
+
+    @classmethod
+    def of(cls, calendar: Calendar, terms: Terms, time_left: Array, price: Array, **more: Any) -> "State":
+        """The one way to make a state. What `more` does not give comes from the calendar and the terms."""
+        known = {"rate": calendar.rate, "dividend_yield": calendar.dividend_yield, **terms._asdict()}
+        return cls(time_left, price, **known | more)
 
     def converted(self, convert: Callable[[Array], Array]) -> "State":
         """The same state with every array passed through `convert`."""
         return State(*(mapped(convert, getattr(self, each.name)) for each in fields(self)))
 
+    def at(self, dates: int | slice) -> "State":
+        """Some of the dates, of a state (n_dates, n_paths)."""
+        return self.converted(lambda values: values[dates] if values.ndim == 2 else values)
+
+    def at_flat_vol(self, vol: Array, **changes: Any) -> "State":
+        """With this volatility for every strike and life."""
+        return replace(self, vol=vol, chain=self.chain._replace(surface=None), **changes)
+
     def vol_at(self, forward: Array, strike: Array, years: Array) -> Array:
         """Another option's volatility. It keeps its ratio to `vol`, which a hedger may have changed."""
-        if self.surface is None:
+        surface = self.chain.surface
+        if surface is None:
             return self.vol
-        return self._over_the_surface * self.surface.vol(forward, strike, years)
+        ratio = self.once(("surface",), lambda: self.vol / surface.vol(self.forward, self.strike, self.time_left))
+        return ratio * surface.vol(forward, strike, years)
 
-    @cached_property
-    def _over_the_surface(self) -> Array:
-        assert self.surface is not None
-        return self.vol / self.surface.vol(self.forward, self.strike, self.time_left)
-
-    def spread_at(self, strike: Array) -> Array:
-        """`spread`, at another strike's volatility."""
-        if self.surface is None or strike is self.strike:
-            return self.spread
-        return spread_of(self.vol_at(self.forward, strike, self.time_left), self.time_left)
+    def total_vol_at(self, strike: Array) -> Array:
+        """`total_vol`, at another strike's volatility."""
+        vol = self.vol if strike is self.strike else self.vol_at(self.forward, strike, self.time_left)
+        return self.total_vol if vol is self.vol else total_vol_of(vol, self.time_left)
 
     def _with_basis(self, value: Array, rate: Array) -> Array:
         if not is_zero(rate):
             value = value * exp(rate * self.time_left)
-        return value if self.basis is None else value * self.basis
+        return value if self.chain.basis is None else value * self.chain.basis
 
     @cached_property
     def forward(self) -> Array:
@@ -130,6 +114,11 @@ class State(Memo):
         return self._with_basis(1.0, -self.dividend_yield)
 
     @cached_property
-    def spread(self) -> Array:
+    def total_vol(self) -> Array:
         """Standard deviation of the log price at the horizon."""
-        return spread_of(self.vol, self.time_left)
+        return total_vol_of(self.vol, self.time_left)
+
+    @property
+    def spread(self) -> Array:
+        """`total_vol`, under the name that users' formulas have for it."""
+        return self.total_vol

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, at_least
+from hedging_env.basics.arrays import Floats, Numbers, at_least
 
 MONTH, WEEK = 1 / 12, 5 / 252
 """Years. A life under a week has the smile of a week, since its own quotes say little."""
@@ -13,14 +13,14 @@ REACH = 3.0
 """Standard deviations from the money at which the smile levels off."""
 
 
-def log_life(years: Array) -> Array:
+def log_life(years: Numbers) -> Floats:
     return np.log(at_least(years, WEEK) / MONTH)
 
 
-def distance(forward: Array, strike: Array, years: Array, at_the_money: Array) -> Array:
+def distance(forward: Numbers, strike: Numbers, years: Numbers, at_the_money: Numbers) -> Floats:
     """Standard deviations from the forward up to the strike, bent so that they never pass `REACH`."""
-    spread = at_the_money * at_least(years, WEEK) ** 0.5
-    return REACH * np.tanh(np.log(strike / forward) / (REACH * spread))
+    total_vol = at_the_money * at_least(years, WEEK) ** 0.5
+    return REACH * np.tanh(np.log(strike / forward) / (REACH * total_vol))
 
 
 class Surface(NamedTuple):
@@ -32,15 +32,15 @@ class Surface(NamedTuple):
     0.218
     """
 
-    level: Array
-    term: Array
-    skew: Array
-    curve: Array
+    level: Numbers
+    term: Numbers
+    skew: Numbers
+    curve: Numbers
 
-    def at_the_money(self, years: Array) -> Array:
+    def at_the_money(self, years: Numbers) -> Floats:
         return np.exp(self.level + self.term * log_life(years))
 
-    def vol(self, forward: Array, strike: Array, years: Array) -> Array:
+    def vol(self, forward: Numbers, strike: Numbers, years: Numbers) -> Floats:
         at_the_money = self.at_the_money(years)
         z = distance(forward, strike, years, at_the_money)
         return at_the_money * np.exp(z * (self.skew + self.curve * z))

@@ -11,10 +11,11 @@ from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Days
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.contracts import Contract, Marking, exposure_of, listed_daily
-from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.contracts import Contract, MarkToMarket, exposure_of, listed_daily
+from hedging_env.parts.markets.model import MarketModel, implied
 from hedging_env.parts.payoffs.claim import Claim
-from hedging_env.parts.payoffs.european import Option
+from hedging_env.parts.payoffs.european import CallOrPut, Option, Vanilla
+from hedging_env.parts.payoffs.path_state import Fact
 
 
 class OrderFlow(NamedTuple):
@@ -44,11 +45,11 @@ class Orders(Checked):
         sold[0] = bought[0] = 0
         return self.size * (sold - bought)
 
-    def flow(self, sold: Floats, marking: Marking) -> OrderFlow:
+    def flow(self, sold: Floats, mtm: MarkToMarket) -> OrderFlow:
         """Each order brings in its price, and pays at its expiry or is marked at the horizon."""
-        prices, n_steps = marking.state.price, marking.calendar.n_steps
+        prices, n_steps = mtm.state.price, mtm.calendar.n_steps
         exposure, paid = np.zeros((4, *prices.shape), prices.dtype), np.zeros_like(prices)
-        for date, (first, expiring, each) in enumerate(listed_daily(marking, 1, prices, self.days)):
+        for date, (first, expiring, each) in enumerate(listed_daily(mtm, 1, prices, self.days)):
             sizes = sold[first : first + len(each.value)]
             settled = len(sizes) if date == n_steps else expiring
             paid[date] = (sizes[:settled] * each.value[:settled]).sum(0)
@@ -56,12 +57,12 @@ class Orders(Checked):
                 paid[date] -= sizes[-1] * each.value[-1]
             for total, part in zip(exposure, each, strict=True):
                 total[date] = np.einsum("cp,cp->p", sizes[expiring:], part[expiring:])
-        return OrderFlow(Exposure(*exposure), paid[1:] / marking.growth)
+        return OrderFlow(Exposure(*exposure), paid[1:] / mtm.growth)
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         if not calendar.is_trading_day(self.days):
             yield f"orders have days={self.days}; use a multiple of rebalance_days={calendar.rebalance_days:g}"
-        yield from Contract(Option(1, 1.0), calendar.beyond(self.days)).objections("orders", calendar, market)
+        yield from Contract(Option(1, 1.0), calendar.beyond(self.days)).errors("orders", calendar, market)
 
 
 @dataclass(frozen=True)
@@ -84,23 +85,32 @@ class Book:
 
     @property
     def has_formula(self) -> bool:
-        return self.claim.has_formula
+        return self.claim.formula is not None
 
     @property
     def closes_its_hedge(self) -> bool:
-        """As `Claim.closes_its_hedge`, if nothing else is owed."""
-        return self.claim.closes_its_hedge and self.single_expiry
+        """As `Termination.closes_its_hedge`, if nothing else is owed."""
+        return self.claim.termination is not None and self.claim.termination.closes_its_hedge and self.single_expiry
 
     @property
-    def convex(self) -> bool:
+    def is_vanilla(self) -> bool:
         """Whether it is one plain call or put."""
-        return self.claim.convex and self.single_expiry
+        return isinstance(self.claim, Vanilla) and self.single_expiry
+
+    @property
+    def draws_terms(self) -> bool:
+        """Whether each path has its own strike and sign."""
+        return isinstance(self.claim, CallOrPut)
+
+    @property
+    def facts(self) -> tuple[Fact, ...]:
+        return () if self.claim.path_state is None else self.claim.path_state.facts
 
     @property
     def goes_by_strike(self) -> bool:
         """Whether `strike` is the strike of all that it holds."""
-        strikes = {contract.option.strike for contract, _ in self.dated} | self.claim.strikes
-        return strikes == {self.claim.strike}
+        strikes = {contract.option.strike for contract, _ in self.dated}
+        return strikes | (self.claim.levels if self.claim.european else {self.claim.strike}) == {self.claim.strike}
 
     @property
     def levels(self) -> set[float]:
@@ -127,13 +137,22 @@ class Book:
             total += 4 * self.orders.size * (self.orders.rate * min(self.orders.days, calendar.days)) ** 0.5
         return float(total)
 
+    def alive(self, state: State) -> Array:
+        """1 until the claim ends, and then 0."""
+        return 1.0 if self.claim.termination is None else self.claim.termination.alive(state)
+
+    def counting_today(self, state: State, calendar: Calendar) -> State:
+        """See `PathState.counting_today`."""
+        return state if self.claim.path_state is None else self.claim.path_state.counting_today(state, calendar)
+
     def at_implied_vol(self, state: State, market: MarketModel) -> State:
-        return market.implied_at(state, state.forward if self.claim.vol_at_the_money else state.strike)
+        return implied(market, state, state.forward if self.claim.vol_at_the_money else None)
 
     def value(self, state: State, calendar: Calendar, market: MarketModel) -> Array:
         """That of `exposure` at the implied volatility, without the work of its Greeks. There may be no orders."""
+        assert self.claim.formula is not None
         legs = sum(size * contract.value(state, market) for contract, size in self.dated)
-        return legs + self.quantity * self.claim.value(self.at_implied_vol(state, market), calendar)
+        return legs + self.quantity * self.claim.formula.value(self.at_implied_vol(state, market), calendar)
 
     def exposure(self, state: State, calendar: Calendar, market: MarketModel, *, implied: bool = False) -> Exposure:
         """The model value and Greeks of all that is still owed; with no formula, of the rest alone.
@@ -146,30 +165,30 @@ class Book:
             parts.append(state.once(("legs", self.dated, market), lambda: Exposure.total(legs)))
         if state.orders is not None:
             parts.append(state.orders)
-        if self.has_formula:
-            greeks = self.claim.greeks(self.at_implied_vol(state, market) if implied else state, calendar)
+        if self.claim.formula is not None:
+            greeks = self.claim.formula.greeks(self.at_implied_vol(state, market) if implied else state, calendar)
             own = exposure_of(greeks, state, market, state.time_left)
             parts.append(own if self.quantity == 1 else own.times(self.quantity))
         return Exposure.total(parts)
 
-    def leg_payments(self, marking: Marking) -> Iterator[tuple[int, Floats]]:
+    def leg_payments(self, mtm: MarkToMarket) -> Iterator[tuple[int, Floats]]:
         """For each dated leg, the step at whose end it pays or is marked, and the discounted amount."""
-        calendar = marking.calendar
+        calendar = mtm.calendar
         for contract, size in self.dated:
             if contract.extra > 0:
                 date = calendar.n_steps
-                amount = contract.price(marking.on(slice(date, date + 1)))[0] / marking.growth
+                amount = contract.price(mtm.on(slice(date, date + 1)))[0] / mtm.growth
             else:
                 date = calendar.n_steps + round(contract.extra / calendar.dt)
-                discount = calendar.discounts_at(marking.state.rate)[date].astype(marking.state.price.dtype)
-                amount = contract.option.amount(marking.state.price[date]) * discount
+                discount = calendar.discounts_at(mtm.state.rate)[date].astype(mtm.state.price.dtype)
+                amount = contract.option.amount(mtm.state.price[date]) * discount
             yield date - 1, size * amount
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         if self.quantity == 0:
             yield "quantity=0 leaves nothing to hedge; use 1 for a sold option or -1 for a bought one"
-        yield from self.claim.objections(calendar)
+        yield from self.claim.errors(calendar)
         for contract, _ in self.dated:
-            yield from contract.objections("a leg with its own days", calendar, market)
+            yield from contract.errors("a leg with its own days", calendar, market)
         if self.orders is not None:
-            yield from self.orders.objections(calendar, market)
+            yield from self.orders.errors(calendar, market)

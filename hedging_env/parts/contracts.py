@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, exp, is_zero
-from hedging_env.basics.black_scholes import Greeks, spread_of
+from hedging_env.basics.arrays import Array, Floats, Numbers, exp, is_zero
+from hedging_env.basics.black_scholes import Greeks, total_vol_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.markets.model import MarketModel, option_vol
+from hedging_env.parts.markets.pricers import OptionPricer
+from hedging_env.parts.markets.volatility import CONSTANT_VOL
 from hedging_env.parts.payoffs.european import Option
 
 EXPIRED = 1e-6
@@ -22,8 +24,17 @@ DIGITAL_WIDTH = 1e-3
 
 def exposure_of(greeks: Greeks, state: State, market: MarketModel, years: Array) -> Exposure:
     """Greeks in the horizon's forward as an exposure. Vega is gamma F^2 vol years, as far as a shock lasts."""
-    vega = greeks.gamma * state.forward**2 * (state.vol * years * market.persistence(years))
+    vega = (
+        greeks.gamma * state.forward**2 * (state.vol * years * (market.latent_vol or CONSTANT_VOL).persistence(years))
+    )
     return Exposure(greeks.value, greeks.delta * state.shares_per_forward, greeks.gamma, vega)
+
+
+def why_no_marks(market: MarketModel, years: float) -> str | None:
+    """Why an option of this life cannot be priced along the paths, if it cannot."""
+    if isinstance(market.pricer, OptionPricer):
+        return market.pricer.why_no_marks(years)
+    return f"market={market.label!r} has no formula for that; use bs, sabr, heston or merton"
 
 
 class Contract(NamedTuple):
@@ -41,8 +52,8 @@ class Contract(NamedTuple):
 
     def _greeks(self, state: State, market: MarketModel) -> tuple[Greeks, Array, Array]:
         (forward, years, alive), strike = self.terms(state), self.option.strike
-        vol = market.vol_of(state, forward, strike, years)
-        value, delta, gamma = self.option.greeks(forward, spread_of(vol, years))
+        vol = option_vol(market, state, forward, strike, years)
+        value, delta, gamma = self.option.greeks(forward, total_vol_of(vol, years))
         if not (is_zero(state.rate) and is_zero(state.dividend_yield)):
             discount, growth = exp(-state.rate * self.extra), exp((state.rate - state.dividend_yield) * self.extra)
             value, delta, gamma = discount * value, discount * growth * delta, discount * growth**2 * gamma
@@ -58,29 +69,29 @@ class Contract(NamedTuple):
         greeks, _, alive = self._greeks(state, market)
         return greeks.value * alive
 
-    def marked(self, marking: "Marking") -> Exposure:
+    def marked(self, mtm: "MarkToMarket") -> Exposure:
         """The exposure at the market's own price, which on the day of expiry is the payoff."""
-        greeks, years, _ = self._greeks(marking.state, marking.market)
-        exposure = exposure_of(greeks, marking.state, marking.market, years)
-        return exposure if self._is_marked_by_formula(marking) else exposure._replace(value=self.price(marking))
+        greeks, years, _ = self._greeks(mtm.state, mtm.market)
+        exposure = exposure_of(greeks, mtm.state, mtm.market, years)
+        return exposure if self._is_marked_by_formula(mtm) else exposure._replace(value=self.price(mtm))
 
-    def _is_marked_by_formula(self, marking: "Marking") -> bool:
-        return marking.state.quoted or (marking.market.marks_at_option_vol and self.option.sign is not None)
+    def _is_marked_by_formula(self, mtm: "MarkToMarket") -> bool:
+        return mtm.state.quoted or (mtm.pricer.marks_by_formula and self.option.sign is not None)
 
-    def price(self, marking: "Marking") -> Array:
+    def price(self, mtm: "MarkToMarket") -> Array:
         """The value of `marked`, without the work of its Greeks."""
-        state, market = marking.state, marking.market
-        if self._is_marked_by_formula(marking):
+        state, market = mtm.state, mtm.market
+        if self._is_marked_by_formula(mtm):
             return self._greeks(state, market)[0].value
         forward, years, _ = self.terms(state)
         value = self.option.from_calls(
-            lambda strike: market.call_marks(forward, strike, years, marking.vol), forward, DIGITAL_WIDTH
+            lambda strike: mtm.pricer.call_marks(forward, strike, years, mtm.vol), forward, DIGITAL_WIDTH
         )
         return value * exp(-state.rate * self.extra)
 
-    def objections(self, what: str, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+    def errors(self, what: str, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         years = calendar.years + self.extra
-        if reason := market.why_no_marks(years):
+        if reason := why_no_marks(market, years):
             yield f"{what} needs an option's price on every path, and {reason}"
         days = years * calendar.days_per_year
         if self.extra < 0 and not calendar.is_trading_day(days):
@@ -88,20 +99,25 @@ class Contract(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Marking:
+class MarkToMarket:
     """All that prices along paths depend on. The state has every date, and `vol` is the market's true one."""
 
     calendar: Calendar
     market: MarketModel
     state: State
-    vol: Array
+    vol: Numbers
 
     @property
-    def growth(self) -> Array:
+    def pricer(self) -> OptionPricer:
+        assert isinstance(self.market.pricer, OptionPricer)  # see `why_no_marks`
+        return self.market.pricer
+
+    @property
+    def growth(self) -> Numbers:
         """What one unit of cash at time 0 is worth at the horizon: one number, or one per path."""
         return exp(self.state.rate * self.calendar.years)
 
-    def on(self, dates: slice, n_rows: int | None = None) -> "Marking":
+    def on(self, dates: slice, n_rows: int | None = None) -> "MarkToMarket":
         """Some of the dates; or one date, repeated for `n_rows` contracts."""
 
         def chosen(values: Array) -> Array:
@@ -112,16 +128,16 @@ class Marking:
         return replace(self, state=self.state.converted(chosen), vol=chosen(self.vol))
 
 
-def listed_daily(marking: Marking, sign: int, strikes: Floats, days: float) -> Iterator[tuple[int, int, Exposure]]:
+def listed_daily(mtm: MarkToMarket, sign: int, strikes: Floats, days: float) -> Iterator[tuple[int, int, Exposure]]:
     """Options with `days` to run, one listed at each step with that step's row of `strikes`.
 
     For each date: the step at which the first row was listed, how many rows expire on the date (0 or 1), and the
     marked exposure (n_contracts, n_paths) of all that were listed by then and had not expired before.
     """
-    calendar = marking.calendar
+    calendar = mtm.calendar
     life = round(days / calendar.rebalance_days)
     for date in range(calendar.n_steps + 1):
         first, stop = max(0, date - life), min(date + 1, calendar.n_steps)
         extra = ((np.arange(first, stop)[:, None] + life - calendar.n_steps) * calendar.dt).astype(strikes.dtype)
         contracts = Contract(Option(sign, strikes[first:stop]), extra)
-        yield first, int(date >= life), contracts.marked(marking.on(slice(date, date + 1), stop - first))
+        yield first, int(date >= life), contracts.marked(mtm.on(slice(date, date + 1), stop - first))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
-from hedging_env.basics.checked import Kind
 from hedging_env.basics.errors import checked_result
 from hedging_env.basics.registry import Registry, function_name
 from hedging_env.basics.user_functions import with_settings
@@ -72,9 +71,9 @@ def realised_vol(prices: Floats, settings: Any) -> Floats:
     return np.sqrt(variance).T
 
 
-FEATURES: Registry[Feature, Kind] = Registry.wrapping("feature", Feature)
+FEATURES = Registry("feature", Feature)
 """The features of the path by name. `register(name, function)` adds yours, and `names()` lists them."""
 
-FEATURES.register_built_in("wealth", Feature(None), Kind)
-FEATURES.register_built_in("vol", Feature(None), Kind)
-FEATURES.register_built_in("realised-vol", Feature(realised_vol, is_vol=True), Kind)
+FEATURES.register_built_in("wealth", Feature(None))
+FEATURES.register_built_in("vol", Feature(None))
+FEATURES.register_built_in("realised-vol", Feature(realised_vol, is_vol=True))

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, mapped, namespace, stack
-from hedging_env.basics.checked import Kind
 from hedging_env.basics.registry import Registry, function_name
 from hedging_env.basics.user_functions import on_arrays_or_tensors
 
@@ -32,7 +31,7 @@ class CostFunction:
         return on_arrays_or_tensors("cost function", self.function, trade, price)
 
 
-COSTS: Registry[CostFunction, Kind] = Registry.wrapping("cost function", CostFunction)
+COSTS = Registry("cost function", CostFunction)
 """The cost functions by name. `register(name, function)` adds yours, and `names()` lists them."""
 
 
@@ -46,12 +45,12 @@ class Frictions(NamedTuple):
     fee: float = 0.0
     lot: float = 0.0
     start_holding: float = 0.0
-    own_cost: Callable[[Array, Array], Array] | None = None
+    custom_cost: Callable[[Array, Array], Array] | None = None
 
     @property
     def is_free(self) -> bool:
         """Whether any amount can be traded, at no charge."""
-        return not (self.cost or self.impact or self.fee or self.lot or self.own_cost)
+        return not (self.cost or self.impact or self.fee or self.lot or self.custom_cost)
 
     def charge(self, trade: Array, price: Array, discount: Array = 1.0) -> Array:
         """price (cost |trade| + impact trade^2), plus the fee and the user's own charge.
@@ -65,8 +64,8 @@ class Frictions(NamedTuple):
         charge = price * size * (self.cost + self.impact * size if self.impact else self.cost)
         if self.fee:
             charge = charge + (size > DUST * self.limit) * (0 * size + self.fee * discount)
-        if self.own_cost is not None:
-            charge = charge + discount * self.own_cost(trade, price / discount)
+        if self.custom_cost is not None:
+            charge = charge + discount * self.custom_cost(trade, price / discount)
         return charge
 
     def in_lots(self, held: Array, wanted: Array) -> Array:
@@ -115,8 +114,8 @@ class Quoting(NamedTuple):
     half_spread: Array
 
 
-class Line(NamedTuple):
-    """One instrument's page of the ledger.
+class PriceSeries(NamedTuple):
+    """One instrument's prices, and the terms on which it trades.
 
     `prices` (n_steps + 1, n_paths) are those that it trades at, and `gains` (n_steps, n_paths) what one
     unit gains over each step, dividends included. It expires after `life` steps.
@@ -133,13 +132,13 @@ class Line(NamedTuple):
         charge = self.frictions.charge(trade, self.prices[date], discount)
         return charge if self.quoting is None else charge + abs(trade) * self.quoting.half_spread[date]
 
-    def converted(self, convert: Callable[[Array], Array], ladders: Callable[[Array], Array]) -> "Line":
+    def converted(self, convert: Callable[[Array], Array], ladders: Callable[[Array], Array]) -> "PriceSeries":
         frictions = self.frictions
         if not isinstance(frictions.cost, float):
             frictions = frictions._replace(cost=convert(frictions.cost))
         ladder = None if self.ladder is None else self.ladder.converted(ladders)
         quoting = mapped(convert, self.quoting)
-        return Line(convert(self.prices), convert(self.gains), frictions, self.life, ladder, quoting)
+        return PriceSeries(convert(self.prices), convert(self.gains), frictions, self.life, ladder, quoting)
 
 
 class Account(NamedTuple):
@@ -153,16 +152,16 @@ class Account(NamedTuple):
 class Ledger(NamedTuple):
     """The books of a batch of paths, before anyone trades.
 
-    `payments` has, by step, what the book pays at that step's end. `turnover_line` is the line whose
+    `payments` has, by step, what the book pays at that step's end. `turnover_index` is the instrument whose
     trades count as turnover.
     """
 
-    lines: Sequence[Line]
+    series: Sequence[PriceSeries]
     premium: Array
     payments: dict[int, Array]
     discounts: Sequence[Array]
     closing_cost: bool
-    turnover_line: int = 0
+    turnover_index: int = 0
 
     @property
     def n_steps(self) -> int:
@@ -170,9 +169,9 @@ class Ledger(NamedTuple):
 
     def converted(self, convert: Callable[[Array], Array], ladders: Any = None) -> "Ledger":
         """The same books with every array passed through `convert`, say to a tensor."""
-        lines = [line.converted(convert, ladders or convert) for line in self.lines]
+        series = [each.converted(convert, ladders or convert) for each in self.series]
         payments = {step: convert(amount) for step, amount in self.payments.items()}
-        return Ledger(lines, convert(self.premium), payments, self.discounts, self.closing_cost, self.turnover_line)
+        return Ledger(series, convert(self.premium), payments, self.discounts, self.closing_cost, self.turnover_index)
 
     def of_path(self, path: int) -> "Ledger":
         """One path in Python floats, which are several times faster than NumPy scalars."""
@@ -180,27 +179,27 @@ class Ledger(NamedTuple):
 
     def rewards(self, holdings: Floats) -> Floats:
         """Cash flows (n_steps, n_paths) of holdings (n_steps, n_instruments, n_paths)."""
-        desk = Desk(self)
-        return np.stack([desk.trade(wanted) for wanted in holdings])
+        portfolio = Portfolio(self)
+        return np.stack([portfolio.trade(wanted) for wanted in holdings])
 
     def before_costs(self, filled: Sequence[Sequence[Array]]) -> Array:
         """The errors that each step's holdings would leave if trading were free. No instrument may be fresh."""
         gains = (
-            held * line.gains[step]
+            held * each.gains[step]
             for step, row in enumerate(filled)
-            for held, line in zip(row, self.lines, strict=True)
+            for held, each in zip(row, self.series, strict=True)
         )
         return sum(self.payments.values()) - self.premium - sum(gains)
 
     def settle(self, holdings: Floats) -> Account:
         """The account at the horizon of holdings (n_steps, n_instruments, n_paths)."""
-        desk = TallyingDesk(self)
+        portfolio = TallyingPortfolio(self)
         for wanted in holdings:
-            desk.trade(wanted)
-        return desk.account
+            portfolio.trade(wanted)
+        return portfolio.account
 
 
-class Desk:
+class Portfolio:
     """One hedger's positions as it trades through a ledger.
 
     held: by instrument, what is held before the next trade. Of a fresh instrument's next contract, none.
@@ -211,16 +210,16 @@ class Desk:
         self.ledger, self.step, self.wealth = ledger, 0, ledger.premium
         self._zero = 0 * ledger.premium
         self._last = ledger.n_steps - 1
-        self.held = [self._zero + line.frictions.start_holding for line in ledger.lines]
+        self.held = [self._zero + each.frictions.start_holding for each in ledger.series]
         self.filled, self.charged, self.closing_charge = self.held, 0.0, 0.0
-        self.inventories = {k: stack([self._zero], 0)[:0] for k, line in enumerate(ledger.lines) if line.ladder}
+        self.inventories = {k: stack([self._zero], 0)[:0] for k, each in enumerate(ledger.series) if each.ladder}
 
     @property
     def carried(self) -> Array:
         """Delta, gamma and vega, (3, n_paths), of the fresh contracts bought so far; None if there can be none."""
         total = None
         for k, inventory in self.inventories.items():
-            ladder: Any = self.ledger.lines[k].ladder
+            ladder: Any = self.ledger.series[k].ladder
             greeks = namespace(inventory).einsum("gc...,c...->g...", ladder.greeks[self.step], inventory)
             total = greeks if total is None else total + greeks
         return total
@@ -232,8 +231,8 @@ class Desk:
         """
         ledger, step = self.ledger, self.step
         filled, held, gains, charged = [], [], self._zero, self._zero
-        for k, line in enumerate(ledger.lines):
-            _, moves, frictions, life, ladder, quoting = line
+        for k, each in enumerate(ledger.series):
+            _, moves, frictions, life, ladder, quoting = each
             if step >= life:
                 filled.append(self._zero)
                 held.append(self._zero)
@@ -242,7 +241,7 @@ class Desk:
             target = frictions.in_lots(before, wanted[k]) if frictions.lot else wanted[k]
             if quoting is not None:
                 target = quoting.is_open[step] * target + (1 - quoting.is_open[step]) * before
-            charge = line.charge(target - before, step, ledger.discounts[step])
+            charge = each.charge(target - before, step, ledger.discounts[step])
             gain = target * moves[step] if ladder is None else self._carry(k, ladder, target)
             gains, charged = (gains + gain, charged + charge) if k else (gain, charge)
             filled.append(target)
@@ -269,16 +268,16 @@ class Desk:
     def _closing_charge(self) -> Array:
         """The cost of selling all that outlives the horizon."""
         total, discount = 0.0, self.ledger.discounts[-1]
-        for k, line in enumerate(self.ledger.lines):
-            if line.ladder is not None:
-                total = total + line.frictions.charge(-self.inventories[k], line.ladder.closing, discount).sum(0)
-            elif self.step < line.life:
-                total = total + line.charge(-self.held[k], -1, discount)
+        for k, each in enumerate(self.ledger.series):
+            if each.ladder is not None:
+                total = total + each.frictions.charge(-self.inventories[k], each.ladder.closing, discount).sum(0)
+            elif self.step < each.life:
+                total = total + each.charge(-self.held[k], -1, discount)
         return total
 
 
-class TallyingDesk(Desk):
-    """A desk on arrays that also adds up its costs and its turnover."""
+class TallyingPortfolio(Portfolio):
+    """A portfolio on arrays that also adds up its costs and its turnover."""
 
     def __init__(self, ledger: Ledger) -> None:
         super().__init__(ledger)
@@ -286,15 +285,15 @@ class TallyingDesk(Desk):
         self._turnover: Array = np.float64(0.0)
 
     def trade(self, wanted: Sequence[Array]) -> Array:
-        line = self.ledger.turnover_line
-        before = self.held[line]
+        index = self.ledger.turnover_index
+        before = self.held[index]
         reward = super().trade(wanted)
         self._costs += self.charged
-        self._turnover += abs(self.filled[line] - before)
+        self._turnover += abs(self.filled[index] - before)
         return reward
 
     @property
     def account(self) -> Account:
         """At the horizon, where what is still held counts as sold."""
-        left = abs(self.held[self.ledger.turnover_line])
+        left = abs(self.held[self.ledger.turnover_index])
         return Account(-self.wealth, self._costs + self.closing_charge, self._turnover + left)

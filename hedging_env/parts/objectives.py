@@ -1,6 +1,7 @@
 """What a hedger minimises: functions of a sample of hedging errors, array or tensor."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,7 +10,8 @@ from pydantic import Field, InstanceOf
 
 from hedging_env.basics.arrays import Array, at_least, namespace
 from hedging_env.basics.checked import Kind
-from hedging_env.basics.registry import Registry, function_name
+from hedging_env.basics.kinds import KindRegistry
+from hedging_env.basics.registry import function_name
 from hedging_env.basics.user_functions import with_settings
 
 
@@ -32,37 +34,42 @@ class Objective:
         return function_name(self.risk)
 
 
-class Risk(Kind):
-    """An objective with its parameters."""
+class RiskMeasure(Kind):
+    """An objective. Subclass it, give it fields for its parameters and `__call__`, and pass an instance to `Settings`.
 
+    Set `monetary = True` in the class if the risk falls by one for each unit of cash that is added.
+    """
+
+    monetary: ClassVar[bool] = False
     squared: ClassVar[bool] = False
     """It is a mean of squares, so paths can be weighted by dividing their errors."""
-    is_mshe: ClassVar[bool] = False
-    two_moments: ClassVar[bool] = False
-    """`from_moments` applies."""
 
-    @property
-    def monetary(self) -> bool:
-        return not self.squared
+    @abstractmethod
+    def __call__(self, errors: Array) -> Array:
+        """Return one number, of which less is better. `errors` may be an array or a tensor."""
 
     @property
     def tail_share(self) -> float:
         """The share of a sample that decides the result."""
         return 1.0
 
-    def __call__(self, errors: Array) -> Array:
-        raise NotImplementedError
+    @property
+    def is_mshe(self) -> bool:
+        return isinstance(self, Quadratic)
 
+
+class OfTwoMoments(RiskMeasure):
+    """One that RL-QH can minimise."""
+
+    @abstractmethod
     def from_moments(self, mean: Array, variance: Array, unit: Array) -> Array:
         """The risk, scaled to order 1, from each state's mean and variance of the final wealth."""
-        raise NotImplementedError
 
 
-class Quadratic(Risk):
+class Quadratic(OfTwoMoments):
     """E[L^2], the MSHE."""
 
-    name = "quadratic"
-    squared = is_mshe = two_moments = True
+    name, squared = "quadratic", True
 
     def __call__(self, errors: Array) -> Array:
         return (errors**2).mean()
@@ -71,21 +78,19 @@ class Quadratic(Risk):
         return ((mean**2 + variance) / unit**2).mean()
 
 
-class Downside(Risk):
+class Downside(RiskMeasure):
     """E[max(L, 0)^2]: gains are not punished."""
 
-    name = "downside"
-    squared = True
+    name, squared = "downside", True
 
     def __call__(self, errors: Array) -> Array:
         return (at_least(errors, 0.0) ** 2).mean()
 
 
-class MeanStd(Risk):
+class MeanStd(OfTwoMoments):
     """E[L] + risk_weight * sd(L)."""
 
-    name = "mean-std"
-    two_moments = True
+    name, monetary = "mean-std", True
 
     risk_weight: float = Field(default=1.5, gt=0, le=100)
     """Weight of the standard deviation."""
@@ -105,10 +110,10 @@ def tail_mean(errors: Array, level: float) -> Array:
     return value_at_risk + at_least(errors - value_at_risk, 0.0).mean() / (1 - level)
 
 
-class CVaR(Risk):
+class CVaR(RiskMeasure):
     """The mean of the worst 1 - cvar_level of the errors."""
 
-    name = "cvar"
+    name, monetary = "cvar", True
 
     cvar_level: float = Field(default=0.95, gt=0, le=0.999)
     """The tail begins at this quantile."""
@@ -121,10 +126,10 @@ class CVaR(Risk):
         return tail_mean(errors, self.cvar_level)
 
 
-class Entropic(Risk):
+class Entropic(RiskMeasure):
     """log E[exp(risk_aversion L)] / risk_aversion."""
 
-    name = "entropic"
+    name, monetary = "entropic", True
 
     risk_aversion: float = Field(default=1.0, gt=0, le=1e6)
     """Aversion per unit of cash."""
@@ -136,8 +141,8 @@ class Entropic(Risk):
         return worst + (xp.log(total) - math.log(len(errors))) / self.risk_aversion
 
 
-class OwnRisk(Risk):
-    """A user's `Objective`, with the settings that it is called with."""
+class CustomObjective(RiskMeasure):
+    """The adapter of a user's `Objective`, with the settings that it is called with."""
 
     definition: InstanceOf[Objective]
     settings: Any
@@ -147,20 +152,12 @@ class OwnRisk(Risk):
         return OBJECTIVES.saved_name(self.settings.objective)
 
     @property
-    def monetary(self) -> bool:
+    def monetary(self) -> bool:  # type: ignore[override]
         return self.definition.monetary
 
     def __call__(self, errors: Array) -> Array:
         return with_settings("objective", self.definition.risk, errors, self.settings)
 
 
-def _as_definition(kind: type[Risk]) -> Objective:
-    """A built-in objective in the form of a user's own, for users to build on."""
-    return Objective(lambda errors, settings: kind.of(settings)(errors), monetary=not kind.squared)
-
-
-OBJECTIVES: Registry[Objective, Risk] = Registry.wrapping("objective", Objective)
+OBJECTIVES = KindRegistry("objective", Objective, RiskMeasure)
 """The objectives by name. `register(name, function)` adds yours, and `names()` lists them."""
-
-for _kind in (Quadratic, MeanStd, Downside, CVaR, Entropic):
-    OBJECTIVES.register_built_in(_kind.name, _as_definition(_kind), _kind)

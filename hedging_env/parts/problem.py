@@ -1,4 +1,4 @@
-"""A hedging problem, made of parts. Everything behind the front door works on this."""
+"""A hedging problem, made of parts. Everything behind `Settings` works on this."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.look_ahead import looks_ahead
@@ -16,10 +17,12 @@ from hedging_env.parts.book import Book
 from hedging_env.parts.features import PathFeature
 from hedging_env.parts.instruments import Instrument
 from hedging_env.parts.instruments.option import HeldOption
-from hedging_env.parts.markets.model import MarketModel, compound
-from hedging_env.parts.objectives import Risk
+from hedging_env.parts.markets.base import Split
+from hedging_env.parts.markets.model import MarketModel, compound, implied
+from hedging_env.parts.objectives import RiskMeasure
+from hedging_env.parts.payoffs.claim import PaidAtExpiry, checked_payments
 
-MAX_SPREAD = 10.0
+MAX_TOTAL_VOL = 10.0
 """Of vol * sqrt(years). Beyond it simulated prices underflow."""
 
 MAX_CONTRACT_STEPS = 100_000
@@ -37,7 +40,7 @@ class Problem(Memo):
     market: MarketModel
     book: Book
     instruments: tuple[Instrument, ...]
-    objective: Risk
+    objective: RiskMeasure
     closing_cost: bool = True
     ranges: Ranges = Ranges()  # noqa: RUF009
     sees_wealth: bool = False
@@ -67,17 +70,25 @@ class Problem(Memo):
     @cached_property
     def extras(self) -> tuple[str, ...]:
         """The names in `State.extras`: the claim's facts, and the features."""
-        return (*(fact.name for fact in self.book.claim.facts), *(feature.name for feature in self.features))
+        return (*(fact.name for fact in self.book.facts), *(feature.name for feature in self.features))
 
     @cached_property
     def limits(self) -> tuple[float, ...]:
         return tuple(each.frictions.limit for each in self.instruments)
 
+    @property
+    def strike(self) -> float:
+        return self.book.claim.strike
+
+    @property
+    def cost(self) -> float:
+        """The stock's."""
+        return 0.0 if self.stock is None else self.instruments[self.stock].frictions.cost
+
     @cached_property
     def terms(self) -> Terms:
         """The plain values, which ranges replace."""
-        cost = 0.0 if self.stock is None else self.instruments[self.stock].frictions.cost
-        return Terms(self.market.vol, cost, self.book.claim.strike)
+        return Terms(self.market.vol, self.cost, self.strike)
 
     @cached_property
     def quoted_vol(self) -> float:
@@ -85,9 +96,28 @@ class Problem(Memo):
         return float(self.market.quoted_vol(self.market.vol))
 
     @property
+    def quote_range(self) -> tuple[float, float] | None:
+        """The least and greatest public volatility, if the market has one."""
+        return None if self.market.real_days is None else self.market.real_days.quote_range
+
+    @property
+    def replays(self) -> bool:
+        """See `RealDays.replays`."""
+        return self.market.real_days is not None and self.market.real_days.replays
+
+    def available(self, split: Split) -> float:
+        """How many distinct paths the split has."""
+        return np.inf if self.market.path_set is None else self.market.path_set.available(split)
+
+    @property
+    def is_lognormal(self) -> bool:
+        """Whether log returns are independent and normal."""
+        return self.market.returns is not None and self.market.returns.return_density(self.calendar) is None
+
+    @property
     def top_vol(self) -> float:
         """The greatest volatility that a path starts with."""
-        return max(self.ranges.vol or self.market.quote_range or (self.quoted_vol,))
+        return max(self.ranges.vol or self.quote_range or (self.quoted_vol,))
 
     @property
     def has_fresh(self) -> bool:
@@ -116,18 +146,18 @@ class Problem(Memo):
     @cached_property
     def observes_vol(self) -> bool:
         """Whether the hedger sees the latent volatility. Any derivative's price gives it away."""
-        return self.sees_vol or (self.needs_marks and self.market.latent_vol)
+        return self.sees_vol or (self.needs_marks and self.market.latent_vol is not None)
 
     @property
     def has_vol_to_show(self) -> bool:
         """Whether the market has a volatility for the feature "vol" to show."""
-        return self.market.lognormal or self.market.latent_vol or self.market.quote_range is not None
+        return self.is_lognormal or self.market.latent_vol is not None or self.quote_range is not None
 
     @cached_property
     def vol_varies(self) -> bool:
         """Whether the volatility that the hedger believes differs between decisions."""
         shown_range = self.ranges.vol is not None and not self.ranges.hidden
-        return self.observes_vol or shown_range or self.market.quote_range is not None
+        return self.observes_vol or shown_range or self.quote_range is not None
 
     @property
     def cost_varies(self) -> bool:
@@ -136,19 +166,27 @@ class Problem(Memo):
 
     @property
     def strike_varies(self) -> bool:
-        return self.ranges.strike is not None or self.book.claim.varies
+        return self.ranges.strike is not None or self.book.draws_terms
 
     @cached_property
     def cache_scope(self) -> object:
         """A part of the key of any price that is cached. A user's function may read a variable that changes later."""
-        return object() if self.book.claim.is_own or self.market.is_own else None
+        return object() if self.book.claim.is_custom or self.market.is_custom else None
+
+    def _paid_by_date(self, prices: Floats) -> Floats:
+        paid = np.zeros_like(prices)
+        for date, amount in checked_payments(self.book.claim, prices, self.terms, self.longest).items():
+            paid[:, date] = amount
+        return paid
 
     @cached_property
     def _look_ahead(self) -> str | None:
         calendar, claim = self.longest, self.book.claim
         observed = {f"feature {each.name!r}": each.along for each in self.features}
-        if claim.is_own and claim.has_running:
-            observed["payoff's running state"] = partial(claim.running, calendar=calendar)
+        if claim.is_custom and claim.path_state is not None:
+            observed["payoff's running state"] = partial(claim.path_state.running, calendar=calendar)
+        if claim.is_custom and not isinstance(claim, PaidAtExpiry):  # hedgers see its payments in their wealth
+            observed["payoff's payment"] = self._paid_by_date
         for what, along in observed.items():
             returns = np.random.default_rng(0).normal(0, self.market.vol * calendar.dt**0.5, (calendar.n_steps, 64))
             if (date := looks_ahead(along, compound(self.market.spot, returns))) is not None:
@@ -159,12 +197,16 @@ class Problem(Memo):
 
     def contract(self, scale: float = 1.0) -> str | None:
         """What is owed, where the payoff's name does not say it all. Its prices are times `scale`."""
-        return "; ".join(self.book.claim.terms(self.calendar, scale)) or None
+        return "; ".join(self.book.claim.describe(self.calendar, scale)) or None
 
     def refuse_look_ahead(self) -> None:
         """Raise `InputError` if something that hedgers observe would show them the future."""
         if self._look_ahead is not None:
             raise InputError(self._look_ahead)
+
+    def implied(self, state: State, strike: Array = None) -> State:
+        """The state with a Black-Scholes volatility in the place of a latent one: its strike's, or this one's."""
+        return implied(self.market, state, strike)
 
     def exposure(self, state: State, *, implied: bool = False) -> Exposure:
         """The book's model value and Greeks; see `Book.exposure`."""
@@ -179,17 +221,17 @@ class Problem(Memo):
             lambda: [each.exposure(state, self.calendar, self.market) for each in self.instruments],
         )
 
-    def objections(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         """Reasons that parts which are each fine cannot work together."""
         for days in (self.calendar.days, *(self.ranges.days or ())):
-            yield from self.calendar._replace(days=days).objections()
-        if max((self.market.vol, *(self.ranges.vol or ()))) * self.longest.years**0.5 > MAX_SPREAD:
-            yield f"vol * sqrt(years to expiry) is above the limit of {MAX_SPREAD:g}; lower vol or days"
-        yield from self.market.objections(self.longest)
-        yield from self.book.objections(self.calendar, self.market)
+            yield from self.calendar._replace(days=days).errors()
+        if max((self.market.vol, *(self.ranges.vol or ()))) * self.longest.years**0.5 > MAX_TOTAL_VOL:
+            yield f"vol * sqrt(years to expiry) is above the limit of {MAX_TOTAL_VOL:g}; lower vol or days"
+        yield from self.market.errors(self.longest)
+        yield from self.book.errors(self.calendar, self.market)
         for instrument in self.instruments:
-            yield from instrument.objections(self.calendar, self.market)
-        if self.sees_vol and self.market.at_hand and not self.has_vol_to_show:
+            yield from instrument.errors(self.calendar, self.market)
+        if self.sees_vol and self.market.is_supplied and not self.has_vol_to_show:
             yield "features has 'vol' but this market has no volatility to observe; use 'realised-vol'"
         if len(set(self.extras)) < len(self.extras):
             yield f"a feature has a name that this payoff uses itself, among {', '.join(self.extras)}; rename it"
@@ -198,26 +240,28 @@ class Problem(Memo):
                 f"{self.live_contracts:,} live contracts over {self.longest.n_steps:,} steps make {size:,} prices "
                 f"a path, past the limit of {MAX_CONTRACT_STEPS:,}; trade less often, or shorten the contracts"
             )
-        yield from self._objections_to_ranges()
+        yield from self._errors_in_ranges()
 
-    def _objections_to_ranges(self) -> Iterator[str]:
-        ranges, book = self.ranges, self.book
-        yield from ranges.objections()
+    def _errors_in_ranges(self) -> Iterator[str]:
+        ranges, book, pricer = self.ranges, self.book, self.market.pricer
+        yield from ranges.errors()
         if ranges.hidden and ranges.vol and self.needs_marks:
             yield "a listed option's price reveals the volatility that hide_ranges hides; drop one of them"
         if ranges.hidden and ranges.vol and self.sees_vol:
             yield "features has 'vol', which hide_ranges hides; drop one of them"
-        if ranges.vol and self.needs_marks and self.market.latent_vol and not self.market.marks_at_option_vol:
+        if ranges.vol and self.needs_marks and self.market.latent_vol and not getattr(pricer, "marks_by_formula", True):
             yield f"market={self.market.label!r} marks derivatives at one starting vol; leave out vol_range"
         if ranges.cost and self.stock is None:
             yield "cost_range varies the stock's cost, and instruments has no stock"
         if ranges.days and not (book.single_expiry and all(each.outlives_any_horizon for each in self.instruments)):
             yield "days_range moves the horizon, so it cannot go with dated legs, orders, a swap or an earlier expiry"
-        if not (ranges.move_the_premium or book.claim.varies):
+        if not (ranges.move_the_premium or book.draws_terms):
             return
         if book.premium is not None:
             yield "one premium cannot suit a range of vol, strike or days; leave premium out"
-        if self.market.at_hand and not (self.market.prices_calls(self.longest.years) and book.claim.replicable):
+        if self.market.is_supplied and not (
+            pricer and pricer.is_accurate(self.longest.years) and book.claim.replication
+        ):
             yield (
                 "a range of vol, strike or days needs a premium for each path, so a pricing formula: "
                 "use a call, put, digital or book under bs, sabr, heston or merton"

@@ -29,10 +29,10 @@ class Explored(NamedTuple):
 
 def _reach(problem: Problem) -> tuple[float, float]:
     """The least and the greatest shift of the log price."""
-    spread = problem.top_vol * problem.longest.years**0.5
-    levels = np.log(np.array([problem.market.spot, *problem.book.levels]) / problem.market.spot) / spread
+    total_vol = problem.top_vol * problem.longest.years**0.5
+    levels = np.log(np.array([problem.market.spot, *problem.book.levels]) / problem.market.spot) / total_vol
     down, up = np.clip(np.array([-levels.min(), levels.max()]) + PAST_A_LEVEL, REACH, MOST_REACH).tolist()
-    return -down * spread, up * spread
+    return -down * total_vol, up * total_vol
 
 
 def _two_stretches(first: Indices, n_steps: int, reach: tuple[float, float], rng: np.random.Generator) -> Floats:
@@ -65,9 +65,9 @@ def can_explore(problem: Problem) -> bool:
     """
     claim, calendar = problem.book.claim, problem.calendar
     shortest = calendar._replace(days=problem.ranges.days[0]) if problem.ranges.days else calendar
-    if problem.market.is_own or shortest.n_steps < 2:
+    if problem.market.is_custom or shortest.n_steps < 2:
         return False
-    if claim.has_running or claim.european:
+    if claim.path_state is not None or claim.european:
         return True
     scenario = explore(problem, TRIAL_PATHS, np.random.default_rng(0)).scenario
     prices, others = scenario.prices.T, np.roll(scenario.prices.T, 1, axis=0)

@@ -7,20 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Floats, Numbers
 from hedging_env.basics.black_scholes import vanilla
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
-from hedging_env.parts.markets.base import checked_prices
-from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.markets.model import MarketModel, draw_paths
+from hedging_env.parts.payoffs.barriers import KnockOut
 from hedging_env.parts.payoffs.claim import Claim
+from hedging_env.parts.payoffs.custom import CustomClaim
+from hedging_env.parts.payoffs.european import EuropeanClaim
+from hedging_env.parts.payoffs.path_dependent import Asian, Lookback
 from hedging_env.parts.problem import Problem
 
 PRICING_PATH_STEPS = 6_000_000
 """200,000 paths of 30 steps: a standard error near 0.001 on a premium near 3."""
 
 PRICING_CHUNKS = 25
+
+FEWEST_PATHS = 100_000
+ON_FEWER_PATHS = (EuropeanClaim, Asian, Lookback, KnockOut, CustomClaim)
+"""The environment's first version fixed their premiums, on a fifth as many."""
 
 CACHE_CELLS = 32_768
 """Path-steps whose deltas are taken at once: arrays of this size stay in the processor's cache."""
@@ -33,45 +40,39 @@ class Price(NamedTuple):
     error: float = 0.0
 
 
-def _formula_price(claim: Claim, market: MarketModel, calendar: Calendar, terms: Terms) -> Array:
+def _formula_price(claim: Claim, market: MarketModel, calendar: Calendar, terms: Terms) -> Numbers | None:
+    """None unless the market prices calls, and the claim is made of them."""
+    if claim.replication is None or market.pricer is None or not market.pricer.is_accurate(calendar.years):
+        return None
     forward = market.spot * math.exp(calendar.carry * calendar.years)
-    call = partial(market.call_price, forward, years=calendar.years, vol=terms.vol)
-    return claim.replicate(call, forward, terms, calendar) / calendar.growth
+    call = partial(market.pricer.call_price, forward, years=calendar.years, vol=terms.vol)
+    return claim.replication.replicate(call, forward, terms, calendar) / calendar.growth
 
 
-def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Array) -> Array:
+def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Floats) -> Floats:
     """On prices (n_steps + 1, n_paths). Any hedge's gains have mean 0, so float32 deltas are enough."""
-    single, time_left = prices[:-1].astype(np.float32), calendar.time_left
-    running = claim.running(prices.T, calendar).T[:-1].astype(np.float32) if claim.has_running else None
-    years, rate = time_left[:-1].astype(np.float32), calendar.rate
-    state = State(
-        time_left=years,
-        price=single,
-        strike=claim.strike,
-        vol=vol,
-        cost=0.0,
-        rate=rate,
-        running=running,
-        dividend_yield=calendar.dividend_yield,
-    )
-    if claim.has_formula:
-        delta = claim.delta(state, calendar)
+    time_left, path_state = calendar.time_left, claim.path_state
+    running = None if path_state is None else path_state.running(prices.T, calendar).T
+    state = State.of(calendar, Terms(vol, 0.0, claim.strike), time_left, prices, running=running)
+    state = state.converted(lambda values: values[:-1].astype(np.float32))
+    if claim.formula is not None:
+        delta = claim.formula.delta(state, calendar)
     else:
-        delta = vanilla(state.forward, claim.strike, state.spread).delta
+        delta = vanilla(state.forward, claim.strike, state.total_vol).delta
     moves = np.diff(prices * np.exp(calendar.carry * time_left), axis=0)
     return np.column_stack([moves.sum(0), np.einsum("tp,tp->p", delta.astype(float), moves)])
 
 
-def _pricing_paths(market: MarketModel, calendar: Calendar, terms: Terms, fewest: int) -> Iterator[Floats]:
+def _pricing_paths(claim: Claim, market: MarketModel, calendar: Calendar, terms: Terms) -> Iterator[Floats]:
     """Risk-neutral prices in chunks. They are always the same, so equal problems have equal premiums."""
-    if (given := market.pricing_paths()) is not None:
-        yield from np.array_split(given, PRICING_CHUNKS)
+    if market.path_set is not None:
+        yield from np.array_split(market.path_set.pricing_paths(), PRICING_CHUNKS)
         return
-    neutral = market.model_copy(update={"drift": calendar.rate})
-    rng = np.random.default_rng([0, 4])
+    neutral, rng = market.model_copy(update={"drift": calendar.rate}), np.random.default_rng([0, 4])
+    fewest = FEWEST_PATHS // 5 if isinstance(claim, ON_FEWER_PATHS) else FEWEST_PATHS
     n_paths = max(PRICING_PATH_STEPS // max(calendar.n_steps, round(calendar.days), 30), fewest)
     for _ in range(PRICING_CHUNKS):
-        yield neutral.draw(calendar, terms, n_paths // PRICING_CHUNKS, rng, "train", 0).prices
+        yield draw_paths(neutral, calendar, terms, n_paths // PRICING_CHUNKS, rng).prices
 
 
 def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Price:
@@ -82,8 +83,7 @@ def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Pr
     """
     terms, vol = Terms(market.vol, 0.0, claim.strike), float(market.quoted_vol(market.vol))
     amounts, gains, size = [], [], max(CACHE_CELLS // calendar.n_steps, 256)
-    for chunk in _pricing_paths(market, calendar, terms, claim.fewest_pricing_paths):
-        prices = checked_prices(chunk, calendar.n_steps)
+    for prices in _pricing_paths(claim, market, calendar, terms):
         amounts.append(claim.amount(prices, terms, calendar))
         for start in range(0, len(prices), size):
             gains.append(_delta_hedge_gains(claim, calendar, vol, prices[start : start + size].T))
@@ -96,17 +96,17 @@ def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Pr
 
 @lru_cache(maxsize=64)
 def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> Price:
-    if claim.replicable and market.prices_calls(calendar.years):
-        return Price(float(_formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))))
-    return simulated_price(claim, market, calendar)
+    exact = _formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))
+    return simulated_price(claim, market, calendar) if exact is None else Price(float(exact))
 
 
-def _price_of_dated_legs(problem: Problem, vol: Array) -> Array:
+def _price_of_dated_legs(problem: Problem, vol: Numbers) -> Numbers:
     calendar, market, total = problem.calendar, problem.market, 0.0
     for contract, size in problem.book.dated:
+        assert market.pricer is not None
         years = calendar.years + contract.extra
         forward = market.spot * math.exp(calendar.carry * years)
-        call = partial(market.call_price, forward, years=years, vol=vol)
+        call = partial(market.pricer.call_price, forward, years=years, vol=vol)
         total = total + size * contract.option.from_calls(call, forward) * math.exp(-calendar.rate * years)
     return total
 
@@ -119,26 +119,13 @@ def fair_price(problem: Problem) -> Price:
     return Price(float(quantity * one.value + legs), abs(quantity) * one.error)
 
 
-def fair_premium(problem: Problem) -> float:
-    return fair_price(problem).value
-
-
 def premium_of(problem: Problem) -> float:
     """The premium that was given, or else the fair one."""
-    return fair_premium(problem) if problem.book.premium is None else problem.book.premium
+    return fair_price(problem).value if problem.book.premium is None else problem.book.premium
 
 
-def premium_by_path(problem: Problem, calendar: Calendar, terms: Terms) -> Array:
+def premium_by_path(problem: Problem, calendar: Calendar, terms: Terms) -> Numbers:
     """The book's price on terms that were drawn. It needs a formula."""
-    claim_price = _formula_price(problem.book.claim, problem.market, calendar, terms)
-    return problem.book.quantity * claim_price + _price_of_dated_legs(problem, terms.vol)
-
-
-def premium_despite_quotes(problem: Problem, calendar: Calendar, terms: Terms) -> Array:
-    """The fair premium of simulated paths whose quoted volatility gives another. None for any others."""
-    book, forward = problem.book, problem.market.spot * math.exp(calendar.carry * calendar.years)
-    if book.premium is not None or not book.claim.replicable:
-        return None
-    if (call := problem.market.fair_calls(calendar, terms, forward)) is None:
-        return None
-    return book.quantity * book.claim.replicate(call, forward, terms, calendar) / calendar.growth
+    one = _formula_price(problem.book.claim, problem.market, calendar, terms)
+    assert one is not None
+    return problem.book.quantity * one + _price_of_dated_legs(problem, terms.vol)

@@ -1,9 +1,9 @@
 """Making scenarios: from a market, or from given prices."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from hedging_env.basics.errors import InputError
 from hedging_env.basics.memory import memory_limit
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths, Split, checked_prices
-from hedging_env.parts.markets.surface import SurfaceMarket
+from hedging_env.parts.markets.model import draw_paths
+from hedging_env.parts.payoffs.european import CallOrPut
 from hedging_env.parts.problem import Problem
-from hedging_env.paths.pricing import premium_despite_quotes
 from hedging_env.paths.scenario import Scenario
-from hedging_env.paths.simulated_chain import quoted_on
 
 MAX_PATH_STEPS = 50_000_000
 """In one batch: about 400 MB for each array over it."""
@@ -85,6 +84,36 @@ def scenario_of(
     return Scenario(problem, calendar, terms, prices, vols, quotes, sold=sold)
 
 
+class PathRequest(NamedTuple):
+    """A batch that is asked of a market, once its calendar and terms are drawn. The rest is as `simulate` takes it."""
+
+    problem: Problem
+    calendar: Calendar
+    terms: Terms
+    n_paths: int
+    rng: np.random.Generator
+    split: Split
+    start: int
+    shifts: Callable[[Calendar], Floats] | None
+
+    def draw(self) -> Paths:
+        return draw_paths(
+            self.problem.market, self.calendar, self.terms, self.n_paths, self.rng, self.split, self.start
+        )
+
+    def scenario(self, paths: Paths) -> Scenario:
+        if self.shifts is not None:
+            paths = paths._replace(prices=paths.prices * np.exp(self.shifts(self.calendar)))
+        return scenario_of(self.problem, self.calendar, self.terms, paths, self.rng)
+
+
+class ScenarioSource(ABC):
+    """An optional part of a market: it makes its own scenario, with more than prices in it or with its own premium."""
+
+    @abstractmethod
+    def scenario(self, request: PathRequest) -> Scenario: ...
+
+
 def simulate(
     problem: Problem,
     n_paths: int,
@@ -95,30 +124,20 @@ def simulate(
     shifts: Callable[[Calendar], Floats] | None = None,
 ) -> Scenario:
     """Draw `n_paths` paths from the problem's market. `shifts`, (n_paths, n_steps + 1), are added to the log prices."""
-
-    def shifted(prices: Floats) -> Floats:
-        return prices if shifts is None else prices * np.exp(shifts(calendar))
-
     check_batch_size(problem, n_paths, "n_paths")
+    market, claim = problem.market, problem.book.claim
     terms, calendar = problem.ranges.draw(problem.terms, problem.calendar, n_paths, rng)
-    terms = problem.market.draw_terms(terms, n_paths, rng)
-    terms = problem.book.claim.draw_terms(terms, calendar, n_paths, rng)
-    if isinstance(problem.market, SurfaceMarket):
-        prices, surface = problem.market.with_surface(calendar, terms, n_paths, rng)
-        scenario = scenario_of(problem, calendar, terms, Paths(shifted(prices.T)), rng)
-        return quoted_on(surface, scenario, problem.market, rng)
-    paths = problem.market.draw(calendar, terms, n_paths, rng, split, start)
-    prices = checked_prices(paths.prices, calendar.n_steps)
-    if len(prices) != n_paths:
-        raise InputError(f"the market returned {len(prices)} paths when asked for {n_paths}")
-    scenario = scenario_of(problem, calendar, terms, paths._replace(prices=shifted(prices)), rng)
-    return replace(scenario, given_premium=premium_despite_quotes(problem, calendar, terms))
+    terms = market.draw_terms(terms, n_paths, rng)
+    if isinstance(claim, CallOrPut):
+        terms = claim.draw_terms(terms, calendar, n_paths, rng)
+    request = PathRequest(problem, calendar, terms, n_paths, rng, split, start, shifts)
+    return market.scenario(request) if isinstance(market, ScenarioSource) else request.scenario(request.draw())
 
 
 def batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator[Scenario]:
     """`n_paths` paths of a split in chunks, or all it has if that is fewer."""
     rng = stream(split, seed)
-    total = int(min(n_paths, problem.market.available(split)))
+    total = int(min(n_paths, problem.available(split)))
     size = max(1, CHUNK_PATH_STEPS // path_size(problem))
     if problem.ranges.days:
         size = min(size, 1024)  # each chunk has one life, and a sample needs many
@@ -147,7 +166,7 @@ def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Gener
     if vols is not None:
         vols = _checked_vols(vols, paths.prices.shape)
         paths = paths._replace(vols=vols) if market.latent_vol else paths._replace(quotes=vols)
-    elif (market.latent_vol and problem.observes_vol) or market.quote_range:
+    elif (market.latent_vol and problem.observes_vol) or problem.quote_range:
         raise InputError("the volatility is observed here, and prices do not give it; pass vols too")
     return scenario_of(problem, calendar, problem.terms, paths, rng)
 

@@ -1,25 +1,26 @@
 """A batch of paths with all that follows from them before anyone trades."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, Indices, mapped
+from hedging_env.basics.arrays import Floats, Indices, Numbers, mapped
 from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.errors import checked_result
 from hedging_env.basics.look_ahead import changed_after
 from hedging_env.basics.memo import Memo
+from hedging_env.basics.quotes import NO_QUOTES, ChainQuotes
 from hedging_env.basics.ranges import Terms
-from hedging_env.basics.state import Exposure, Listed, State
-from hedging_env.basics.surface import Surface
+from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.book import OrderFlow
-from hedging_env.parts.contracts import Marking
+from hedging_env.parts.contracts import MarkToMarket
 from hedging_env.parts.ledger import Ledger
+from hedging_env.parts.payoffs.claim import checked_payments
 from hedging_env.parts.problem import Problem
-from hedging_env.paths.pricing import premium_by_path, premium_of
-from hedging_env.paths.smile_pricing import smile_premium
+from hedging_env.paths.pricing import fair_price, premium_by_path
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,10 @@ class Scenario(Memo):
     calendar, terms: the problem's, with the values drawn from its ranges.
     vols: the latent volatility.
     quotes: a public volatility, which replaces `vol` for every hedger.
-    basis: see `State.basis`.
     sold: the options that clients bought at each step, net.
     given_premium: a premium that is known from outside, such as a real contract's price.
     starts: for real windows, the number of the trading day on which each begins. They share days.
     rates, yields: for real contracts, each path's own in place of the calendar's.
-    surface, listed: on a chain, and in the simulator of one; see `State`.
     """
 
     problem: Problem
@@ -43,14 +42,12 @@ class Scenario(Memo):
     prices: Floats
     vols: Floats | None = None
     quotes: Floats | None = None
-    basis: Floats | None = None
     sold: Floats | None = None
-    given_premium: Array = None
+    given_premium: Numbers | None = None
     starts: Indices | None = None
     rates: Floats | None = None
     yields: Floats | None = None
-    surface: Surface | None = None
-    listed: dict[str, Listed] = field(default_factory=dict)
+    chain: ChainQuotes = NO_QUOTES
 
     @property
     def n_paths(self) -> int:
@@ -61,20 +58,18 @@ class Scenario(Memo):
         return len(self.prices) - 1
 
     @property
-    def growth(self) -> Array:
+    def growth(self) -> Numbers:
         """What one unit of cash at time 0 is worth at the horizon: one number, or one per path."""
         return self.calendar.growth if self.rates is None else np.exp(self.rates * self.calendar.years)
 
     def in_float32(self) -> "Scenario":
         """The same paths, for work in which speed matters more than the last digits."""
-        # A digital's price is a difference of calls', which float32 would lose.
-        priced = self if self.surface is None else replace(self, given_premium=self.premium)
-        return priced._mapped(lambda values: values.astype(np.float32))
+        return self._mapped(lambda values: values.astype(np.float32))
 
     def first(self, n_paths: int) -> "Scenario":
         """Its first paths, or all that it has."""
 
-        def cut(values: Array) -> Array:
+        def cut(values: Floats) -> Floats:
             return np.ascontiguousarray(values[..., :n_paths])
 
         return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self._mapped(cut))
@@ -83,7 +78,7 @@ class Scenario(Memo):
         """The same up to the date `cut`, and with other prices and volatilities after it."""
         return self._mapped(lambda values: changed_after(cut, values, rng) if values.ndim == 2 else values)
 
-    def _mapped(self, change: Callable[..., Array], *others: "Scenario") -> "Scenario":
+    def _mapped(self, change: Callable[..., Floats], *others: "Scenario") -> "Scenario":
         """All but the problem and the calendar go by path."""
         names = (each.name for each in fields(self)[2:])
         arrays = {name: mapped(change, *(getattr(each, name) for each in (self, *others))) for name in names}
@@ -99,9 +94,9 @@ class Scenario(Memo):
         """`terms`, less what the problem hides."""
         if not self.problem.ranges.hidden:
             return self.terms
-        return self.terms._replace(vol=self.problem.terms.vol, cost=self.problem.terms.cost)
+        return self.terms._replace(vol=self.problem.terms.vol, cost=self.problem.cost)
 
-    def _believed_vol(self, viewer: Problem, latent: bool) -> tuple[Array, bool]:
+    def _believed_vol(self, viewer: Problem, latent: bool) -> tuple[Numbers, bool]:
         """The volatility that a hedger goes by, and whether it is a public quote."""
         if (latent or viewer.observes_vol) and self.vols is not None:
             return self.vols, False
@@ -115,20 +110,10 @@ class Scenario(Memo):
         """All dates, and only what the prices and volatilities give."""
         vol, quoted = self._believed_vol(viewer, latent)
         cost_is_hidden = viewer.ranges.hidden and viewer.ranges.cost
-        return State(
-            time_left=self.calendar.time_left.astype(self.prices.dtype),
-            price=self.prices,
-            strike=self.terms.strike,
-            vol=vol,
-            cost=viewer.terms.cost if cost_is_hidden else self.known_terms.cost,
-            rate=self.calendar.rate if self.rates is None else self.rates,
-            dividend_yield=self.calendar.dividend_yield if self.yields is None else self.yields,
-            sign=self.terms.sign,
-            quoted=quoted,
-            basis=self.basis,
-            surface=self.surface,
-            listed=self.listed,
-        )
+        cost = viewer.cost if cost_is_hidden else self.known_terms.cost
+        rates = {} if self.rates is None else {"rate": self.rates, "dividend_yield": self.yields}
+        time_left, terms = self.calendar.time_left.astype(self.prices.dtype), self.terms._replace(vol=vol, cost=cost)
+        return State.of(self.calendar, terms, time_left, self.prices, quoted=quoted, chain=self.chain, **rates)
 
     def state(self, viewer: Problem | None = None, *, latent: bool = False, final: bool = False) -> State:
         """What a hedger with the `viewer`'s features knows at each trade, and at the horizon if `final`."""
@@ -139,8 +124,7 @@ class Scenario(Memo):
     @property
     def start(self) -> State:
         """The market on the first date, with arrays (n_paths,)."""
-        state = replace(self._market_state(self.problem, False), time_left=self.calendar.years)
-        return state.converted(lambda values: values[0] if values.ndim == 2 else values)
+        return replace(self._market_state(self.problem, False), time_left=self.calendar.years).at(0)
 
     def _state(self, viewer: Problem, latent: bool, final: bool) -> State:
         viewer.refuse_look_ahead()
@@ -149,34 +133,39 @@ class Scenario(Memo):
             extras[feature.name] = self._by_date(feature.along(np.asarray(self.prices.T, float)))
         orders = None if self._order_flow is None else self._order_flow.exposure
         state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
-        return state if final else state.converted(lambda values: values[:-1] if values.ndim == 2 else values)
+        return state if final else state.at(slice(-1))
 
     def _by_date(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values.T, self.prices.dtype)
 
     @cached_property
     def _running(self) -> Floats | None:
-        claim = self.problem.book.claim
-        return self._by_date(claim.running(self.prices.T, self.calendar)) if claim.has_running else None
+        if (path_state := self.problem.book.claim.path_state) is None:
+            return None
+        running = path_state.running(self.prices.T, self.calendar)
+        if self.problem.book.claim.is_custom:
+            running = checked_result("running state", running, self.prices.T.shape)
+        return self._by_date(running)
 
     @cached_property
     def _facts(self) -> dict[str, Floats]:
-        facts = self.problem.book.claim.facts_along(self.prices.T, self.calendar)
+        path_state = self.problem.book.claim.path_state
+        facts = {} if path_state is None else path_state.facts_along(self.prices.T, self.calendar)
         return {name: self._by_date(values) for name, values in facts.items()}
 
     @cached_property
-    def _marking(self) -> Marking:
+    def _mtm(self) -> MarkToMarket:
         true_vol = self.known_terms.vol if self.vols is None else self.vols
-        return Marking(self.calendar, self.problem.market, self._market_state(self.problem, True), true_vol)
+        return MarkToMarket(self.calendar, self.problem.market, self._market_state(self.problem, True), true_vol)
 
     @cached_property
     def _order_flow(self) -> OrderFlow | None:
         orders = self.problem.book.orders
-        return None if orders is None or self.sold is None else orders.flow(self.sold, self._marking)
+        return None if orders is None or self.sold is None else orders.flow(self.sold, self._mtm)
 
     def exposure(self) -> Exposure:
         """The book's model value and Greeks by its formula, as classical hedgers see them; else zeros."""
-        state = self.state(latent=self.problem.market.implies_vol)
+        state = self.state(latent=self.problem.market.smile is not None)
         return self.problem.exposure(state, implied=True).like(state.price)
 
     def believing(self, belief: Problem, premium: float | None) -> "Scenario":
@@ -195,9 +184,9 @@ class Scenario(Memo):
         book = self.problem.book
         payments = {
             date - 1: amount * (book.quantity / self.growth ** (date / self.n_steps))
-            for date, amount in book.claim.payments(self.prices.T, self.terms, self.calendar).items()
+            for date, amount in checked_payments(book.claim, self.prices.T, self.terms, self.calendar).items()
         }
-        others = [*book.leg_payments(self._marking)] if book.dated else []
+        others = [*book.leg_payments(self._mtm)] if book.dated else []
         if self._order_flow is not None:
             others += enumerate(self._order_flow.payments)
         for step, paid in others:
@@ -216,32 +205,35 @@ class Scenario(Memo):
         return self.quotes is not None and self.problem.book.has_formula
 
     @cached_property
-    def premium(self) -> Array:
-        """Cash received at time 0: one number, or one per path."""
+    def premium(self) -> Numbers:
+        """Cash received at time 0: what was given, or else the market's price."""
+        given = self.problem.book.premium if self.given_premium is None else self.given_premium
+        return self.market_premium() if given is None else given
+
+    def market_premium(self) -> Numbers:
+        """By the quoted volatility, if there is one. Else it is the risk-neutral price, on each path's terms."""
         problem = self.problem
-        if self.given_premium is not None:
-            return self.given_premium
-        if problem.book.premium is not None:
-            return problem.book.premium
-        if self.surface is not None:
-            return smile_premium(problem, self.calendar, self.terms, self.start)
         if self.premium_is_quoted:
-            start = self.state().converted(lambda values: values[:1] if values.ndim == 2 else values)
-            return problem.exposure(start).value[0] / self.calendar.growth
-        if problem.ranges.move_the_premium or problem.book.claim.varies:
-            terms = Terms(*(np.asarray(each, float) if np.ndim(each) else each for each in self.known_terms))
-            return premium_by_path(problem, self.calendar, terms)
-        return premium_of(problem)
+            return problem.exposure(self.state().at(slice(1))).value[0] / self.calendar.growth
+        if problem.ranges.move_the_premium or problem.book.draws_terms:
+            return premium_by_path(
+                problem, self.calendar, mapped(lambda each: np.asarray(each, float), self.known_terms)
+            )
+        return fair_price(problem).value
+
+    def mispricing_factors(self) -> list[Floats]:
+        """Where prices are not fair, what is known at the start that tells by how much; each is (n_paths,)."""
+        return []
 
     @cached_property
     def ledger(self) -> Ledger:
         problem = self.problem
-        lines = [instrument.line(self._marking) for instrument in problem.instruments]
+        series = [instrument.series(self._mtm) for instrument in problem.instruments]
         if problem.stock is not None:
-            stock = lines[problem.stock]
-            lines[problem.stock] = stock._replace(frictions=stock.frictions._replace(cost=self.terms.cost))
+            stock = series[problem.stock]
+            series[problem.stock] = stock._replace(frictions=stock.frictions._replace(cost=self.terms.cost))
         premium = np.broadcast_to(self.premium, self.n_paths)
         calendar = self.calendar
         discounts = calendar.discounts.ravel().tolist() if self.rates is None else [*calendar.discounts_at(self.rates)]
-        ledger = Ledger(lines, premium, self.payments, discounts, problem.closing_cost, problem.stock or 0)
+        ledger = Ledger(series, premium, self.payments, discounts, problem.closing_cost, problem.stock or 0)
         return ledger.converted(lambda values: np.asarray(values, self.prices.dtype))

@@ -6,18 +6,21 @@ from typing import Any
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Ranges
 from hedging_env.basics.registry import CUSTOM
+from hedging_env.legacy.smile_history import SmileHistory
 from hedging_env.parts.book import Book
 from hedging_env.parts.contracts import Contract
 from hedging_env.parts.features import FEATURES, TAKEN, PathFeature, distinct
 from hedging_env.parts.instruments import Instrument, Listing, build_instruments
 from hedging_env.parts.ledger import COSTS, Frictions
-from hedging_env.parts.markets.own import OwnMarket
-from hedging_env.parts.objectives import OwnRisk
-from hedging_env.parts.payoffs.own import OwnClaim
+from hedging_env.parts.markets.custom import CustomMarket
+from hedging_env.parts.markets.history import Resampled
+from hedging_env.parts.objectives import CustomObjective
+from hedging_env.parts.payoffs.custom import CustomClaim
 from hedging_env.parts.problem import Problem
-from hedging_env.settings.names import KINDS, Names
+from hedging_env.settings.catalogue import KINDS
+from hedging_env.settings.names import Names
 
-_OWN: dict[str, Any] = {"market": OwnMarket, "payoff": OwnClaim, "objective": OwnRisk}
+_ADAPTERS: dict[str, Any] = {"market": CustomMarket, "payoff": CustomClaim, "objective": CustomObjective}
 
 
 def problem_of(settings: Names) -> Problem:
@@ -49,11 +52,14 @@ def path_features(settings: Names) -> dict[str, Any]:
 
 
 def _part(settings: Names, setting: str) -> Any:
-    """The market, claim or objective: a built-in kind with its parameters, or the user's own, adapted."""
+    """The market, claim or objective: a built-in kind with its parameters, a user's instance, or a function adapted."""
     registry, choice = KINDS[setting], getattr(settings, setting)
     if (kind := registry.kind_of(choice)) is not None:
-        return kind.of(settings)
-    return _OWN[setting].of(settings, definition=registry.get_later(choice), settings=settings)
+        has_old_smile = kind is Resampled and settings.history is not None and settings.history.smile is not None
+        return (SmileHistory if has_old_smile else kind).of(settings)
+    if (instance := registry.instance_of(choice)) is not None:
+        return instance.of(settings, **{name: value for name, value in instance if name not in instance.shared})
+    return _ADAPTERS[setting].of(settings, definition=registry.get_later(choice), settings=settings)
 
 
 def _book(settings: Names, calendar: Calendar) -> Book:
@@ -79,10 +85,10 @@ def _instruments(settings: Names, calendar: Calendar, book: Book) -> tuple[Instr
         terms = {"strike": settings.option_strike or settings.strike, "days": settings.option_days}
         limit = settings.position_limit * settings.option_limit
         listings = (*listings, Listing(kind="call", cost=settings.option_cost or None, limit=limit, **terms))
-    own_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function)
+    custom_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function)
     limit = 0.0 if gets_enough_shares(settings, book) else settings.position_limit
     stock = Frictions(
-        limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, own_cost
+        limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, custom_cost
     )
     step_sd = settings.vol * calendar.dt**0.5
     return build_instruments(

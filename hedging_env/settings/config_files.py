@@ -9,7 +9,7 @@ import numpy as np
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.basics.files import PathLike, read_toml
-from hedging_env.settings.front_door import Settings
+from hedging_env.settings.settings import Settings
 
 
 def _config(path: PathLike, names: Collection[str]) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from hedging_env.basics.checked import Checked, Cost, Days, Price, Vol
-from hedging_env.basics.registry import Registry
 from hedging_env.parts.book import Orders
 from hedging_env.parts.features import FEATURES
 from hedging_env.parts.instruments import MAX_INSTRUMENTS, Listing
@@ -15,10 +14,9 @@ from hedging_env.parts.markets.history import History
 from hedging_env.parts.objectives import OBJECTIVES
 from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.payoffs.european import Leg
+from hedging_env.settings.catalogue import KINDS
 
 RANGES = ("vol_range", "cost_range", "strike_range", "days_range")
-KINDS: dict[str, Registry[Any, Any]] = {"market": MARKETS, "payoff": PAYOFFS, "objective": OBJECTIVES}
-"""The settings that choose a kind. Each kind's parameters are settings too."""
 
 
 def _parameters_of_all_kinds() -> type[Checked]:

@@ -17,7 +17,7 @@ def _has_percentage(name: str, value: Any) -> bool:
 
 def is_struck_at_spot(values: Mapping[str, Any]) -> bool:
     """Whether a strike that is not given is the spot."""
-    kind = PAYOFFS.kind_of(values.get("payoff"))
+    kind = PAYOFFS.kind_of(values.get("payoff")) or PAYOFFS.instance_of(values.get("payoff"))
     return values.get("strike_defaults_to_spot") is True or (kind is not None and kind.struck_at_spot)
 
 

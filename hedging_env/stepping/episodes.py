@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError
-from hedging_env.parts.ledger import Desk
+from hedging_env.parts.ledger import Portfolio
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import replay
 from hedging_env.paths.scenario import Scenario
@@ -32,8 +32,8 @@ class Exchange(NamedTuple):
 def settings_from(settings: Settings | None, changes: dict[str, Any]) -> Settings:
     """The settings of an environment that was given a `Settings`, keywords, or both."""
     settings = Settings(**changes) if settings is None else settings.replace(**changes)
-    for doubt in settings.ignored(changes):
-        warnings.warn(doubt, DoubtWarning, stacklevel=3)
+    for message in settings.ignored(changes):
+        warnings.warn(message, DoubtWarning, stacklevel=3)
     return settings
 
 
@@ -67,7 +67,7 @@ class Episodes:
     """One scenario's paths, as they are traded."""
 
     def __init__(self, observer: Observer, scenario: Scenario) -> None:
-        self.ledger, self.desk = scenario.ledger, Desk(scenario.ledger)
+        self.ledger, self.portfolio = scenario.ledger, Portfolio(scenario.ledger)
         self._observer, self._growth = observer, scenario.calendar.growth
         self._table = blank_observations(observer, scenario)
         self._limits = np.array(observer.problem.limits)[:, None]
@@ -75,18 +75,18 @@ class Episodes:
 
     @property
     def wealth(self) -> Floats:
-        return self.desk.wealth
+        return self.portfolio.wealth
 
     @property
     def expired(self) -> bool:
-        return self.desk.step == self.ledger.n_steps
+        return self.portfolio.step == self.ledger.n_steps
 
     def observe(self) -> NDArray[np.float32]:
         """The current observations, (n_paths, k)."""
-        desk = self.desk
-        rows = self._table[desk.step]
-        wealth = desk.wealth if self._growth == 1 else desk.wealth * self._growth
-        self._observer.write_position(rows.T, desk.held, wealth, desk.carried)
+        portfolio = self.portfolio
+        rows = self._table[portfolio.step]
+        wealth = portfolio.wealth if self._growth == 1 else portfolio.wealth * self._growth
+        self._observer.write_position(rows.T, portfolio.held, wealth, portfolio.carried)
         return rows
 
     def step(self, actions: Any) -> Floats:
@@ -96,4 +96,4 @@ class Episodes:
             raise InputError(f"actions have shape {actions.shape}; give {self._shape}")
         if not np.isfinite(actions).all():
             raise InputError("an action is NaN or infinite; give holdings between -1 and 1")
-        return self.desk.trade(actions.reshape(self._shape).T.clip(-1, 1) * self._limits)
+        return self.portfolio.trade(actions.reshape(self._shape).T.clip(-1, 1) * self._limits)

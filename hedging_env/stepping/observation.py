@@ -6,15 +6,17 @@ import numpy as np
 
 from hedging_env.basics.arrays import Array, namespace
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.payoffs.european import Legs
 from hedging_env.parts.problem import Problem
 
 CARRIED = ("carried_delta", "carried_gamma", "carried_vega")
 ORDERS = ("orders_value", "orders_delta", "orders_gamma", "orders_vega")
 
 
-class Position(NamedTuple):
-    """What trading has changed: holdings by instrument, wealth in the horizon's money, and `Desk.carried`."""
+class PortfolioState(NamedTuple):
+    """What trading has changed: holdings by instrument, wealth in the horizon's money, and `Portfolio.carried`."""
 
     held: Array
     wealth: Array
@@ -26,18 +28,19 @@ class Observer:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        book, calendar, strike = problem.book, problem.longest, problem.terms.strike
+        book, calendar, strike = problem.book, problem.longest, problem.strike
         self.vol = problem.quoted_vol
-        self.spread = self.vol * calendar.years**0.5
-        size = abs(book.quantity) if book.single_expiry else book.gross(calendar, strike * self.spread)
-        self.cash = size * (strike * self.spread) ** book.claim.cash_degree
+        self.total_vol = self.vol * calendar.years**0.5
+        size = abs(book.quantity) if book.single_expiry else book.gross(calendar, strike * self.total_vol)
+        degree = 1 if isinstance(book.claim, Legs) or book.claim.degree is None else book.claim.degree
+        self.cash = size * (strike * self.total_vol) ** degree
         """The unit of the wealth column."""
-        self._units = Exposure(self.cash, size, size / (strike * self.spread), self.cash / self.vol)
+        self._units = Exposure(self.cash, size, size / (strike * self.total_vol), self.cash / self.vol)
         holdings = {k: f"{each.prefix}holding" for k, each in enumerate(problem.instruments) if not each.fresh}
         optional = {
-            "running": book.claim.has_running,
+            "running": book.claim.path_state is not None,
             "strike": problem.strike_varies,
-            "sign": book.claim.varies,
+            "sign": book.draws_terms,
             "cost": problem.cost_varies,
             "vol": problem.vol_varies,
             "wealth": problem.sees_wealth,
@@ -57,13 +60,13 @@ class Observer:
         problem = self.problem
         columns = {
             "time": 1 - state.time_left / problem.longest.years,
-            "price": namespace(state.price).log(state.price / state.strike) / self.spread,
+            "price": namespace(state.price).log(state.price / state.strike) / self.total_vol,
             **state.extras,
         }
         if "running" in self.names:
-            columns["running"] = (state.running / state.strike - 1) / self.spread
+            columns["running"] = (state.running / state.strike - 1) / self.total_vol
         if "strike" in self.names:
-            columns["strike"] = (state.strike / problem.terms.strike - 1) / self.spread
+            columns["strike"] = (state.strike / problem.strike - 1) / self.total_vol
         if "sign" in self.names:
             columns["sign"] = state.sign
         if problem.ranges.cost and "cost" in self.names:
@@ -84,25 +87,22 @@ class Observer:
             for offset, unit in enumerate(self._units[1:]):
                 columns[self._carried + offset] = carried[offset] / unit
 
-    def decode(self, observations: Any) -> tuple[State, Position]:
+    def decode(self, observations: Any) -> tuple[State, PortfolioState]:
         """What lies behind observations (n, k)."""
         problem, terms = self.problem, self.problem.terms
         column = dict(zip(self.names, observations.T, strict=True))
-        strike = terms.strike * (1 + self.spread * column.get("strike", 0.0))
+        strike = terms.strike * (1 + self.total_vol * column.get("strike", 0.0))
         orders = None
         if problem.book.orders is not None:
             orders = Exposure(*(column[name] * unit for name, unit in zip(ORDERS, self._units, strict=True)))
-        state = State(
+        cost = column["cost"] * problem.ranges.cost[1] if problem.ranges.cost and "cost" in column else terms.cost
+        state = State.of(
+            problem.calendar,
+            Terms(column.get("vol", 1.0) * self.vol, cost, strike, column.get("sign", 1)),
             time_left=(1 - column["time"]) * problem.longest.years,
-            price=strike * np.exp(column["price"] * self.spread),
-            strike=strike,
-            vol=column.get("vol", 1.0) * self.vol,
-            cost=column["cost"] * problem.ranges.cost[1] if problem.ranges.cost and "cost" in column else terms.cost,
-            rate=problem.calendar.rate,
-            running=strike * (1 + self.spread * column["running"]) if "running" in column else None,
+            price=strike * np.exp(column["price"] * self.total_vol),
+            running=strike * (1 + self.total_vol * column["running"]) if "running" in column else None,
             extras={name: column[name] for name in problem.extras},
-            dividend_yield=problem.calendar.dividend_yield,
-            sign=column.get("sign", 1),
             orders=orders,
         )
         held = np.zeros((len(problem.limits), len(observations)), observations.dtype)
@@ -111,4 +111,4 @@ class Observer:
         carried = None
         if problem.has_fresh:
             carried = np.stack([column[name] * unit for name, unit in zip(CARRIED, self._units[1:], strict=True)])
-        return state, Position(held, column.get("wealth", 0 * column["time"]) * self.cash, carried)
+        return state, PortfolioState(held, column.get("wealth", 0 * column["time"]) * self.cash, carried)

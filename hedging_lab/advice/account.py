@@ -55,7 +55,7 @@ class Position(NamedTuple):
         return f"line {self.line}: {self.root + ' ' if self.root else ''}{self.type} {self.strike:g} {self.expiry}"
 
 
-class Account(NamedTuple):
+class Holdings(NamedTuple):
     """`linear` are the shares and futures, and `held` what they and `--holding` come to in shares."""
 
     symbol: str | None
@@ -127,7 +127,7 @@ def _positions(table: pd.DataFrame, roots: Collection[str], request: Request, re
 
 def account_of(
     positions: pd.DataFrame, symbol: str | None, roots: Collection[str], request: Request, remarks: Remarks
-) -> Account:
+) -> Holdings:
     """`positions` are as `read_positions` gives them. By default `symbol` is the one that their options are on."""
     table = _checked(positions)
     symbol = symbol or sole_underlying(table)
@@ -144,10 +144,10 @@ def account_of(
     if any(each.type == "future" for each in linear):
         remarks.note("a future counts as its multiplier's worth of shares")
     held = sum(each.size for each in linear) + (request.holding or 0.0)
-    return Account(symbol, options, linear, held, left_out, table.attrs.get("format"), table.attrs.get("unused", []))
+    return Holdings(symbol, options, linear, held, left_out, table.attrs.get("format"), table.attrs.get("unused", []))
 
 
-def check_has_options(account: Account) -> None:
+def check_has_options(account: Holdings) -> None:
     if not account.options:
         firsts = {each["reason"]: each["line"] for each in reversed(account.left_out)}
         others = Remarks.listing(f"line {line}: {reason}" for reason, line in sorted(firsts.items(), key=itemgetter(1)))

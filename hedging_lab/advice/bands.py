@@ -6,30 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.policies.architecture import PLAIN_DELTA
-from agents.policies.band import ArrayBand
-from agents.rules.bands import proportional_width
-from agents.rules.min_variance import tilt
+from agents.rules.bands import NoTradeBand, proportional_width
+from agents.rules.min_variance import mv_adjustment
 from agents.serving.decision import Decision
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
-from hedging_env.basics.arrays import Flags, Floats
+from hedging_env.basics.arrays import Flags, Floats, Numbers
 from hedging_env.basics.errors import InputError
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_lab.advice.pricing import Priced
 
 LARGEST_GAP = 1.0
 """The model is shown a holding no further than this from the classical one, in shares for each option."""
-
-
-class Band(NamedTuple):
-    """Any holding from `low` to `high` needs no trade."""
-
-    low: float
-    high: float
-
-    def nearest(self, held: float) -> float:
-        return min(max(held, self.low), self.high)
 
 
 class _Edges(NamedTuple):
@@ -59,28 +47,24 @@ class _Shown:
 
     def learned(self, holding: Floats) -> _Edges:
         """At this holding for each sold option. A policy with no band has only its target."""
-        policy, held = self.model.policy, self.quantity * holding
-        if isinstance(policy, ArrayBand):
-            ends = policy.edges(policy.view(self.state), held[None], 0 * held)
-        else:
-            ends = (self.decision.targets(policy, self.given | {"holding": held})[0],) * 2
+        held = self.quantity * holding
+        ends = self.model.policy.edges(self.state, held[None], 0 * held)
         return _Edges(*np.sort(np.divide(ends, self.quantity), axis=0))
 
-    def is_familiar(self, holding: Floats) -> Flags:
+    def in_distribution(self, holding: Floats) -> Flags:
         """For each, whether a guard lets the network speak."""
-        policy, everywhere = self.model.policy, np.ones(len(holding), bool)
-        if not isinstance(policy, ArrayBand):
-            return everywhere
-        return np.asarray(everywhere & policy.is_familiar(policy.view(self.state), self.quantity * holding[None]))
+        return np.ones(len(holding), bool) & self.model.policy.in_distribution(
+            self.state, self.quantity * holding[None]
+        )
 
     def classical(self) -> _Edges:
         """The hedge that the model started from."""
-        start, problem = self.model.manifest.architecture.start, self.model.problem
-        if start is None:
+        rule, problem = self.model.fitted_rule, self.model.problem
+        if rule is None:
             return _Edges(self.delta, self.delta)
         frictions, size = problem.instruments[0].frictions, abs(self.quantity)
-        centre = self.delta + tilt(self.state, self.exposure, start.coefficients) / self.quantity
-        width = proportional_width(self.state, self.exposure.gamma, frictions, size) / start.risk_aversion ** (1 / 3)
+        centre = self.delta + mv_adjustment(self.state, self.exposure, rule.coefficients) / self.quantity
+        width = proportional_width(self.state, self.exposure.gamma, frictions, size) / rule.risk_aversion ** (1 / 3)
         limit = frictions.limit / size
         return _Edges(*(np.clip(centre + side * width / size, -limit, limit) for side in (-1, 1)))
 
@@ -91,30 +75,30 @@ def _weights(live: Sequence[Priced], shown: _Shown) -> Floats:
     return size * np.clip(np.divide(gamma, shown.gamma, out=np.ones_like(gamma), where=shown.gamma > 0), 0, 1)
 
 
-def _around(target: float, weights: Floats, shown: _Shown, edges: _Edges) -> Band:
+def _around(target: float, weights: Floats, shown: _Shown, edges: _Edges) -> NoTradeBand:
     """A hedge's distance from the European delta is added to each contract's own, so American ones are served too.
 
     Bought and sold contracts offset each other's bands, as they do each other's gamma.
     """
     centre = target - float(weights @ ((edges.low + edges.high) / 2 - shown.delta))
     width = abs(float(weights @ (edges.high - edges.low))) / 2
-    return Band(centre - width, centre + width)
+    return NoTradeBand(centre, width)
 
 
-def _shared_out(gap: float, weights: Floats, classical: _Edges) -> Floats:
+def _shared_out(gap: Numbers, weights: Floats, classical: _Edges) -> Floats:
     """A holding for each sold option, such that each is as far across its classical band as the book is."""
     widths = classical.high - classical.low + 1e-9
     across = gap / (-float(weights @ widths) or math.inf)
     return (classical.low + classical.high) / 2 + np.clip(across * widths, -LARGEST_GAP, LARGEST_GAP)
 
 
-def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, remarks: Remarks) -> dict[str, Band]:
+def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, remarks: Remarks) -> dict[str, NoTradeBand]:
     """By hedge. The delta hedge's has no width."""
     target = 0.0 - sum(each.position.size * each.valuation.delta for each in book)
-    found = {"delta": Band(target, target)}
+    found = {"delta": NoTradeBand(target, 0.0)}
     if model is None:
         return found
-    rule = "delta" if model.manifest.architecture.start in (None, PLAIN_DELTA) else "min-variance"
+    rule = "delta" if model.fitted_rule is None or model.fitted_rule.is_plain_delta else "min-variance"
     names = ["model"] if rule == "delta" else [rule, "model"]
     if not (live := [each for each in book if each.expiry is not None]):
         return found | dict.fromkeys(names, found["delta"])
@@ -124,14 +108,14 @@ def bands(book: Sequence[Priced], held: float, model: LearnedHedger | None, rema
     if unknown.any():
         labels = [live[at].position.label for at in np.flatnonzero(unknown)]
         remarks.warn(f"the model knows lives of 1 to {most} days, so others are hedged by {rule}", *labels)
-    if (covered := model.problem.market.quote_range) is not None:
+    if (covered := model.problem.quote_range) is not None:
         sizes = [abs(each.position.size) + 1e-12 for each in live]
         if remark := outside_range("vol", round(float(np.average(shown.given["vol"], weights=sizes)), 3), covered):
             remarks.warn(remark)
     weights = _weights(live, shown)
     by_rule = _around(target, weights, shown, classical)
-    holding = _shared_out(held - (by_rule.low + by_rule.high) / 2, weights, classical)
-    if labels := [live[at].position.label for at in np.flatnonzero(~shown.is_familiar(holding) & ~unknown)]:
+    holding = _shared_out(held - by_rule.centre, weights, classical)
+    if labels := [live[at].position.label for at in np.flatnonzero(~shown.in_distribution(holding) & ~unknown)]:
         remarks.warn(f"the model trained on no state like these, so it falls back to {rule}", *labels)
     learned = shown.learned(holding)
     by_model = _around(target, weights, shown, _Edges(*np.where(unknown, classical, learned)))

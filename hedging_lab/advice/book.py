@@ -11,7 +11,7 @@ from agents.storage.learned import LearnedHedger, load
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import PathLike
-from hedging_env.data.chain_files.chain import AMERICAN, Options, doubts_about_today, opened
+from hedging_env.data.chain_files.chain import AMERICAN, Options, opened, warnings_about_today
 from hedging_env.data.chain_files.positions import COLUMNS, load_positions
 from hedging_env.data.chain_files.underlyings import family, is_adjusted, same
 from hedging_env.data.quotes.european import Valuation
@@ -19,14 +19,14 @@ from hedging_env.data.quotes.last_day import calendar_of
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.settings import Settings
 from hedging_lab.advice import listed
-from hedging_lab.advice.account import Account, Position, account_of, check_has_options
+from hedging_lab.advice.account import Holdings, Position, account_of, check_has_options
 from hedging_lab.advice.bands import bands
 from hedging_lab.advice.pricing import Priced, priced
 from hedging_lab.advice.request import Dividends, Request, dividends_of
 from hedging_lab.advice.text import Advice
 from hedging_lab.advice.today import todays_market
-from hedging_lab.chains.daily import reach_of
-from hedging_lab.output import plain
+from hedging_lab.backtests.chains.daily import reach_of
+from hedging_lab.report.output import plain
 
 LARGE_MOVE = 0.15
 """Beyond this move of the price, the chain's volatilities are unlikely to hold, or the price is mistyped."""
@@ -48,7 +48,7 @@ def _other_roots(chain: pd.DataFrame, symbol: str | None) -> list[str]:
     return [root for root in roots if root and symbol and not same(root, symbol) and not is_adjusted(root, symbol)]
 
 
-def _about_the_book(book: Sequence[Priced], account: Account, chain: pd.DataFrame, remarks: Remarks) -> None:
+def _about_the_book(book: Sequence[Priced], account: Holdings, chain: pd.DataFrame, remarks: Remarks) -> None:
     expiries = [each.expiry for each in book if each.expiry is not None]
     if any(each.exercise is None and each.expiry is not None for each in book):
         if AMERICAN in chain.attrs.get("warnings", ()):
@@ -78,11 +78,15 @@ def _by_bands(
     book: Sequence[Priced], held: float, model: LearnedHedger | None, price: float, request: Request, remarks: Remarks
 ) -> dict[str, Any]:
     found = bands(book, held, model, remarks).items()
-    return {name: request.trade_to(band.nearest(held), held, price) | band._asdict() for name, band in found}
+    return {
+        name: request.trade_to(float(band.target(held)), held, price)
+        | dict(zip(("low", "high"), band.edges, strict=True))
+        for name, band in found
+    }
 
 
 def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Request) -> None:
-    has_product = model is not None and not model.problem.book.claim.varies
+    has_product = model is not None and not model.problem.book.draws_terms
     if has_product and not listed.is_for(model):
         raise InputError("this model hedges one option; leave out --model, or train one with train --chain FILE")
     if not has_product and not has_positions:
@@ -96,10 +100,10 @@ def _advice(
 ) -> Advice:
     """`advise_book`, once the files are open."""
     remarks = Remarks()
-    for doubt in doubts_about_today(chain):
-        remarks.warn(doubt)
+    for message in warnings_about_today(chain):
+        remarks.warn(message)
     account = account_of(positions, symbol, _other_roots(chain, symbol), request, remarks)
-    if model is None or model.problem.book.claim.varies:
+    if model is None or model.problem.book.draws_terms:
         check_has_options(account)
     calendar = Calendar.of(Settings()) if model is None else model.problem.calendar
     reach = reach_of(model.problem) if model is not None and listed.is_for(model) else 0

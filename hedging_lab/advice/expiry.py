@@ -84,7 +84,7 @@ def _american(facts: ExpiryRow, quotes: pd.DataFrame, today: Today, remarks: Rem
     return AmericanSmile(quotes, facts.forward, market)
 
 
-def _say_doubts(facts: ExpiryRow, is_american: bool, remarks: Remarks) -> None:
+def _say_warnings(facts: ExpiryRow, is_american: bool, remarks: Remarks) -> None:
     date = f"{facts.expiry:%Y-%m-%d}"
     if facts.far and facts.by_parity:
         remarks.warn(
@@ -115,7 +115,7 @@ def expiry_of(today: Today, series: int, is_american: bool, move: float, remarks
         raise InputError(f"no advice for {facts.expiry:%Y-%m-%d}: {WRONG_UNITS}")
     if not math.isfinite(facts.forward):
         raise InputError(f"the dividends before {facts.expiry:%Y-%m-%d} are more than its underlying's price")
-    _say_doubts(facts, is_american, remarks)
+    _say_warnings(facts, is_american, remarks)
     rows = np.flatnonzero(today.snapshot.contracts["series"] == series)
     quotes = today.snapshot.contracts.iloc[rows]
     if is_american and facts.days_left > 0:

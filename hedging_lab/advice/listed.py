@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.policies.band import ArrayBand
 from agents.serving.advice import is_over_warning
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
@@ -16,16 +15,16 @@ from hedging_env.basics.state import State
 from hedging_env.basics.surface import Surface
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.surface_fit import fit_surfaces, surface_in
-from hedging_lab.advice.account import Account, usual_multiplier
+from hedging_lab.advice.account import Holdings, usual_multiplier
 from hedging_lab.advice.expiry import expiry_of
 from hedging_lab.advice.owed import Owed, about_product, product, sold_options
 from hedging_lab.advice.pricing import Priced
 from hedging_lab.advice.request import Request
-from hedging_lab.advice.slots import Slot, slots_of, with_contracts
+from hedging_lab.advice.slots import HedgeContract, slots_of, with_contracts
 from hedging_lab.advice.today import Today
-from hedging_lab.chains.choice import shrunk
-from hedging_lab.chains.daily import one_of_each, reach_of, standard, years_to_fit
-from hedging_lab.chains.hedges import CONTRACT
+from hedging_lab.backtests.chains.choice import shrunk
+from hedging_lab.backtests.chains.daily import one_of_each, reach_of, standard, years_to_fit
+from hedging_lab.backtests.chains.hedges import CONTRACT
 
 COARSE = 0.25
 """Rounding to whole contracts is worth a warning if it moves the options by this share of the hedge's size."""
@@ -33,9 +32,9 @@ COARSE = 0.25
 
 def is_for(model: LearnedHedger | None) -> bool:
     """Whether this is the advice for that model."""
-    if model is None or model.manifest.architecture.rule_name is None:
+    if model is None or model.fitted_rule is None or model.fitted_rule.name is None:
         return False
-    return bool(model.problem.derivatives) or not model.problem.book.claim.varies
+    return bool(model.problem.derivatives) or not model.problem.book.draws_terms
 
 
 def _market(model: LearnedHedger, today: Today, book: Sequence[Priced], move: float) -> tuple[pd.DataFrame, Surface]:
@@ -55,10 +54,12 @@ def _market(model: LearnedHedger, today: Today, book: Sequence[Priced], move: fl
     return quotes, surface_in(fitted.iloc[0])
 
 
-class _Desk:
+class _Rebalancer:
     """Between the model's holdings for each thing that is owed, and the user's in shares and contracts."""
 
-    def __init__(self, model: LearnedHedger, owed: Owed, slots: Sequence[Slot], state: State, shares: float) -> None:
+    def __init__(
+        self, model: LearnedHedger, owed: Owed, slots: Sequence[HedgeContract], state: State, shares: float
+    ) -> None:
         self.problem, self.owed, self.slots, self.state = model.problem, owed, slots, state
         self.places = [self.problem.instruments.index(slot.option) for slot in slots]
         self.held = np.zeros((len(self.problem.instruments), len(owed.sizes)))
@@ -68,10 +69,6 @@ class _Desk:
             # Each gets the shares of its own delta hedge, and an equal part of what is over.
             hedged = (model.value or self.problem.exposure)(state).delta[0] - (self.held * self._deltas).sum(0)
             self.held[stock] = hedged + (shares - hedged @ owed.sizes) / owed.sizes.sum()
-
-    def is_familiar(self, model: LearnedHedger) -> bool:
-        assert isinstance(model.policy, ArrayBand)
-        return bool(np.all(model.policy.is_familiar(model.policy.view(self.state)[0], self.held)))
 
     def wanted(self, model: LearnedHedger, set_aside: float = 0.0) -> Floats:
         """By instrument, in shares. The model does not see the shares that are `set_aside`, and they are kept."""
@@ -83,17 +80,17 @@ class _Desk:
         return float(self._deltas[place].mean())
 
 
-def _options(desk: _Desk, wanted: Floats, multiplier: float | None) -> tuple[list[dict[str, Any]], float]:
+def _options(rebalancer: _Rebalancer, wanted: Floats, multiplier: float | None) -> tuple[list[dict[str, Any]], float]:
     """Each contract's trade, whole if it has a `multiplier`; and the shares that make up for that rounding."""
-    by_contract: dict[tuple[Any, ...], list[tuple[Slot, int]]] = {}
-    for slot, place in zip(desk.slots, desk.places, strict=True):
+    by_contract: dict[tuple[Any, ...], list[tuple[HedgeContract, int]]] = {}
+    for slot, place in zip(rebalancer.slots, rebalancer.places, strict=True):
         by_contract.setdefault(tuple(slot.quote[CONTRACT]), []).append((slot, place))
     options, shares, size = [], 0.0, multiplier or 1.0
     for (expiry, kind, strike), alike in by_contract.items():
         held, exact = sum(slot.held for slot, _ in alike) / size, sum(wanted[place] for _, place in alike) / size
         trade = exact - held if multiplier is None else round(exact - held)
         slot, place = alike[0]
-        shares += (exact - held - trade) * size * desk.delta_of(place)
+        shares += (exact - held - trade) * size * rebalancer.delta_of(place)
         contract = {"type": kind, "strike": strike, "expiry": f"{expiry:%Y-%m-%d}", "multiplier": size}
         contract["root"] = slot.quote["root"] or None
         amounts = {"held": held, "target_holding": held + trade, "unrounded": exact, "trade": trade}
@@ -111,20 +108,21 @@ def _multiplier(held: Sequence[Priced], request: Request, remarks: Remarks) -> f
 def listed_advice(
     model: LearnedHedger,
     today: Today,
-    account: Account,
+    account: Holdings,
     book: Sequence[Priced],
     price: float,
     request: Request,
     remarks: Remarks,
 ) -> dict[str, Any]:
     """The keys `product`, `fell_back` and `hedges` of the advice. `book` has the positions' options."""
-    problem, rule_name = model.problem, model.manifest.architecture.rule_name
+    assert model.fitted_rule is not None
+    problem, rule_name = model.problem, model.fitted_rule.name
     if problem.book.orders is not None or problem.features:
         raise InputError("this model also goes by clients' orders or features of the path, which a chain does not give")
     if problem.stock is None and account.held:
         raise InputError("this model does not trade the stock, so it cannot allow for the shares; leave them out")
     quotes, surface = _market(model, today, book, price / today.spot)
-    if problem.book.claim.varies:
+    if problem.book.draws_terms:
         owed, about = sold_options(problem, book, price, surface, remarks), None
     else:
         owed = product(problem, book, price, quotes, surface, request, bool(book or account.held))
@@ -135,18 +133,18 @@ def listed_advice(
     if (today.snapshot.contracts["exercise"] == "american").any():
         remarks.warn("the options are American, and this model hedges them as European")
     delivered = sum(each.position.size * each.valuation.delta for each in book if each.expiry is None)
-    desk = _Desk(model, owed, slots, with_contracts(problem, owed, slots), account.held + delivered)
+    rebalancer = _Rebalancer(model, owed, slots, with_contracts(problem, owed, slots), account.held + delivered)
 
-    is_familiar = model.manifest.architecture.familiar and desk.is_familiar(model)
-    rule, fell_back = shrunk(model, 0.0), not is_familiar or any(slot.is_far for slot in slots)
-    if not np.all(problem.book.claim.alive(desk.state)):
+    in_distribution = model.policy.has_guard and np.all(model.policy.in_distribution(rebalancer.state, rebalancer.held))
+    rule, fell_back = shrunk(model, 0.0), not in_distribution or any(slot.is_far for slot in slots)
+    if not np.all(problem.book.alive(rebalancer.state)):
         remarks.warn(is_over_warning(problem.book.claim))
         model, fell_back = rule, True
-    elif fell_back and model.manifest.architecture.familiar:
-        doubt = f"today is outside the states that the model trained on, so it falls back to its rule, {rule_name}"
+    elif fell_back and model.policy.has_guard:
+        message = f"today is outside the states that the model trained on, so it falls back to its rule, {rule_name}"
         if not all(slot.has_wanted_days for slot in slots):
-            doubt += "; its options' lives are not the ones that it wants, so check the days left and --calendar"
-        remarks.warn(doubt)
+            message += "; its options' lives are not the ones that it wants, so check the days left and --calendar"
+        remarks.warn(message)
         model = rule
     if rule_name == "least-squares":
         often = "a day" if problem.calendar.rebalance_days == 1 else f"in {problem.calendar.rebalance_days:g} days"
@@ -155,10 +153,14 @@ def listed_advice(
     multiplier = _multiplier(owed.hedges or book, request, remarks) if slots and is_sized else None
     hedges = {}
     for name, hedger in ((rule_name, rule), ("model", model)):
-        options, for_rounding = _options(desk, desk.wanted(hedger), multiplier)
+        options, for_rounding = _options(rebalancer, rebalancer.wanted(hedger), multiplier)
         rounded_off = sum(abs(each["unrounded"] - each["target_holding"]) * each["multiplier"] for each in options)
         if rounded_off > COARSE * model.manifest.architecture.size * abs(owed.sizes.sum()):
             remarks.warn("the position is small for whole contracts, so the hedge is rough", str(name))
-        target = account.held if problem.stock is None else desk.wanted(hedger, for_rounding)[problem.stock] - delivered
+        target = (
+            account.held
+            if problem.stock is None
+            else rebalancer.wanted(hedger, for_rounding)[problem.stock] - delivered
+        )
         hedges[name] = request.trade_to(target, account.held, price, is_sized) | {"options": options}
     return {"product": about, "fell_back": fell_back, "hedges": hedges}

@@ -8,11 +8,11 @@ import numpy as np
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.underlyings import is_adjusted, is_cash_index
 from hedging_env.data.quotes.remarks import Remarks
-from hedging_lab.advice.account import Account, Position
+from hedging_lab.advice.account import Holdings, Position
 from hedging_lab.advice.today import Today
 
 
-class Listing(NamedTuple):
+class Match(NamedTuple):
     """A contract's place in the snapshot: its row of `contracts`, and of `expiries`."""
 
     root: str
@@ -20,10 +20,10 @@ class Listing(NamedTuple):
     series: int
 
 
-Listings = dict[tuple[np.datetime64, str, float], list[Listing]]
+Matches = dict[tuple[np.datetime64, str, float], list[Match]]
 
 
-def _listings(today: Today, account: Account) -> Listings:
+def _listings(today: Today, account: Holdings) -> Matches:
     contracts, roots = today.snapshot.contracts, today.snapshot.expiries["root"].tolist()
     expiry = contracts["expiry"].to_numpy("datetime64[D]")
     held = np.array([each.expiry for each in account.options], "datetime64[D]")
@@ -31,11 +31,11 @@ def _listings(today: Today, account: Account) -> Listings:
     kind, strike, series = (contracts[name].to_numpy()[rows].tolist() for name in ("type", "strike", "series"))
     found = defaultdict(list)
     for at, row in enumerate(rows.tolist()):
-        found[expiry[row], kind[at], round(strike[at], 6)].append(Listing(roots[series[at]], row, series[at]))
+        found[expiry[row], kind[at], round(strike[at], 6)].append(Match(roots[series[at]], row, series[at]))
     return found
 
 
-def _listed(position: Position, listings: Listings, symbol: str, remarks: Remarks) -> list[Listing]:
+def _listed(position: Position, listings: Matches, symbol: str, remarks: Remarks) -> list[Match]:
     """An index's monthly options stop trading on the eve of the third Friday, and some brokers give that day."""
     terms, friday = (position.type, round(position.strike, 6)), position.expiry + 1
     is_eve = friday == np.busday_offset(friday.astype("datetime64[M]"), 2, "forward", "Fri")
@@ -46,7 +46,7 @@ def _listed(position: Position, listings: Listings, symbol: str, remarks: Remark
     return listed
 
 
-def _own(position: Position, listed: list[Listing], symbol: str, remarks: Remarks) -> Listing | None:
+def _own(position: Position, listed: list[Match], symbol: str, remarks: Remarks) -> Match | None:
     """A position that gives no root is taken for the standard contract, and never for an adjusted one."""
     if position.root is not None:
         fitting = [each for each in listed if each.root in ("", position.root)]
@@ -54,12 +54,12 @@ def _own(position: Position, listed: list[Listing], symbol: str, remarks: Remark
         fitting = [each for each in listed if not (symbol and is_adjusted(each.root, symbol))]
     chosen = min(fitting, key=lambda each: (each.root != symbol, len(each.root), each.root), default=None)
     if chosen is not None and len(listed) > 1 and not (position.root and chosen.root):
-        doubt = "the chain has this contract under several roots, and the line gives none; add its OCC symbol"
-        remarks.warn(doubt, f"{position.label} is taken as {chosen.root or 'the first'}")
+        message = "the chain has this contract under several roots, and the line gives none; add its OCC symbol"
+        remarks.warn(message, f"{position.label} is taken as {chosen.root or 'the first'}")
     return chosen
 
 
-def matched(today: Today, account: Account, remarks: Remarks) -> list[Listing | None]:
+def matched(today: Today, account: Holdings, remarks: Remarks) -> list[Match | None]:
     """For each option. One that expires today needs no quote, and may have None."""
     listings, found = _listings(today, account), []
     expired, unknown = [], []

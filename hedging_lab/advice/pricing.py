@@ -9,7 +9,7 @@ from hedging_env.data.quotes.european import Valuation
 from hedging_env.data.quotes.last_day import say_faults
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.screening import TOO_WIDE
-from hedging_lab.advice.account import Account, Position
+from hedging_lab.advice.account import Holdings, Position
 from hedging_lab.advice.expiry import Expiry, expiry_of, has_no_time_value
 from hedging_lab.advice.matching import matched
 from hedging_lab.advice.request import Request
@@ -83,7 +83,7 @@ def _live(position: Position, row: int, expiry: Expiry, has_moved: bool, remarks
     return valuation, vol.value
 
 
-def priced(today: Today, account: Account, price: float, request: Request, remarks: Remarks) -> list[Priced]:
+def priced(today: Today, account: Holdings, price: float, request: Request, remarks: Remarks) -> list[Priced]:
     """At the `price` now. Forwards move with it, and each contract keeps its volatility."""
     in_cash = request.settlement == "cash" if request.settlement else is_cash_index(account.symbol or "")
     expiries: dict[tuple[int, bool], Expiry] = {}

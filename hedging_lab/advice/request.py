@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from agents.serving.meanings import FACTS
+from agents.serving.input_docs import FACTS
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.data.chain_files.chain import as_date
 from hedging_env.data.chain_files.symbols import EXERCISES

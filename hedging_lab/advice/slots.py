@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from hedging_env.basics.errors import InputError
-from hedging_env.basics.state import Listed, State
+from hedging_env.basics.quotes import Listed
+from hedging_env.basics.state import State
 from hedging_env.basics.surface import Surface
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.parts.instruments.option import HeldOption
 from hedging_env.parts.problem import Problem
 from hedging_lab.advice.owed import Owed
-from hedging_lab.chains.hedges import CONTRACT, FAR_DAYS, FAR_STRIKE, nearest, tradable, type_of
-from hedging_lab.chains.products import on_the_surface
+from hedging_lab.backtests.chains.hedges import CONTRACT, FAR_DAYS, FAR_STRIKE, nearest, tradable, type_of
+from hedging_lab.backtests.chains.products import on_the_surface
 
 
-class Slot(NamedTuple):
+class HedgeContract(NamedTuple):
     """`quote` is the contract's row of today's quotes, and `held` is in shares."""
 
     option: HeldOption
@@ -73,10 +74,12 @@ def _is_far(problem: Problem, owed: Owed, quote: pd.Series, wanted: pd.Series) -
     if quote["left"] < needed or abs(quote["left"] - wanted["left"]) > FAR_DAYS * wanted["left"]:
         return True
     reach = FAR_STRIKE * np.mean(owed.state.vol) * calendar.years**0.5
-    return not problem.book.claim.varies and abs(np.log(quote["strike"] / wanted["strike"])) > reach
+    return not problem.book.draws_terms and abs(np.log(quote["strike"] / wanted["strike"])) > reach
 
 
-def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, surface: Surface, remarks: Remarks) -> list[Slot]:
+def slots_of(
+    problem: Problem, owed: Owed, quotes: pd.DataFrame, surface: Surface, remarks: Remarks
+) -> list[HedgeContract]:
     """A contract with no volatility of its own gets the surface's."""
     wanted, slots = _wanted(problem, owed), []
     held = _held(owed, quotes, wanted) if owed.hedges else wanted[:0]
@@ -99,11 +102,11 @@ def slots_of(problem: Problem, owed: Owed, quotes: pd.DataFrame, surface: Surfac
             ideal = f"a strike of {terms['strike']:.5g} and {terms['left']} days"
             remarks.warn("a contract is far from the one that the model wants", f"{name}, for {ideal}")
         size, is_open = quote.get("size", 0.0), bool(is_own.any())
-        slots.append(Slot(option, quote, size, is_open, quote["left"] == terms["left"], bool(is_far)))
+        slots.append(HedgeContract(option, quote, size, is_open, quote["left"] == terms["left"], bool(is_far)))
     return slots
 
 
-def _listed(slot: Slot, state: State, ratio: float) -> Listed:
+def _listed(slot: HedgeContract, state: State, ratio: float) -> Listed:
     quote, row = slot.quote, np.ones_like(state.price)
     basis = ratio * quote["forward"] / (state.price * np.exp((state.rate - state.dividend_yield) * quote["years"]))
     extra = quote["years"] - state.time_left
@@ -113,12 +116,16 @@ def _listed(slot: Slot, state: State, ratio: float) -> Listed:
     return listed.rescaled(ratio)
 
 
-def with_contracts(problem: Problem, owed: Owed, slots: Sequence[Slot]) -> State:
+def with_contracts(problem: Problem, owed: Owed, slots: Sequence[HedgeContract]) -> State:
     """The state with these contracts, seen as a backtest sees them. An option that has no slot is over."""
     state = owed.state
     listed = {slot.option.prefix: _listed(slot, state, owed.ratio) for slot in slots}
     for each in problem.held_options:
-        over = Listed(each.contract.option.strike, -state.time_left, 0.0, state.vol, None, 0.0, 0 * state.price)
+        over = Listed(
+            each.contract.option.strike, -state.time_left, 0 * state.price, state.vol, None, 0.0, 0 * state.price
+        )
         listed.setdefault(each.prefix, over._replace(extra=np.minimum(each.contract.extra, over.extra)))
-    state = replace(state, listed=listed)
-    return state if problem.book.claim.varies else replace(state, listed=on_the_surface(state, problem))
+    state = replace(state, chain=state.chain._replace(listed=listed))
+    if problem.book.draws_terms:
+        return state
+    return replace(state, chain=state.chain._replace(listed=on_the_surface(state, problem)))

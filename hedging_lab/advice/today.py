@@ -13,7 +13,7 @@ from hedging_env.data.chain_files.underlyings import is_cash_index
 from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, clock_of, last_quotes
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.snapshot import Carry, Clock, Snapshot
-from hedging_lab.advice.account import Account
+from hedging_lab.advice.account import Holdings
 from hedging_lab.advice.request import Request
 
 TIMING_GAP, USUAL_CARRY = 0.003, 0.06
@@ -31,7 +31,7 @@ class Today(NamedTuple):
     """The underlying when the chain was quoted."""
 
 
-def _exercise(quotes: pd.DataFrame, account: Account, request: Request, remarks: Remarks) -> pd.Series | str | None:
+def _exercise(quotes: pd.DataFrame, account: Holdings, request: Request, remarks: Remarks) -> pd.Series | str | None:
     """The positions may say it for a chain that does not."""
     stated = quotes["exercise"].astype(object) if "exercise" in quotes else quotes.attrs.get("exercise")
     by_positions = {each.exercise for each in account.options} - {None}
@@ -43,7 +43,7 @@ def _exercise(quotes: pd.DataFrame, account: Account, request: Request, remarks:
     return request.exercise
 
 
-def _with_exercise_shown(snapshot: Snapshot, account: Account, remarks: Remarks) -> Snapshot:
+def _with_exercise_shown(snapshot: Snapshot, account: Holdings, remarks: Remarks) -> Snapshot:
     """Where nothing states the exercise, the quotes may show it."""
     contracts = snapshot.table("early_exercise")
     is_shown = contracts["early_exercise"] & contracts["exercise"].isna()
@@ -68,7 +68,7 @@ def _spot_by_parity(snapshot: Snapshot, price: float, dividend_yield: float) -> 
 
 
 def todays_market(
-    chain: pd.DataFrame, account: Account, request: Request, calendar: Calendar, remarks: Remarks, reach: int = 0
+    chain: pd.DataFrame, account: Holdings, request: Request, calendar: Calendar, remarks: Remarks, reach: int = 0
 ) -> Today:
     """`calendar` is the model's, whose rate and yield are used where nothing better is known.
 

@@ -15,16 +15,19 @@ from hedging_env.basics.files import PathLike
 from hedging_env.data.chain_files.chain import (
     Options,
     as_date,
-    doubts_about_today,
     needs_dates,
     opened,
+    warnings_about_today,
 )
 from hedging_env.data.quotes.remarks import Remarks
-from hedging_env.parts.markets import MARKETS, MarketModel
-from hedging_lab.calibration.quotes import Choice, chosen_quotes
+from hedging_env.parts.markets import MARKETS
+from hedging_env.parts.markets.calibrated import Calibrated
+from hedging_lab.calibration.quotes import QuoteSelection, chosen_quotes
 from hedging_lab.calibration.result import Calibration
 
-KINDS: dict[str, type[MarketModel]] = {name: kind for name, kind in MARKETS.built_in.items() if kind.calibrated}
+KINDS: dict[str, type[Calibrated]] = {
+    name: kind for name, kind in MARKETS.built_in.items() if issubclass(kind, Calibrated)
+}
 
 MIN_DAYS, MAX_DAYS = 10, 252
 
@@ -41,7 +44,7 @@ AT_THE_BOUND = 1e-3
 """Of a parameter's size, or if that is less, of 0.1."""
 
 
-def _fitted(kind: type[MarketModel], quotes: pd.DataFrame) -> tuple[dict[str, float], Floats]:
+def _fitted(kind: type[Calibrated], quotes: pd.DataFrame) -> tuple[dict[str, float], Floats]:
     """The parameters, and how each quote's volatility moves with each of them."""
     from scipy.optimize import least_squares  # slow to import
 
@@ -50,18 +53,18 @@ def _fitted(kind: type[MarketModel], quotes: pd.DataFrame) -> tuple[dict[str, fl
     calls, vegas = vanilla(forward, strike, vol * years**0.5).value, vega(forward, strike, vol, years)
 
     def misses(values: Floats) -> Floats:
-        market = kind.model_construct(None, **dict(zip(kind.calibrated, values.tolist(), strict=True)))
-        return (market.quick_calls(forward, strike, years, market.vol) - calls) / vegas
+        market = kind.model_construct(None, **dict(zip(kind.searches, values.tolist(), strict=True)))
+        return (market.quick_calls(forward, strike, years) - calls) / vegas
 
-    searches = kind.calibrated.values()
+    searches = kind.searches.values()
     bounds = np.array([(each.low, each.high) for each in searches]).T
     starts = np.array([np.multiply(each.starts, np.median(vol) ** each.vol_power) for each in searches]).T.clip(*bounds)
     fits = (least_squares(misses, start, bounds=bounds, x_scale="jac", max_nfev=MAX_ROUNDS) for start in starts)
     best = min(fits, key=lambda fit: fit.cost)
-    return dict(zip(kind.calibrated, best.x.tolist(), strict=True)), best.jac
+    return dict(zip(kind.searches, best.x.tolist(), strict=True)), best.jac
 
 
-def _doubts(market: MarketModel, result: Calibration, slopes: Floats) -> Iterator[str]:
+def _warnings(market: Calibrated, result: Calibration, slopes: Floats) -> Iterator[str]:
     if result.rmse > 100 * POOR * result.quotes["vol"].median():
         yield (
             f"the fit is poor: {market.label} misses the quotes by {result.rmse:.2f} volatility points, so prices and "
@@ -69,7 +72,7 @@ def _doubts(market: MarketModel, result: Calibration, slopes: Floats) -> Iterato
         )
     noise, loose = max(result.rmse / 100, LEAST_NOISE), []
     errors = noise * np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1]))).clip(0, None))
-    for (name, search), error in zip(market.calibrated.items(), errors, strict=True):
+    for (name, search), error in zip(market.searches.items(), errors, strict=True):
         value = getattr(market, name)
         size = max(abs(value), 0.1)
         if min(value - search.low, search.high - value) < AT_THE_BOUND * size:
@@ -81,7 +84,7 @@ def _doubts(market: MarketModel, result: Calibration, slopes: Floats) -> Iterato
             loose.append(name)
     if loose:
         yield f"the quotes hardly fix {', '.join(loose)}: very different values fit as well; add expiries or strikes"
-    if not market.prices_calls(result.quotes["years"].max()):
+    if not market.is_accurate(result.quotes["years"].max()):
         yield (
             f"with these parameters {market.label}'s formula is too rough for the longer expiries, so its paths will "
             "not match them, and long options may be refused as hedges; lower --max-days, or try another --market"
@@ -137,14 +140,14 @@ def calibrate(
     if market not in KINDS:
         raise unknown_name("market to calibrate", str(market), KINDS)
     carry: dict[str, Any] = {"price": price, "rate": rate, "dividend_yield": dividend_yield, "calendar": calendar}
-    choice, kind, remarks = Choice(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
+    choice, kind, remarks = QuoteSelection(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
     chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet, expiry), say)
-    for doubt in doubts_about_today(chain):
-        remarks.warn(doubt)
+    for message in warnings_about_today(chain):
+        remarks.warn(message)
     chosen = chosen_quotes(chain if until is None else _up_to(chain, until), choice, remarks)
-    if len(chosen.quotes) <= len(kind.calibrated):
+    if len(chosen.quotes) <= len(kind.searches):
         raise InputError(
-            f"{len(chosen.quotes)} usable quotes cannot fix the {len(kind.calibrated)} parameters of {market}; give "
+            f"{len(chosen.quotes)} usable quotes cannot fix the {len(kind.searches)} parameters of {market}; give "
             "more strikes or expiries, or a simpler --market"
         )
     parameters, slopes = _fitted(kind, chosen.quotes)
@@ -155,9 +158,9 @@ def calibrate(
     values = {"market": market, **start, "drift": start["rate"], "strike_defaults_to_spot": True, **parameters}
     fitted = kind(**parameters)
     forward, strike, years = (chosen.quotes[name].to_numpy(float) for name in ("forward", "strike", "years"))
-    vols = fitted.implied_vols(forward, strike, years, fitted.vol)
+    vols = fitted.implied_vols(forward, strike, years)
     result = Calibration(str(chosen.date), values, chosen.quotes.assign(fitted_vol=vols), chosen.left_out, [])
-    result.warnings.extend([*remarks.warnings, *_doubts(fitted, result, slopes)])
-    for doubt in result.warnings:
-        warnings.warn(doubt, DoubtWarning, stacklevel=2)
+    result.warnings.extend([*remarks.warnings, *_warnings(fitted, result, slopes)])
+    for message in result.warnings:
+        warnings.warn(message, DoubtWarning, stacklevel=2)
     return result

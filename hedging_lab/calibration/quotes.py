@@ -17,9 +17,9 @@ from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, cloc
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry
 from hedging_env.settings import Settings
-from hedging_lab.chains.daily import standard
-from hedging_lab.chains.hedges import CONTRACT
-from hedging_lab.chains.products import MIN_STRIKES
+from hedging_lab.backtests.chains.daily import standard
+from hedging_lab.backtests.chains.hedges import CONTRACT
+from hedging_lab.backtests.chains.products import MIN_STRIKES
 
 DELTAS = (0.1, 0.9)
 """Of the call at the same strike. Further out, prices are a few ticks and the fit would follow their rounding."""
@@ -37,7 +37,7 @@ OUT_OF_LINE = "out of line with their neighbours"
 COLUMNS = ["expiry", "days_left", "years", "type", "strike", "price", "bid", "ask", "forward", "discount", "vol"]
 
 
-class Choice(Checked):
+class QuoteSelection(Checked):
     """What the user says of the quotes. None leaves a value to the chain."""
 
     min_days: Days
@@ -48,7 +48,7 @@ class Choice(Checked):
     calendar: str | None
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> "Choice":
+    def _makes_sense(self) -> "QuoteSelection":
         for name in ("rate", "dividend_yield"):
             if getattr(self, name) is not None:
                 Settings.check_field(name, getattr(self, name))
@@ -57,7 +57,7 @@ class Choice(Checked):
         return self
 
 
-class Start(NamedTuple):
+class Forwards(NamedTuple):
     """The settings that say where the stock starts, and how its forward grows."""
 
     spot: float
@@ -72,7 +72,7 @@ class Chosen:
     date: np.datetime64
     quotes: pd.DataFrame
     left_out: dict[str, int]
-    start: Start
+    start: Forwards
 
 
 def _check_crossed(chain: pd.DataFrame, day: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
@@ -97,7 +97,7 @@ def _rough_spot(day: pd.DataFrame) -> float:
     return float(gaps.loc[gaps.index[0][0]].idxmin())
 
 
-def _reasons(table: pd.DataFrame, choice: Choice) -> pd.Series:
+def _reasons(table: pd.DataFrame, choice: QuoteSelection) -> pd.Series:
     """Why each quote is not used, or "". Of two roots, the one that settles at the close comes first."""
     call_delta = normal_cdf(d1(table["forward"], table["strike"], table["vol"] * table["years"] ** 0.5))
     has_wanted_life = table["days_left"].between(choice.min_days, choice.max_days)
@@ -114,7 +114,7 @@ def _reasons(table: pd.DataFrame, choice: Choice) -> pd.Series:
     return pd.Series(np.select(list(tests.values()), list(tests), ""), table.index)
 
 
-def _check_enough(table: pd.DataFrame, used: pd.DataFrame, left_out: dict[str, int], choice: Choice) -> None:
+def _check_enough(table: pd.DataFrame, used: pd.DataFrame, left_out: dict[str, int], choice: QuoteSelection) -> None:
     days, date = table["days_left"], table["date"].iloc[0]
     if not days.between(choice.min_days, choice.max_days).any():
         raise InputError(
@@ -135,7 +135,7 @@ def _are_american(expiries: pd.DataFrame) -> bool:
     return bool((expiries["american"] | expiries["early_exercise"]).any())
 
 
-def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: Remarks) -> Start:
+def _start(expiries: pd.DataFrame, spot: float | None, choice: QuoteSelection, remarks: Remarks) -> Forwards:
     """By least squares on the logs of the discounts and of the forwards, so the long expiries count most."""
     years, forward = expiries["years"].to_numpy(), expiries["forward"].to_numpy()
     if spot is None:
@@ -159,10 +159,10 @@ def _start(expiries: pd.DataFrame, spot: float | None, choice: Choice, remarks: 
             f"the forwards imply a yield of {rate - carry:.1%}, which will be used for every horizon. Over a short "
             "life a spot of another moment or one dividend can do that; check it, or give --price"
         )
-    return Start(spot, rate, rate - carry)
+    return Forwards(spot, rate, rate - carry)
 
 
-def _say_doubts(expiries: pd.DataFrame, chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> None:
+def _say_warnings(expiries: pd.DataFrame, chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks) -> None:
     if expiries["rate_source"].isin(["assumed", "forward"]).any():
         remarks.warn("the quotes give no reliable interest rate; give it with --rate")
     if not expiries["by_parity"].all():
@@ -175,7 +175,7 @@ def _say_doubts(expiries: pd.DataFrame, chain: pd.DataFrame, choice: Choice, rem
         remarks.warn("calls and puts break put-call parity, as American or stale ones do, so forwards may be wrong")
 
 
-def chosen_quotes(chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> Chosen:
+def chosen_quotes(chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks) -> Chosen:
     """Of the chain's last date: options out of the money, with a bid, and not far out."""
     listed = _check_crossed(chain, last_quotes(chain), remarks)
     day = standard(listed)
@@ -196,7 +196,7 @@ def chosen_quotes(chain: pd.DataFrame, choice: Choice, remarks: Remarks) -> Chos
         left_out["of an adjusted root"] = adjusted
     _check_enough(table, used, left_out, choice)
     expiries = snapshot.expiries.loc[used["series"].unique()]
-    _say_doubts(expiries, chain, choice, remarks)
+    _say_warnings(expiries, chain, choice, remarks)
     say_faults(table[reasons == OUT_OF_LINE], remarks.warn)
     if calendar is None:
         remarks.warn(

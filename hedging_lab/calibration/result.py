@@ -9,8 +9,9 @@ import pandas as pd
 
 from hedging_env.basics.display import Page, Table, short_repr
 from hedging_env.basics.files import PathLike, write_text
+from hedging_env.parts.markets.calibrated import Calibrated
 from hedging_env.settings import Settings
-from hedging_lab.output import plain
+from hedging_lab.report.output import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +75,9 @@ class Calibration:
         """Draw the fitted smiles against the quotes, and return the matplotlib figure."""
         from hedging_lab.calibration.smiles import smiles
 
-        return smiles(self.settings.problem.market, self.quotes, self._title, self.warnings)
+        market = self.settings.problem.market
+        assert isinstance(market, Calibrated)
+        return smiles(market, self.quotes, self._title, self.warnings)
 
     @property
     def settings(self) -> Settings:

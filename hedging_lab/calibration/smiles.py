@@ -7,22 +7,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hedging_env.parts.markets import MarketModel
+from hedging_env.parts.markets.calibrated import Calibrated
 from hedging_lab.report.plots import MODEL_COLOURS, Picture, dressed, with_warnings
 
 MOST_PANELS, COLUMNS = 9, 3
 
 
-def _draw_smile(axes: Axes, market: MarketModel, quotes: pd.DataFrame) -> None:
+def _draw_smile(axes: Axes, market: Calibrated, quotes: pd.DataFrame) -> None:
     first, strikes = quotes.iloc[0], np.linspace(quotes["strike"].min(), quotes["strike"].max(), 60)
     forward, years = (np.full_like(strikes, first[name]) for name in ("forward", "years"))
-    fitted = market.implied_vols(forward, strikes, years, market.vol)
+    fitted = market.implied_vols(forward, strikes, years)
     axes.plot(quotes["strike"], 100 * quotes["vol"], "o", color=MODEL_COLOURS[1], markersize=3, label="quotes")
     axes.plot(strikes, 100 * fitted, color=MODEL_COLOURS[0], linewidth=1.6, label=market.label)
     dressed(axes, f"{first['expiry']:%Y-%m-%d}, {first['days_left']} days", "strike", "implied volatility, %")
 
 
-def smiles(market: MarketModel, quotes: pd.DataFrame, title: str, doubts: list[str]) -> Figure:
+def smiles(market: Calibrated, quotes: pd.DataFrame, title: str, messages: list[str]) -> Figure:
     """A panel for each expiry, or if they are many, for some from the first to the last."""
     expiries = [rows for _, rows in quotes.groupby("expiry")]
     shown = np.unique(np.linspace(0, len(expiries) - 1, MOST_PANELS).round().astype(int))
@@ -33,4 +33,4 @@ def smiles(market: MarketModel, quotes: pd.DataFrame, title: str, doubts: list[s
     figure.axes[0].legend(frameon=False)
     some = f"; {len(shown)} of {len(expiries)} expiries" * (len(shown) < len(expiries))
     figure.suptitle(title + some)
-    return with_warnings(figure, doubts)
+    return with_warnings(figure, messages)

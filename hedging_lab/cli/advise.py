@@ -7,15 +7,15 @@ from functools import partial
 from typing import Any
 
 from agents.serving.advice import advise
-from agents.serving.meanings import FACTS, MEANINGS
+from agents.serving.input_docs import FACTS, INPUT_DOCS
 from agents.storage.learned import load
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
-from hedging_env.settings.words import position
+from hedging_env.settings.reprs import position
 from hedging_lab.advice.text import page_of, trade_words
 from hedging_lab.cli.flags import Parser, check_outputs, warn
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
-from hedging_lab.output import json_text
+from hedging_lab.report.output import json_text
 
 ALWAYS = ("price", "strike", "days_left")
 _OF_FILES = ("chain", *CHAIN_OPTIONS)
@@ -34,7 +34,7 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument("--model", metavar="FILE", help="a checkpoint")
     parser.add_argument("--json", nargs="?", const="-", metavar="FILE", help="write JSON, by default to the screen")
     one = parser.add_argument_group("one option (the model says which of these it needs)")
-    for name, meaning in MEANINGS.items():
+    for name, meaning in INPUT_DOCS.items():
         one.add_argument("--" + name.replace("_", "-"), type=float, metavar="X", help=meaning)
     one.add_argument("--input", action="append", default=[], metavar="NAME=X", help="any other input of the model")
     book = parser.add_argument_group("a book (--price is the price now; --holding gives shares that the file lacks)")
@@ -73,7 +73,7 @@ def _refuse(arguments: argparse.Namespace, names: Any, reason: str) -> None:
 
 
 def _typed_inputs(arguments: argparse.Namespace) -> dict[str, float]:
-    given = {name: value for name in MEANINGS if (value := getattr(arguments, name)) is not None}
+    given = {name: value for name in INPUT_DOCS if (value := getattr(arguments, name)) is not None}
     for text in arguments.input:
         name, _, value = text.partition("=")
         try:
@@ -110,7 +110,9 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
 
 
 def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    _refuse(arguments, MEANINGS.keys() - {*_OF_EITHER} | {"input"}, "is for one option, not for --positions or --chain")
+    _refuse(
+        arguments, INPUT_DOCS.keys() - {*_OF_EITHER} | {"input"}, "is for one option, not for --positions or --chain"
+    )
     if not arguments.chain:
         raise InputError("--positions needs --chain FILE, with today's quotes")
     from hedging_lab.advice.book import advise_book

@@ -10,7 +10,7 @@ from hedging_env.basics.files import write_text
 from hedging_lab.calibration.fit import KINDS, MAX_DAYS, MIN_DAYS, calibrate
 from hedging_lab.cli.flags import Parser, check_outputs, check_picture, iso_date, keep_aside
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
-from hedging_lab.output import json_text
+from hedging_lab.report.output import json_text
 
 _OF_QUOTES = ("until", "min_days", "max_days", "price", "rate", "dividend_yield", "calendar")
 

@@ -4,13 +4,14 @@ import argparse
 import hashlib
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
 from hedging_env.settings import RANGES, Settings
 from hedging_env.settings.percentages import is_percentage
+from hedging_lab.backtests.base import RealData
 from hedging_lab.cli.flags import (
     TABLES,
     Parser,
@@ -23,14 +24,11 @@ from hedging_lab.cli.flags import (
 )
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
-from hedging_lab.desk_price import RISK_CHARGE
-from hedging_lab.evaluation import PATHS, Evaluation, evaluate
-from hedging_lab.model_checks import TAKEN
-from hedging_lab.output import json_text, write_csv
+from hedging_lab.evaluation.holdout import PATHS, Evaluation, evaluate
+from hedging_lab.report.output import json_text, write_csv
 from hedging_lab.report.summary import summary_page
-
-if TYPE_CHECKING:
-    from hedging_lab.backtest import RealData
+from hedging_lab.scoring.desk_price import RISK_CHARGE
+from hedging_lab.scoring.model_checks import TAKEN
 
 EXAMPLES = """--model ckpt.zip --report report.html
 --model ckpt.zip --market sabr
@@ -47,6 +45,7 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument("--seed", dest="path_seed", type=int, default=1, metavar="N", help="of the test paths [1]")
     add_config(parser, "training keys are passed over")
     parser.add_argument("--risk-charge", type=float, metavar="X", help=f"in standard deviations [{RISK_CHARGE}]")
+    parser.add_argument("--effort", type=float, default=1.0, metavar="X", help="a factor on the rules' tuning [1]")
     parser.add_argument("--no-optimum", action="store_true", help="skip the exact optimum")
     parser.add_argument("--all-hedgers", action="store_true", help="show every classical hedger, not only the best")
     parser.add_argument("--json", metavar="FILE", help="write the figures as JSON")
@@ -102,15 +101,15 @@ def _settings(first: Settings | None, overrides: dict[str, Any]) -> Settings:
     return first.without_ranges().replace(**implied | overrides)
 
 
-def _backtest(arguments: argparse.Namespace, settings: Settings, has_rate: bool) -> "RealData | None":
+def _backtest(arguments: argparse.Namespace, settings: Settings, has_rate: bool) -> RealData | None:
     prices, implied = read_price_files(arguments)
     if arguments.chain:
-        from hedging_lab.chains.contracts import ChainBacktest
+        from hedging_lab.backtests.chains.contracts import ChainBacktest
 
         return ChainBacktest(read_chain_files(arguments), arguments.since, arguments.until, prices, not has_rate)
     if prices is None:
         return None
-    from hedging_lab.backtest import Backtest
+    from hedging_lab.backtests.prices import Backtest
 
     trained_with = settings.history.vol_source if settings.history else "fixed"
     source = arguments.vol_source or ("implied" if implied is not None else trained_with)
@@ -131,12 +130,13 @@ def _evaluation(
     settings = _settings(next((model.settings for model in models.values()), None), overrides)
     backtest = _backtest(arguments, settings, "rate" in overrides)
     if backtest is not None and arguments.walk_forward:
-        from hedging_lab.refitting import walk_forward
+        from hedging_lab.evaluation.walk_forward import walk_forward
 
-        evaluation = walk_forward(models, backtest, settings, progress=True)
+        evaluation = walk_forward(models, backtest, settings, progress=True, effort=arguments.effort)
     else:
         options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
-        evaluation = evaluate(models, settings, backtest=backtest, risk_charge=arguments.risk_charge, **options)
+        options |= {"risk_charge": arguments.risk_charge, "effort": arguments.effort}
+        evaluation = evaluate(models, settings, backtest=backtest, **options)
     evaluation.warnings += [each for each in settings.ignored(overrides) if each not in evaluation.warnings]
     if backtest is not None and arguments.paths != PATHS:
         evaluation.warnings.append("--paths has no effect on a backtest, which scores every window")

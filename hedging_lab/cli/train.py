@@ -10,13 +10,13 @@ from typing import Any
 from pydantic import Field
 
 from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, default_recipes, make_recipe
-from agents.rules.classical import baseline
+from agents.rules.baselines import baseline
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.digits import figure
 from hedging_env.basics.errors import InputError
 from hedging_env.settings import RANGES, Settings
-from hedging_env.settings.doubts import about_the_contract
+from hedging_env.settings.plausibility import about_the_contract
 from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
 from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
 
@@ -62,7 +62,7 @@ def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Se
     if arguments.prices is not None and str(problem.get("market", "history")) != "history":
         raise InputError("--prices trains on the file's history, so --market must be history or left out")
     prices, implied = read_price_files(arguments)
-    doubts = []
+    messages = []
     if prices is not None:
         from hedging_env.data.price_files import history_of
         from hedging_env.data.price_files.reader import concerns
@@ -72,8 +72,8 @@ def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Se
         year = Settings(days_per_year=problem.get("days_per_year", 252)).days_per_year
         history = problem["history"] = history_of(chosen, arguments.vol_source, implied, year)
         print(f"resampling {len(history.log_returns):,} returns from {history.first} to {history.last}")
-        doubts = [f"its training prices: {each}" for each in concerns(chosen)]
-    return Settings(**problem), doubts
+        messages = [f"its training prices: {each}" for each in concerns(chosen)]
+    return Settings(**problem), messages
 
 
 def _check_unchanged(previous: LearnedHedger, arguments: argparse.Namespace, values: dict[str, Any]) -> None:
@@ -110,10 +110,10 @@ def _save(hedger: LearnedHedger, out: Path) -> None:
     hedger.save(out)
     manifest = hedger.manifest
     best, against = manifest.kept, ""
-    if best is not None and manifest.architecture.start is None:
-        name, rival = baseline(hedger.settings)[0], figure(manifest.baseline_mshe or 0.0)
+    if best is not None and hedger.fitted_rule is None:
+        name, mshe = baseline(hedger.settings)[0], figure(manifest.baseline_mshe or 0.0)
         against = (
-            f": validation MSHE {figure(best.mshe)} ({name} {rival}) "
+            f": validation MSHE {figure(best.mshe)} ({name} {mshe}) "
             f"at update {best.update:,} of {manifest.updates:,}, {manifest.curve[-1].seconds:.0f} s"
         )
     print(f"saved {out}{against}", *about_the_contract(hedger.problem), *manifest.notes, sep="\n")
@@ -126,13 +126,13 @@ Training = Callable[..., LearnedHedger]
 
 
 def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
-    settings, doubts = _settings(arguments, values)
+    settings, messages = _settings(arguments, values)
     make_recipe(options.algo, options.preset, settings.problem, changes)
     from agents.learning.loop import train
 
     def trained(**shared: Any) -> LearnedHedger:
         hedger = train(settings, options.algo, preset=options.preset, seed=options.seed, **shared, **changes)
-        return hedger.with_record(warnings=(*hedger.manifest.warnings, *doubts))
+        return hedger.with_record(warnings=(*hedger.manifest.warnings, *messages))
 
     return trained
 
@@ -140,7 +140,7 @@ def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run,
 def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
     if (algorithm_name(options.algo), options.preset) != ("dtsoc", "default") or arguments.resume is not None:
         raise InputError("--chain trains DTSOC afresh by its own recipe; leave out --algo, --preset and --resume")
-    from hedging_lab.chains.contracts import sells_the_chain
+    from hedging_lab.backtests.chains.contracts import sells_the_chain
 
     for name in values.keys() & {"market", "vol", "drift", "premium", *RANGES}:
         raise InputError(f"--chain fits the market and the premiums to the file; leave out {name}")
@@ -149,7 +149,7 @@ def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Ru
         raise InputError("with the default payoff, --chain sells the file's own strikes; leave out strike")
     make_recipe("dtsoc", "default", settings.problem, changes)
     chain, dates = read_chain_files(arguments), {"since": arguments.since, "until": arguments.until}
-    from hedging_lab.chains.training import train_on_chain
+    from hedging_lab.backtests.chains.training import train_on_chain
 
     data = dates | {"prices": read_price_files(arguments)[0], "implied_carry": "rate" not in values}
     return partial(train_on_chain, chain, settings, seed=options.seed, **data, **changes)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from agents.hedger import Hedger, checked_hedge, checked_rule
-from agents.rules.deltas import Classical
+from agents.rules.deltas import Baseline
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.state import Exposure
-from hedging_env.parts.ledger import Desk
+from hedging_env.parts.ledger import Portfolio
 from hedging_env.paths.scenario import Scenario
 
 GRID_POINTS = 81
@@ -28,14 +28,14 @@ GREEKS = ("delta", "gamma", "vega")
 class Behaviour:
     """One hedger's holdings and wealth along a sample of paths. The book's Greeks are those of the rule `delta`."""
 
-    def __init__(self, hedger: Hedger, scenario: Scenario, delta: Classical) -> None:
+    def __init__(self, hedger: Hedger, scenario: Scenario, delta: Baseline) -> None:
         self.hedger, self.scenario, self.problem, self._delta = hedger, scenario, scenario.problem, delta
         self.book = book = self._exposure(scenario)
         self.holdings = checked_hedge(hedger, scenario)
         self.account = scenario.ledger.settle(self.holdings)
         wealth, self.hedge = self._replayed()
         self.surplus = wealth - book.value / scenario.growth
-        self.alive = np.broadcast_to(self.problem.book.claim.alive(scenario.state()), self.surplus.shape) > 0
+        self.alive = np.broadcast_to(self.problem.book.alive(scenario.state()), self.surplus.shape) > 0
         self.shown = int(self.alive.sum(axis=0).argmax())
         """The first of the paths on which the claim lives longest. It is not chosen for how the hedge turned out."""
         self.net = self.hedge[0]
@@ -56,13 +56,13 @@ class Behaviour:
 
     def _replayed(self) -> tuple[Floats, Floats]:
         """Wealth before each trade, and the delta, gamma and vega of the hedge after it."""
-        desk, wealth = Desk(self.scenario.ledger), []
+        portfolio, wealth = Portfolio(self.scenario.ledger), []
         greeks = np.zeros((3, *self.holdings[:, 0].shape))
         for step, wanted in enumerate(self.holdings):
-            wealth.append(desk.wealth)
-            if desk.inventories:
-                greeks[:, step] = desk.carried
-            desk.trade(wanted)
+            wealth.append(portfolio.wealth)
+            if portfolio.inventories:
+                greeks[:, step] = portfolio.carried
+            portfolio.trade(wanted)
         for k, exposure in enumerate(self.problem.instrument_exposures(self.scenario.state(latent=True))):
             for total, per_unit in zip(greeks, exposure[1:], strict=True):
                 total += self.holdings[:, k] * per_unit
@@ -112,7 +112,7 @@ class Behaviour:
         if self._delta.value is None or self.only_stock or stock is None:
             return float(np.mean(self.net - self.book.delta, where=self.alive) / self.size)
         changes = np.diff(self.surplus, axis=0, append=-self.account.errors[None])
-        gains = self.scenario.ledger.lines[stock].gains
+        gains = self.scenario.ledger.series[stock].gains
         centred = (gains - gains.mean(axis=1, keepdims=True)) * self.alive
         return float(np.sum(changes * centred) / np.sum(gains * centred) / self.size)
 
@@ -184,7 +184,7 @@ class Behaviour:
 
     def wrong_way_rate(self) -> float | None:
         """The share of price steps at which the holding moves against the option's gamma."""
-        if not (self.problem.book.convex and self.only_stock):
+        if not (self.problem.book.is_vanilla and self.only_stock):
             return None
         curves = [self.policy(step, self.usual_surplus(step))["from_fixed"] for step in self.policy_steps()]
         rising = np.sign(self.problem.book.quantity) * np.array(curves)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.rules.deltas import Classical
+from agents.rules.deltas import Baseline
 from agents.storage.learned import LearnedHedger
 from hedging_env.paths.sampling import path_size
 from hedging_env.paths.scenario import Scenario
@@ -12,7 +12,7 @@ from hedging_lab.report import simulator
 from hedging_lab.report.behaviour import Behaviour
 from hedging_lab.report.stress import Stressed, stress_grid
 from hedging_lab.report.verdict import verdict
-from hedging_lab.scoring import Scoring
+from hedging_lab.scoring.results import Scoring
 
 SAMPLE_PATH_STEPS = 600_000
 """For diagnostics: 20,000 paths of 30 steps. Each stress gets half as many."""
@@ -75,10 +75,10 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
     sample, n_simulated = Scenario.joined(list(evaluation.scenarios(n_paths))), max(n_paths, MIN_PATHS)
     subjects = evaluation.models or [evaluation.best_classical]
     delta = hedgers["delta"]
-    assert isinstance(delta, Classical)
+    assert isinstance(delta, Baseline)
     peers = {name: Behaviour(hedgers[name], sample, delta) for name in ("delta", "optimum") if name in hedgers}
     stresses: dict[str, list[Stressed]] = {}
-    if evaluation.models and problem.market.at_hand:
+    if evaluation.models and problem.market.is_supplied:
         models = {name: hedgers[name] for name in subjects}
         n_stressed = max(n_simulated // 2, MIN_PATHS)
         stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_stressed, evaluation.seed)
@@ -93,8 +93,8 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
             about["training"] = hedger.manifest.model_dump(mode="json") | {"settings": hedger.settings.in_use()}
             if (compared := simulator.comparison(evaluation, hedger.problem)) is not None:
                 about["simulator"] = compared
-            if hedger.manifest.critics is not None and hedger.problem.market.at_hand:
-                from hedging_lab.report.calibration import critic_calibration
+            if hedger.manifest.critics is not None and hedger.problem.market.is_supplied:
+                from hedging_lab.report.critics import critic_calibration
 
                 about["critics"] = critic_calibration(hedger, n_simulated, evaluation.seed)
         found[name] = about | {"verdict": verdict(evaluation, name, about)}

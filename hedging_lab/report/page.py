@@ -11,9 +11,9 @@ from hedging_env.basics.digits import decimals, figure, fixed
 from hedging_env.basics.files import PathLike, check_writable, write_text
 from hedging_lab.report import plots, simulator
 from hedging_lab.report.findings import gather
+from hedging_lab.report.tables import breakdown_tables, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report.verdict import LIMITS, MATERIAL
-from hedging_lab.scoring import Scoring
-from hedging_lab.tables import breakdown_tables, headline, metrics_tables, price_notes, price_tables
+from hedging_lab.scoring.results import Scoring
 
 
 def render(template: str, **values: Any) -> str:

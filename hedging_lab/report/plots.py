@@ -12,10 +12,10 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from agents.rules.classical import SUFFIX
+from agents.rules.baselines import SUFFIX
 from hedging_env.basics.arrays import Dates, Floats
 from hedging_env.basics.files import PathLike, atomic_path
-from hedging_lab.metrics import Outcome
+from hedging_lab.scoring.metrics import Outcome
 
 MODEL_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#CC79A7")
 STYLES: dict[str, dict[str, Any]] = {
@@ -87,10 +87,10 @@ def with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def with_warnings(figure: Figure, doubts: Sequence[str]) -> Figure:
+def with_warnings(figure: Figure, messages: Sequence[str]) -> Figure:
     """Made taller, with the warnings at its foot."""
     width, height = figure.get_size_inches()
-    lines = [line for each in doubts for line in textwrap.wrap(f"Warning: {each}.", round(14 * width))]
+    lines = [line for each in messages for line in textwrap.wrap(f"Warning: {each}.", round(14 * width))]
     if lines:
         figure.set_size_inches(width, height + 0.16 * len(lines))
         figure.set_layout_engine("constrained")

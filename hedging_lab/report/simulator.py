@@ -9,13 +9,13 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import Table
 from hedging_env.basics.surface import Surface
+from hedging_env.chains.surface_market import SurfaceMarket
 from hedging_env.data.quotes.surface_fit import surface_in
-from hedging_env.parts.markets.surface import SurfaceMarket
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import stream
-from hedging_lab.chains.contracts import ChainBacktest
+from hedging_lab.backtests.chains.contracts import ChainBacktest
 from hedging_lab.report.plots import MODEL_COLOURS, canvas, with_legend
-from hedging_lab.scoring import Scoring
+from hedging_lab.scoring.results import Scoring
 
 PATH_DAYS = 200_000
 SHOWN_EXPIRIES = 3
@@ -48,7 +48,7 @@ class Days(NamedTuple):
         return self.returns[:-1].ravel(), np.diff(np.exp(self.surface.level), axis=0).ravel()
 
     def figures(self) -> dict[str, float]:
-        found = {"fit": 100 * self.error, "vol": np.exp(self.surface.level).mean(), "skew": self.surface.skew.mean()}
+        found = {"fit": 100 * self.error, "vol": np.exp(self.surface.level).mean(), "skew": np.mean(self.surface.skew)}
         for name, values in zip(("return", "move"), self.pairs, strict=True):
             low, high = np.quantile(values, [0.01, 0.99])
             found |= {f"{name}_sd": values.std(), f"{name}_low": low, f"{name}_high": high}

@@ -7,12 +7,12 @@ import numpy as np
 
 from agents.hedger import Hedger
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.uncertainty import Uncertainty
 from hedging_env.parts.markets.model import Stress
 from hedging_env.paths.pricing import premium_of
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
-from hedging_lab.scoring import run_hedgers
-from hedging_lab.uncertainty import Uncertainty
+from hedging_lab.scoring.results import run_hedgers
 
 
 class Stressed(TypedDict):
@@ -31,7 +31,7 @@ def _worlds(belief: Settings) -> Iterator[Stress]:
     yield from problem.market.stresses()
     if problem.stock is None:
         return
-    believed = problem.terms.cost
+    believed = problem.cost
     for cost in (0.0, believed / 2, 2 * believed, 5 * believed) if believed else (0.0005, 0.001, 0.002, 0.005):
         yield Stress("cost", f"cost {cost:.3g}", belief.with_stock_cost(cost))
 
@@ -44,7 +44,7 @@ def stress_grid(
     The premium stays the believed one too, as it would for a desk that was wrong.
     """
     problem = belief.problem
-    by_path = problem.book.premium is None and (problem.market.quote_range or problem.book.claim.varies)
+    by_path = problem.book.premium is None and (problem.quote_range or problem.book.draws_terms)
     premium = None if by_path else premium_of(problem)
     grid: dict[str, list[Stressed]] = {name: [] for name in models}
     for kind, label, changes in _worlds(belief):

@@ -1,9 +1,9 @@
 """The short form of the report, for a terminal or a notebook."""
 
 from hedging_env.basics.display import Page
+from hedging_lab.report.tables import headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report.verdict import comparison, sources_of_gain
-from hedging_lab.scoring import Scoring
-from hedging_lab.tables import headline, metrics_tables, price_notes, price_tables
+from hedging_lab.scoring.results import Scoring
 
 
 def summary_page(scoring: Scoring, all_hedgers: bool, how_to_see_all: str) -> Page:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Any, TypedDict
 
 from hedging_env.basics.digits import decimals_of_ratio, figure, fixed
-from hedging_lab.scoring import Scoring
-from hedging_lab.tables import downsides, estimates
-from hedging_lab.uncertainty import Z95
+from hedging_env.basics.uncertainty import Z95
+from hedging_lab.report.tables import downsides, estimates
+from hedging_lab.scoring.results import Scoring
 
 LIMITS = {"out_of_bounds": 0.001, "wrong_way": 0.02, "giveaway": 0.5}
 """The rates above which a sanity check fails."""

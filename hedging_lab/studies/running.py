@@ -82,9 +82,9 @@ def _collect(finished: Finished, plan: dict[str, Planned], folder: Path, progres
     return failures
 
 
-def _warn(doubts: list[str]) -> None:
-    for doubt in dict.fromkeys(doubts):
-        warnings.warn(doubt, DoubtWarning, stacklevel=3)
+def _warn(messages: list[str]) -> None:
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, DoubtWarning, stacklevel=3)
 
 
 def run_study(
@@ -126,7 +126,7 @@ def run_study(
     plan = _plan(cases, out / "cells")
     pending = [each.cell for each in plan.values() if not each.is_done]
     if pending or dry_run:  # the summary says it too, but that may be hours away
-        _warn([doubt for case in cases for doubt in case.ignored])
+        _warn([message for case in cases for message in case.ignored])
     if dry_run:
         for key, each in plan.items():
             say(f"{key}  {'done  ' if each.is_done else 'to run'}  {each.label}")
@@ -138,8 +138,8 @@ def run_study(
 
     from hedging_lab.studies.summary import write_summary
 
-    table, doubts = write_summary(spec, cases, out, failures, quick)
-    _warn([*doubts, *(f"a cell failed, and is left out: {each}" for each in failures)])
+    table, messages = write_summary(spec, cases, out, failures, quick)
+    _warn([*messages, *(f"a cell failed, and is left out: {each}" for each in failures)])
     say(f"wrote {out / 'index.html'}, results.csv and figures")
     table.attrs["failures"] = failures
     return table

@@ -15,9 +15,10 @@ from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.basics.files import read_toml
 from hedging_env.settings import Settings
-from hedging_lab.evaluation import MAX_PATHS
-from hedging_lab.model_checks import TAKEN
-from hedging_lab.studies.keys import Table, key_of, released_trainings
+from hedging_lab.evaluation.holdout import MAX_PATHS
+from hedging_lab.legacy.study_keys import released_trainings
+from hedging_lab.scoring.model_checks import TAKEN
+from hedging_lab.studies.keys import Table, key_of
 
 BUILT_IN = Path(str(files(__package__))) / "built_in"
 MAX_CELLS = 10_000
@@ -26,7 +27,7 @@ QUICK_PATHS, QUICK_UPDATES = 2000, 20
 Seeds = Annotated[tuple[Annotated[int, Field(ge=0, lt=2**32)], ...], Field(min_length=1)]
 
 
-class Learner(Checked):
+class LearnerSpec(Checked):
     """One way of training. A bare algorithm name stands for its default recipe."""
 
     algo: str = "dtsoc"
@@ -50,8 +51,8 @@ class Experiment(Checked):
     settings: Table = Field(default_factory=dict)
     cases: tuple[Table, ...] = Field(default=({},), min_length=1)
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
-    algos: tuple[Annotated[Learner, BeforeValidator(lambda v: {"algo": v} if isinstance(v, str) else v)], ...] = (
-        Learner(),
+    algos: tuple[Annotated[LearnerSpec, BeforeValidator(lambda v: {"algo": v} if isinstance(v, str) else v)], ...] = (
+        LearnerSpec(),
     )
     seeds: Seeds = (0,)
 
@@ -71,6 +72,7 @@ class Study(Experiment):
     paths: int = Field(default=200_000, ge=100, le=MAX_PATHS // 10)
     test_seed: int = Field(default=1, ge=0, lt=2**32)
     optimum: bool = True
+    effort: float = Field(default=1.0, ge=0.01, le=10)
     experiments: tuple[Experiment, ...] = ()
 
     def parts(self) -> Iterator[Experiment]:
@@ -102,7 +104,7 @@ class Cell:
 
     @property
     def released_keys(self) -> dict[int, str]:
-        """Where the release of each format would have filed the result of the same study file."""
+        """Where each release would have filed the result of the same study file."""
         return {version: key_of(each, self.scoring) for version, each in (self.released_trainings or {}).items()}
 
 
@@ -115,7 +117,7 @@ class Entry(NamedTuple):
 
 
 class Case(NamedTuple):
-    """One problem of an experiment. Its first entry is the classical hedgers'. `ignored` names idle settings."""
+    """One problem of an experiment. Its first entry is the classical hedgers'. `ignored` names unused settings."""
 
     experiment: Experiment
     label: str
@@ -124,7 +126,7 @@ class Case(NamedTuple):
     ignored: list[str]
 
 
-def _training(learner: Learner, values: Table, seed: int, quick: bool) -> tuple[Table, dict[int, Table]]:
+def _training(learner: LearnerSpec, values: Table, seed: int, quick: bool) -> tuple[Table, dict[int, Table]]:
     """Today's, and the earlier releases'."""
     if learner.label in TAKEN:
         raise InputError(f"name={learner.label!r} is a built-in hedger's; choose another")
@@ -144,7 +146,8 @@ def _case(study: Study, part: Experiment, label: str, changes: Table, quick: boo
     values = part.settings | changes
     settings = Settings(**values).without_ranges()
     scoring = {"settings": settings.to_json(), "paths": QUICK_PATHS if quick else study.paths, "seed": study.test_seed}
-    entries = [Entry("classical", None, Cell(None, scoring | {"optimum": study.optimum and not quick}))]
+    tuning = {"optimum": study.optimum and not quick} | ({} if study.effort == 1 else {"effort": study.effort})
+    entries = [Entry("classical", None, Cell(None, scoring | tuning))]
     for learner in part.algos:
         for seed in list(dict.fromkeys(learner.seeds or part.seeds))[: 1 if quick else None]:
             training, released = _training(learner, values, seed, quick)

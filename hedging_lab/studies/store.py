@@ -9,7 +9,7 @@ import numpy as np
 
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import atomic_path
-from hedging_lab.metrics import Outcome
+from hedging_lab.scoring.metrics import Outcome
 from hedging_lab.studies.spec import Cell
 
 FORMAT_VERSION = 2
@@ -58,8 +58,8 @@ def _from_format_1(record: dict[str, Any]) -> tuple[str, ...]:
     return (f"release 0.1 trained this model by its own recipe{literal}; a new --out trains it afresh",)
 
 
-def _load(path: Path, released_format: int | None) -> Result | None:
-    """With `released_format` the file stands in for today's cell, and must be one that that release wrote."""
+def _load(path: Path, release: int | None) -> Result | None:
+    """With a `release` the file stands in for today's cell. Of the first two, it must be one that they wrote."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             record, errors = json.loads(arrays["record"].tobytes()), arrays["errors"].astype(float)
@@ -67,12 +67,10 @@ def _load(path: Path, released_format: int | None) -> Result | None:
         return None
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer release; upgrade quadhedge, or choose another --out")
-    if released_format is not None and (
-        released_format != record["format_version"] or "optimiser" in record["training"]["recipe"]
-    ):
+    if release in (1, 2) and (release != record["format_version"] or "optimiser" in record["training"]["recipe"]):
         return None
     warnings = tuple(record["warnings"]) if record["format_version"] > 1 else _from_format_1(record)
     outcomes = {
         name: Outcome(row, *totals) for (name, totals), row in zip(record["hedgers"].items(), errors, strict=True)
     }
-    return Result(outcomes, record["premium"], record["train_seconds"], warnings, released_format is not None)
+    return Result(outcomes, record["premium"], record["train_seconds"], warnings, release is not None)

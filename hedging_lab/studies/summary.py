@@ -15,22 +15,22 @@ from agents.rules.static import Static
 from agents.storage.checkpoint import library_versions
 from hedging_env.basics.display import Table
 from hedging_env.basics.files import write_text
-from hedging_lab.metrics import Outcome, baseline_of, best_classical, score
-from hedging_lab.output import write_csv
+from hedging_env.basics.uncertainty import Uncertainty
 from hedging_lab.report import plots
+from hedging_lab.report.output import write_csv
 from hedging_lab.report.page import images, render
+from hedging_lab.report.tables import downsides, estimates, gaps, table_of, with_errors, with_intervals
+from hedging_lab.scoring.metrics import Outcome, baseline_of, best_classical, score
 from hedging_lab.studies.spec import Case, Study
 from hedging_lab.studies.store import Result, load_result
-from hedging_lab.tables import downsides, estimates, gaps, table_of, with_errors, with_intervals
-from hedging_lab.uncertainty import Uncertainty
 
 SETTING_COLUMNS = ("market", "payoff", "days", "rebalance_days", "vol", "strike")
 MAX_PANELS = 16
-EARLIER_RECIPE = "an earlier release trained this model, with Adam; a new --out trains it by today's recipe"
+EARLIER_RECIPE = "an earlier release trained this model, by its own recipe; a new --out trains it by today's recipe"
 
 
 def _missing_yardsticks(case: Case, classical: Result) -> Iterator[str]:
-    """A cell that an earlier release scored may lack a rival."""
+    """A cell that an earlier release scored may lack a baseline."""
     for name, rule in (("static", Static), ("least-squares", LeastSquares)):
         if rule.applies(case.settings.problem) and name not in classical.outcomes:
             yield f"an earlier release scored these classical hedgers, so {name} is missing; a new --out adds it"
@@ -52,7 +52,7 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
             drawn.setdefault(hedger, result.outcomes["model"])
     named = case.settings.to_json(brief=True)
     common = {key: named[key] for key in SETTING_COLUMNS} | {
-        "cost_rate": case.settings.problem.terms.cost,
+        "cost_rate": case.settings.problem.cost,
         "objective_name": named["objective"],
     }
     common |= {
@@ -65,8 +65,8 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
         hedger, seed, result = runs[key]
         run = {"hedger": hedger, "seed": seed, "train_seconds": result.train_seconds}
         found = [*case.ignored, *result.warnings, *(missing if result is classical else ())]
-        doubts = {"warnings": "; ".join(dict.fromkeys(found)), "earlier_recipe": result.earlier_recipe}
-        rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures, **doubts})
+        messages = {"warnings": "; ".join(dict.fromkeys(found)), "earlier_recipe": result.earlier_recipe}
+        rows.append({"experiment": case.experiment.name, "case": case.label, **run, **common, **figures, **messages})
     shown = (common["baseline"], common["best_classical"], "optimum")
     return rows, drawn | {name: outcomes[name] for name in shown if name in outcomes}
 

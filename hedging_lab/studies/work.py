@@ -6,14 +6,14 @@ import warnings
 from typing import Any
 
 from agents.hedger import Hedger
-from agents.learning.rivals import classical_hedgers
+from agents.learning.baselines import classical_hedgers
 from agents.rules.optimum import Optimum
 from agents.serving.suitability import check_serves
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
-from hedging_env.settings.doubts import doubts
-from hedging_lab.scoring import run_hedgers
+from hedging_env.settings.plausibility import warnings_about
+from hedging_lab.scoring.results import run_hedgers
 from hedging_lab.studies.spec import Cell
 from hedging_lab.studies.store import Result
 
@@ -22,7 +22,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def _classical(scoring: dict[str, Any], settings: Settings) -> dict[str, Hedger]:
-    hedgers = classical_hedgers(settings, scoring["seed"])
+    hedgers = classical_hedgers(settings, scoring["seed"], effort=scoring.get("effort", 1.0))
     try:
         return hedgers | ({"optimum": Optimum(settings)} if scoring["optimum"] else {})
     except InputError:  # none applies
@@ -45,7 +45,7 @@ def _results(cells: list[Cell]) -> list[Result | str]:
                 check_serves("trained", model, settings)
             hedgers = _classical(cell.scoring, settings) if model is None else {"model": model}
             scenarios = batches(settings.problem, cell.scoring["paths"], "test", cell.scoring["seed"])
-            found = doubts(settings) if model is None else model.warnings
+            found = warnings_about(settings) if model is None else model.warnings
             results.append(Result(*run_hedgers(hedgers, scenarios), seconds, tuple(found)))
         except InputError as error:
             results.append(str(error))

@@ -11,7 +11,7 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedging_env.basics.black_scholes import implied_spread
+from hedging_env.basics.black_scholes import implied_total_vol
 from hedging_lab import advise_book
 
 TODAY = dt.date.fromisoformat(made_up.TODAY)
@@ -89,7 +89,7 @@ def test_with_no_puts_the_forward_is_from_the_rate_and_the_yield(advise):
 )
 def test_the_implied_spread_gives_back_the_price(distance, spread, forward, sign):
     strike = forward * math.exp(distance * min(spread, 1))
-    found = implied_spread(
+    found = implied_total_vol(
         *np.array([[made_up.black(sign, forward, strike, spread, 1.0)], [forward], [strike], [sign]])
     )
     assert found[0] == pytest.approx(spread, rel=1e-6)

@@ -8,11 +8,12 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
+from quick import train_on_chain
 
 from hedging_env import InputError, Settings
-from hedging_lab import ChainBacktest, advise_book, train_on_chain
-from hedging_lab.chains import training
-from hedging_lab.chains.choice import Choice, shrunk
+from hedging_lab import ChainBacktest, advise_book
+from hedging_lab.backtests.chains import training
+from hedging_lab.backtests.chains.choice import Choice, shrunk
 
 DAYS, RATE = 10, 0.03
 STOCK = {"kind": "stock"}
@@ -85,7 +86,7 @@ def test_advice_trades_what_the_backtest_trades(models, name):
         elif name == "cliquet":
             terms["running"] = closes.iloc[row["day"] // 5 * 5]
             terms["accrued"] = np.clip(terms["running"] / closes.iloc[0] - 1, -0.05, 0.02)
-        elif model.problem.book.claim.has_running:
+        elif model.problem.book.claim.path_state is not None:
             terms["running"] = closes[min(row["day"], 1) :].mean() if name == "asian" else closes.min()
         is_unwinding = name == "knock-out" and closes.min() * scale <= 95
         if name == "autocallable" and row["day"] > 5:
@@ -113,7 +114,7 @@ def test_the_command_names_whole_contracts_and_its_advice_once_taken_is_to_hold(
     assert advice["product"]["levels"] == pytest.approx([0.95 * price, price])
     assert (advice["fell_back"], advice["warnings"]) == (False, [])
     lines = []
-    start = models["static knock-out"].manifest.architecture.start
+    start = models["static knock-out"].fitted_rule
     for option, units in zip(hedge["options"], start.units[0], strict=True):
         assert option["trade"] == round(200 * units) != 0
         assert f"put {option['strike']:g} 2010-03-15 x 100" in text
@@ -212,7 +213,7 @@ def test_two_sold_options_get_the_sum_of_their_hedges_in_one_contract(models):
         advise_book(held(*lines), TODAY, models["static own"])["hedges"]["static"]
         for lines in (LINES[:1], LINES[1:], LINES)
     )
-    (option,), ((units,),) = both["options"], models["static own"].manifest.architecture.start.units
+    (option,), ((units,),) = both["options"], models["static own"].fitted_rule.options.units
     assert (option["type"], option["expiry"], option["trade"]) == ("call", "2010-03-29", round(3000 * units))
     assert both["target_holding"] == pytest.approx(call["target_holding"] + put["target_holding"], rel=0.03)
 

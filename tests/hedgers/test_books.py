@@ -1,14 +1,16 @@
 import numpy as np
 import onnxruntime
 import pytest
+from quick import evaluate
 
 import agents
+import hedging_lab
 from agents.learning.validation import Validator
 from agents.rules.deltas import Delta
 from agents.rules.greek_hedges import GreekHedge
 from hedging_env import InputError, Payoff, Settings
 from hedging_env.paths.sampling import batches
-from hedging_lab import evaluate, write_report
+from hedging_lab import write_report
 from hedging_lab.studies.spec import load_study
 
 STOCK = {"kind": "stock"}
@@ -73,10 +75,9 @@ def test_delta_and_delta_gamma_match_cao_and_others_2023():
 
 
 @pytest.mark.parametrize("friction", [{"fee": 0.05}, {"lot": 0.2, "cost": 0.005}])
-@pytest.mark.full_tuning
 def test_dtsoc_beats_the_best_tuned_band_under_a_fee_and_under_lots(friction):
     model = agents.train(Settings(days=10, **friction), updates=200, validation_paths=4000)
-    result = evaluate({"m": model}, paths=20_000)
+    result = hedging_lab.evaluate({"m": model}, paths=20_000)
     assert result.scores["m"]["to_best_classical_high"] < 1
     assert result.scores["whalley-wilmott"]["mshe"] < 0.9 * result.scores["delta"]["mshe"]
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from quick import evaluate
 
-from agents import classical_hedgers
-from agents.rules.bands import Band
+import agents
+from agents.rules.bands import WhalleyWilmott
 from agents.rules.deltas import Bartlett, Delta, Leland
 from agents.rules.greek_hedges import GreekHedge
 from hedging_env import Settings
-from hedging_env.paths.pricing import fair_premium
+from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.sampling import batches
-from hedging_lab import evaluate
-from hedging_lab.backtest import Backtest
+from hedging_lab.backtests.prices import Backtest
 
 
 def errors(hedger, settings=None, n_paths=200_000):
@@ -46,7 +46,7 @@ def test_deltas_and_bartlett_under_sabr(cost, expected):
 def test_derman_and_kamal(trades, std):
     settings = Settings(days=21, rebalance_days=21 / trades, rate=0.05, drift=0.05, cost=0)
     sample = errors(Delta(settings), n_paths=50_000)
-    assert fair_premium(settings.problem) == pytest.approx(2.51207, abs=1e-5)
+    assert fair_price(settings.problem).value == pytest.approx(2.51207, abs=1e-5)
     assert (sample.mean(), sample.std()) == pytest.approx((0, std), abs=0.008)
 
 
@@ -58,7 +58,7 @@ def test_baselines_of_cao_chen_hull_and_poulos(days, every, published):
     bs = Settings(cost=0.01, days_per_year=250, days=days, rebalance_days=every)
     sabr, found = bs.replace(market="sabr", eta=1.2, rho=-0.4), []
     for hedger in (Delta(bs), Bartlett(sabr), Delta(sabr)):
-        percent = 100 * errors(hedger, n_paths=50_000) / fair_premium(hedger.settings.problem)
+        percent = 100 * errors(hedger, n_paths=50_000) / fair_price(hedger.settings.problem).value
         found += [percent.mean(), percent.std()]
     assert found == pytest.approx(published, abs=1.5)
 
@@ -72,11 +72,10 @@ def test_the_delta_hedge_on_the_sp500(sp500):
     assert delta["mshe_se"] > 3 * np.std(result.outcomes["delta"].errors ** 2) / 5001**0.5
 
 
-@pytest.mark.full_tuning
 def test_tuning_finds_whalley_wilmotts_best_aversion():
     settings = Settings(cost=0.01)
-    tuned = classical_hedgers(settings)["whalley-wilmott"]
-    others = [mshe(Band(settings, tuned.risk_aversion * factor), n_paths=20_000) for factor in (1 / 3, 3)]
+    tuned = agents.classical_hedgers(settings)["whalley-wilmott"]
+    others = [mshe(WhalleyWilmott(settings, tuned.risk_aversion * factor), n_paths=20_000) for factor in (1 / 3, 3)]
     assert mshe(tuned, n_paths=20_000) < min(others)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick import classical_hedgers, evaluate
 
-from agents import classical_hedgers
-from agents.rules.bands import NO_BAND, Band
+from agents.rules.bands import NO_BAND, WhalleyWilmott
 from agents.rules.deltas import Delta, Leland
 from agents.rules.least_squares import LeastSquares
 from hedging_env import Settings
 from hedging_env.paths.sampling import batches
-from hedging_lab import ChainBacktest, evaluate
+from hedging_lab import ChainBacktest
 
 STOCK = {"kind": "stock"}
 PUTS = [STOCK, *({"kind": "put", "strike": strike, "cost": 0.02} for strike in (100, 96, 92))]
@@ -22,7 +22,7 @@ KNOCK_OUT = Settings(days=10, payoff="barrier-put", barrier=95, instruments=PUTS
 
 
 def rule_of(problem, horizon=3, penalty=1.0):
-    rule = LeastSquares(Band(problem, NO_BAND))
+    rule = LeastSquares(WhalleyWilmott(problem, NO_BAND))
     rule.parameters = rule.parameters._replace(horizon=horizon, penalty=penalty)
     return rule
 
@@ -83,13 +83,13 @@ def test_it_is_the_best_rule_for_a_knock_out_on_simulated_paths_and_on_a_chain()
 def test_a_contract_with_no_quote_is_left_alone_and_the_others_make_up_for_it():
     windows = ChainBacktest(made_up.moving_surface(8, 10)).windows(KNOCK_OUT.problem).unshifted
     scenario, rule = windows.scenario(), rule_of(KNOCK_OUT)
-    shut = {"option_2_": scenario.listed["option_2_"]._replace(is_open=0 * scenario.prices)}
+    shut = {"option_2_": scenario.chain.listed["option_2_"]._replace(is_open=0 * scenario.prices)}
     without = KNOCK_OUT.replace(instruments=[PUTS[0], PUTS[1], PUTS[3]])
     others = dict(
-        zip(("option_", "option_2_"), (scenario.listed[each] for each in ("option_", "option_3_")), strict=True)
+        zip(("option_", "option_2_"), (scenario.chain.listed[each] for each in ("option_", "option_3_")), strict=True)
     )
     expected = rule_of(without).hedge(replace(scenario, problem=without.problem, listed=others))
-    held = rule.hedge(replace(scenario, listed=scenario.listed | shut))
+    held = rule.hedge(replace(scenario, listed=scenario.chain.listed | shut))
     np.testing.assert_allclose(held[:, [0, 1, 3]], expected, atol=2e-3)
     assert not held[:, 2].any()
 
@@ -102,6 +102,6 @@ def test_under_a_smile_a_barrier_is_valued_at_the_volatility_at_the_money(rule, 
     on_a_chain = ChainBacktest(made_up.moving_surface(8, 10)).windows(flat.problem).scenario()
     for problem, scenario in ((sabr, paths(sabr, 200)), (flat, on_a_chain)):
         state = rule(problem).state_of(scenario)
-        vol = state.vol if state.surface is None else state.surface.at_the_money(state.time_left)
+        vol = state.vol if state.chain.surface is None else state.chain.surface.at_the_money(state.time_left)
         expected = rule(flat).shares(replace(state, vol=vol, surface=None, quoted=True))
         np.testing.assert_allclose(rule(problem).shares(state), expected, atol=1e-7)

@@ -4,16 +4,16 @@ import made_up
 import numpy as np
 import pytest
 
-from agents.rules import tilt_fit
-from agents.rules.bands import Band, _as_good_as_the_first
+from agents.rules import min_variance_fit
+from agents.rules.bands import WhalleyWilmott, _as_good_as_the_first
 from agents.rules.deltas import Delta
 from agents.rules.min_variance import MinVariance, _daily_rows, _losses_by_vol
-from agents.rules.tuning import calming
+from agents.rules.tuning import winsorising_weights
 from hedging_env import Settings
 from hedging_env.basics.jackknife import Jackknife
 from hedging_env.paths.sampling import batches
 from hedging_lab import ChainBacktest
-from hedging_lab.chains.choice import errors_on
+from hedging_lab.backtests.chains.choice import errors_on
 
 DAYS = 21
 
@@ -33,7 +33,7 @@ def test_one_wild_month_in_training_leaves_it_near_delta(wild, cost):
     for seed in range(3):
         returns = 0.2 / 252**0.5 * made_up.shocks(60, DAYS, seed)
         returns[3 * DAYS + 3 :][: len(wild)] = wild
-        for kind in (MinVariance, Band):
+        for kind in (MinVariance, WhalleyWilmott):
             assert over_delta(made_up.history(returns, DAYS), 14, cost, kind) < 1.08
 
 
@@ -49,14 +49,14 @@ def test_the_fit_is_shrunk_by_the_number_of_lives_and_not_of_contracts(n_lives):
     rows, life = np.dstack([terms, terms @ in_all + 7.0]), np.arange(5 * n_lives) // 5
     sure = by_vol * n_lives / (n_lives + 6)
     expected = sure + (in_all - sure) * n_lives / (n_lives + 40)
-    np.testing.assert_allclose(tilt_fit.on_real_dates(rows, terms @ by_vol, life), expected, atol=1e-9)
+    np.testing.assert_allclose(min_variance_fit.on_real_dates(rows, terms @ by_vol, life), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(("n_lives", "share"), [(10, 0.04), (400, 0.98)])
 def test_final_errors_take_over_from_daily_changes_as_lives_add_up(n_lives, share):
     terms = np.random.default_rng(0).normal(size=(2, 200 * n_lives, 3))
     rows = np.dstack([terms, terms[::-1, :, 0]])  # each day's error goes with the other day's gain
-    fitted = tilt_fit.on_real_dates(rows, 0 * rows[..., 0], np.arange(200 * n_lives) // 200)
+    fitted = min_variance_fit.on_real_dates(rows, 0 * rows[..., 0], np.arange(200 * n_lives) // 200)
     assert fitted[0] == pytest.approx(share * n_lives / (n_lives + 40), abs=0.01)
 
 
@@ -79,13 +79,13 @@ def test_a_move_of_the_volatility_is_charged_to_the_step_in_which_it_came():
 
 def test_on_paths_a_mean_gain_is_no_reason_to_tilt_and_all_three_terms_are_found():
     terms, true = np.random.default_rng(0).normal(1.0, 1.0, (400, 3)), np.array([-0.3, 0.2, 0.1])
-    np.testing.assert_allclose(tilt_fit.on_paths(np.column_stack([terms, terms @ true - 5.0])), true, atol=1e-9)
+    np.testing.assert_allclose(min_variance_fit.on_paths(np.column_stack([terms, terms @ true - 5.0])), true, atol=1e-9)
 
 
 @pytest.mark.parametrize(("n_lives", "pull"), [(10, 2), (150, 10)])
 def test_a_wild_life_may_pull_harder_in_a_longer_history(n_lives, pull):
     sizes = np.append(np.ones(n_lives - 1), 100.0)
-    np.testing.assert_allclose(calming(sizes) * sizes, np.append(np.ones(n_lives - 1), pull))
+    np.testing.assert_allclose(winsorising_weights(sizes) * sizes, np.append(np.ones(n_lives - 1), pull))
 
 
 def test_a_narrower_band_is_as_good_if_it_loses_by_less_than_luck():

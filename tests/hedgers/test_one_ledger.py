@@ -2,15 +2,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from quick import classical_hedgers
 
 import agents
 from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
-from agents.policies.architecture import Architecture
-from agents.policies.networks import build_network
-from agents.policies.scales import scales_of
+from agents.policies.spec import spec_class
 from hedging_env import Settings
 from hedging_env.paths.sampling import replay, simulate, stream
-from hedging_lab.scoring import run_hedgers
+from hedging_lab.scoring.results import run_hedgers
 
 PROBLEMS = [
     {},
@@ -42,8 +41,9 @@ def shaken(settings, kind="band"):
     """A float64 network whose every weight matters."""
     torch.manual_seed(0)
     problem = settings.problem
-    form = Architecture(kind=kind, hidden=(6, 5), feedback=2.0 * problem.sees_wealth, **scales_of(problem))
-    network = build_network(problem, form).double().eval()
+    form = spec_class(kind).for_problem(problem, (6, 5))
+    form = form.replace(feedback=2.0 * problem.sees_wealth) if kind == "band" else form
+    network = form.network(problem).double().eval()
     for parameter in network.parameters():
         parameter.data += 0.2 * torch.randn_like(parameter)
     return network
@@ -121,7 +121,7 @@ def test_rollout_gradients_match_finite_differences(changes, kind):
 )
 def test_a_future_price_changes_no_earlier_holding(tiny, random_prices, changes):
     settings = Settings(days=6, **changes)
-    hedgers = [*agents.classical_hedgers(settings).values(), tiny(settings), tiny(settings, "rl-qh")]
+    hedgers = [*classical_hedgers(settings).values(), tiny(settings), tiny(settings, "rl-qh")]
     hedgers += [agents.Optimum(settings), tiny(settings, preset="paper")] if not changes else []
     prices = random_prices(20, 6)
     altered = prices * np.where(np.arange(7) > 3, 1.11, 1)

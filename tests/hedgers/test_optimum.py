@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from quick import evaluate
 from scipy.stats import norminvgauss
 
 from agents import Optimum
@@ -7,7 +8,6 @@ from agents.rules.optimum import hedger as optimum
 from agents.rules.optimum.cache import cache_folder
 from agents.rules.optimum.programme import solve_programme
 from hedging_env import InputError, Market, Payoff, Settings
-from hedging_lab import evaluate
 
 
 @pytest.mark.parametrize(

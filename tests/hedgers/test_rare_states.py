@@ -8,7 +8,6 @@ import torch
 
 import agents
 from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
-from agents.policies.networks import build_network
 from benchmarks.note_grid import NoteGrid
 from hedging_env import Payoff, Settings
 from hedging_env.paths.exploring_starts import can_explore, explore
@@ -58,10 +57,10 @@ def test_usual_states_have_no_such_warning_and_a_released_model_warns_too(model)
 
 
 def test_the_fast_gradient_equals_autograd_through_the_gate(model):
-    network = build_network(NOTE.problem, model.manifest.architecture).double()
+    network = model.manifest.architecture.network(NOTE.problem).double()
     network.load_state_dict(model.network.state_dict())
     batch = Batch.of(explore(NOTE.problem, 200, stream("train", 0)).scenario, network)
-    assert 0.1 < np.mean(batch.views[:, network.band.guide.trust] < 0.9) < 0.9
+    assert 0.1 < np.mean(batch.features.trust < 0.9) < 0.9
     fast, slow = (
         torch.autograd.grad(each(network, batch).square().mean(), [*network.body.parameters()])
         for each in (rollout, autograd_rollout)
@@ -71,9 +70,9 @@ def test_the_fast_gradient_equals_autograd_through_the_gate(model):
 
 def test_from_its_first_step_on_an_explored_path_moves_as_the_market_does():
     scenario, first = explore(NOTE.problem, 4000, stream("train", 0))
-    returns, is_own = np.diff(np.log(scenario.prices), axis=0), np.arange(24)[:, None] >= first
-    assert returns[is_own].std() == pytest.approx(0.18 * NOTE.dt**0.5, rel=0.02)
-    assert returns[~is_own].std() > 2 * returns[is_own].std()
+    returns, is_custom = np.diff(np.log(scenario.prices), axis=0), np.arange(24)[:, None] >= first
+    assert returns[is_custom].std() == pytest.approx(0.18 * NOTE.dt**0.5, rel=0.02)
+    assert returns[~is_custom].std() > 2 * returns[is_custom].std()
     assert np.mean(scenario.prices.min(axis=0) < 70) > 0.2
 
 

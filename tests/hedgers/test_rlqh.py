@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from quick import evaluate
 from stable_baselines3 import TD3
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.env_util import make_vec_env
@@ -13,7 +14,6 @@ import agents
 from agents import RLQH
 from agents.learning.recipes import make_recipe
 from hedging_env import InputError, Settings
-from hedging_lab import evaluate
 
 ID = "FinalQuadHedge-v0"
 
@@ -109,7 +109,7 @@ def test_the_literal_preset_is_algorithm_1(tiny, tmp_path):
     assert (model.k_target, model.actor_loss, model.actor_rate_ratio) == ("paper", "k", 1)
     assert [tuple(weight.shape) for weight in model.actor.body.weights] == [(32, 3), (64, 32), (1, 64)]
     assert [tuple(weight.shape) for weight in model.critic.body.weights] == [(2, 32, 4), (2, 64, 32), (2, 1, 64)]
-    assert model.actor.architecture.action_range == (0, 1)
+    assert model.actor.spec.action_range == (0, 1)
 
 
 def test_batch_norm_statistics_reach_the_targets():

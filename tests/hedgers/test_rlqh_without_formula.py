@@ -2,12 +2,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from quick import evaluate
 
 import agents
 from hedging_env import InputError, Settings
-from hedging_env.parts.ledger import Desk
+from hedging_env.parts.ledger import Portfolio
 from hedging_env.paths.sampling import batches
-from hedging_lab import evaluate
 
 ID = "FinalQuadHedge-v0"
 
@@ -17,17 +17,17 @@ def call(prices):
 
 
 def test_the_value_and_delta_are_learned_from_transitions_and_the_ledger_never_sees_a_tensor(monkeypatch):
-    trade = Desk.trade
+    trade = Portfolio.trade
 
-    def on_arrays_only(desk, wanted):
+    def on_arrays_only(portfolio, wanted):
         assert not any(isinstance(each, torch.Tensor) for each in wanted)
-        return trade(desk, wanted)
+        return trade(portfolio, wanted)
 
-    monkeypatch.setattr(Desk, "trade", on_arrays_only)
+    monkeypatch.setattr(Portfolio, "trade", on_arrays_only)
     model = agents.train(Settings(payoff=call, days=10, cost=0.01), "rl-qh", updates=700, n_envs=512)
     known = Settings(days=10, cost=0.01)
     scenario = next(batches(known.problem, 5000, "test", 0))
-    learned = model.policy.band.guide.exposure(scenario.state(), model.policy.valuer)
+    learned = model.policy.value(scenario.state())
     assert np.std(learned.value - scenario.exposure().value) < 0.03
     assert np.std(learned.delta - scenario.exposure().delta) < 0.02
     assert np.mean(model.account(scenario).errors ** 2) < 1.1 * agents.Optimum(known).mshe

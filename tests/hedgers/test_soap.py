@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import agents
-from agents.learning.dtsoc.adjoint import needs_dither
+from agents.learning.dtsoc.adjoint import needs_smoothing
 from agents.learning.dtsoc.algorithm import DTSOC
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.recipes import make_recipe
-from agents.learning.soap import Moments, Soap
-from agents.policies.layers import Perceptrons
+from agents.learning.soap import GradientMoments, Soap
+from agents.policies.layers import MLPs
 from hedging_env import InputError, Settings
 from hedging_env.basics.errors import DoubtWarning
 
@@ -26,7 +26,7 @@ def narrow_valley():
     """A linear layer, and its loss on inputs that move together. The least loss is 0."""
     torch.manual_seed(0)
     mixing = torch.linalg.qr(torch.randn(8, 8))[0] * torch.logspace(0, -2, 8)
-    inputs, layer = mixing @ torch.randn(8, 256) + 1, Perceptrons([8, 3])
+    inputs, layer = mixing @ torch.randn(8, 256) + 1, MLPs([8, 3])
     targets = torch.randn(3, 8) @ inputs
     return layer, lambda: (layer(inputs) - targets).square().mean()
 
@@ -52,7 +52,7 @@ def test_turning_a_layers_inputs_and_outputs_turns_its_steps_alike(seed):
     rng = np.random.default_rng(seed)
     left, right = np.linalg.qr(rng.normal(size=(2, 4, 4))).Q
     first, *gradients = rng.normal(size=(25, 4, 4))
-    plain, turned = Moments.first(first), Moments.first(left @ first @ right)
+    plain, turned = GradientMoments.first(first), GradientMoments.first(left @ first @ right)
     for gradient in gradients:
         expected = left @ plain.direction(gradient) @ right
         np.testing.assert_allclose(turned.direction(left @ gradient @ right), expected, atol=1e-6)
@@ -60,14 +60,14 @@ def test_turning_a_layers_inputs_and_outputs_turns_its_steps_alike(seed):
 
 def test_a_steady_gradient_gives_adams_step_of_one_for_each_entry_in_the_bases():
     gradient = np.diag([30.0, 0.02])
-    moments = Moments.first(gradient)
+    moments = GradientMoments.first(gradient)
     for _ in range(12):
         np.testing.assert_allclose(moments.direction(gradient), np.eye(2), atol=1e-5)
 
 
 def test_the_bases_follow_the_gradients_covariances():
     gradients = np.random.default_rng(0).normal(size=(20, 3, 4))
-    moments = Moments.first(gradients[0])
+    moments = GradientMoments.first(gradients[0])
     for gradient in gradients:
         moments.direction(gradient)
     for basis, covariance in ((moments.output_basis, moments.of_outputs), (moments.input_basis, moments.of_inputs)):
@@ -100,7 +100,7 @@ def test_adams_state_is_set_aside_with_a_warning():
 
 
 def test_decay_shrinks_a_perceptrons_weights_but_not_a_premium_or_a_frozen_network():
-    module = torch.nn.ModuleDict({"free": Perceptrons([2, 2]), "frozen": Perceptrons([2, 2]).requires_grad_(False)})
+    module = torch.nn.ModuleDict({"free": MLPs([2, 2]), "frozen": MLPs([2, 2]).requires_grad_(False)})
     module.register_parameter("premium", torch.nn.Parameter(torch.tensor(3.0)))
     before = {name: each.clone() for name, each in module.state_dict().items()}
 
@@ -153,7 +153,7 @@ def learner_of(settings):
 )
 def test_paths_are_run_twice_only_for_a_fee_or_a_lot_that_matters(frictions, expected):
     learner = learner_of(Settings(days=4, **frictions))
-    assert needs_dither(learner.network.band, learner._cash) == expected
+    assert needs_smoothing(learner.network.band, learner._cash) == expected
 
 
 def test_lots_and_fees_are_trained_in_single_precision():

@@ -3,14 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from quick import classical_hedgers, evaluate
 
-from agents import classical_hedgers
-from agents.rules.classical import validation_paths
+from agents.rules.baselines import validation_paths
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
 from hedging_env import Settings
 from hedging_env.paths.sampling import batches
-from hedging_lab import evaluate
 
 STOCK = {"kind": "stock"}
 

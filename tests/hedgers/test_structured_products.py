@@ -1,4 +1,4 @@
-"""Hedging products that end early or have no formula: the learned rivals, the learners, advice and the price."""
+"""Hedging products that end early or have no formula: the learned baselines, the learners, advice and the price."""
 
 import json
 from pathlib import Path
@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 import pytest
+from quick import classical_hedgers, evaluate
 
 import agents
-from agents.learning import rivals
+from agents.learning import baselines
 from agents.rules.deltas import Delta
 from hedging_env import InputError, Settings
 from hedging_env.basics.errors import DoubtWarning
 from hedging_env.paths.sampling import simulate, stream
-from hedging_env.settings.doubts import doubts
-from hedging_lab import evaluate, write_report
-from hedging_lab.tables import price_tables
+from hedging_env.settings.plausibility import warnings_about
+from hedging_lab import write_report
+from hedging_lab.report.tables import price_tables
 
 PUTS = [{"kind": "stock"}, {"kind": "put", "strike": "100%", "cost": 0.02}]
 PRODUCTS = {
@@ -45,12 +46,11 @@ def put(prices):
     return np.maximum(100 - prices[:, -1], 0)
 
 
-def test_a_learned_delta_and_static_hedge_do_as_well_as_the_formulas(monkeypatch):
-    monkeypatch.setattr(rivals, "EFFORT", 0.4)
+def test_a_learned_delta_and_static_hedge_do_as_well_as_the_formulas():
     far = [{"kind": "stock"}, {"kind": "put", "strike": 98, "cost": 0.002}]
     known = Settings(payoff="put", market="heston", rho=-0.7, xi=0.9, days=10, instruments=far)
     scenario = simulate(known.problem, 8000, stream("test", 0))
-    by_formula, learned = (agents.classical_hedgers(each) for each in (known, known.replace(payoff=put)))
+    by_formula, learned = (classical_hedgers(each, effort=0.4) for each in (known, known.replace(payoff=put)))
     assert list(learned) == [
         "delta-gamma-band",
         "delta",
@@ -69,7 +69,7 @@ def test_a_learned_delta_and_static_hedge_do_as_well_as_the_formulas(monkeypatch
 def test_a_value_is_learned_where_the_variance_often_reaches_zero():
     settings = Settings(payoff=put, market="heston", xi=1.5, rho=-0.7, days=60, rebalance_days=5, premium=3)
     rule, scenario = (
-        Delta(settings, rivals.learned_value(settings.problem, 0)),
+        Delta(settings, baselines.learned_value(settings.problem, 0)),
         simulate(settings.problem, 4000, stream("test", 0)),
     )
     assert np.mean(scenario.vols < 1e-3) > 0.01
@@ -83,7 +83,7 @@ def test_a_payoff_that_never_varies_is_still_scored():
 
 def test_a_limit_that_binds_only_near_the_barrier_gets_a_warning(tiny):
     settings = Settings(payoff="autocallable", days=8, period_days=8, barrier=97, coupon=0.03, position_limit=0.9)
-    assert doubts(settings) == []
+    assert warnings_about(settings) == []
     with pytest.warns(DoubtWarning, match="the position limit binds"):
         model = tiny(settings, updates=60)
     assert sum("binds" in each for each in evaluate({"m": model}, paths=100).warnings) == 1
@@ -94,8 +94,8 @@ def test_a_limit_that_binds_only_near_the_barrier_gets_a_warning(tiny):
 def test_once_a_product_is_over_nothing_is_held(models, tiny, payoff):
     model = models[payoff]
     scenario = simulate(model.problem, 300, stream("test", 0))
-    is_over = model.problem.book.claim.alive(scenario.state()) == 0
-    rules = agents.classical_hedgers(model.settings)
+    is_over = model.problem.book.alive(scenario.state()) == 0
+    rules = classical_hedgers(model.settings)
     assert 0.2 < is_over.mean() < 0.8
     for hedger in (model, tiny(product(payoff), "rl-qh"), rules["delta"], rules.get("static", model)):
         held = np.abs(hedger.hedge(scenario)).sum(axis=1)
@@ -155,13 +155,12 @@ def test_advice_on_a_cliquet_counts_a_fixing_once_and_says_so(models, cli):
 
 
 @pytest.mark.parametrize("payoff", ["one-touch", "autocallable"])
-def test_a_real_spot_gives_the_same_result_as_100(tiny, monkeypatch, payoff):
+def test_a_real_spot_gives_the_same_result_as_100(tiny, payoff):
     """Rounding sends training down another path, so it must run until it is near the best."""
-    monkeypatch.setattr(rivals, "EFFORT", 0.5)
     cash = 1 if payoff == "one-touch" else 43
     both = product(payoff), product(payoff, spot=4300, position_limit=3 * cash / 43)
     trained = (tiny(each, updates=80, batch_size=512, validation_paths=2000) for each in both)
-    small, large = (evaluate({"m": each}, paths=2000) for each in trained)
+    small, large = (evaluate({"m": each}, paths=2000, effort=0.5) for each in trained)
     assert large.premium == pytest.approx(cash * small.premium, rel=1e-4)
     for name, scores in small.scores.items():
         assert large.scores[name]["mshe"] == pytest.approx(cash**2 * scores["mshe"], rel=0.03), name

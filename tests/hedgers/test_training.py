@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from quick import evaluate
 
 import agents
 from agents.learning.loop import Interrupted
 from hedging_env import Settings, history_of
-from hedging_env.paths.pricing import fair_premium
+from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.sampling import batches
-from hedging_lab import evaluate
 
 ALGOS = ["dtsoc", "rl-qh"]
 QUICK = {"batch_size": 512, "validation_paths": 4000, "validations": 3}
@@ -64,7 +64,7 @@ def test_an_own_payoff_with_no_formula_trains_and_must_be_given_again(tmp_path, 
     spread = Settings(
         days=10, legs=[{"payoff": "call", "strike": 100}, {"payoff": "call", "strike": 108, "quantity": -1}]
     )
-    assert fair_premium(settings.problem) == pytest.approx(fair_premium(spread.problem), rel=0.004)
+    assert fair_price(settings.problem).value == pytest.approx(fair_price(spread.problem).value, rel=0.004)
     model = agents.train(settings, updates=150, **QUICK)
     scores = evaluate({"own": model}, paths=5000).scores
     assert (scores["own"]["mshe"] < 0.07 * scores["unhedged"]["mshe"], scores["own"]["ratio"] < 1) == (True, True)
@@ -107,7 +107,7 @@ def test_each_objectives_model_is_best_on_its_own_objective():
 def test_a_learned_premium_covers_the_mean_cost():
     model = agents.train(Settings(days=10, cost=0.01), learn_premium=True, updates=200, **QUICK)
     result = evaluate({"own": model}, paths=20_000, optimum=False)
-    assert result.premium == model.settings.premium > fair_premium(Settings(days=10).problem) + 0.8
+    assert result.premium == model.settings.premium > fair_price(Settings(days=10).problem).value + 0.8
     assert result.scores["own"]["mean"] == pytest.approx(0, abs=0.03)
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch.data import vix
+from quick import classical_hedgers, evaluate
 
-import agents
+from agents.policies.nests import packed
 from hedging_env import InputError, Settings, history_of
-from hedging_env.paths.pricing import fair_premium
-from hedging_lab import evaluate
-from hedging_lab.backtest import Backtest
-from hedging_lab.uncertainty import Overlapping, Uncertainty
+from hedging_env.basics.uncertainty import Overlapping, Uncertainty
+from hedging_env.paths.pricing import fair_price
+from hedging_lab.backtests.prices import Backtest
 
 VIX = vix.load()["vix"].dropna()
 
@@ -21,7 +21,7 @@ VIX = vix.load()["vix"].dropna()
 def test_later_prices_change_no_earlier_premium_feature_or_trade(tiny, sp500, source):
     history = history_of(sp500[:"2013"], "trailing")
     model = tiny(Settings(days=10, history=history, features=["realised-vol"]))
-    hedgers, day = {"own": model, **agents.classical_hedgers(model.settings)}, "2015-03-10"
+    hedgers, day = {"own": model, **classical_hedgers(model.settings)}, "2015-03-10"
 
     def ledger_and_features(factor):
         prices, implied = (series.where(series.index <= day, series * factor) for series in (sp500, VIX))
@@ -29,8 +29,9 @@ def test_later_prices_change_no_earlier_premium_feature_or_trade(tiny, sp500, so
             prices, dt.date(2015, 1, 1), dt.date(2015, 5, 1), source, implied if source == "implied" else None
         )
         windows = backtest.scored(backtest.windows(model.problem))
-        views = model.network.view(next(windows.scenarios()).state())
-        return windows.ledger(hedgers), views.transpose(2, 0, 1)[windows.dates[:, :-1] <= np.datetime64(day)]
+        state, network = next(windows.scenarios()).state(), model.network
+        seen = packed(network.band.feature_map.columns(state, network.value()))
+        return windows.ledger(hedgers), seen.transpose(2, 0, 1)[windows.dates[:, :-1] <= np.datetime64(day)]
 
     (before, seen_before), (after, seen_after) = ledger_and_features(1.0), ledger_and_features(1.3)
     early = before["date"] <= day
@@ -42,7 +43,9 @@ def test_later_prices_change_no_earlier_premium_feature_or_trade(tiny, sp500, so
 def test_vix_is_read_in_percent_and_sets_each_windows_premium(sp500):
     windows = Backtest(sp500, vol_source="implied", implied_vol=VIX).windows(Settings().problem)
     assert str(windows.dates[0, 0]) == f"{VIX.index[0]:%Y-%m-%d}"
-    assert next(windows.scenarios()).premium[0] == pytest.approx(fair_premium(Settings(vol=VIX.iloc[0] / 100).problem))
+    assert next(windows.scenarios()).premium[0] == pytest.approx(
+        fair_price(Settings(vol=VIX.iloc[0] / 100).problem).value
+    )
 
 
 def test_training_on_a_file_and_backtesting_flags_overlap_and_writes_the_ledger(cli, sp500):

@@ -6,15 +6,16 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
+from quick import train_on_chain
 
 import agents
 from agents.rules.deltas import Delta
 from hedging_env import Settings
 from hedging_env.paths.sampling import batches
-from hedging_lab import ChainBacktest, advise_book, train_on_chain
-from hedging_lab.chains import training
-from hedging_lab.chains.choice import SHARES, Choice, choose, errors_on, shrunk
-from hedging_lab.chains.rules import fitted_rules
+from hedging_lab import ChainBacktest, advise_book
+from hedging_lab.backtests.chains import training
+from hedging_lab.backtests.chains.choice import SHARES, Choice, choose, errors_on, shrunk
+from hedging_lab.backtests.chains.rules import fitted_rules
 
 DAYS = 10
 PROBLEM = Settings(days=DAYS, cost=0.005, payoff="call-or-put")

@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick import evaluate
 
 from agents.rules.deltas import Delta
 from hedging_env import InputError, Settings
-from hedging_lab import ChainBacktest, evaluate
-from hedging_lab.chains.choice import errors_on
+from hedging_lab import ChainBacktest
+from hedging_lab.backtests.chains.choice import errors_on
 
 DAYS = 8
 RETURNS = 0.2 / 252**0.5 * made_up.shocks(6, DAYS)

@@ -7,18 +7,18 @@ import made_up
 import numpy as np
 import pytest
 import torch
+from quick import evaluate, train_on_chain, walk_forward
 
 import agents
 from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
 from agents.learning.weighting import Mispricing
-from agents.policies.networks import build_network
 from hedging_env import InputError, Settings
-from hedging_env.parts.markets.surface import dynamics_of
+from hedging_env.chains.surface_market import dynamics_of
 from hedging_env.paths.sampling import batches, simulate, stream
-from hedging_lab import ChainBacktest, evaluate, train_on_chain, walk_forward, write_report
-from hedging_lab.chains import training
-from hedging_lab.chains.choice import Choice, best_rule, choose, errors_on, shrunk
-from hedging_lab.chains.rules import fitted_rules
+from hedging_lab import ChainBacktest, write_report
+from hedging_lab.backtests.chains import training
+from hedging_lab.backtests.chains.choice import Choice, best_rule, choose, errors_on, shrunk
+from hedging_lab.backtests.chains.rules import fitted_rules
 
 DAYS, UNTIL, SINCE = 10, dt.date(2012, 12, 31), dt.date(2013, 1, 1)
 PUTS = [{"kind": "stock"}, {"kind": "put", "strike": 100, "cost": 0.02}, {"kind": "put", "strike": 95}]
@@ -62,12 +62,12 @@ def test_the_simulator_has_the_chains_surface_moves_and_spreads_and_no_drift(mod
     np.testing.assert_allclose(dynamics.means[1:, 0], [0, -0.1, 0], atol=0.005)
     assert dynamics.kept[0, 0] == pytest.approx(0.97, abs=0.02)
     scenario = next(batches(model.problem, 20_000, "test", 0))
-    returns, moves = np.diff(np.log(scenario.prices), axis=0), np.diff(scenario.surface.level, axis=0)
-    scaled = returns / np.exp(scenario.surface.level[:-1]) * 252**0.5
+    returns, moves = np.diff(np.log(scenario.prices), axis=0), np.diff(scenario.chain.surface.level, axis=0)
+    scaled = returns / np.exp(scenario.chain.surface.level[:-1]) * 252**0.5
     assert (scaled.std(), moves.std()) == pytest.approx((1.0, 0.05), rel=0.06)
     assert np.corrcoef(scaled.ravel(), moves.ravel())[0, 1] == pytest.approx(-0.8, abs=0.03)
     assert abs(scenario.prices[-1].mean() - 100) < 3 * scenario.prices[-1].std() / scenario.n_paths**0.5
-    with_cost, at_the_spread = scenario.listed.values()
+    with_cost, at_the_spread = scenario.chain.listed.values()
     assert (with_cost.half_spread.max(), np.median(at_the_spread.half_spread)) == pytest.approx((0, 0.01), abs=0.004)
     assert 0.3 < with_cost.strike.std() < 0.9
 
@@ -103,7 +103,7 @@ def test_the_fast_gradient_equals_autograd_where_contracts_have_spreads_and_expi
     uneven = history.surfaces.replace(misses=[[(0.01, -4), (0, 0)], [(0, 6), (-0.01, -3)], [(0, 0), (0.02, 5)]])
     problem = model.settings.replace(history=history.replace(surfaces=uneven), rate=0.05).problem
     torch.manual_seed(0)
-    network = build_network(problem, model.manifest.architecture.replace(familiar=())).double()
+    network = model.manifest.architecture.replace(guard=()).network(problem).double()
     for parameter in network.parameters():
         parameter.data += 0.1 * torch.randn_like(parameter)
     batch = Batch.of(simulate(problem, 300, stream("train", 0)), network)
@@ -125,7 +125,7 @@ def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_pat
     train_on_chain(CHAIN, KNOCK_OUT, until=dt.date(2010, 6, 15)).save(tmp_path / "rule.zip")
     kept, scenario = agents.load(tmp_path / "rule.zip"), later.scenario()
     rare = np.random.default_rng(0).random(scenario.prices.shape) > 0.1
-    gappy = {prefix: each._replace(is_open=each.is_open * rare) for prefix, each in scenario.listed.items()}
+    gappy = {prefix: each._replace(is_open=each.is_open * rare) for prefix, each in scenario.chain.listed.items()}
     for paths in (scenario, replace(scenario, listed=gappy)):
         np.testing.assert_allclose(kept.hedge(paths), rules[name].hedge(paths), atol=1e-7)
     assert kept.fallback_share([scenario]) == 1
@@ -191,7 +191,7 @@ def test_outside_its_training_states_the_model_is_its_rule_and_says_how_often(mo
     np.testing.assert_array_equal(result.outcomes["m"].errors, result.outcomes["rule"].errors)
     assert result.to_json()["hedgers"]["m"]["fallback"] == 1
     assert any("m was outside the states that it trained on in 100%" in each for each in result.warnings)
-    unguarded = model.with_record(architecture=model.manifest.architecture.replace(familiar=()))
+    unguarded = model.with_record(architecture=model.manifest.architecture.replace(guard=()))
     assert np.abs(errors_on(result.windows, unguarded) - result.outcomes["m"].errors).max() > 0.1
 
 
@@ -231,11 +231,11 @@ def test_with_the_stock_alone_typed_advice_and_onnx_have_the_guard_too(monkeypat
     model = train_on_chain(CHAIN, Settings(days=DAYS, cost=0.005), until=dt.date(2010, 6, 15), **QUICK)
     agents.export_onnx(model, tmp_path / "model.onnx")
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
-    for vol, is_familiar in ((0.2, True), (1.4, False)):
+    for vol, in_distribution in ((0.2, True), (1.4, False)):
         given = {"price": 101.0, "strike": 100.0, "days_left": 6.0, "holding": 0.2, "sign": 1.0, "vol": vol}
         advice, by_rule = (agents.advise(each, **given) for each in (model, shrunk(model, 0.0)))
-        assert (advice["trade"] != by_rule["trade"]) == is_familiar
-        assert any("falls back to its rule" in each for each in advice["warnings"]) != is_familiar
+        assert (advice["trade"] != by_rule["trade"]) == in_distribution
+        assert any("falls back to its rule" in each for each in advice["warnings"]) != in_distribution
         exported = session.run(None, {name: np.array([value]) for name, value in given.items()})[0]
         assert exported == pytest.approx(advice["target_holding"], abs=1e-5)
 

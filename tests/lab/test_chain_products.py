@@ -9,16 +9,16 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick import classical_hedgers, evaluate
 
-from agents import classical_hedgers
 from hedging_env import InputError, Settings
 from hedging_env.basics.surface import Surface
+from hedging_env.chains.smile_pricing import _mean_payoff
 from hedging_env.data.quotes.surface_fit import fit_surfaces
-from hedging_env.paths.pricing import fair_premium
+from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.sampling import batches
-from hedging_env.paths.smile_pricing import _mean_payoff
-from hedging_lab import ChainBacktest, evaluate
-from hedging_lab.chains.hedges import nearest
+from hedging_lab import ChainBacktest
+from hedging_lab.backtests.chains.hedges import nearest
 
 DAYS, RATE = 10, 0.04
 STOCK = {"kind": "stock"}
@@ -109,7 +109,7 @@ def test_a_hedge_that_expires_first_is_settled_and_a_dated_leg_is_paid_on_its_da
 )
 def test_on_a_flat_smile_every_premium_is_that_of_black_scholes(product):
     windows = scored(FLAT, Settings(days=DAYS, **product))
-    fair = fair_premium(Settings(days=DAYS, rate=RATE, **product).problem)
+    fair = fair_price(Settings(days=DAYS, rate=RATE, **product).problem).value
     np.testing.assert_allclose(windows.premiums, fair, atol=0.006)
 
 
@@ -175,10 +175,10 @@ def test_a_hedge_is_the_usable_contract_that_is_nearest_in_days_and_then_in_stri
 def test_shares_make_up_for_an_option_that_cannot_be_bought():
     windows = scored(FLAT, DIGITAL)
     rules, scenario = classical_hedgers(DIGITAL, fit_on=windows.scenarios()), windows.scenario()
-    for listed in scenario.listed.values():
+    for listed in scenario.chain.listed.values():
         listed.is_open[0] = 0
     static = rules["static"]
-    static.parameters = static.parameters._replace(tilt=np.zeros(3), risk_aversion=1e30)
+    static.parameters = static.parameters._replace(mv_adjustment=np.zeros(3), risk_aversion=1e30)
     assert np.abs(static.parameters.units).min() > 0.1
     for rule in (static, rules["delta-gamma"]):
         np.testing.assert_allclose(rule.hedge(scenario)[0], rules["delta"].hedge(scenario)[0], atol=1e-8)
@@ -199,7 +199,9 @@ def test_later_quotes_change_no_earlier_contract_premium_rule_or_trade(product):
 def test_on_a_flat_smile_a_note_that_pays_early_has_its_black_scholes_price():
     note = Settings(days=DAYS, payoff="autocallable", period_days=2, barrier=50, coupon=0.4)
     chain = made_up.full_history(made_up.lognormal_returns(3, DAYS, rate=0.5), DAYS, rate=0.5)
-    np.testing.assert_allclose(scored(chain, note).premiums, fair_premium(note.replace(rate=0.5).problem), rtol=0.005)
+    np.testing.assert_allclose(
+        scored(chain, note).premiums, fair_price(note.replace(rate=0.5).problem).value, rtol=0.005
+    )
 
 
 def test_shifted_copies_are_fitted_on_and_never_scored():
@@ -255,7 +257,7 @@ def test_the_command_writes_the_trades_with_each_contracts_name(cli):
 
 def test_the_ledger_refuses_a_trade_in_a_contract_that_has_no_quote():
     scenario = scored(FLAT, DIGITAL).scenario()
-    scenario.listed["option_"].is_open[3] = 0
+    scenario.chain.listed["option_"].is_open[3] = 0
     bought_on_day_3, bought_on_day_4 = np.zeros((2, DAYS, 3, scenario.n_paths))
     bought_on_day_3[3:, 1] = bought_on_day_4[4:, 1] = 1
     np.testing.assert_array_equal(*(scenario.ledger.settle(each).errors for each in (bought_on_day_3, bought_on_day_4)))

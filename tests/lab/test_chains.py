@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from quick import evaluate, train_on_chain
 from scipy.stats import norm
 
 import agents
 from hedging_env import InputError, Settings, read_chain
-from hedging_lab import ChainBacktest, advise_book, evaluate, train_on_chain
-from hedging_lab.chains.choice import shrunk
+from hedging_lab import ChainBacktest, advise_book
+from hedging_lab.backtests.chains.choice import shrunk
 
 RATE, YIELD, VOL, DAYS = 0.04, 0.02, 0.25, 10
 QUICK = {"updates": 60, "batch_size": 256, "validation_paths": 1000}
@@ -166,7 +167,7 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
     shift = {key: weights[key] + [[0.3], [0.1]] for key in [max(key for key in weights if "body.biases" in key)]}
     model = type(model)(model.settings, model.contents._replace(weights=weights | shift))
     result = evaluate({"model": model}, model.settings.replace(days=DAYS, **rates), backtest=ChainBacktest(chain))
-    start, rule = model.manifest.architecture.start, result.hedgers["min-variance"]
+    start, rule = model.fitted_rule, result.hedgers["min-variance"]
     rule.centre.coefficients, rule.risk_aversion = start.coefficients, start.risk_aversion
     ledger = result.windows.ledger({name: result.hedgers[name]})
     days = ledger[(ledger["date"] < ledger["expiry"]) & ((ledger["price"] / 100 - 1).abs() < 0.02)][::17]
@@ -182,8 +183,8 @@ def test_advice_holds_what_the_backtest_holds_at_any_rate(lognormal, made_up, na
 
 def test_an_american_put_that_is_exercised_at_once_has_no_band(lognormal, made_up):
     model = shrunk(agents.load(made_up[0] / "model.zip"), 0.0)
-    banded = model.manifest.architecture.start.replace(risk_aversion=100)
-    model = model.with_record(architecture=model.manifest.architecture.replace(start=banded))
+    banded = model.fitted_rule.replace(risk_aversion=100)
+    model = model.with_record(architecture=model.manifest.architecture.replace(rule=banded))
     today = lognormal[0][lognormal[0]["date"] == "2021-01-18"]
     book = pd.DataFrame({"type": ["put"], "strike": 55, "expiry": "2021-02-01", "quantity": -10})
     european, american = (

@@ -8,14 +8,14 @@ import sys
 
 import numpy as np
 import pytest
+from quick import evaluate
 
 import agents
 from agents.learning.recipes import default_recipes
 from hedging_env import InputError, Settings, read_settings
 from hedging_env.parts.markets import heston
 from hedging_env.paths import sampling
-from hedging_env.settings.doubts import contract_doubts
-from hedging_lab import evaluate
+from hedging_env.settings.plausibility import contract_warnings
 from hedging_lab.report.behaviour import Behaviour
 from hedging_lab.report.findings import gather
 
@@ -23,7 +23,7 @@ NOTE = {"payoff": "autocallable", "days": 756, "period_days": 252, "coupon": "10
 
 
 @pytest.mark.parametrize(
-    ("changes", "contract", "doubt"),
+    ("changes", "contract", "message"),
     [
         (
             {"payoff": "knock-in-put", "spot": 62, "strike": 100, "barrier": 70, "days": 60},
@@ -45,10 +45,10 @@ NOTE = {"payoff": "autocallable", "days": 756, "period_days": 252, "coupon": "10
         ({"days": 252, "objective": "entropic", "drift": 0}, None, None),
     ],
 )
-def test_a_contract_is_read_back_and_doubted_where_it_may_not_be_meant(changes, contract, doubt):
+def test_a_contract_is_read_back_and_doubted_where_it_may_not_be_meant(changes, contract, message):
     problem = Settings(**changes).problem
     assert problem.contract() is None if contract is None else contract in problem.contract()
-    assert [doubt in each for each in contract_doubts(problem)] == [True] * bool(doubt)
+    assert [message in each for each in contract_warnings(problem)] == [True] * bool(message)
 
 
 def test_every_command_gives_the_contract_and_its_doubt(cli):
@@ -99,7 +99,7 @@ def test_a_long_heston_problem_builds_each_of_its_tables_once(monkeypatch):
     heston._tables.cache_clear()
     problem = Settings(market="heston", days=1260, instruments=[{"kind": "stock"}, {"kind": "put"}], premium=1).problem
     for seed in range(2):
-        assert len(sampling.simulate(problem, 2, np.random.default_rng(seed)).ledger.lines) == 2
+        assert len(sampling.simulate(problem, 2, np.random.default_rng(seed)).ledger.series) == 2
     heston._tables.cache_clear()
     assert len(built) == 1260
 

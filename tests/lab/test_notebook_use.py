@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from quick import evaluate, walk_forward
 
 import agents
 import hedging_lab
 from hedging_env import MARKETS, DoubtWarning, InputError, Settings, history_of, read_settings
 from hedging_env.paths.sampling import simulate
-from hedging_lab import Backtest, ChainBacktest, evaluate, run_study, walk_forward
+from hedging_lab import Backtest, ChainBacktest, run_study
 
 BOOK = Path(__file__).parents[2] / "examples" / "book.toml"
 

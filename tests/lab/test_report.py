@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
+from quick import evaluate
 
 import agents
 from agents.rules.deltas import Delta
 from hedging_env import Settings
-from hedging_lab import evaluate, write_report
+from hedging_lab import write_report
 
 PROBLEM = Settings(days=10, cost=0.01)
 

@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from hedging_lab import run_study
-from hedging_lab.metrics import Outcome
+from hedging_lab.scoring.metrics import Outcome
 from hedging_lab.studies.spec import BUILT_IN, load_study
 from hedging_lab.studies.store import Result, load_result, save_result
 from hedging_lab.studies.summary import write_summary
@@ -51,7 +51,6 @@ def started(study, out, *flags):
     return process
 
 
-@pytest.mark.full_tuning
 def test_a_killed_run_and_a_cluster_that_loses_a_worker_both_match_an_undisturbed_run(cli, tmp_path):
     study = tmp_path / "study.toml"
     study.write_text(STUDY)

@@ -6,22 +6,24 @@ import numpy as np
 import pytest
 from arch.data import vix
 from numpy.lib.stride_tricks import sliding_window_view
+from quick import evaluate
 
 import agents
+import hedging_lab
 from agents.learning.recipes import make_recipe
 from agents.rules.deltas import Delta, Leland
-from agents.rules.min_variance import TiltedDelta
+from agents.rules.min_variance import MinVarianceDelta
 from benchmarks.coverage import HESTON, Design, shares_covered
 from hedging_env import Settings, history_of
+from hedging_env.basics.uncertainty import WIDEST, Overlapping, Uncertainty
 from hedging_env.paths.sampling import replay, simulate
-from hedging_lab import Backtest, evaluate, write_report
-from hedging_lab.uncertainty import WIDEST, Overlapping, Uncertainty
+from hedging_lab import Backtest, write_report
 
 VIX = vix.load()["vix"].dropna()
 
 
 def test_the_minimum_variance_formula_gives_the_reference_figures_on_the_sp500(sp500):
-    rule = TiltedDelta(Settings())
+    rule = MinVarianceDelta(Settings())
     rule.coefficients = (-0.175, 0, 0)
     backtest = Backtest(sp500, dt.date(2014, 1, 1), None, "implied", VIX)
     scores = evaluate({"a": rule}, backtest=backtest).scores
@@ -29,9 +31,8 @@ def test_the_minimum_variance_formula_gives_the_reference_figures_on_the_sp500(s
         assert [scores[name][key] for key in ("mshe", "mean", "downside")] == pytest.approx(expected, abs=0.003)
 
 
-@pytest.mark.full_tuning
 def test_under_heston_it_is_the_best_classical_hedger():
-    result = evaluate(settings=Settings(market="heston", cost=0.005), paths=50_000)
+    result = hedging_lab.evaluate(settings=Settings(market="heston", cost=0.005), paths=50_000)
     assert result.best_classical == "min-variance"
     assert result.scores["min-variance"]["mshe"] < 1.583 + 2 * result.scores["min-variance"]["mshe_se"]
 

@@ -6,11 +6,12 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
+from quick import classical_hedgers, train_on_chain, walk_forward
 
 import agents
 from hedging_env import InputError, Settings, history_of
-from hedging_lab import Backtest, ChainBacktest, train_on_chain, walk_forward
-from hedging_lab.chains.choice import errors_on
+from hedging_lab import Backtest, ChainBacktest
+from hedging_lab.backtests.chains.choice import errors_on
 
 DAYS = 5
 QUICK = {"updates": 8, "batch_size": 64, "validation_paths": 200, "validations": 2}
@@ -99,7 +100,7 @@ def test_the_rules_alone_are_fitted_on_the_years_before_and_scored_on_the_year_i
     for year, fold in zip((2001, 2002), result.folds, strict=True):
         past = Backtest(data.prices[: str(year - 1)], vol_source="trailing").windows(settings.problem)
         assert (fold.windows.first.year, fold.windows.dates[-1, 0].item().year) == (year, year)
-        for name, rule in agents.classical_hedgers(settings, fit_on=past.scenarios()).items():
+        for name, rule in classical_hedgers(settings, fit_on=past.scenarios()).items():
             np.testing.assert_array_equal(fold.outcomes[name].errors, errors_on(fold.windows, rule))
     assert result.n_paths == len(result.windows) == len(data.scored(data.windows(settings.problem)))
     turnover = sum(fold.outcomes["delta"].turnover * fold.n_paths for fold in result.folds) / result.n_paths
@@ -112,9 +113,8 @@ import hedging_lab, pandas as pd, numpy as np
 from hedging_env import Settings
 prices = pd.Series(100 * np.exp(np.sin(np.arange(300.0)) / 50), pd.bdate_range("2000", periods=300))
 data, settings = hedging_lab.Backtest(prices), Settings(days=2, cost=0)
-before = hedging_lab.walk_forward({}, data, settings).n_paths
-from hedging_lab.walk_forward import walk_forward
-print(before, walk_forward({}, settings, data).n_paths, hedging_lab.walk_forward({}, data, settings).n_paths)
+before = walk_forward({}, data, settings).n_paths
+print(before, walk_forward({}, settings, data).n_paths, walk_forward({}, data, settings).n_paths)
 """
     found = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert found.stdout.split() == ["38"] * 3

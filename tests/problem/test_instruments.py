@@ -73,7 +73,7 @@ def test_options_prices_along_paths_agree_with_quantlib(market):
     listed = [{"kind": "call", "days": 60, "strike": 103}, {"kind": "put", "days": 12, "strike": 99}]
     settings = Settings(**market, days=10, days_per_year=365, rate=0.04, dividend_yield=0.02, instruments=listed)
     scenario = simulate(settings.problem, 6, stream("test", 0))
-    for terms, line in zip(listed, scenario.ledger.lines, strict=True):
+    for terms, line in zip(listed, scenario.ledger.series, strict=True):
         for day, path in np.ndindex(11, 6):
             spot, vol = scenario.prices[day, path], 0.2 if scenario.vols is None else scenario.vols[day, path]
             expected = quantlib_price(settings, terms["kind"], terms["strike"], terms["days"] - day, spot, vol)
@@ -95,13 +95,13 @@ def test_hestons_marks_hold_for_long_lives_and_a_wild_variance(days, xi, rho):
 def test_the_integrated_swap_pays_the_latent_variance_whatever_the_returns_and_is_a_martingale(market):
     settings = Settings(**market, days=20, instruments=[STOCK, SWAP | {"variance": "integrated"}])
     daily = simulate(settings.problem, 200, stream("test", 0))
-    paid = daily.ledger.lines[1].prices[-1]
+    paid = daily.ledger.series[1].prices[-1]
     np.testing.assert_allclose(paid, np.trapezoid(daily.vols**2, axis=0) / 20, atol=4e-4)
     np.testing.assert_array_equal(
-        replay(settings.problem, 0 * daily.prices.T + 100, daily.vols.T).ledger.lines[1].prices[-1], paid
+        replay(settings.problem, 0 * daily.prices.T + 100, daily.vols.T).ledger.series[1].prices[-1], paid
     )
     coarse = simulate(settings.replace(rebalance_days=10).problem, 20_000, stream("test", 0))
-    gains = coarse.ledger.lines[1].gains
+    gains = coarse.ledger.series[1].gains
     for sample in (*gains, gains[1] * np.sign(coarse.vols[1] - np.median(coarse.vols[1]))):
         assert abs(sample.mean()) < 3.5 * sample.std() / 20_000**0.5
 
@@ -124,7 +124,7 @@ def test_once_every_instrument_has_expired_each_path_still_gets_a_reward(tiny):
 
 def test_the_variance_swap_pays_the_annualised_realised_variance():
     prices = np.array([100, 102, 99, 101])
-    line = replay(Settings(days=3, instruments=[SWAP], drift=0).problem, [prices]).ledger.lines[0]
+    line = replay(Settings(days=3, instruments=[SWAP], drift=0).problem, [prices]).ledger.series[0]
     assert line.prices[[0, -1], 0] == pytest.approx([0.04, np.sum(np.diff(np.log(prices)) ** 2) * 84], rel=1e-4)
 
 

@@ -20,7 +20,7 @@ def mean_and_error(values):
 )
 def test_discounted_gains_are_martingales_within_three_standard_errors(changes):
     settings = Settings(drift=0.04, rate=0.04, dividend_yield=0.03, **changes)
-    for line in simulate(settings.problem, 100_000, stream("test", 0)).ledger.lines:
+    for line in simulate(settings.problem, 100_000, stream("test", 0)).ledger.series:
         first, second = (half.sum(axis=0) for half in np.array_split(line.gains, 2))
         for gain in (first + second, np.sign(first) * second):
             mean, error = mean_and_error(gain)

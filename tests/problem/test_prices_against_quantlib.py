@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hedging_env import PAYOFFS, Settings
 from hedging_env.basics import black_scholes
 from hedging_env.parts.markets import sabr
-from hedging_env.paths.pricing import fair_premium, simulated_price
+from hedging_env.paths.pricing import fair_price, simulated_price
 from hedging_env.paths.sampling import simulate, stream
 
 TODAY = ql.Date(2, 1, 2020)
@@ -57,8 +57,8 @@ def test_the_smile_slope_is_its_derivative(y, rho):
 
 
 def test_default_premiums():
-    assert fair_premium(Settings().problem) == pytest.approx(2.752417, abs=1e-6)
-    assert fair_premium(Settings(market="sabr").problem) == pytest.approx(2.760, abs=5e-4)
+    assert fair_price(Settings().problem).value == pytest.approx(2.752417, abs=1e-6)
+    assert fair_price(Settings(market="sabr").problem).value == pytest.approx(2.760, abs=5e-4)
 
 
 BUEHLER = {"market": "heston", "kappa": 1, "xi": 2, "rho": -0.7, "days_per_year": 365}
@@ -67,21 +67,23 @@ FANG = {"market": "heston", "kappa": 1.5768, "theta": 0.0398, "vol": 0.0175**0.5
 
 def test_published_heston_prices():
     """Buehler et al., Deep Hedging; Fang and Oosterlee's COS paper."""
-    assert fair_premium(Settings(**BUEHLER).problem) == pytest.approx(1.69, abs=5e-3)
-    assert fair_premium(Settings(**FANG, days=252).problem) == pytest.approx(5.785155, abs=1e-6)
-    assert fair_premium(Settings(**FANG, days=2520, rebalance_days=10).problem) == pytest.approx(22.318946, abs=1e-6)
+    assert fair_price(Settings(**BUEHLER).problem).value == pytest.approx(1.69, abs=5e-3)
+    assert fair_price(Settings(**FANG, days=252).problem).value == pytest.approx(5.785155, abs=1e-6)
+    assert fair_price(Settings(**FANG, days=2520, rebalance_days=10).problem).value == pytest.approx(
+        22.318946, abs=1e-6
+    )
 
 
 def test_heston_and_merton_puts():
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 97), EXPIRY)
     terms = {"payoff": "put", "strike": 97, "rate": 0.03, "days_per_year": 365}
     heston = ql.HestonModel(ql.HestonProcess(flat(0.03), flat(0), SPOT, 0.04, 1, 0.04, 2, -0.7))
-    assert fair_premium(Settings(**BUEHLER | terms).problem) == pytest.approx(
+    assert fair_price(Settings(**BUEHLER | terms).problem).value == pytest.approx(
         value(option, ql.AnalyticHestonEngine(heston)), abs=1e-6
     )
     # Bates' model with a still variance is Merton's.
     bates = ql.BatesModel(ql.BatesProcess(flat(0.03), flat(0), SPOT, 0.04, 1, 0.04, 1e-4, 0, 2, -0.03, 0.04))
-    assert fair_premium(Settings(market="merton", **terms).problem) == pytest.approx(
+    assert fair_price(Settings(market="merton", **terms).problem).value == pytest.approx(
         value(option, ql.BatesEngine(bates)), abs=1e-5
     )
 
@@ -100,16 +102,16 @@ def test_simulated_prices_match_the_formula(changes):
     settings = Settings(**changes)
     problem = settings.problem
     assert simulated_price(problem.book.claim, problem.market, problem.calendar).value == pytest.approx(
-        fair_premium(settings.problem), rel=0.006
+        fair_price(settings.problem).value, rel=0.006
     )
 
 
 @pytest.mark.parametrize(("changes", "twin"), [({"eta": 0}, "bs"), ({"hurst": 0.5}, "sabr")])
 def test_rough_bergomi_has_black_scholes_and_sabr_as_limits(changes, twin):
-    rough = fair_premium(Settings(market="rough-bergomi", strike=104, **changes).problem)
+    rough = fair_price(Settings(market="rough-bergomi", strike=104, **changes).problem).value
     # SABR's mean variance grows and rough Bergomi's does not, so match their averages over the life.
     vol = 0.2 * np.exp(-((0.95 / 2) ** 2) * (30 / 252) / 4) if twin == "sabr" else 0.2
-    assert rough == pytest.approx(fair_premium(Settings(market=twin, strike=104, vol=vol).problem), rel=0.005)
+    assert rough == pytest.approx(fair_price(Settings(market=twin, strike=104, vol=vol).problem).value, rel=0.005)
 
 
 @pytest.mark.parametrize(("sign", "suffix"), [(1, ""), (-1, "-put")])
@@ -118,7 +120,7 @@ def test_asian_premium(sign, suffix):
     option = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic, 0.0, 0, fixings, ql.PlainVanillaPayoff(KINDS[sign], 101), EXPIRY
     )
-    ours = fair_premium(Settings(payoff="asian" + suffix, strike=101, rate=0.03, days_per_year=365).problem)
+    ours = fair_price(Settings(payoff="asian" + suffix, strike=101, rate=0.03, days_per_year=365).problem).value
     assert ours == pytest.approx(value(option, ql.TurnbullWakemanAsianEngine(lognormal(0.03))), rel=0.004)
 
 

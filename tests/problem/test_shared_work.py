@@ -6,7 +6,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.rules.bands import trade_to_band
+from agents.rules.bands import NoTradeBand
 from agents.rules.deltas import Delta
 from agents.rules.greek_hedges import GreekHedge
 from agents.rules.tuning import Trial
@@ -113,7 +113,7 @@ def test_a_hedger_with_its_own_way_to_holdings_is_scored_on_them():
 )
 def test_a_holding_moves_to_the_bands_edge_once_it_is_far_enough_outside(further, expected):
     held = np.array([0.2, 0.35, 0.45, 0.65, 0.8])
-    np.testing.assert_allclose(trade_to_band(held, 0.5, 0.1, further), expected)
+    np.testing.assert_allclose(NoTradeBand(0.5, 0.1, further).target(held), expected)
 
 
 def test_a_greek_hedge_of_a_path_does_not_depend_on_whether_another_meets_the_limit():

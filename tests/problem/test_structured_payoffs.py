@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hedging_env import PAYOFFS, InputError, Settings
 from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.sampling import replay, simulate, stream
-from hedging_env.settings.doubts import doubts
+from hedging_env.settings.plausibility import warnings_about
 
 TODAY = ql.Date(2, 1, 2020)
 MARKET = {"rate": 0.03, "dividend_yield": 0.01, "days_per_year": 365}
@@ -178,8 +178,8 @@ def test_terms_may_be_percentages_and_new_payoffs_are_struck_at_the_spot():
 def test_terms_that_look_like_mistakes_get_a_warning():
     assert Settings(payoff="cliquet", strike=95).ignored() == ["strike has no effect because this payoff has none"]
     assert Settings(payoff="cliquet", spot=4300).ignored() == []
-    assert "coupon=2 means 200%" in doubts(Settings(**NOTE | {"coupon": 2}))[0]
-    assert "the level 80 is out of reach from spot=4300" in doubts(Settings(**NOTE, spot=4300))[0]
+    assert "coupon=2 means 200%" in warnings_about(Settings(**NOTE | {"coupon": 2}))[0]
+    assert "the level 80 is out of reach from spot=4300" in warnings_about(Settings(**NOTE, spot=4300))[0]
 
 
 def test_by_default_there_are_as_many_periods_as_fit_up_to_four():

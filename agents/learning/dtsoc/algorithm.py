@@ -8,15 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from agents.learning import valuation
-from agents.learning.dtsoc.adjoint import needs_dither
+from agents.learning.dtsoc.adjoint import needs_smoothing
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.learner import DivergedError, Optimiser, Round
-from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe, hedges_a_cliff
+from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe, updates_per_batch
 from agents.learning.soap import Soap
-from agents.policies.architecture import Architecture
-from agents.policies.networks import BandNetwork, build_network
-from agents.policies.scales import feedback_of, scales_of
+from agents.policies.band.network import BandNetwork
+from agents.policies.spec import PolicySpec, spec_class
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.problem import Problem
@@ -33,39 +32,27 @@ MAX_BATCH_CELLS = 500_000_000
 WEIGHT_DECAY = 0.05
 """Under SOAP. It keeps hidden units alive at a high rate; several times as much holds a book's hedge back."""
 
-MOST_SAY = 5.0
-"""Under SOAP, how many usual gradients one batch's may count for; see `GradientScale`."""
+GRADIENT_CLIP = 5.0
+"""Under SOAP, the norm at which a gradient is clipped, over the usual one; see `GradientScale`."""
 
 POOL_CELLS = 1_000_000
 """The band policy gets a new batch every few updates, and otherwise one of this many latest path-steps."""
-
-
-def _updates_per_batch(problem: Problem, recipe: DTSOCRecipe, form: Architecture) -> int:
-    """SOAP soon learns what a batch can teach. But with options, a valuer or a rule to work out, new ones are dear."""
-    if not recipe.guided:
-        return 1
-    if recipe.optimiser == "adam":
-        return 5
-    if problem.needs_marks:
-        return 2 if hedges_a_cliff(problem) and form.start is None else 4
-    return 1 if problem.book.has_formula else 2
 
 
 class DTSOC:
     """Algorithm 2."""
 
     def __init__(
-        self, problem: Problem, recipe: DTSOCRecipe, seed: int, device: torch.device, form: Architecture | None = None
+        self, problem: Problem, recipe: DTSOCRecipe, seed: int, device: torch.device, spec: PolicySpec | None = None
     ) -> None:
         self.problem, self.recipe, self.seed = problem, recipe, seed
         if recipe.batch_size * problem.longest.n_steps * sum(recipe.hidden) > MAX_BATCH_CELLS:
             raise InputError(f"batch_size x steps x hidden units is past the limit of {MAX_BATCH_CELLS:,}; lower one")
         check_batch_size(problem, recipe.batch_size, "batch_size")
-        if form is None and recipe.guided:
-            form = Architecture(kind="band", hidden=recipe.hidden, feedback=feedback_of(problem), **scales_of(problem))
-        form = form or Architecture(kind="per-step", hidden=recipe.hidden, size=scales_of(problem)["size"])
-        self.network = build_network(problem, form)
-        self._cash = form.size * problem.market.spot * problem.market.vol * problem.calendar.dt**0.5
+        kind = recipe.policy or ("band" if recipe.guided else "per-step")
+        self.spec = spec or spec_class(kind).for_problem(problem, recipe.hidden)
+        self.network = self.spec.network(problem)
+        self._cash = self.spec.size * problem.market.spot * problem.market.vol * problem.calendar.dt**0.5
         start = premium_of(problem) if recipe.learn_premium else 0.0
         self._premium = nn.Parameter(torch.tensor(start / self._cash), requires_grad=recipe.learn_premium)
         self.learned: nn.Module = nn.ModuleDict({"network": self.network})
@@ -73,10 +60,10 @@ class DTSOC:
         self.learned.to(device)
         self._workspace: list[Floats] = []
         self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * kept_size(problem))))
-        self._reuse = _updates_per_batch(problem, recipe, form)
-        self._dithers = isinstance(self.network, BandNetwork) and needs_dither(self.network.band, self._cash)
+        self._reuse = recipe.updates_per_batch or updates_per_batch(problem, recipe)
+        self._smooths = isinstance(self.network, BandNetwork) and needs_smoothing(self.network.band, self._cash)
         self._parameters = list(self.learned.parameters())
-        self._scale = GradientScale(MOST_SAY if recipe.optimiser == "soap" else 1.0)
+        self._scale = GradientScale(GRADIENT_CLIP if recipe.optimiser == "soap" else 1.0)
         self.optimisers = [self._optimiser()]
 
     def _optimiser(self) -> Optimiser:
@@ -104,7 +91,7 @@ class DTSOC:
     def _batch(self, update: int, rng: np.random.Generator) -> Batch:
         if update % self._reuse and len(self._pool) >= min(8, self._pool.maxlen or 0):
             return self._pool[rng.integers(len(self._pool))]
-        if self._dithers:
+        if self._smooths:
             half = simulate(self.problem, self.recipe.batch_size // 2, rng)
             scenario = Scenario.joined([half, half])
         else:
@@ -114,13 +101,13 @@ class DTSOC:
 
     def loss(self, batch: Batch, rng: np.random.Generator) -> Tensor:
         """The objective on one batch of paths."""
-        dither = None
-        if self._dithers:
-            n_steps, _, n_paths = batch.views.shape
-            half = rng.standard_normal((n_steps, len(self.problem.instruments), 2, n_paths // 2), np.float32)
-            dither = np.concatenate([half, -half], axis=-1)
+        noise = None
+        if self._smooths:
+            shape = batch.ledger.n_steps, len(self.problem.instruments), 2, batch.n_paths // 2
+            half = rng.standard_normal(shape, np.float32)
+            noise = np.concatenate([half, -half], axis=-1)
         premium = self._cash * self._premium if self.recipe.learn_premium else None
-        errors = rollout(self.network, batch, premium, self._workspace, dither)
+        errors = rollout(self.network, batch, premium, self._workspace, noise)
         if batch.scales is not None:
             errors = errors / torch.from_numpy(batch.scales).to(errors)
         return self.problem.objective(errors)
@@ -137,6 +124,7 @@ class DTSOC:
             loss.backward()
             if isinstance(self.network, BandNetwork):
                 self._keep_needless_bands_shut(self.network)
+            if self.recipe.guided:
                 self._scale.apply([each.grad for each in self._parameters if each.grad is not None])
             optimiser.step()
             after_update(update + 1)

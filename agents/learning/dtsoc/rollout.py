@@ -9,8 +9,11 @@ from torch import Tensor
 from agents.hedger import unroll
 from agents.learning.dtsoc.adjoint import Tape
 from agents.learning.weighting import Mispricing, error_scales
-from agents.policies.networks import BandNetwork, Network
-from hedging_env.basics.arrays import Array, Floats, mapped
+from agents.policies.band.network import BandNetwork
+from agents.policies.mlp import MLP
+from agents.policies.nests import by_step
+from agents.policies.network import Network
+from hedging_env.basics.arrays import Floats, mapped
 from hedging_env.parts.ledger import Ledger
 from hedging_env.paths.scenario import Scenario
 
@@ -18,7 +21,7 @@ from hedging_env.paths.scenario import Scenario
 class Batch(NamedTuple):
     """All that a rollout needs of a scenario, as arrays of a network's precision. See `error_scales`."""
 
-    views: Floats
+    features: Any
     ledger: Ledger
     growth: float
     scales: Floats | None
@@ -26,24 +29,29 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, network: Network) -> "Batch":
-        single, scales = network.limits.dtype == torch.float32, error_scales(scenario)
+        scales = error_scales(scenario)
         mispricing = Mispricing.of(scenario, scales)
-        if single:
+        if network.limits.dtype == torch.float32:
             scenario = scenario.in_float32()
-        views = np.asarray(network.view(scenario.state(network.problem)), scenario.prices.dtype)
-        return cls(views, scenario.ledger, scenario.calendar.growth, scales, mispricing)
+        features = network.features(scenario.state(network.problem))
+        features = mapped(lambda values: np.asarray(values, scenario.prices.dtype), features)
+        return cls(features, scenario.ledger, scenario.calendar.growth, scales, mispricing)
+
+    @property
+    def n_paths(self) -> int:
+        return len(self.ledger.premium)
 
 
 def autograd_rollout(network: Network, batch: Batch, premium: Tensor | None = None) -> Tensor:
     """The hedging error of each path, with autograd's graph behind it: Algorithm 2 as the paper has it."""
 
-    def tensor(values: Array) -> Tensor:
+    def tensor(values: Floats) -> Tensor:
         return torch.as_tensor(np.require(values, requirements="W")).to(network.limits)
 
-    views, ledger = tensor(batch.views), batch.ledger.converted(tensor)
+    steps, ledger = list(by_step(mapped(tensor, batch.features))), batch.ledger.converted(tensor)
     if premium is not None:
         ledger = ledger._replace(premium=premium.expand_as(ledger.premium))
-    holdings, errors = unroll(lambda step, *position: network(views[step], *position), ledger, batch.growth)
+    holdings, errors = unroll(lambda step, *position: network(steps[step], *position), ledger, batch.growth)
     if batch.mispricing is None:
         return errors
     return mapped(tensor, batch.mispricing).without(errors, ledger.before_costs(holdings))
@@ -68,21 +76,21 @@ def rollout(
     batch: Batch,
     premium: Tensor | None = None,
     workspace: list[Floats] | None = None,
-    dither: Floats | None = None,
+    noise: Floats | None = None,
 ) -> Tensor:
     """The same errors and gradient, several times sooner for the band policy on a CPU.
 
     `premium` replaces the batch's. A `workspace` list keeps the activations' memory from call to call, which
-    saves page faults; the backward pass must then come before the next call. For `dither` see `Tape`.
+    saves page faults; the backward pass must then come before the next call. For `noise` see `Tape`.
     """
     if not isinstance(network, BandNetwork) or network.limits.device.type != "cpu":
         return autograd_rollout(network, batch, premium)
     ledger = batch.ledger
     if premium is not None:
         ledger = ledger._replace(premium=np.full_like(ledger.premium, premium.item()))
-    weights = [torch.cat(layer, dim=1).detach().numpy() for layer in network.body.layers]
     parameters = [parameter for layer in network.body.layers for parameter in layer]
-    tape = Tape(network.band, weights, batch.views, ledger, batch.growth, dither, batch.mispricing)
+    body = MLP([(torch.cat(layer, dim=1).detach().numpy(), None) for layer in network.body.layers])
+    tape = Tape(network.band, body, batch.features, ledger, batch.growth, noise, batch.mispricing)
     tape.allocate([] if workspace is None else workspace, torch.is_grad_enabled())
     with np.errstate(all="ignore"):  # a diverging run is reported by its learner
         return _ByAdjoint.apply(tape, torch.zeros(()) if premium is None else premium, *parameters)

@@ -16,22 +16,23 @@ from agents.learning.learner import DivergedError
 from agents.learning.recipes import check_rlqh_objective
 from agents.learning.rlqh.buffer import Transitions, WealthBuffer
 from agents.learning.rlqh.controls import N_CONTROLS
-from agents.learning.rlqh.detection import ALTERED_REWARDS, changes, hedging_settings, without_own_paths
+from agents.learning.rlqh.detection import ALTERED_REWARDS, changes, hedging_settings, without_custom_paths
 from agents.learning.rlqh.moments import Estimator
-from agents.learning.rlqh.policies import MomentCritics, PlainActor, RLQHPolicy, ValuedActor
-from agents.learning.rlqh.saving import numpy_scalars_allowed, save_model
-from agents.learning.rlqh.watching import watch
-from agents.policies.scales import scales_of
+from agents.learning.rlqh.policies import Actor, MomentCritics, RLQHPolicy, ValuedActor
+from agents.learning.rlqh.pretraining import unhedged_episodes
+from agents.learning.rlqh.saving import save_model
+from agents.legacy.pickles import numpy_scalars_allowed
+from agents.policies.band.spec import scales_of
 from agents.policies.threads import SMALL_PRODUCT, one_torch_thread
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.parts.objectives import Quadratic
+from hedging_env.parts.objectives import OfTwoMoments, Quadratic
 from hedging_env.settings import Settings
 
 ACTOR_WAIT = 0.05
 """Share of the budget in which only the critics learn, so that the actor does not follow noise."""
 
-WATCHING = 0.2
+PRETRAINING = 0.2
 """Share of the budget spent holding nothing, where the book's value has to be learned."""
 
 EXPLORING_SHARE, EXPLORING_STEPS = 0.8, 36
@@ -68,8 +69,8 @@ class RLQH(TD3):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": RLQHPolicy}
     policy: RLQHPolicy
-    actor: PlainActor  # type: ignore[assignment]
-    actor_target: PlainActor  # type: ignore[assignment]
+    actor: Actor  # type: ignore[assignment]
+    actor_target: Actor  # type: ignore[assignment]
     critic: MomentCritics  # type: ignore[assignment]
     critic_target: MomentCritics  # type: ignore[assignment]
     replay_buffer: WealthBuffer
@@ -129,11 +130,11 @@ class RLQH(TD3):
 
     def _take_up(self, settings: Settings | None) -> None:
         """Build new networks for the environment's problem, or for none."""
-        self._checked_env, self.settings, self.watched_steps = self.env, settings and without_own_paths(settings), 0
+        self._checked_env, self.settings, self.watched_steps = self.env, settings and without_custom_paths(settings), 0
         if settings is not None:
             check_rlqh_objective(settings.problem, self.actor_loss)
         if settings is not None and (self.guided or self.denoise):
-            form = dict(scales_of(settings.problem, learn_value=not self.guided))
+            form = scales_of(settings.problem, learn_value=not self.guided).model_dump(exclude={"feedback"})
             form |= {"settings": self.settings, "guided": self.guided, "n_controls": N_CONTROLS * self.denoise}
             self.policy_kwargs = form | ({} if self.denoise else {"valuer": None, "gate": None}) | self.policy_kwargs
         self._setup_model()
@@ -143,11 +144,11 @@ class RLQH(TD3):
         if self.env is self._checked_env:
             return
         self._checked_env, old, new = self.env, self.settings, hedging_settings(self.env)
-        differences = [] if old is None or new is None else changes(old, without_own_paths(new))
+        differences = [] if old is None or new is None else changes(old, without_custom_paths(new))
         if old is None or (new is not None and not differences):
             return
         weights = self.policy.state_dict()
-        keeps = bool(differences) and set(differences) <= _TRANSFERABLE and self.actor.architecture.valuer is None
+        keeps = bool(differences) and set(differences) <= _TRANSFERABLE and not self.actor.spec.scales.get("valuer")
         self.guided = self.policy.guided if self.policy.settings is not None else False
         self.denoise = self.policy.n_controls > 0
         dropped = ("settings",) if keeps else _FROM_THE_PROBLEM
@@ -167,7 +168,9 @@ class RLQH(TD3):
         self._rng = np.random.default_rng(self.seed)
         self._encoded: tuple[Any, Any] = (None, None)
         self._estimator = Estimator(self.actor, self.k_target == "variance")
-        self._risk = Quadratic() if self.settings is None else self.settings.problem.objective
+        risk = Quadratic() if self.settings is None else self.settings.problem.objective
+        assert isinstance(risk, OfTwoMoments)  # see `check_rlqh_objective`
+        self._risk = risk
         self._critic_parameters: list[Any] = list(self.critic.parameters())
         self._actor_parameters = [each for each in self.actor.parameters() if each.requires_grad]
         self._target_parameters: list[Any] = [
@@ -207,7 +210,7 @@ class RLQH(TD3):
         return self._risk.from_moments(q, variance, self.actor.reference(batch.code)[1])
 
     def learn_value(self, n_steps: int, updates: int | None = None) -> int:
-        """Where there is no formula, watch about `n_steps` steps and learn the book's value. Returns the steps taken.
+        """With no formula, hold nothing for about `n_steps` steps to learn the book's value. Returns those taken.
 
         It is learned again only from several times as many steps, since all that is stored then goes stale.
         """
@@ -215,9 +218,9 @@ class RLQH(TD3):
         if not isinstance(actor, ValuedActor) or actor.network.valuer is None or n_steps <= 4 * self.watched_steps:
             return 0
         assert self.env is not None
-        experience, self.watched_steps = watch(self.env, actor.problem, n_steps)
+        experience, self.watched_steps = unhedged_episodes(self.env, actor.problem, n_steps)
         updates = valuation.updates_for(actor.problem) if updates is None else updates
-        valuer, updates = actor.band.guide.valuer, min(updates, self.watched_steps // 10)
+        valuer, updates = actor.band.feature_map.valuer, min(updates, self.watched_steps // 10)
         assert valuer is not None
         valuation.fit_valuer(valuer, actor.network.valuer, experience, self._rng, updates)
         target.get_submodule("network.valuer").load_state_dict(actor.network.valuer.state_dict())
@@ -233,7 +236,7 @@ class RLQH(TD3):
             return super().learn(total_timesteps, *args, **kwargs)
 
     def _setup_learn(self, total_timesteps: int, *args: Any, **kwargs: Any) -> Any:
-        watched, before = self.learn_value(int(WATCHING * total_timesteps)), self._last_obs
+        watched, before = self.learn_value(int(PRETRAINING * total_timesteps)), self._last_obs
         prepared = super()._setup_learn(total_timesteps, *args, **kwargs)
         self.num_timesteps += watched
         self._first_progress = 1 - (self.num_timesteps if watched else 0) / max(self._total_timesteps, 1)

@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
 from agents.learning.rlqh.controls import N_CONTROLS
+from agents.learning.rlqh.policies import Actor
 from hedging_env.basics.arrays import Floats
 
 _TAIL = N_CONTROLS + 4
@@ -57,7 +58,7 @@ class WealthBuffer(ReplayBuffer):
         with_one = np.vstack([np.ones(self.n_envs), controls])
         self._moments += with_one @ with_one.T
 
-    def annotate(self, code: Floats, actor: Any, gamma: float) -> Floats:
+    def annotate(self, code: Floats, actor: Actor, gamma: float) -> Floats:
         """Complete the transitions just added, whose observations have `code`. Returns the next code."""
         at = (self.pos - 1) % self.buffer_size
         next_code = actor.encode(self.next_observations[at])
@@ -67,7 +68,7 @@ class WealthBuffer(ReplayBuffer):
         self._discount *= gamma
         return next_code
 
-    def encode_again(self, actor: Any) -> None:
+    def encode_again(self, actor: Actor) -> None:
         """For a buffer that was saved with another actor, or by another release."""
         old, self._rows, self._moments = self._rows, None, np.zeros((N_CONTROLS + 1, N_CONTROLS + 1))
         for at in range(0 if old is None else self.size()):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
+from hedging_env.parts.markets.pricers import OptionPricer
 from hedging_env.stepping.observation import Observer
 
 N_CONTROLS = 4
@@ -14,12 +15,12 @@ def controls_between(observer: Observer, observations: Floats, next_observations
 
     Where a hidden volatility moves, the state hints at the move's size, so the even ones are left at 0.
     """
-    problem, names = observer.problem, observer.names
+    problem, market, names = observer.problem, observer.problem.market, observer.names
     vol = observer.vol * (observations[:, names.index("vol")] if "vol" in names else 1.0)
-    move = (next_observations - observations)[:, names.index("price")] * observer.spread
+    move = (next_observations - observations)[:, names.index("price")] * observer.total_vol
     z = (move / (vol * problem.calendar.dt**0.5)).clip(-SHOCK_CLIP, SHOCK_CLIP)
-    still = problem.market.marks_options and not problem.market.latent_vol and not problem.ranges.hidden
-    even, square = float(still or (problem.market.latent_vol and problem.observes_vol)), z * z
+    still = isinstance(market.pricer, OptionPricer) and market.latent_vol is None and not problem.ranges.hidden
+    even, square = float(still or (market.latent_vol is not None and problem.observes_vol)), z * z
     return np.array(
         [z, even * (square - 1) / 2**0.5, z * (square - 3) / 6**0.5, even * (square * (square - 6) + 3) / 24**0.5]
     )

@@ -95,7 +95,7 @@ def changes(old: Settings, new: Any) -> list[str]:
     return [name for name in before if before[name] != after.get(name)]
 
 
-def without_own_paths(settings: Settings) -> Settings:
+def without_custom_paths(settings: Settings) -> Settings:
     """A model saves its settings, and must not take a user's whole array of paths along."""
     if not isinstance(settings.market, PathSet):
         return settings

@@ -16,7 +16,8 @@ from agents.learning.rlqh.algorithm import RLQH
 from agents.learning.rlqh.policies import ValuedActor
 from agents.learning.rlqh.saving import critic_form, sb3_zip
 from agents.learning.rlqh.vec_env import HedgeVecEnv
-from agents.policies.architecture import Architecture
+from agents.policies.spec import PolicySpec
+from hedging_env.parts.payoffs.european import Vanilla
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import stream
 from hedging_env.settings import Settings
@@ -27,7 +28,8 @@ _METHOD = {"variant", "k_target", "actor_loss", "guided", "denoise"}
 
 def _action_range(problem: Problem) -> tuple[float, float]:
     """The paper's sigmoid spans [0, 1], which suits a sold call. Other hedges need other signs."""
-    sign = problem.book.claim.sign * problem.book.quantity
+    claim = problem.book.claim
+    sign = claim.sign * problem.book.quantity if isinstance(claim, Vanilla) else 0
     if not sign or problem.needs_marks:
         return -1.0, 1.0
     return (0.0, 1.0) if sign > 0 else (-1.0, 0.0)
@@ -51,7 +53,7 @@ class RLQHLearner:
     """Builds the model and its environment from a recipe."""
 
     def __init__(
-        self, settings: Settings, recipe: RLQHRecipe, seed: int, device: torch.device, form: Architecture | None = None
+        self, settings: Settings, recipe: RLQHRecipe, seed: int, device: torch.device, spec: PolicySpec | None = None
     ) -> None:
         self.recipe, self.seed = recipe, seed
         self._env = HedgeVecEnv(recipe.n_envs, settings)
@@ -68,13 +70,12 @@ class RLQHLearner:
             train_freq=1,
             gradient_steps=recipe.updates_per_step,
             learning_starts=0,
-            policy_kwargs=policy_kwargs
-            | ({} if form is None else form.model_dump(include={"size", "sizes", "valuer", "gate"})),
+            policy_kwargs=policy_kwargs | ({} if spec is None else spec.scales),
             seed=seed,
             device=device,
         )
         self.model.set_logger(Logger(None, []))
-        self.network = self.model.actor.as_network(settings.problem)
+        self.spec, self.network = self.model.actor.spec, self.model.actor.as_network(settings.problem)
         self.learned: nn.Module = self.model.policy
         self.optimisers: list[Optimiser] = [self.model.actor.optimizer, self.model.critic.optimizer]
 

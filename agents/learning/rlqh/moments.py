@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from agents.learning.rlqh.buffer import Transitions
-from agents.learning.rlqh.policies import MomentCritics, PlainActor
+from agents.learning.rlqh.policies import Actor, MomentCritics
 
 
 class Moments(NamedTuple):
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
 class Estimator(NamedTuple):
     """Reads moments off critics, which learn them less the actor's offset and in its unit."""
 
-    actor: PlainActor
+    actor: Actor
     learns_variance: bool
 
     def _moments(self, outputs: Tensor, code: Tensor) -> Moments:

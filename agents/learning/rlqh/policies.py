@@ -1,11 +1,11 @@
 """RL-QH's networks.
 
 An observation is encoded once, when it is stored, into a column of a (n_rows, batch) code. On a
-hedging environment the code is the guide's view and the position; on any other it is the
+hedging environment the code is a `Code`; on any other it is the
 observation itself. Actions are (n_actions, batch), scaled to [-1, 1].
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,14 +18,20 @@ from torch import Tensor, nn
 
 from agents.learning.rlqh.controls import N_CONTROLS, controls_between
 from agents.learning.soap import Soap
-from agents.policies.architecture import Architecture
-from agents.policies.layers import Perceptrons
-from agents.policies.networks import BandNetwork, Network, PlainNetwork, squash
+from agents.legacy.gamma_band import GammaBandSpec
+from agents.policies.band.features import BandScales, Features
+from agents.policies.band.spec import BandSpec
+from agents.policies.layers import MLPs
+from agents.policies.nests import Packing, packed
+from agents.policies.network import Network
+from agents.policies.plain import PlainSpec
+from agents.policies.spec import PolicySpec
 from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.parts.ledger import DUST
 from hedging_env.parts.problem import Problem
-from hedging_env.stepping.observation import Observer
+from hedging_env.settings import Settings
+from hedging_env.stepping.observation import Observer, PortfolioState
 
 OPTIMISERS = ("adam", "soap")
 
@@ -33,19 +39,15 @@ OUTPUT_SCALE = 0.1
 """Of critics with control variates: what is left to learn is small, and wants finer steps."""
 
 
-class PlainActor(BasePolicy):
-    """A perceptron on the observation, with a sigmoid output."""
+class Actor(BasePolicy):
+    """What RL-QH asks of any actor. By itself it is a perceptron on the observation, with a sigmoid output."""
 
-    def __init__(
-        self, observation_space: spaces.Space[Any], action_space: spaces.Box, architecture: Architecture
-    ) -> None:
+    def __init__(self, observation_space: spaces.Space[Any], action_space: spaces.Box, spec: PolicySpec) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
         self.n_observed, self.n_actions = get_flattened_obs_dim(observation_space), get_action_dim(action_space)
-        self.n_critic_inputs = self.n_observed + self.n_actions
-        self.architecture = architecture
-        if architecture.kind == "plain":
-            widths, norm = [self.n_observed, *architecture.hidden, self.n_actions], architecture.batch_norm
-            self.body = Perceptrons(widths, batch_norm=norm, normalise_inputs=norm)
+        self.n_critic_inputs, self.spec = self.n_observed + self.n_actions, spec
+        if isinstance(spec, PlainSpec):
+            self.body, self._squash = spec.body([self.n_observed, *spec.hidden, self.n_actions]), spec.squash
 
     def encode(self, observations: Floats) -> Floats:
         """Observations (batch, ...) -> codes (n_rows, batch)."""
@@ -56,7 +58,7 @@ class PlainActor(BasePolicy):
         return np.zeros((N_CONTROLS, len(observations)))
 
     def act(self, code: Tensor) -> Tensor:
-        return squash(self.body(code[-self.n_observed :]), self.architecture.action_range)
+        return self._squash(self.body(code[-self.n_observed :]))
 
     def act_on_arrays(self, code: Floats) -> Floats:
         with torch.no_grad():
@@ -71,7 +73,7 @@ class PlainActor(BasePolicy):
 
     def as_network(self, problem: Problem) -> Network:
         """The actor as a hedging network that shares its weights."""
-        network = PlainNetwork(problem, self.architecture)
+        network = self.spec.network(problem)
         network.body = self.body
         return network.to(self.device)
 
@@ -82,45 +84,50 @@ class PlainActor(BasePolicy):
         return self.forward(observation)
 
 
-class ValuedActor(PlainActor):
-    """A plain actor whose critics go by the book's value and Greeks. Its code ends with the observation."""
+class Code(NamedTuple):
+    """What an observation of a hedging environment stands for. A plain actor's has the observation itself too."""
+
+    features: Features
+    position: PortfolioState
+    observation: Array = None
+
+
+class ValuedActor(Actor):
+    """A plain actor whose critics go by the band's features, and so by the book's value and Greeks."""
 
     def __init__(
         self,
         observation_space: spaces.Space[Any],
         action_space: spaces.Box,
-        architecture: Architecture,
+        spec: PolicySpec,
+        band: BandSpec,
         problem: Problem,
     ) -> None:
-        super().__init__(observation_space, action_space, architecture)
+        super().__init__(observation_space, action_space, spec)
         self.problem, self._observer = problem, Observer(problem)
-        self.network = BandNetwork(problem, architecture)
-        self.band = self.network.band
-        slots = self.band.slots
+        self.network = band.network(problem)
+        self.band, slots = self.network.band, self.network.band.slots
         self._order = [slot.instrument for slot in slots]
-        self._with_fees = [place for place, slot in enumerate(slots) if slot.frictions.fee]
-        self._n_squares = len(slots) if architecture.sizes else 1
-        self.n_critic_inputs = self.band.n_inputs + 2 * len(slots) + self._n_squares + len(self._with_fees)
+        self._n_squares = len(slots) if band.sizes else 1
+        self.n_critic_inputs = self.band.n_inputs + 2 * len(slots) + self._n_squares + len(self.band.fee_outputs)
         sizes = np.array([slot.size for slot in slots], np.float32)[:, None]
         # Without sizes of their own, derivatives go by the stock's scale.
-        trade_scales = np.array(self.band.gap_scales if architecture.sizes else self.band.gap_scales[:1] * len(slots))
+        trade_scales = np.array(self.band.gap_scales if band.sizes else self.band.gap_scales[:1] * len(slots))
         self.scales: Tensor
         self.register_buffer("scales", torch.tensor(np.vstack([trade_scales[:, None], 2 / sizes])).float(), False)
+        self._packing = Packing(self._code(np.ones((1, self.n_observed)) / 2))
+
+    def _code(self, observations: Floats) -> Code:
+        state, (held, wealth, carried) = self._observer.decode(observations.astype(float))
+        position = PortfolioState(list(held), wealth, None if carried is None else list(carried))
+        observed = list(observations.T) if isinstance(self.spec, PlainSpec) else None
+        return Code(self.band.feature_map.columns(state, self.network.value()), position, observed)
 
     def encode(self, observations: Floats) -> Floats:
-        state, position = self._observer.decode(observations.astype(float))
-        rows = [self.network.view(state), position.held, position.wealth]
-        rows += [] if position.carried is None else [position.carried]
-        rows += [observations.T] if self.architecture.kind == "plain" else []
-        return np.vstack(rows, dtype=np.float32)
+        return packed(self._code(observations)).astype(np.float32)
 
     def controls(self, observations: Floats, next_observations: Floats) -> Floats:
         return controls_between(self._observer, observations, next_observations)
-
-    def _parts(self, code: Array) -> tuple[Array, Array, Array, Array]:
-        wealth = (start := self.band.guide.n_rows) + self.n_actions
-        carried = code[wealth + 1 : wealth + 4] if self.problem.has_fresh else None
-        return code[:start], code[start:wealth], code[wealth], carried
 
     def noise_scales(self) -> Floats:
         """The usual size of each action."""
@@ -132,36 +139,37 @@ class ValuedActor(PlainActor):
 
         Costs have kinks at no trade and at no holding, and risk is quadratic in the gaps.
         """
-        view, held, wealth, carried = self._parts(code)
+        features, (held, wealth, carried), _ = self._packing.unpack(code)
         target = action * self.network.limits
-        gaps = torch.stack(self.band.gaps(view, target, wealth, carried))
+        gaps = torch.stack(self.band.gaps(features, target, wealth, carried))
         trade = target - held
         if len(self._order) > 1:
             trade, target = trade[self._order], target[self._order]
         sizes = (torch.cat([trade, target]) * self.scales).abs()
-        rows = [view[: self.band.guide.n_inputs], gaps, sizes, 0.2 * gaps[: self._n_squares].square()]
-        for place in self._with_fees:
+        rows = [features.inputs, gaps, sizes, 0.2 * gaps[: self._n_squares].square()]
+        for place in self.band.fee_outputs:
             rows.append((trade[place, None].abs() > 10 * DUST * self.band.slots[place].frictions.limit).to(trade))
         return torch.cat(rows)
 
     def reference(self, code: Tensor) -> tuple[Tensor, Tensor]:
         """Minus the book's value: the paper's accounting form, kept inside the critic."""
-        guide = self.band.guide
-        return code[guide.value] * (-1 / self.problem.calendar.growth), code[guide.unit]
+        rows = self._packing.rows.features
+        return code[rows.value] * (-1 / self.problem.calendar.growth), code[rows.unit]
 
 
-class GuidedActor(ValuedActor):
+class BandActor(ValuedActor):
     """The band policy, on the state that a hedging environment's observation stands for."""
 
     def act(self, code: Tensor) -> Tensor:
-        return self.network(*self._parts(code)) / self.network.limits
+        features, position, _ = self._packing.unpack(code)
+        return self.network(features, *position) / self.network.limits
 
     def act_on_arrays(self, code: Floats) -> Floats:
         """On one environment's step NumPy is several times quicker."""
-        layers = [
-            (weight.detach().cpu().numpy(), bias.detach().cpu().numpy()) for weight, bias in self.network.body.layers
-        ]
-        return self.band.act(layers, *self._parts(code)) / np.array(self.problem.limits)[:, None]
+        features, position, _ = self._packing.unpack(code)
+        return (
+            self.band.act(self.network.body.on_arrays(), features, *position) / np.array(self.problem.limits)[:, None]
+        )
 
     def as_network(self, problem: Problem) -> Network:
         return self.network
@@ -173,13 +181,12 @@ class MomentCritics(BaseModel):
     Beside its moment, each gives its target's loading on each of `n_controls` control variates.
     """
 
-    def __init__(self, actor: PlainActor, hidden: list[int], n_critics: int, n_controls: int) -> None:
+    def __init__(self, actor: Actor, hidden: list[int], n_critics: int, n_controls: int, norm: bool) -> None:
         super().__init__(actor.observation_space, actor.action_space)
         self.n_critics, self.n_controls = n_critics, n_controls
-        norm = actor.architecture.batch_norm
         activation = torch.relu if norm else nn.functional.silu  # the actor follows a smooth slope better
         widths = [actor.n_critic_inputs, *hidden, 1 + n_controls]
-        self.body = Perceptrons(widths, activation, copies=2 * n_critics, batch_norm=norm, normalise_inputs=norm)
+        self.body = MLPs(widths, activation, copies=2 * n_critics, batch_norm=norm, normalise_inputs=norm)
         if n_controls:  # costs and loadings are nearly linear in the inputs, and need not use up the hidden layers
             self.skip = nn.Parameter(torch.zeros(2 * n_critics * (1 + n_controls), widths[0]))
         if not norm:
@@ -201,8 +208,8 @@ class RLQHPolicy(TD3Policy):
     see the bare observation.
     """
 
-    actor: PlainActor  # type: ignore[assignment]
-    actor_target: PlainActor  # type: ignore[assignment]
+    actor: Actor  # type: ignore[assignment]
+    actor_target: Actor  # type: ignore[assignment]
     critic: MomentCritics  # type: ignore[assignment]
     critic_target: MomentCritics  # type: ignore[assignment]
     actor_kwargs: dict[str, Any]
@@ -213,7 +220,7 @@ class RLQHPolicy(TD3Policy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Box,
         lr_schedule: Schedule,
-        settings: Any = None,
+        settings: Settings | None = None,
         size: float = 1.0,
         batch_norm: bool = False,
         action_range: tuple[float, float] = (-1.0, 1.0),
@@ -233,7 +240,7 @@ class RLQHPolicy(TD3Policy):
             raise InputError(f"optimiser={optimiser!r} takes no optimizer_kwargs; leave them out, or use 'adam'")
         self.optimiser = optimiser
         self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
-        self._form = {"size": size, "sizes": sizes, "valuer": valuer, "gate": gate}
+        self._form: dict[str, Any] = {"size": size, "sizes": sizes, "valuer": valuer, "gate": gate}
         self._form |= {"batch_norm": batch_norm, "action_range": action_range}
         kwargs.setdefault("net_arch", {"pi": [32, 32], "qf": [32, 32]})
         if "optimizer_class" not in kwargs:
@@ -248,16 +255,22 @@ class RLQHPolicy(TD3Policy):
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         both_spaces = self.actor_kwargs["observation_space"], self.actor_kwargs["action_space"]
-        kind = "band" if self.guided else "plain"
-        architecture = Architecture(kind=kind, hidden=self.actor_kwargs["net_arch"], **self._form)
+        hidden, form = self.actor_kwargs["net_arch"], self._form
+        scales = BandScales(**{name: form[name] for name in ("size", "sizes", "valuer", "gate")})
+        squashing = {name: form[name] for name in ("batch_norm", "action_range")}
+        plain = PlainSpec(hidden=hidden, size=scales.size, critic=scales, **squashing)
         if self.settings is None:
-            return PlainActor(*both_spaces, architecture).to(self.device)
-        actor = GuidedActor if self.guided else ValuedActor
-        return actor(*both_spaces, architecture, self.settings.problem).to(self.device)
+            return Actor(*both_spaces, plain).to(self.device)
+        problem = self.settings.problem
+        band = (GammaBandSpec if problem.derivatives and not scales.sizes else BandSpec)(hidden=hidden, **dict(scales))
+        actor, spec = (BandActor, band) if self.guided else (ValuedActor, plain)
+        return actor(*both_spaces, spec, band, problem).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         form = self.critic_kwargs
-        return MomentCritics(self.actor, form["net_arch"], form["n_critics"], self.n_controls).to(self.device)
+        return MomentCritics(
+            self.actor, form["net_arch"], form["n_critics"], self.n_controls, self._form["batch_norm"]
+        ).to(self.device)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"settings": self.settings, "guided": self.guided, "n_controls": self.n_controls}

@@ -2,23 +2,14 @@
 
 import io
 import os
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
 from stable_baselines3 import TD3
 
 from agents.learning.learner import snapshot
 from agents.storage.checkpoint import Manifest, prefixed, zipped
 from hedging_env.basics.files import atomic_path
-
-
-def numpy_scalars_allowed() -> AbstractContextManager[Any]:
-    """Release 0.1 could save a NumPy learning rate in an optimiser's state, which torch refuses by default."""
-    rebuild: Any = np.float64(0).__reduce__()[0]
-    return torch.serialization.safe_globals([rebuild, np.dtype, np.dtypes.Float64DType, np.dtypes.Float32DType])
 
 
 def critic_form(model: Any) -> dict[str, Any]:
@@ -41,7 +32,7 @@ def save_model(model: Any, path: Any, exclude: Any, include: Any) -> None:
     if model.settings is not None:
         network = model.actor.as_network(model.settings.problem)
         record = {"seed": model.seed, "updates": model._n_updates, "critics": critic_form(model)}
-        manifest = Manifest.new("rl-qh", model.settings, network.architecture, **record)
+        manifest = Manifest.new("rl-qh", model.settings, model.actor.spec, **record)
         weights = prefixed("network/", snapshot(network)) | prefixed("best/", snapshot(model.policy))
         content = zipped(manifest, weights, content)
     if not isinstance(path, str | os.PathLike):

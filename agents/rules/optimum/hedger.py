@@ -28,7 +28,7 @@ MAX_CELLS = 130_000_000
 """Of the programme's grid, at four bytes each: about 130 steps."""
 
 MAX_STEPS = 400
-MAX_SPREAD = 1.0
+MAX_TOTAL_VOL = 1.0
 """Of vol * sqrt(years). Past it the squares of prices on the grid drown the residual in rounding."""
 
 METHOD_VERSION = 2
@@ -38,9 +38,9 @@ METHOD_VERSION = 2
 def _reasons_against(problem: Problem) -> Iterator[str]:
     """Why the exact optimum does not apply. Answers at once."""
     frictions, n_steps = problem.instruments[0].frictions, problem.calendar.n_steps
-    if not problem.market.lognormal and problem.market.return_density(problem.calendar) is None:
+    if problem.market.returns is None:
         yield "it is known only for markets with independent returns, such as Black-Scholes and Merton"
-    if not problem.market.lognormal and not problem.is_frictionless:
+    if not problem.is_lognormal and not problem.is_frictionless:
         yield "with costs it is known only for the Black-Scholes market; use cost=0"
     if not problem.book.european:
         yield "it is known only for European payoffs that expire at the horizon"
@@ -48,7 +48,7 @@ def _reasons_against(problem: Problem) -> Iterator[str]:
         yield "it minimises the MSHE, and the objective here is another"
     if problem.derivatives:
         yield "it hedges with the stock alone"
-    if frictions.own_cost is not None:
+    if frictions.custom_cost is not None:
         yield "it does not cover a user's own cost function"
     if frictions.fee or frictions.lot:
         yield "it does not cover fees or lots"
@@ -57,10 +57,10 @@ def _reasons_against(problem: Problem) -> Iterator[str]:
     if n_steps > MAX_STEPS:
         yield f"{n_steps} steps are past its limit of {MAX_STEPS}"
     walk = Walk.of(problem)
-    if walk.reach(n_steps, 8) > 8 * MAX_SPREAD:
-        yield f"vol * sqrt(years to expiry), with the drift, is past its limit of {MAX_SPREAD:g}"
-    too_wide = walk.span > 4 * MAX_SPREAD or walk.reach(n_steps, 8) + 2 * walk.span > MAX_WIDTHS * walk.width
-    if too_wide and not problem.market.lognormal:
+    if walk.reach(n_steps, 8) > 8 * MAX_TOTAL_VOL:
+        yield f"vol * sqrt(years to expiry), with the drift, is past its limit of {MAX_TOTAL_VOL:g}"
+    too_wide = walk.span > 4 * MAX_TOTAL_VOL or walk.reach(n_steps, 8) + 2 * walk.span > MAX_WIDTHS * walk.width
+    if too_wide and not problem.is_lognormal:
         yield "the jumps are too large for its grid, or the volatility between them too small"
     if (cells := math.prod(FINE.shape(problem))) > MAX_CELLS and not problem.is_frictionless:
         yield f"{n_steps} steps with cost need {cells:,} grid cells; the limit is {MAX_CELLS:,}"
@@ -106,7 +106,7 @@ class Optimum(Hedger):
         likely = np.abs(free.log_prices - np.log(spot)) < self._walk.reach(problem.calendar.n_steps, 4)
         pull = abs(free.feedback * (self._premium - free.best_wealth)) / spot
         binds = np.abs(free.hedges[:, likely]).max() + pull > 1.01 * self._frictions.limit
-        if binds and not problem.market.lognormal:
+        if binds and not problem.is_lognormal:
             raise InputError("no exact optimum: the position limit binds, which it covers only under Black-Scholes")
         if binds and math.prod(FINE.shape(problem)) > MAX_CELLS:
             raise InputError("no exact optimum: the position limit binds, and there are too many steps for that")

@@ -37,7 +37,7 @@ class Walk(NamedTuple):
     def of(cls, problem: Problem) -> "Walk":
         calendar, market = problem.calendar, problem.market
         dividend, interest = calendar.dividend_yield * calendar.dt, calendar.rate * calendar.dt
-        if (density := market.return_density(calendar)) is not None:
+        if market.returns is not None and (density := market.returns.return_density(calendar)) is not None:
             return cls._measured(lambda moves: density(moves + interest), dividend)
         mean = (market.price_drift(calendar) - calendar.rate - market.vol**2 / 2) * calendar.dt
         sd = market.vol * calendar.dt**0.5

@@ -1,8 +1,14 @@
 """Vendors' option chains, and users' lists of positions."""
 
+from importlib import import_module
+from typing import Any
+
 from hedging_env.data.chain_files.chain import read_chain
 
-# Programs that import it from here expect `Positions`. `hedging_env.read_positions` gives the table.
-from hedging_env.data.chain_files.positions import read_options_and_shares as read_positions
+__all__ = ["read_chain"]
 
-__all__ = ["read_chain", "read_positions"]
+
+def __getattr__(name: str) -> Any:
+    if name != "read_positions":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("hedging_env.legacy.positions").read_positions

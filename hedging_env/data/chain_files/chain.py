@@ -27,7 +27,7 @@ def _is_in_coin(chain: pd.DataFrame) -> bool:
     return bool(chain["price"].max() < COIN_PRICES * chain["strike"].median())
 
 
-def _doubts(chain: pd.DataFrame, options: Options, said: Reading) -> Iterator[str]:
+def _warnings(chain: pd.DataFrame, options: Options, said: Reading) -> Iterator[str]:
     if chain["date"].isna().all():
         yield UNDATED
     for name, flag, given in (("date", "--quote-date", options.date), ("expiry", "--expiry", options.expiry)):
@@ -51,7 +51,7 @@ def load_chain(path: PathLike | Sequence[PathLike], options: Options) -> pd.Data
             raise InputError(f"it holds no option quotes{_about_crossed(said.dropped['crossed'])}")
     except InputError as error:
         raise InputError(f"cannot read a chain from {_label(path)}: {error}") from None
-    said.warnings += _doubts(chain, options, said)
+    said.warnings += _warnings(chain, options, said)
     chain.attrs = vars(said) | {"dropped": dict(+said.dropped)}
     return chain
 
@@ -87,8 +87,8 @@ def read_chain(
     no column for it. The rest are as for `read_prices`.
     """
     chain = load_chain(path, Options(symbol, date, date_format, decimal, sheet, expiry))
-    for doubt in chain.attrs["warnings"]:
-        warnings.warn(f"{_label(path)}: {doubt}", DoubtWarning, stacklevel=2)
+    for message in chain.attrs["warnings"]:
+        warnings.warn(f"{_label(path)}: {message}", DoubtWarning, stacklevel=2)
     return chain
 
 
@@ -122,7 +122,7 @@ def opened(
     return table
 
 
-def doubts_about_today(chain: pd.DataFrame) -> list[str]:
+def warnings_about_today(chain: pd.DataFrame) -> list[str]:
     """The reader's warnings, less those that concern only backtests, or that `opened` has found mended."""
     return [each for each in chain.attrs.get("warnings", ()) if each not in (AMERICAN, MORNING, IN_COIN)]
 

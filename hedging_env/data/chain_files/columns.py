@@ -12,11 +12,11 @@ from pyarrow import csv, parquet
 
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.accounts.words import is_total
-from hedging_env.data.chain_files.downloads.base import Download, Fact
+from hedging_env.data.chain_files.downloads.base import Constant, Download
 from hedging_env.data.chain_files.layout import Layout, layout_of, lists_quotes
 from hedging_env.data.price_files.containers import Member, damage_reported
 from hedging_env.data.price_files.numbers import looks_like_number
-from hedging_env.data.price_files.table import Row, Table, encoding_of, read_sheet, read_text, typed_cell
+from hedging_env.data.price_files.table import Row, Sheet, encoding_of, read_sheet, read_text, typed_cell
 
 MAX_ROWS = 20_000_000
 MAX_BYTES = 8 * 2**30
@@ -35,7 +35,7 @@ class Columns(NamedTuple):
     headers: dict[str, str]
     separator: str | None
     download: Download | None
-    facts: dict[str, Fact]
+    facts: dict[str, Constant]
     unused: list[str]
     dropped: Counter[str]
 
@@ -48,7 +48,7 @@ def _is_a_sentence(row: Row) -> bool:
     return sum(map(bool, row.cells)) == 1 and len("".join(row.cells).split()) > 4
 
 
-def _columns(frame: pd.DataFrame, table: Table, layout: Layout, file_name: str) -> Columns:
+def _columns(frame: pd.DataFrame, table: Sheet, layout: Layout, file_name: str) -> Columns:
     """`table` has at least the file's first rows."""
     at, roles, download = layout
     header, titles, body = table.rows[at], table.rows[:at], table.rows[at + 1 :]
@@ -62,7 +62,7 @@ def _columns(frame: pd.DataFrame, table: Table, layout: Layout, file_name: str) 
     return Columns(frame, headers, table.separator, download, facts, unused, dropped)
 
 
-def _of_table(table: Table, file_name: str) -> Columns:
+def _of_table(table: Sheet, file_name: str) -> Columns:
     layout = layout_of(table.rows)
     header, rows = table.rows[layout.at].cells, table.rows[layout.at + 1 :]
     used = set(layout.roles.values())
@@ -116,7 +116,7 @@ def _of_large_text(member: Member, head: bytes, file_name: str) -> Columns:
             parts.append(part)
             if (n_rows := n_rows + len(part)) > MAX_ROWS:
                 raise _too_many()
-    whole = pa.Table.from_batches(parts)
+    whole = pa.Sheet.from_batches(parts)
     frame = pd.DataFrame({role: whole[str(column)].to_pandas() for role, column in roles.items()})
     frame.index += table.rows[at].line + 1
     columns = _columns(frame, table, layout, file_name)
@@ -137,7 +137,7 @@ def _of_parquet(member: Member, file_name: str) -> Columns:
             codes, values = pd.factorize(file.read([header[column]]).column(0).to_pandas())
             cells, places = pd.factorize(pd.Index([*(str(typed_cell(value)) for value in values.tolist()), ""]))
             frame[role] = pd.Categorical.from_codes(cells[codes], places)
-    return _columns(frame, Table(rows, None), layout, file_name)
+    return _columns(frame, Sheet(rows, None), layout, file_name)
 
 
 def read_columns(member: Member, sheet: str | int | None) -> Columns:

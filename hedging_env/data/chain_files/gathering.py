@@ -16,7 +16,7 @@ from pandas.api.types import union_categoricals
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import PathLike
 from hedging_env.data.chain_files.columns import MAX_BYTES, MAX_ROWS, Columns, read_columns
-from hedging_env.data.chain_files.downloads.base import FILE_NAME, LISTING, Fact
+from hedging_env.data.chain_files.downloads.base import FILE_NAME, LISTING, Constant
 from hedging_env.data.chain_files.values import recoded
 from hedging_env.data.price_files.containers import Member, members
 
@@ -130,18 +130,18 @@ def _without_repeated_headers(columns: Columns, said: Reading) -> pd.DataFrame:
     return frame[~repeats]
 
 
-def _facts(columns: Columns, name: str, options: Options, is_alone: bool) -> dict[str, Fact]:
+def _facts(columns: Columns, name: str, options: Options, is_alone: bool) -> dict[str, Constant]:
     """What holds for a whole table. The user's word goes before its titles and its name, unless there are others."""
     facts = {role: fact for role, fact in columns.facts.items() if fact.text}
     if "expiry" not in facts and (date := _date_in(name)) and date != str(options.expiry):
-        facts.setdefault("date", Fact(date, FILE_NAME))
+        facts.setdefault("date", Constant(date, FILE_NAME))
     for role, flag, value in (("date", "--quote-date", options.date), ("expiry", "--expiry", options.expiry)):
         if value is not None and (is_alone or role not in facts):
-            facts[role] = Fact(str(value), flag)
+            facts[role] = Constant(str(value), flag)
     return facts
 
 
-def _frame_of(columns: Columns, facts: dict[str, Fact], said: Reading) -> pd.DataFrame:
+def _frame_of(columns: Columns, facts: dict[str, Constant], said: Reading) -> pd.DataFrame:
     """A row for each contract, with what the file says outside its columns."""
     frame, download = _one_contract_a_row(_without_repeated_headers(columns, said)), columns.download
     if download is not None:

@@ -107,13 +107,13 @@ def read_positions(
     table = load_positions(path, [symbol] if symbol else [], date_format, decimal)
     if symbol is not None:
         table = holdings_of(table, symbol)
-    doubts = defaultdict(list)
+    messages = defaultdict(list)
     for line, details in zip(table["line"], details_of(table), strict=True):
         if details.warning:
-            doubts[details.warning].append(line)
-    for doubt, (line, *others) in doubts.items():
+            messages[details.warning].append(line)
+    for message, (line, *others) in messages.items():
         more = f" and {len(others):,} more" * bool(others)
-        warnings.warn(f"{path}: line {line}{more}: {doubt}", DoubtWarning, stacklevel=2)
+        warnings.warn(f"{path}: line {line}{more}: {message}", DoubtWarning, stacklevel=2)
     return table
 
 
@@ -141,50 +141,23 @@ def holdings_of(table: pd.DataFrame, symbol: str, roots: Collection[str] = ()) -
     ]
     is_own = {line: not name or same(name, symbol) or (kind in OPTIONS and name in roots) for line, name, kind in rows}
     others = [name for line, name, _ in rows if not is_own[line]]
-    doubts, left_out = [], []
+    messages, left_out = [], []
     for (line, name, kind), details in zip(rows, details_of(table), strict=True):
         if name is None and others:
-            doubts.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
+            messages.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
         elif name is None or is_own[line] or (kind == "future" and INDEX_FUTURES.get(name) == family(symbol)):
             continue
         elif kind in OPTIONS and is_adjusted(name, symbol):
-            doubts.append((line, f"{name} is an adjusted contract, and what it delivers is not known; hedge it apart"))
+            messages.append(
+                (line, f"{name} is an adjusted contract, and what it delivers is not known; hedge it apart")
+            )
         elif resembles(name, symbol) or any(same(word, symbol) for word in details.first_words):
-            doubts.append((line, f"{name} may or may not be {symbol}; write {symbol} there, or remove the line"))
+            messages.append((line, f"{name} may or may not be {symbol}; write {symbol} there, or remove the line"))
         else:
             left_out.append(Remark(line=line, reason=f"a holding in {name}, not {symbol}"))
-    if doubts:
-        raise InputError(f"no advice on {symbol}: {by_line(doubts)}")
+    if messages:
+        raise InputError(f"no advice on {symbol}: {by_line(messages)}")
     kept = table[~table["line"].isin([each["line"] for each in left_out])].reset_index(drop=True)
     left_out += table.attrs.get("left_out", ())
     kept.attrs = table.attrs | {"left_out": sorted(left_out, key=lambda each: each["line"])}
     return kept
-
-
-class Positions(NamedTuple):
-    """The shape in which `hedging_env.data.chain_files.read_positions` gives an account.
-
-    `options` has `line`, `type`, `strike`, `expiry`, `quantity` and `multiplier`. `shares` is None if the file lists
-    none. `names` are the underlyings that it names, and `passed_over` the lines that were left out.
-    """
-
-    options: pd.DataFrame
-    shares: float | None
-    names: set[str]
-    passed_over: list[int]
-
-
-def read_options_and_shares(path: PathLike, date_format: str | None = None, decimal: str | None = None) -> Positions:
-    """An account as `Positions`. A future counts as its multiplier's worth of shares."""
-    table = read_positions(path, date_format=date_format, decimal=decimal)
-    is_option = table["type"].isin(OPTIONS)
-    sizes = (table["quantity"] * table["multiplier"])[~is_option]
-    if not is_option.any() or sizes.isna().any():
-        fault = "a future has no multiplier" if is_option.any() else "it lists no options"
-        raise InputError(f"cannot read positions from {path}: {fault}")
-    return Positions(
-        options=table[is_option].drop(columns="underlying").reset_index(drop=True),
-        shares=float(sizes.sum()) if len(sizes) else None,
-        names=set(table["underlying"].dropna()),
-        passed_over=[each["line"] for each in table.attrs["left_out"]],
-    )

@@ -9,13 +9,13 @@ from hedging_env.basics.errors import InputError
 from hedging_env.data.price_files import headers
 from hedging_env.data.price_files.dates import by_format, looks_like_date, looks_like_stamp, split_clock
 from hedging_env.data.price_files.numbers import is_missing, looks_like_number
-from hedging_env.data.price_files.table import Row, Table
+from hedging_env.data.price_files.table import Row, Sheet
 
 SAMPLE = 300
 """Rows looked at to tell what a column holds."""
 
 
-class Layout(NamedTuple):
+class PriceLayout(NamedTuple):
     """`labels` has each column's header cells, top to bottom; `body` the rows from the first dated one."""
 
     labels: list[list[str]]
@@ -64,7 +64,7 @@ def _date_column(rows: list[Row], date_format: str | None) -> tuple[int, Callabl
     raise InputError("no rows with dates were found; if it has some, head their column Date or give --date-format")
 
 
-def find_layout(table: Table, date_format: str | None) -> Layout:
+def find_layout(table: Sheet, date_format: str | None) -> PriceLayout:
     """Split the rows into titles, header and body."""
     rows = table.rows
     date, is_date = _date_column(rows, date_format)
@@ -85,7 +85,7 @@ def find_layout(table: Table, date_format: str | None) -> Layout:
         head.insert(0, row)
     width = max([width, *(len(row.cells) for row in head)])
     labels = [[row.cell(column) for row in head if row.cell(column)] for column in range(width)]
-    return Layout(labels, rows[first:], date, is_date)
+    return PriceLayout(labels, rows[first:], date, is_date)
 
 
 def _botched(rows: list[Row], at: int, date: int) -> bool:
@@ -109,7 +109,7 @@ def _is_upper_header(row: Row, below: list[Row], date: int) -> bool:
     return bool(cells) and (not named or len(cells) >= len(row.cells) - 1 > 1)
 
 
-def _named_column(layout: Layout, wanted: str) -> int:
+def _named_column(layout: PriceLayout, wanted: str) -> int:
     columns = range(len(layout.labels))
     words = headers.words_of(wanted)
     for matches in (
@@ -124,13 +124,13 @@ def _named_column(layout: Layout, wanted: str) -> int:
     raise InputError(f"it has no price column {wanted!r}; give --column a number from 1 or one of: {listing}")
 
 
-def _rank(layout: Layout, column: int) -> int:
+def _rank(layout: PriceLayout, column: int) -> int:
     """The best reading of any header cell: a ticker such as LOW must not hide the field above it."""
     ranks = [headers.price_rank(label) for label in layout.labels[column]]
     return max(ranks) if max(ranks, default=0) > 1 else headers.price_rank(layout.name(column))
 
 
-def _could_be_tickers(layout: Layout, ranks: dict[int, int]) -> bool:
+def _could_be_tickers(layout: PriceLayout, ranks: dict[int, int]) -> bool:
     """LOW, OPEN and SON are tickers too. Beside an unknown short name, a lone header word proves nothing."""
     names = {column: layout.name(column) for column in ranks}
     short = [column for column, name in names.items() if re.fullmatch(r"\^?[A-Za-z][A-Za-z.-]{0,4}", name)]
@@ -140,7 +140,7 @@ def _could_be_tickers(layout: Layout, ranks: dict[int, int]) -> bool:
     return bool(unknown) and 0 < len(worded) < 3 and not sure
 
 
-def _best_of(layout: Layout, columns: list[int]) -> int:
+def _best_of(layout: PriceLayout, columns: list[int]) -> int:
     ranks = {column: _rank(layout, column) for column in columns}
     best = [column for column in columns if ranks[column] == max(ranks.values())]
     unknown_beside_others = ranks[best[0]] <= 0 and len(columns) > 1
@@ -154,7 +154,7 @@ def _best_of(layout: Layout, columns: list[int]) -> int:
     return best[0]
 
 
-def _is_ohlc(layout: Layout, columns: list[int]) -> bool:
+def _is_ohlc(layout: PriceLayout, columns: list[int]) -> bool:
     """Whether four unnamed columns are open, high, low and close, by the order of their values."""
     try:
         bars = [
@@ -168,7 +168,7 @@ def _is_ohlc(layout: Layout, columns: list[int]) -> bool:
     return fits >= 0.98 * len(bars) > 0
 
 
-def price_column(layout: Layout, wanted: str | int | None, adjusted: bool = True) -> int:
+def price_column(layout: PriceLayout, wanted: str | int | None, adjusted: bool = True) -> int:
     """The column asked for, or the one that is plainly the close: the `adjusted` one or not, if it has both."""
     if wanted is not None:
         return _named_column(layout, str(wanted))
@@ -184,19 +184,19 @@ def price_column(layout: Layout, wanted: str | int | None, adjusted: bool = True
     return _best_of(layout, numeric)
 
 
-def _is_counter(layout: Layout, column: int) -> bool:
+def _is_counter(layout: PriceLayout, column: int) -> bool:
     cells = [row.cell(column) for row in layout.body[:20]]
     counts = cells in ([str(start + i) for i in range(len(cells))] for start in (0, 1))
     return counts or headers.says(layout.name(column), headers.DATE)
 
 
-def clock_column(layout: Layout) -> int | None:
+def clock_column(layout: PriceLayout) -> int | None:
     """A separate column with the time of day."""
     others = (column for column in range(len(layout.labels)) if column != layout.date)
     return next((c for c in others if (cells := layout.sample(c)) and not any(split_clock(x)[0] for x in cells)), None)
 
 
-def check_one_ticker(layout: Layout) -> None:
+def check_one_ticker(layout: PriceLayout) -> None:
     """Refuse a file that stacks several instruments."""
     for column in range(len(layout.labels)):
         if (

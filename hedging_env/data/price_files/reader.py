@@ -12,9 +12,9 @@ from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike
 from hedging_env.data.price_files import headers
 from hedging_env.data.price_files.dates import Stamp, parse_dates, split_clock
-from hedging_env.data.price_files.layout import Layout, check_one_ticker, clock_column, find_layout, price_column
+from hedging_env.data.price_files.layout import PriceLayout, check_one_ticker, clock_column, find_layout, price_column
 from hedging_env.data.price_files.numbers import is_missing, looks_like_number, parse_prices, read_number
-from hedging_env.data.price_files.table import Row, Table, read_table
+from hedging_env.data.price_files.table import Row, Sheet, read_table
 
 JUMP = 0.4
 """A log return past this (a rise of 49% or a fall of 33%) is more often a split or a typo than real."""
@@ -30,7 +30,7 @@ class PriceFileWarning(DoubtWarning):
     """The file was read, but has a jump, a gap or a spacing that deserves a look."""
 
 
-def _priced_rows(layout: Layout, column: int) -> list[Row]:
+def _priced_rows(layout: PriceLayout, column: int) -> list[Row]:
     """The rows with a price. Holidays, repeated headers and footers are passed over; a bad date is not."""
     last = max(i for i, row in enumerate(layout.body) if layout.is_date(row.cell(layout.date)))
     rows = []
@@ -55,7 +55,7 @@ def _is_event(row: Row) -> bool:
     return sum(map(bool, row.cells)) == 2 and any(word in " ".join(row.cells) for word in ("Dividend", "Split"))
 
 
-def _check_header_width(layout: Layout) -> None:
+def _check_header_width(layout: PriceLayout) -> None:
     """Unquoted decimal commas or thousands separators split every price in two."""
     named = max((column for column, label in enumerate(layout.labels) if label), default=None)
     if named is not None and (extra := next((row for row in layout.body if any(row.cells[named + 1 :])), None)):
@@ -102,7 +102,7 @@ def concerns(series: pd.Series) -> list[str]:
     return found
 
 
-def _told_by_the_file(layout: Layout, rows: list[Row], prices: list[float], chosen: int) -> Iterator[str]:
+def _told_by_the_file(layout: PriceLayout, rows: list[Row], prices: list[float], chosen: int) -> Iterator[str]:
     """Concerns that the prices alone do not show: lost dates, and listed splits that they were not adjusted for."""
     lost = [row for row in layout.body if row.cell(layout.date).startswith("#") and looks_like_number(row.cell(chosen))]
     if lost:
@@ -125,7 +125,7 @@ def _without_crsp_signs(cells: dict[int, str], header: str) -> tuple[dict[int, s
 
 
 def _read(
-    table: Table, column: str | int | None, date_format: str | None, decimal: str | None, adjusted: bool
+    table: Sheet, column: str | int | None, date_format: str | None, decimal: str | None, adjusted: bool
 ) -> pd.Series:
     layout = find_layout(table, date_format)
     check_one_ticker(layout)

@@ -44,7 +44,7 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Table(NamedTuple):
+class Sheet(NamedTuple):
     """`separator` is None for a workbook, whose `other_sheets` are those that hold something and were passed over."""
 
     rows: list[Row]
@@ -117,7 +117,7 @@ def _recognised_separator(lines: list[str], is_wanted: Recogniser) -> str:
     return usual
 
 
-def read_text(content: bytes, is_wanted: Recogniser | None = None) -> Table:
+def read_text(content: bytes, is_wanted: Recogniser | None = None) -> Sheet:
     text = content.decode(encoding_of(content), errors="replace").rstrip("\0\x1a")
     if re.match(r"\s*(<(!|\?xml|html|head|body|table|div)|\{|\[\s*[\[{])", text, re.IGNORECASE):
         raise InputError("it is a web page or JSON, not a table; download the CSV or xlsx")
@@ -131,7 +131,7 @@ def read_text(content: bytes, is_wanted: Recogniser | None = None) -> Table:
         separator = separator_of(lines) if is_wanted is None else _recognised_separator(lines, is_wanted)
     if separator == " ":  # columns aligned with spaces
         lines = [re.sub(r"(?i)\b(adj\.?|adjusted) (close)", r"\1_\2", line.strip()) for line in lines]
-    return Table(_split(lines, separator), separator)
+    return Sheet(_split(lines, separator), separator)
 
 
 def typed_cell(value: Any) -> str:
@@ -160,7 +160,7 @@ def read_sheet(
     limit: int = MAX_ROWS,
     is_wanted: Recogniser | None = None,
     mend: str = "copy them onto one sheet",
-) -> Table:
+) -> Sheet:
     """The sheet of this name, or position from 1; by default the only one that is wanted, or that has dates.
 
     `mend` is what to do if several are wanted.
@@ -186,14 +186,14 @@ def read_sheet(
     if wanted := [name for name, rows in sheets.items() if is_wanted and is_wanted(rows)]:
         if len(wanted) > 1:
             raise InputError(f"several sheets hold such a table ({', '.join(wanted)}); {mend}")
-        return Table(sheets[wanted[0]], None, tuple(name for name in sheets if sheets[name] and name != wanted[0]))
+        return Sheet(sheets[wanted[0]], None, tuple(name for name in sheets if sheets[name] and name != wanted[0]))
     dated = [name for name, rows in sheets.items() if sum(any(map(looks_like_date, r.cells)) for r in rows[:60]) > 2]
     if len(dated) > 1:
         raise InputError(f"several sheets hold dates ({', '.join(dated)}); choose one with --sheet")
-    return Table(sheets[dated[0]] if dated else max(sheets.values(), key=len, default=[]), None)
+    return Sheet(sheets[dated[0]] if dated else max(sheets.values(), key=len, default=[]), None)
 
 
-def _read_parquet(content: bytes) -> Table:
+def _read_parquet(content: bytes) -> Sheet:
     from pyarrow import ArrowException, parquet
 
     try:
@@ -206,10 +206,10 @@ def _read_parquet(content: bytes) -> Table:
     if frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(names=frame.index.names if any(frame.index.names) else "Date")
     header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    return Table(_rows_of([header, *frame.astype(object).to_numpy().tolist()], MAX_ROWS), None)
+    return Sheet(_rows_of([header, *frame.astype(object).to_numpy().tolist()], MAX_ROWS), None)
 
 
-def _read_member(member: Member, sheet: str | int | None, is_wanted: Recogniser | None) -> Table:
+def _read_member(member: Member, sheet: str | int | None, is_wanted: Recogniser | None) -> Sheet:
     if member.size > MAX_UNPACKED_BYTES:
         raise InputError(f"it is larger, unpacked, than the limit of {MAX_UNPACKED_BYTES // 2**20} MB")
     with damage_reported():
@@ -223,12 +223,12 @@ def _read_member(member: Member, sheet: str | int | None, is_wanted: Recogniser 
     return _read_parquet(content) if member.kind == "parquet" else read_text(content, is_wanted)
 
 
-def read_table(path: Path, sheet: str | int | None = None, is_wanted: Recogniser | None = None) -> Table:
+def read_table(path: Path, sheet: str | int | None = None, is_wanted: Recogniser | None = None) -> Sheet:
     """The rows of a text file, workbook or Parquet file, compressed or not, whatever its name says."""
     found = members(path)
     if len(found) > 1:
         raise InputError(f"it holds several files ({', '.join(each.name for each in found[:5])}); unpack the one")
-    table = _read_member(found[0], sheet, is_wanted) if found else Table([], None)
+    table = _read_member(found[0], sheet, is_wanted) if found else Sheet([], None)
     if not table.rows:
         raise InputError("it is empty")
     if max(len(row.cells) for row in table.rows) > MAX_COLUMNS:

@@ -46,7 +46,7 @@ class European:
 
     def valuation(self, sign: float, strike: float, vol: float) -> Valuation:
         forward, risky = self.forward, self.spot - self.dividends
-        greeks = black_scholes.vanilla(forward, strike, black_scholes.spread_of(vol, self.years), sign)
+        greeks = black_scholes.vanilla(forward, strike, black_scholes.total_vol_of(vol, self.years), sign)
         value = self.discount * float(greeks.value)
         delta = self.shares_per_forward * float(greeks.delta)
         gamma = self.shares_per_forward * float(greeks.gamma) * forward / risky

@@ -74,8 +74,8 @@ def _holds_to_a_tick(snapshot: Snapshot) -> bool:
     return bool(np.all(misses < TICK * pairs.strike))
 
 
-def _may_be_american(snapshot: Snapshot, doubts: Collection[str]) -> bool:
-    return _needs_a_negative_yield(snapshot.expiries) or (AMERICAN in doubts and not _holds_to_a_tick(snapshot))
+def _may_be_american(snapshot: Snapshot, messages: Collection[str]) -> bool:
+    return _needs_a_negative_yield(snapshot.expiries) or (AMERICAN in messages and not _holds_to_a_tick(snapshot))
 
 
 def checked_snapshot(quotes: pd.DataFrame, clock: Clock, carry: Carry) -> Snapshot:

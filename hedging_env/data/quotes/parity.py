@@ -74,14 +74,14 @@ class Pairs(NamedTuple):
         return np.asarray(np.abs(self.gap - discount[self.expiry] * (forward[self.expiry] - self.strike)))
 
 
-class Estimate(NamedTuple):
+class Measured(NamedTuple):
     """A value and its standard error. Both are NaN where there is none."""
 
     value: Floats
     error: Floats
 
 
-def discounts(pairs: Pairs) -> Estimate:
+def discounts(pairs: Pairs) -> Measured:
     """Minus the slope of the gap in the strike, by weighted least squares."""
     weight = pairs.noise**-2
     with np.errstate(all="ignore"):
@@ -94,10 +94,10 @@ def discounts(pairs: Pairs) -> Estimate:
         misfit = pairs.total(weight * (gap - slope[pairs.expiry] * strike) ** 2)
         # Two or three pairs can lie on a line by luck, so their noise counts as one more observation.
         variance = (misfit + 1 / 3) / (pairs.total() - 1)
-        return Estimate(-slope, np.sqrt(variance / width))
+        return Measured(-slope, np.sqrt(variance / width))
 
 
-def rates(pairs: Pairs, discount: Estimate, years: Floats, day: Indices) -> Floats:
+def rates(pairs: Pairs, discount: Measured, years: Floats, day: Indices) -> Floats:
     """Each expiry's rate, drawn towards its day's as far as it is uncertain. NaN on a day with no reliable rate.
 
     Short expiries say next to nothing about the rate, so they get that of the longer ones. Where many expiries break
@@ -125,12 +125,12 @@ def _near_the_money(pairs: Pairs, values: Floats) -> Floats:
     return each
 
 
-def forwards(pairs: Pairs, discount: Floats) -> Estimate:
+def forwards(pairs: Pairs, discount: Floats) -> Measured:
     """The error is the median distance of the pairs from the forward, and is NaN for one pair of closes."""
     each = _near_the_money(pairs, pairs.strike + pairs.gap / discount[pairs.expiry])
     forward = row_medians(each)
     is_checked = (pairs.total() > 1) | (pairs.total(pairs.quoted) > 0)
-    return Estimate(forward, np.where(is_checked, row_medians(np.abs(each - forward[:, None])), np.nan))
+    return Measured(forward, np.where(is_checked, row_medians(np.abs(each - forward[:, None])), np.nan))
 
 
 def row_medians(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hedging_env.basics.arrays import Array, Dates, Flags, Floats
-from hedging_env.basics.black_scholes import d1, implied_spread
+from hedging_env.basics.black_scholes import d1, implied_total_vol
 from hedging_env.data.quotes import parity
 from hedging_env.data.quotes.parity import Indices, Pairs
 from hedging_env.data.quotes.trading_days import TradingDays
@@ -204,7 +204,7 @@ def _early_exercise(expiries: _Listed, pairs: Pairs) -> Flags:
 
 
 def _rates(
-    expiries: _Listed, pairs: Pairs, slope: parity.Estimate, carry: Carry, is_american: Flags
+    expiries: _Listed, pairs: Pairs, slope: parity.Measured, carry: Carry, is_american: Flags
 ) -> tuple[Floats, np.ndarray]:
     """Each expiry's rate, and where it is from."""
     if carry.rate is not None:
@@ -244,7 +244,7 @@ def signs(contracts: pd.DataFrame) -> Floats:
     return np.where(contracts["type"] == "call", 1.0, -1.0)
 
 
-def _in_other_units(chain: pd.DataFrame, series: Indices, expiries: _Listed, slope: parity.Estimate) -> Flags:
+def _in_other_units(chain: pd.DataFrame, series: Indices, expiries: _Listed, slope: parity.Measured) -> Flags:
     """Parity's slope is nowhere near a discount, or with no pairs, most prices are a fraction of their payoff."""
     off_scale = (slope.value < 0.3 * np.exp(-0.1 * expiries.years)) | (slope.value > 3)
     spot, price = expiries.underlying[series], chain["price"].to_numpy(float)
@@ -260,7 +260,7 @@ def _implied_vols(
     strike, price, bid, ask = (chain[name].to_numpy(float) for name in ("strike", "price", "bid", "ask"))
     sign, value = signs(chain), price / discount
     with np.errstate(all="ignore"):
-        spread = implied_spread(value, forward, strike, sign)
+        spread = implied_total_vol(value, forward, strike, sign)
         vol = spread / np.sqrt(years)
         time_value = value - np.maximum(sign * (forward - strike), 0.0)
         faults = {

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.contracts import Marking
-from hedging_env.parts.ledger import Frictions, Line
+from hedging_env.parts.contracts import MarkToMarket
+from hedging_env.parts.ledger import Frictions, PriceSeries
 from hedging_env.parts.markets.model import MarketModel
 
 
@@ -52,11 +52,11 @@ class Instrument:
         """Of one unit bought now. The value need only be near the price."""
         raise NotImplementedError
 
-    def line(self, marking: Marking) -> Line:
-        """Its page of the ledger."""
+    def series(self, mtm: MarkToMarket) -> PriceSeries:
+        """Its prices along the paths, for the ledger."""
         raise NotImplementedError
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         limit, lot, start = self.frictions.limit, self.frictions.lot, self.frictions.start_holding
         setting = "position_limit, or its limit in instruments" if self.linear else "its limit"
         if lot > limit:

@@ -79,7 +79,7 @@ def build_instruments(
     for kind in ("stock", "variance-swap"):
         if counts[kind] > 1:
             raise InputError(f"instruments has {counts[kind]} of kind={kind!r}, and there is only one; keep one")
-    other = Frictions(OPTIONS_PER_SHARE * gross, impact=stock.impact, own_cost=stock.own_cost)
+    other = Frictions(OPTIONS_PER_SHARE * gross, impact=stock.impact, custom_cost=stock.custom_cost)
     # Twice the swaps that have the gamma of at-the-money options on their last step.
     swaps = 0.4 * gross * spot * calendar.years / step_sd
     option_shares = sum(

@@ -8,21 +8,22 @@ import numpy as np
 
 from hedging_env.basics.arrays import Array
 from hedging_env.basics.calendar import Calendar
-from hedging_env.basics.state import Exposure, Listed, State
-from hedging_env.parts.contracts import EXPIRED, Contract, Marking, listed_daily
+from hedging_env.basics.quotes import ChainQuotes, Listed
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.contracts import EXPIRED, Contract, MarkToMarket, listed_daily
 from hedging_env.parts.instruments.base import Instrument
-from hedging_env.parts.ledger import Ladder, Line, Quoting
-from hedging_env.parts.markets.model import MarketModel
+from hedging_env.parts.ledger import Ladder, PriceSeries, Quoting
+from hedging_env.parts.markets.model import MarketModel, option_vol
 from hedging_env.parts.payoffs.european import Option
 
 
 @dataclass(frozen=True)
 class HeldOption(Instrument):
-    """One contract, listed at the start. On a chain, the state's `Listed` one takes its place."""
+    """One contract, listed at the start. Where the state quotes a `Listed` one, that takes its place."""
 
     contract: Contract
     pays_the_spread: bool = field(default=False, compare=False)
-    """It was given no cost, so on a chain it trades at the bid and the ask."""
+    """It was given no cost, so it trades at the bid and the ask where those are quoted."""
 
     @property
     def outlives_any_horizon(self) -> bool:
@@ -39,41 +40,41 @@ class HeldOption(Instrument):
         contract, own = self.contract_on(state), self._own_state(state)
         if at_the_money:
             forward, years, _ = contract.terms(state)
-            own = replace(own, vol=market.vol_of(state, forward, forward, years), quoted=True, surface=None)
+            own = own.at_flat_vol(option_vol(market, state, forward, forward, years), quoted=True)
         return contract.value(own, market)
 
     def _own_state(self, state: State) -> State:
-        if (listed := state.listed.get(self.prefix)) is None:
+        if (listed := state.chain.listed.get(self.prefix)) is None:
             return state
-        return replace(state, vol=listed.vol, basis=listed.basis, quoted=True, surface=None)
+        return replace(state, vol=listed.vol, quoted=True, chain=ChainQuotes(listed.basis))
 
     def contract_on(self, state: State) -> Contract:
         """The one that is traded on each path."""
-        if (listed := state.listed.get(self.prefix)) is None:
+        if (listed := state.chain.listed.get(self.prefix)) is None:
             return self.contract
         return Contract(Option(self.contract.option.sign, listed.strike), listed.extra)
 
-    def _listed_line(self, listed: Listed, marking: Marking) -> Line:
-        state, precision = marking.state, listed.price.dtype
-        discounts = marking.calendar.discounts_at(state.rate).astype(precision)
+    def _listed_series(self, listed: Listed, mtm: MarkToMarket) -> PriceSeries:
+        state, precision = mtm.state, listed.price.dtype
+        discounts = mtm.calendar.discounts_at(state.rate).astype(precision)
         alive = (state.time_left + listed.extra > EXPIRED).astype(precision)
         prices = listed.price * discounts
         quoting = Quoting(listed.is_open, alive, listed.half_spread * discounts)
-        return Line(prices, np.diff(prices, axis=0) * alive[:-1], self.frictions, quoting=quoting)
+        return PriceSeries(prices, np.diff(prices, axis=0) * alive[:-1], self.frictions, quoting=quoting)
 
-    def line(self, marking: Marking) -> Line:
-        if (listed := marking.state.listed.get(self.prefix)) is not None:
-            return self._listed_line(listed, marking)
-        calendar = marking.calendar
+    def series(self, mtm: MarkToMarket) -> PriceSeries:
+        if (listed := mtm.state.chain.listed.get(self.prefix)) is not None:
+            return self._listed_series(listed, mtm)
+        calendar = mtm.calendar
         life = round(calendar.n_steps + self.contract.extra / calendar.dt, 6)
-        prices = self.contract.price(marking) / calendar.growth
+        prices = self.contract.price(mtm) / calendar.growth
         if life < calendar.n_steps:
             prices[round(life) :] = prices[round(life)]
-        return Line(prices, np.diff(prices, axis=0), self.frictions, life)
+        return PriceSeries(prices, np.diff(prices, axis=0), self.frictions, life)
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
-        yield from super().objections(calendar, market)
-        yield from self.contract.objections(f"the {self.label}", calendar, market)
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        yield from super().errors(calendar, market)
+        yield from self.contract.errors(f"the {self.label}", calendar, market)
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,10 @@ class FreshOption(Instrument):
         extra = self.days / calendar.days_per_year - state.time_left
         return Contract(self._option(state), extra).exposure(state, market)
 
-    def line(self, marking: Marking) -> Line:
-        growth, n_steps = marking.calendar.growth, marking.calendar.n_steps
+    def series(self, mtm: MarkToMarket) -> PriceSeries:
+        growth, n_steps = mtm.calendar.growth, mtm.calendar.n_steps
         prices, expiring, greeks = [], [], []
-        for date, (_, gone, each) in enumerate(listed_daily(marking, *self._option(marking.state), self.days)):
+        for date, (_, gone, each) in enumerate(listed_daily(mtm, *self._option(mtm.state), self.days)):
             held = slice(gone, None if date == n_steps else -1)
             prices.append(each.value / growth)
             expiring.append(gone)
@@ -116,13 +117,13 @@ class FreshOption(Instrument):
         ]
         ladder = Ladder(gains, greeks, prices[-1][expiring[-1] :])
         newest_prices, newest_gains = (np.stack([each[-1] for each in rows]) for rows in (prices, gains))
-        return Line(newest_prices, newest_gains, self.frictions, ladder=ladder)
+        return PriceSeries(newest_prices, newest_gains, self.frictions, ladder=ladder)
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
-        yield from super().objections(calendar, market)
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        yield from super().errors(calendar, market)
         if not calendar.is_trading_day(self.days):
             yield f"the {self.label} has days={self.days}; use a multiple of rebalance_days={calendar.rebalance_days:g}"
         if self.frictions.start_holding:
             yield f"the {self.label} is not listed before the start, so it cannot have a start_holding"
         contract = Contract(Option(self.sign, 1.0), calendar.beyond(self.days))
-        yield from contract.objections(f"the {self.label}", calendar, market)
+        yield from contract.errors(f"the {self.label}", calendar, market)

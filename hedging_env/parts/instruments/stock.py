@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from hedging_env.basics.arrays import exp, is_zero
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.contracts import Marking
+from hedging_env.parts.contracts import MarkToMarket
 from hedging_env.parts.instruments.base import Instrument
-from hedging_env.parts.ledger import Line
+from hedging_env.parts.ledger import PriceSeries
 from hedging_env.parts.markets.model import MarketModel
 
 
@@ -20,9 +20,9 @@ class Stock(Instrument):
     def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
         return Exposure(state.forward, 1.0)
 
-    def line(self, marking: Marking) -> Line:
-        calendar, state, prices = marking.calendar, marking.state, marking.state.price
+    def series(self, mtm: MarkToMarket) -> PriceSeries:
+        calendar, state, prices = mtm.calendar, mtm.state, mtm.state.price
         if not is_zero(state.rate):
             prices = prices * calendar.discounts_at(state.rate).astype(prices.dtype)
         after = prices[1:] if is_zero(state.dividend_yield) else prices[1:] * exp(state.dividend_yield * calendar.dt)
-        return Line(prices, after - prices[:-1], self.frictions)
+        return PriceSeries(prices, after - prices[:-1], self.frictions)

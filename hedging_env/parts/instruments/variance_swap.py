@@ -10,9 +10,9 @@ from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.contracts import Marking, exposure_of
+from hedging_env.parts.contracts import MarkToMarket, exposure_of, why_no_marks
 from hedging_env.parts.instruments.base import Instrument
-from hedging_env.parts.ledger import Line
+from hedging_env.parts.ledger import PriceSeries
 from hedging_env.parts.markets.model import MarketModel
 
 
@@ -33,24 +33,24 @@ class VarianceSwap(Instrument):
         greeks = Greeks(state.vol**2, 0.0, 2 / calendar.years / state.forward**2)
         return exposure_of(greeks, state, market, state.time_left)
 
-    def _total_variance(self, marking: Marking) -> Floats:
+    def _total_variance(self, mtm: MarkToMarket) -> Floats:
         """At each date, what has accrued plus what is expected to."""
-        calendar, state = marking.calendar, marking.state
+        calendar, state = mtm.calendar, mtm.state
         realised = np.cumsum(np.diff(np.log(state.price), axis=0, prepend=np.log(state.price[:1])) ** 2, axis=0)
         if state.quoted:
             to_come = state.vol**2 * state.time_left
         else:
-            to_come = marking.market.expected_squares(calendar, state.time_left, marking.vol)
+            to_come = mtm.pricer.expected_squares(calendar, state.time_left, mtm.vol)
         return realised + to_come
 
-    def line(self, marking: Marking) -> Line:
-        calendar = marking.calendar
-        prices = self._total_variance(marking) / (calendar.years * calendar.growth)
-        return Line(prices, np.diff(prices, axis=0), self.frictions, calendar.n_steps)
+    def series(self, mtm: MarkToMarket) -> PriceSeries:
+        calendar = mtm.calendar
+        prices = self._total_variance(mtm) / (calendar.years * calendar.growth)
+        return PriceSeries(prices, np.diff(prices, axis=0), self.frictions, calendar.n_steps)
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
-        yield from super().objections(calendar, market)
-        if reason := market.why_no_marks(0.0):
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        yield from super().errors(calendar, market)
+        if reason := why_no_marks(market, 0.0):
             yield f"a variance swap needs the expected variance on every path, and {reason}"
 
 
@@ -63,22 +63,23 @@ class IntegratedVarianceSwap(VarianceSwap):
     def exposure(self, state: State, calendar: Calendar, market: MarketModel) -> Exposure:
         return super().exposure(state, calendar, market)._replace(gamma=0 * state.price)
 
-    def _total_variance(self, marking: Marking) -> Floats:
+    def _total_variance(self, mtm: MarkToMarket) -> Floats:
         """The variance within a step is not simulated.
 
         A step accrues what was expected of it, and half of the surprise in what is expected of the next. That is the
         trapezoid rule, in a form that is a martingale however long the step.
         """
-        if np.ndim(vol := marking.vol) < 2:
+        vol, latent = np.asarray(mtm.vol), mtm.market.latent_vol
+        if vol.ndim < 2 or latent is None:
             raise InputError("real prices have no latent variance for variance='integrated' to pay; use 'realised'")
-        expected, dt = marking.market.expected_variance, marking.calendar.dt
+        expected, dt = latent.expected_variance, mtm.calendar.dt
         one_step, two_steps = expected(dt, vol), expected(2 * dt, vol[:-1])
         surprises = one_step[1:] - (two_steps - one_step[:-1])
-        total: Floats = expected(marking.state.time_left, vol)
+        total: Floats = expected(mtm.state.time_left, vol)
         total[1:] += np.cumsum(one_step[:-1] + surprises / 2, axis=0)
         return total
 
-    def objections(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
-        yield from super().objections(calendar, market)
-        if not market.latent_vol:
+    def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
+        yield from super().errors(calendar, market)
+        if market.latent_vol is None:
             yield f"variance='integrated' pays a fixed sum under market={market.label!r}; use heston or sabr"

@@ -1,4 +1,4 @@
-"""What a user gives to define a market."""
+"""A market as a user's plain functions, and the paths that any market gives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -34,10 +34,10 @@ def _waves() -> NDArray[np.complex128]:
     return np.exp(1j * np.outer(FREQUENCIES, np.sinh(np.linspace(-REACH, REACH, N_STRIKES))))
 
 
-def _difference(transform: Callable[[Array], Array], frequencies: Floats, spreads: Floats) -> Array:
-    """Lewis's integrand less Black-Scholes', with a row for each of the column `spreads`, in whose units it is."""
-    damping = frequencies**2 + spreads**2 / 4
-    return (np.exp(-damping / 2) - transform(frequencies / spreads)) / damping
+def _difference(transform: Callable[[Array], Array], frequencies: Floats, total_vols: Floats) -> Array:
+    """Lewis's integrand less Black-Scholes', with a row for each of the column `total_vols`, in whose units it is."""
+    damping = frequencies**2 + total_vols**2 / 4
+    return (np.exp(-damping / 2) - transform(frequencies / total_vols)) / damping
 
 
 @cache
@@ -49,14 +49,14 @@ def _gauss_nodes() -> tuple[Floats, Floats]:
 
 
 def calls_by_quadrature(
-    transform: Callable[[Array], Array], spreads: Floats, life: Indices, forward: Floats, strike: Floats
+    transform: Callable[[Array], Array], total_vols: Floats, life: Indices, forward: Floats, strike: Floats
 ) -> Floats:
-    """Calls near the money, without a table. `spreads` and `transform(u)` have a row for each number in `life`."""
+    """Calls near the money, without a table. `total_vols` and `transform(u)` have a row for each number in `life`."""
     frequencies, weights = _gauss_nodes()
-    difference, spread = (_difference(transform, frequencies, spreads) * weights)[life], spreads[life, 0]
-    phases = np.outer(np.log(forward / strike) / spread, frequencies)
+    difference, total_vol = (_difference(transform, frequencies, total_vols) * weights)[life], total_vols[life, 0]
+    phases = np.outer(np.log(forward / strike) / total_vol, frequencies)
     found = (difference.real * np.cos(phases) - difference.imag * np.sin(phases)).sum(axis=1) / np.pi
-    return np.asarray(vanilla(forward, strike, spread).value + np.sqrt(forward * strike) * spread * found)
+    return np.asarray(vanilla(forward, strike, total_vol).value + np.sqrt(forward * strike) * total_vol * found)
 
 
 def _bends(table: Floats, axis: int) -> Floats:
@@ -68,25 +68,25 @@ def _bends(table: Floats, axis: int) -> Floats:
 
 
 class CallTable:
-    """Calls of one life. `transform(u, vol)` is E[(S_T / F)^(1/2 + iu)], and `spread(vol)` the sd of log S_T."""
+    """Calls of one life. `transform(u, vol)` is E[(S_T / F)^(1/2 + iu)], and `total_vol(vol)` the sd of log S_T."""
 
     def __init__(
-        self, transform: Callable[[Array, Array], Array], spread: Callable[[Array], Array], typical_vol: float
+        self, transform: Callable[[Array, Array], Array], total_vol: Callable[[Array], Array], typical_vol: float
     ) -> None:
-        self._spread, self._typical = spread, typical_vol
+        self._total_vol, self._typical = total_vol, typical_vol
         shares = np.linspace(0, TOP, N_VOLS)[:, None]
         vols = typical_vol * shares / (1 - shares)
-        spreads = spread(vols)
-        difference = _difference(lambda u: transform(u, vols), FREQUENCIES, spreads)
+        total_vols = total_vol(vols)
+        difference = _difference(lambda u: transform(u, vols), FREQUENCIES, total_vols)
         table = ((difference @ _waves()).real * SPACING / np.pi).astype(np.float32)
         bends = np.stack([_bends(table, axis) for axis in (1, 0)])
-        misses = (np.abs(bends).sum(0) * spreads / 4)[vols.ravel() < 5 * typical_vol]
+        misses = (np.abs(bends).sum(0) * total_vols / 4)[vols.ravel() < 5 * typical_vol]
         self._table, self._bends = table.ravel(), bends.reshape(2, -1) if misses.max() > NEGLIGIBLE_BEND else None
 
     def __call__(self, forward: Floats, strike: Array, vol: Array) -> Floats:
         """Lewis's integral, interpolated bilinearly, less the bend of the table between its nodes."""
-        spread = self._spread(vol)
-        across = (np.arcsinh(np.log(forward / strike) / spread) + REACH) * ((N_STRIKES - 1) / (2 * REACH))
+        total_vol = self._total_vol(vol)
+        across = (np.arcsinh(np.log(forward / strike) / total_vol) + REACH) * ((N_STRIKES - 1) / (2 * REACH))
         down = vol / (vol + self._typical) * ((N_VOLS - 1) / TOP)
         across, down = np.clip(across, 0, N_STRIKES - 1.001), np.clip(down, 0, N_VOLS - 1.001)
         column, row = np.floor(across), np.floor(down)
@@ -98,5 +98,5 @@ class CallTable:
         found = upper + down * (lower - upper)
         if self._bends is not None:
             found -= across * (1 - across) * self._bends[0][corner] + down * (1 - down) * self._bends[1][corner]
-        correction = np.sqrt(forward * strike) * spread * found
-        return np.maximum(vanilla(forward, strike, spread).value + correction, np.maximum(forward - strike, 0))
+        correction = np.sqrt(forward * strike) * total_vol * found
+        return np.maximum(vanilla(forward, strike, total_vol).value + correction, np.maximum(forward - strike, 0))

@@ -9,44 +9,44 @@ import numpy as np
 from pydantic import Field
 from scipy.special import log_ndtr
 
-from hedging_env.basics.arrays import Array, Floats, at_least, exp, namespace
-from hedging_env.basics.black_scholes import spread_of
+from hedging_env.basics.arrays import Array, Floats, Numbers, at_least, exp, namespace
+from hedging_env.basics.black_scholes import total_vol_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
-from hedging_env.basics.state import State
 from hedging_env.parts.markets.base import Paths
+from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
 from hedging_env.parts.markets.fourier import CallTable, calls_by_quadrature
-from hedging_env.parts.markets.hooks.calibration import RHO_SEARCH, VOL_SEARCH, Search
-from hedging_env.parts.markets.hooks.derivatives import squares_of
 from hedging_env.parts.markets.model import Correlated, compound
+from hedging_env.parts.markets.pricers import squares_of
+from hedging_env.parts.markets.volatility import Smile
 
 SWITCH = 1.5
 """Andersen's ratio of variance to squared mean at which the exponential branch takes over."""
 
 
-def _next_variance(mean: Floats, ratio: Floats, shock: Floats, tilt: float) -> tuple[Floats, Floats]:
+def _next_variance(mean: Floats, ratio: Floats, shock: Floats, exponent: float) -> tuple[Floats, Floats]:
     """A draw with the given mean and variance / mean^2, and log E[exp(tilt * draw)]."""
     inverse = 2 / np.minimum(ratio, SWITCH)
     shift = inverse - 1 + np.sqrt(inverse * (inverse - 1))
     scale = mean / (1 + shift)
     draw = scale * (np.sqrt(shift) + shock) ** 2
-    room = 1 - 2 * tilt * scale
-    log_mean = tilt * shift * scale / room - np.log(room) / 2
+    room = 1 - 2 * exponent * scale
+    log_mean = exponent * shift * scale / room - np.log(room) / 2
 
     high = np.flatnonzero(ratio > SWITCH)
     positive = 2 / (ratio[high] + 1)  # the chance that the variance is not 0
     decay = positive / mean[high]
     draw[high] = np.maximum(np.log(positive) - log_ndtr(-shock[high]), 0.0) / decay
-    log_mean[high] = np.log1p(positive * tilt / (decay - tilt))
+    log_mean[high] = np.log1p(positive * exponent / (decay - exponent))
     return draw, log_mean
 
 
-class Heston(Correlated):
+class Heston(Correlated, Smile, Calibrated):
     """A variance that reverts to its mean."""
 
     name = "heston"
-    marks_options = True
-    calibrated: ClassVar = {
+    marks_by_formula = False
+    searches: ClassVar = {
         "vol": VOL_SEARCH,
         "kappa": Search(0.05, 30.0, (2.0, 6.0)),
         "theta": Search(1e-4, 9.0, (1.2, 1.0), vol_power=2),
@@ -100,7 +100,7 @@ class Heston(Correlated):
         on_start = (pull - root) * (1 - fade) / (1 - ratio * fade)
         return np.exp((on_theta * theta + on_start * vol**2) / xi**2)
 
-    def call_price(self, forward: Array, strike: Array, years: float, vol: Array) -> Array:
+    def call_price(self, forward: Numbers, strike: Numbers, years: Numbers, vol: Numbers) -> Numbers:
         """Lewis's integral, at the start of a path."""
         from scipy.integrate import quad_vec  # slow to import, and only this market needs it
 
@@ -111,13 +111,13 @@ class Heston(Correlated):
         integral = quad_vec(integrand, 0, np.inf, epsabs=1e-11, epsrel=1e-11, norm="max")[0]
         return forward - np.sqrt(forward * strike) / np.pi * integral
 
-    def quick_calls(self, forward: Floats, strike: Floats, years: Floats, vol: float) -> Floats:
+    def quick_calls(self, forward: Floats, strike: Floats, years: Floats) -> Floats:
         lives, life = np.unique(years, return_inverse=True)
-        lives, theta = lives[:, None], self._theta(vol)
-        spreads = spread_of(self.option_vol(None, None, lives, vol), lives)
-        return calls_by_quadrature(lambda u: self.transform(u, lives, vol, theta), spreads, life, forward, strike)
+        lives, vol, theta = lives[:, None], self.vol, self._theta(self.vol)
+        total_vols = total_vol_of(self.option_vol(None, None, lives, vol), lives)
+        return calls_by_quadrature(lambda u: self.transform(u, lives, vol, theta), total_vols, life, forward, strike)
 
-    def call_marks(self, forward: Array, strike: Array, years: Array, vol: Array) -> Array:
+    def call_marks(self, forward: Floats, strike: Numbers, years: Floats, vol: Numbers) -> Floats:
         forward, strike, vol = np.broadcast_arrays(forward, np.asarray(strike, forward.dtype), vol)
         marks = np.maximum(forward - strike, 0)
         table = _tables(self.model_copy(update={"spot": 1.0, "drift": 0.0}))  # neither matters to a table
@@ -137,16 +137,13 @@ class Heston(Correlated):
         theta = self._theta(self.vol)
         return at_least(theta + (vol**2 - theta) * self.persistence(years), 1e-12) ** 0.5
 
-    def implied_vol(self, state: State) -> Array:
-        return self.option_vol(state.forward, state.strike, state.time_left, state.vol)
-
     def vol_shocks(self, vol: Array) -> tuple[Array, float]:
         return self.xi / 2, self.rho
 
     def expected_variance(self, years: Array, vol: Array) -> Array:
         return self.option_vol(None, None, years, vol) ** 2 * years
 
-    def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
+    def expected_squares(self, calendar: Calendar, years: Floats, vol: Numbers) -> Floats:
         """Within a step, a rising variance comes with returns of rho's sign, which the last term allows for."""
         variance = self.expected_variance(years, vol)
         return squares_of(variance, calendar, years) - self.rho * self.xi * calendar.dt / 2 * variance
@@ -162,6 +159,6 @@ def _table(market: Heston, years: float) -> CallTable:
     theta = market._theta(market.vol)
     return CallTable(
         lambda u, vol: market.transform(u, years, vol, theta),
-        lambda vol: spread_of(market.option_vol(None, None, years, vol), years),
+        lambda vol: total_vol_of(market.option_vol(None, None, years, vol), years),
         max(market.vol, theta**0.5),
     )

@@ -1,21 +1,23 @@
 """Paths resampled from one price history."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import date
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from hedging_env.basics.arrays import Array, Floats, Indices
+from hedging_env.basics.arrays import Floats, Indices, Numbers
+from hedging_env.basics.black_scholes import black_call
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.model import MarketModel, Stress, compound, drift_stresses
-from hedging_env.parts.markets.simulated_calls import SimulatedCalls
+from hedging_env.parts.markets.pricers import CallPricer
+from hedging_env.parts.markets.sources import RealDays
 
 MEAN_BLOCK_DAYS = 5
 """Longer blocks keep more of the history's order; shorter ones leave less to memorise."""
@@ -27,13 +29,7 @@ TRAILING_MEMORY = 30
 """Days of memory in the trailing volatility; RiskMetrics' 0.94 is 16, its monthly 0.97 is 33."""
 
 
-SMILE_REACH = 2.0
-"""Standard deviations from the money beyond which the smile is flat."""
-
 QUOTE_LIMITS = (0.01, 3.0)
-
-PRICING_PATHS = 200_000
-"""For the fair premiums under shocks: a standard error near 0.2% of an at-the-money premium."""
 
 
 class Surfaces(Checked):
@@ -59,9 +55,7 @@ class History(Checked):
     quotes: tuple[PositiveFloat, ...] | None = Field(default=None, repr=False)
     """The public volatility known before each return, unless `vol_source` is "fixed"."""
     smile: tuple[float, float] | None = None
-    """Slope and curve of log(implied volatility) in log(strike / forward), in standard deviations.
-
-    Only the models of chains in checkpoints of format 2 have it."""
+    """See `hedging_env.legacy.smile_history`."""
     surfaces: Surfaces | None = None
 
     @model_validator(mode="after")
@@ -99,7 +93,7 @@ def _tables(history: History, days_per_year: float) -> tuple[Floats, Floats, Ind
 
 
 @lru_cache(maxsize=4)
-def _shocks(history: History) -> tuple[Floats, Floats]:
+def shocks_of(history: History) -> tuple[Floats, Floats]:
     """Each day's return over its quote, with mean 0 and variance 1, and the move of the log quote.
 
     So the quote is the expected volatility. The moves are scaled alike, which keeps their slope on the returns, and are
@@ -113,39 +107,16 @@ def _shocks(history: History) -> tuple[Floats, Floats]:
     return (returns - returns.mean()) / returns.std(), moves - np.log(np.exp(2 * moves).mean()) / 2
 
 
-def _shock_returns(shocks: Floats, quotes: Array, days_per_year: float) -> Floats:
+def shock_returns(shocks: Floats, quotes: Numbers, days_per_year: float) -> Floats:
     """Simple returns."""
     return np.asarray((shocks * quotes / days_per_year**0.5).clip(-0.9, None))
 
 
-@lru_cache(maxsize=8)
-def _calls_under_shocks(history: History, days_per_year: float, most_days: int) -> SimulatedCalls:
-    shocks, moves = _shocks(history)
-    growths, quotes = np.exp(moves), np.array(history.quotes)
-
-    def levels(vol: float) -> Iterator[Floats]:
-        rng, (level, quote) = np.random.default_rng([0, 4]), np.outer([1.0, vol], np.ones(PRICING_PATHS))
-        for _ in range(most_days):
-            dates = rng.integers(len(shocks), size=PRICING_PATHS)
-            level = level * (1 + _shock_returns(shocks[dates], quote.clip(*QUOTE_LIMITS), days_per_year))
-            quote = quote * growths[dates]
-            yield level
-
-    return SimulatedCalls(levels, np.geomspace(quotes.min(), 1.001 * quotes.max(), 3), 1 / days_per_year)
-
-
-class Resampled(MarketModel):
-    """Your own prices, resampled.
-
-    A history has no risk-neutral measure, so options are priced by Black-Scholes, as a desk would quote them.
-    """
-
-    name = "history"
+class OfHistory(MarketModel, RealDays, CallPricer):
+    """A history has no risk-neutral measure, so options are priced by Black-Scholes, as a desk would quote them."""
 
     history: History | None = None
     """The returns to resample."""
-    resample: Literal["blocks", "shocks"] = "blocks"
-    """Runs of real days; or independent shocks to price and quoted volatility, which leave nothing to bet on."""
 
     @property
     def _history(self) -> History:
@@ -157,21 +128,26 @@ class Resampled(MarketModel):
         quotes = self.history and self.history.quotes
         return (min(quotes), max(quotes)) if quotes else None
 
-    @property
-    def replays(self) -> bool:
-        return self.resample == "blocks"
-
-    @property
-    def draws_vol(self) -> bool:
-        return self.quote_range is not None
-
-    def prices_calls(self, years: float) -> bool:
-        return True
+    def call_price(self, forward: Numbers, strike: Numbers, years: Numbers, vol: Numbers) -> Numbers:
+        return black_call(forward, strike, years, vol)
 
     def stresses(self) -> Iterator[Stress]:
         return drift_stresses(self.drift)
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
+
+class Resampled(OfHistory):
+    """Your own prices, resampled."""
+
+    name = "history"
+
+    resample: Literal["blocks", "shocks"] = "blocks"
+    """Runs of real days; or independent shocks to price and quoted volatility, which leave nothing to bet on."""
+
+    @property
+    def replays(self) -> bool:
+        return self.resample == "blocks"
+
+    def errors(self, calendar: Calendar) -> Iterator[str]:
         if self.history is None:
             yield "market='history' needs prices to resample: --prices FILE, or history=hedging_env.history_of(...)"
         elif self.resample == "shocks" and self.history.quotes is None:
@@ -192,17 +168,7 @@ class Resampled(MarketModel):
             log_returns, quotes = self._independent_shocks(calendar, terms, n_paths, rng)
         every = round(calendar.rebalance_days)
         prices = compound(self.spot, log_returns + self.price_drift(calendar) / calendar.days_per_year, every)
-        if self._history.quotes is None:
-            return Paths(prices)
-        return Paths(prices, quotes=self._on_smile(quotes[::every], prices.T, calendar, terms).T)
-
-    def fair_calls(self, calendar: Calendar, terms: Terms, forward: float) -> Callable[[Array], Array] | None:
-        """A chain's usual smile is not the one that its shocks give, so its quotes are rich at some strikes."""
-        if self.resample == "blocks" or self._history.smile is None:
-            return None
-        days = round(calendar.days)
-        calls = _calls_under_shocks(self._history, calendar.days_per_year, 1 << (days - 1).bit_length())
-        return partial(calls, forward, days, terms.vol)
+        return Paths(prices, quotes=None if self._history.quotes is None else quotes[::every].T)
 
     def _blocks(self, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """A stationary bootstrap whose blocks join at dates of like volatility, which keeps clustering.
@@ -224,16 +190,7 @@ class Resampled(MarketModel):
         self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Each day takes the return and the volatility's move of one real day, drawn afresh."""
-        returns, moves = _shocks(self._history)
+        returns, moves = shocks_of(self._history)
         dates = rng.integers(len(returns), size=(round(calendar.days), n_paths))
         quotes = compound(terms.vol, moves[dates]).T.clip(*QUOTE_LIMITS)
-        return np.log1p(_shock_returns(returns[dates], quotes[:-1], calendar.days_per_year)), quotes
-
-    def _on_smile(self, quotes: Floats, prices: Floats, calendar: Calendar, terms: Terms) -> Floats:
-        """From the volatility at the money to that of each path's strike."""
-        if self._history.smile is None:
-            return quotes
-        slope, curve = self._history.smile
-        spread = quotes * np.maximum(calendar.time_left, calendar.dt) ** 0.5
-        distance = (np.log(terms.strike / prices) / spread).clip(-SMILE_REACH, SMILE_REACH)
-        return quotes * np.exp(slope * distance + curve * distance**2)
+        return np.log1p(shock_returns(returns[dates], quotes[:-1], calendar.days_per_year)), quotes

@@ -5,16 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Floats, Numbers
+from hedging_env.basics.black_scholes import black_call
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
-from hedging_env.parts.markets.hooks.calibration import VOL_SEARCH
-from hedging_env.parts.markets.hooks.derivatives import squares_of
-from hedging_env.parts.markets.model import MarketModel, Stress, compound
+from hedging_env.parts.markets.calibrated import VOL_SEARCH, Calibrated
+from hedging_env.parts.markets.model import Stress, compound
+from hedging_env.parts.markets.sources import IndependentReturns
 
 
-def diffusion(drift: float, vol: Array, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Floats:
+def diffusion(drift: float, vol: Numbers, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Floats:
     """Exact log returns, (n_steps, n_paths)."""
     log_returns = rng.standard_normal((calendar.n_steps, n_paths))
     log_returns *= vol * calendar.dt**0.5
@@ -22,12 +23,11 @@ def diffusion(drift: float, vol: Array, calendar: Calendar, n_paths: int, rng: n
     return log_returns
 
 
-class BlackScholes(MarketModel):
+class BlackScholes(Calibrated, IndependentReturns):
     """Constant volatility."""
 
     name = "bs"
-    marks_options = lognormal = True
-    calibrated: ClassVar = {"vol": VOL_SEARCH}
+    searches: ClassVar = {"vol": VOL_SEARCH}
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
         return Paths(compound(self.spot, diffusion(self.price_drift(calendar), terms.vol, calendar, n_paths, rng)))
@@ -37,5 +37,8 @@ class BlackScholes(MarketModel):
         for rho in (0.5, -0.5):
             yield Stress("market", f"SABR, rho {rho:g}", {"market": "sabr", "rho": rho})
 
-    def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
-        return squares_of(vol**2 * years, calendar, years)
+    def call_price(self, forward: Numbers, strike: Numbers, years: Numbers, vol: Numbers) -> Numbers:
+        return black_call(forward, strike, years, vol)
+
+    def return_density(self, calendar: Calendar) -> None:
+        return None

@@ -8,22 +8,23 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaln, xlogy
 
-from hedging_env.basics.arrays import Array, Floats, at_least, normal_pdf
+from hedging_env.basics.arrays import Floats, Numbers, at_least, normal_pdf
 from hedging_env.basics.black_scholes import vanilla
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
-from hedging_env.parts.markets.hooks.calibration import VOL_SEARCH, Search
+from hedging_env.parts.markets.calibrated import VOL_SEARCH, Calibrated, Search
 from hedging_env.parts.markets.lognormal import diffusion
-from hedging_env.parts.markets.model import MarketModel, compound
+from hedging_env.parts.markets.model import compound
+from hedging_env.parts.markets.sources import IndependentReturns
 
 
-class Merton(MarketModel):
+class Merton(Calibrated, IndependentReturns):
     """Jumps, compensated so that the mean return stays the drift."""
 
     name = "merton"
-    marks_options = True
-    calibrated: ClassVar = {
+    marks_by_formula = False
+    searches: ClassVar = {
         "vol": VOL_SEARCH,
         "jump_rate": Search(0.0, 50.0, (0.5, 3.0)),
         "jump_mean": Search(-1.0, 1.0, (-0.15, 0.02)),
@@ -58,25 +59,25 @@ class Merton(MarketModel):
         means, sds = drift + counts * self.jump_mean, np.sqrt(self.vol**2 * calendar.dt + counts * self.jump_vol**2)
         return lambda log_returns: normal_pdf((log_returns[:, None] - means) / sds) @ (chances / sds)
 
-    def quoted_vol(self, vol: Array) -> Array:
+    def quoted_vol(self, vol: Numbers) -> Numbers:
         """The volatility of returns, jumps included."""
         return (vol**2 + self.jump_rate * (self.jump_mean**2 + self.jump_vol**2)) ** 0.5
 
-    def call_price(self, forward: Array, strike: Array, years: Array, vol: Array) -> Array:
+    def call_price(self, forward: Numbers, strike: Numbers, years: Numbers, vol: Numbers) -> Numbers:
         """Merton's series: Black-Scholes prices given the number of jumps."""
         expected, jump = self.jump_rate * years, self._mean_jump
         most = float(np.max(expected)) * max(1, 1 + jump)
         precision = np.result_type(forward)
-        price = 0.0
+        price: Numbers = 0.0
         for count in range(int(most + 10 * most**0.5) + 12):
             chance = np.exp(xlogy(count, expected) - expected - gammaln(count + 1)).astype(precision)
             growth = np.exp(count * math.log1p(jump) - expected * jump)
             if count > most and np.max(chance * np.maximum(growth, 1)) < np.finfo(precision).eps:
                 break
-            spread = at_least((vol**2 * years + count * self.jump_vol**2) ** 0.5, 1e-7)
-            price = price + chance * vanilla(forward * growth, strike, spread).value
+            total_vol = at_least((vol**2 * years + count * self.jump_vol**2) ** 0.5, 1e-7)
+            price = price + chance * vanilla(forward * growth, strike, total_vol).value
         return price
 
-    def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
+    def expected_squares(self, calendar: Calendar, years: Floats, vol: Numbers) -> Floats:
         mean = calendar.carry - vol**2 / 2 + self.jump_rate * (self.jump_mean - self._mean_jump)
         return (self.quoted_vol(vol) ** 2 + mean**2 * calendar.dt) * years

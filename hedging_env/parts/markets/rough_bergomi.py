@@ -56,6 +56,6 @@ class RoughBergomi(LognormalVol):
         log_returns = (self.price_drift(calendar) - vols[:-1] ** 2 / 2) * dt + vols[:-1] * dt**0.5 * shock
         return Paths(compound(self.spot, log_returns, substeps), vols[::substeps].T)
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
+    def errors(self, calendar: Calendar) -> Iterator[str]:
         if calendar.days > MAX_STEPS:
             yield f"rough-bergomi simulates every day exactly, and is limited to {MAX_STEPS:,} days"

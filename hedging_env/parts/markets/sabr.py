@@ -5,14 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, namespace
+from hedging_env.basics.arrays import Array, Floats, Numbers, namespace
+from hedging_env.basics.black_scholes import black_call
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.markets.base import Paths
-from hedging_env.parts.markets.hooks.calibration import RHO_SEARCH, VOL_SEARCH, Search
-from hedging_env.parts.markets.hooks.derivatives import squares_of
+from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
 from hedging_env.parts.markets.model import LognormalVol, compound
+from hedging_env.parts.markets.pricers import squares_of
+from hedging_env.parts.markets.volatility import SmileDynamics
 
 HAGAN_PRICES, HAGAN_MARKS, MAX_WANDER = 2.0, 4.0, 16.0
 """Of eta^2 * years. Hagan's formula is an expansion in it, so past the first limit premiums are simulated,
@@ -32,12 +34,11 @@ def smile(y: Array, rho: float) -> tuple[Array, Array]:
     return xp.where(near, 1 + rho * y / 4 + curve * y**2, f), xp.where(near, rho / 4 + 2 * curve * y, slope)
 
 
-class Sabr(LognormalVol):
+class Sabr(LognormalVol, SmileDynamics, Calibrated):
     """The paper's stochastic volatility."""
 
     name = "sabr"
-    marks_options = True
-    calibrated: ClassVar = {"vol": VOL_SEARCH, "eta": Search(0.0, 10.0, (2.0, 1.0)), "rho": RHO_SEARCH}
+    searches: ClassVar = {"vol": VOL_SEARCH, "eta": Search(0.0, 10.0, (2.0, 1.0)), "rho": RHO_SEARCH}
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
         """The paper's log-Euler scheme, in steps of at most a day."""
@@ -51,7 +52,7 @@ class Sabr(LognormalVol):
         prices = compound(self.spot, log_returns, substeps)
         return Paths(np.maximum(prices, 1e-12 * self.spot, out=prices), vols[:, ::substeps])  # a wild path underflows
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
+    def errors(self, calendar: Calendar) -> Iterator[str]:
         wander = self.eta**2 * calendar.years
         if wander > MAX_WANDER:
             yield (
@@ -82,7 +83,10 @@ class Sabr(LognormalVol):
     def vol_shocks(self, vol: Array) -> tuple[Array, float]:
         return self.eta / 2 * vol, self.rho
 
-    def prices_calls(self, years: float) -> bool:
+    def call_price(self, forward: Numbers, strike: Numbers, years: Numbers, vol: Numbers) -> Numbers:
+        return black_call(forward, strike, years, self.option_vol(forward, strike, years, vol))
+
+    def is_accurate(self, years: float) -> bool:
         return self.eta**2 * years <= HAGAN_PRICES
 
     def why_no_marks(self, years: float) -> str | None:
@@ -97,7 +101,7 @@ class Sabr(LognormalVol):
         growth = max((self.eta / 2) ** 2, 1e-12)
         return vol**2 * np.expm1(growth * years) / growth
 
-    def expected_squares(self, calendar: Calendar, years: Array, vol: Array) -> Array:
+    def expected_squares(self, calendar: Calendar, years: Floats, vol: Numbers) -> Floats:
         """The variance's mean grows at (eta / 2)^2, and is held for one substep at a time."""
         growth, dt = max((self.eta / 2) ** 2, 1e-12), calendar.dt / calendar.substeps
         variance = vol**2 * dt * np.expm1(growth * years) / float(np.expm1(growth * dt))

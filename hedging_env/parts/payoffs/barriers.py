@@ -12,30 +12,31 @@ from typing import ClassVar
 import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats, clip, exp, namespace, normal_cdf
-from hedging_env.basics.black_scholes import d1, spread_of, vanilla
+from hedging_env.basics.black_scholes import d1, total_vol_of, vanilla
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Price
 from hedging_env.basics.digits import figure
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
-from hedging_env.parts.payoffs.claim import Claim, WithoutStrike
+from hedging_env.parts.payoffs.claim import Claim, PaidAtExpiry, WithoutStrike
 from hedging_env.parts.payoffs.european import Option
+from hedging_env.parts.payoffs.formulas import Formula
 from hedging_env.parts.payoffs.levels import (
     CONTINUITY_SHIFT,
     about_watching,
-    distance,
     extreme,
     falls_short,
     further,
     paid_beyond,
     when_watched,
 )
+from hedging_env.parts.payoffs.path_state import PathState, Termination
 
 
-class WithBarrier(Claim):
+class WithBarrier(Claim, PathState):
     """A payoff that turns on whether a price reaches the barrier, which may be above or below `spot`."""
 
-    has_cliff = vol_at_the_money = True
+    vol_at_the_money = True
     running_is = "the price that has come furthest towards the barrier"
     side: ClassVar[int] = 1
     """1 for a call and -1 for a put."""
@@ -46,31 +47,31 @@ class WithBarrier(Claim):
     """The level that knocks out or in; by default 10% above spot, or 10% below for a put or an autocallable."""
 
     @property
-    def _level(self) -> float:
+    def level(self) -> float:
         return self.barrier or self.spot + self.side * self.spot / 10
 
     @property
     def levels(self) -> set[float]:
-        return {self.strike, self._level}
+        return {self.strike, self.level}
 
     @property
     def _direction(self) -> int:
-        return 1 if self._level > self.spot else -1
+        return 1 if self.level > self.spot else -1
 
     def gross(self, step_move: float) -> float:
-        at_stake = self.side * (self._level - self.strike)
+        at_stake = self.side * (self.level - self.strike)
         return max(1.0, 0.4 * at_stake / step_move)
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
+    def errors(self, calendar: Calendar) -> Iterator[str]:
         if self.barrier == self.spot:
             yield f"barrier={self.barrier:g} equals spot, so it is reached at the start; move the barrier"
 
-    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+    def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
         kind, way = ("up", "above") if self._direction > 0 else ("down", "below")
-        level = f"a price at or {way} {scale * self._level:,.6g}, watched {when_watched(calendar)}"
+        level = f"a price at or {way} {scale * self.level:,.6g}, watched {when_watched(calendar)}"
         yield f"{kind}-and-{self.knocks}, by {level}"
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         yield from about_watching("the barrier is watched", calendar)
 
     def _about_the_direction(self, if_touched: str) -> Iterator[str]:
@@ -78,11 +79,11 @@ class WithBarrier(Claim):
 
         So has that of most knock-in puts that seem to be up-and-in, and of most such calls that seem down-and-in.
         """
-        is_between = (self._level - self.strike) * (self.spot - self._level) > 0
+        is_between = (self.level - self.strike) * (self.spot - self.level) > 0
         if is_between or (self.knocks == "in" and self._direction != self.side):
             kind, way = ("an up", "above") if self._direction > 0 else ("a down", "below")
             yield (
-                f"barrier={self._level:g} is {way} spot={self.spot:g}, so this is {kind}-and-{self.knocks} option that "
+                f"barrier={self.level:g} is {way} spot={self.spot:g}, so this is {kind}-and-{self.knocks} option that "
                 f"has not been touched; if the price has come through the barrier already, {if_touched}"
             )
 
@@ -92,11 +93,11 @@ class WithBarrier(Claim):
     def counting_today(self, state: State, calendar: Calendar) -> State:
         return replace(state, running=further(state.running, state.price, self._direction))
 
-    def _untouched(self, furthest: Array) -> Array:
-        return falls_short(furthest, self._level, self._direction)
+    def untouched(self, furthest: Array) -> Array:
+        return falls_short(furthest, self.level, self._direction)
 
     def _never_touched(self, prices: Floats) -> Floats:
-        return np.asarray(self._untouched(extreme(prices, self._direction)[:, -1]))
+        return np.asarray(self.untouched(extreme(prices, self._direction)[:, -1]))
 
     def _plain(self, prices: Floats, terms: Terms) -> Floats:
         """What the call or put pays with no barrier."""
@@ -107,41 +108,38 @@ class WithBarrier(Claim):
 
         `inside(forward, level)` is its European value if it is paid on the starting side of `level` alone.
         """
-        level = self._level * exp(self._direction * CONTINUITY_SHIFT * state.vol * math.sqrt(calendar.dt))
+        level = self.level * exp(self._direction * CONTINUITY_SHIFT * state.vol * math.sqrt(calendar.dt))
         ratio = state.price / level
         power = 1 - 2 * (state.rate - state.dividend_yield) / state.vol**2
         weight = exp(clip(power * namespace(ratio).log(ratio), -20.0, 20.0))  # finite far away at tiny vols
         mirrored = weight * inside(state.forward / (ratio * ratio), level)
-        return self._untouched(state.running) * (inside(state.forward, level) - mirrored)
+        return self.untouched(state.running) * (inside(state.forward, level) - mirrored)
 
     def _plain_value(self, state: State, forward: Array) -> Array:
-        return self.side * paid_beyond(forward, state.strike, state.strike, state.spread, self.side)
+        return self.side * paid_beyond(forward, state.strike, state.strike, state.total_vol, self.side)
 
     def _knock_out_value(self, state: State, calendar: Calendar) -> Array:
         side, strike = self.side, state.strike
 
         def inside(forward: Array, level: Array) -> Array:
-            beyond = side * paid_beyond(forward, strike, further(strike, level, side), state.spread, side)
+            beyond = side * paid_beyond(forward, strike, further(strike, level, side), state.total_vol, side)
             return beyond if self._direction != side else self._plain_value(state, forward) - beyond
 
         return self._unless_touched(state, calendar, inside)
 
-    def hints(self, state: State, calendar: Calendar) -> list[Array]:
-        untouched = self._untouched(state.running)
-        return [untouched, untouched * distance(state, self._level)]
 
-
-class KnockOut(WithBarrier):
+class KnockOut(WithBarrier, PaidAtExpiry, Formula, Termination):
     """A call that dies when a price reaches the barrier: up-and-out above spot, down-and-out below."""
 
     name, ending, knocks = "barrier", "knocked out", "out"
+    struck_at_spot = closes_its_hedge = False  # as it was released: the network learns to close the hedge
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         yield from self._about_the_direction("it is knocked out, and worth nothing")
-        yield from super().doubts(calendar, vol)
+        yield from super().warnings(calendar, vol)
 
     def alive(self, state: State) -> Array:
-        return self._untouched(state.running)
+        return self.untouched(state.running)
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         return self._never_touched(prices) * self._plain(prices, terms)
@@ -156,17 +154,17 @@ class KnockOutPut(KnockOut):
     name, side = "barrier-put", -1
 
 
-class KnockIn(WithBarrier):
+class KnockIn(WithBarrier, PaidAtExpiry, Formula):
     """A call that pays only if a price reaches the barrier: the plain call less the knock-out."""
 
-    name, struck_at_spot, fewest_pricing_paths = "knock-in", True, 100_000
+    name = "knock-in"
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         forward, plain = self.spot * math.exp(calendar.carry * calendar.years), "call" if self.side > 0 else "put"
-        value = vanilla(forward, self.strike, spread_of(vol, calendar.years), self.side).value / calendar.growth
+        value = vanilla(forward, self.strike, total_vol_of(vol, calendar.years), self.side).value / calendar.growth
         worth = f"worth {figure(float(value), '.3g')} by Black-Scholes"
         yield from self._about_the_direction(f"it is knocked in, and a plain {plain}, {worth}: use payoff={plain!r}")
-        yield from super().doubts(calendar, vol)
+        yield from super().warnings(calendar, vol)
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         return (1 - self._never_touched(prices)) * self._plain(prices, terms)
@@ -181,34 +179,30 @@ class KnockInPut(KnockIn):
     name, side = "knock-in-put", -1
 
 
-class OneTouch(WithoutStrike, WithBarrier):
+class OneTouch(WithoutStrike, WithBarrier, PaidAtExpiry, Formula, Termination):
     """1 at the horizon if a price reaches the barrier."""
 
-    name, ending, closes_its_hedge, fewest_pricing_paths = "one-touch", "touched", True, 100_000
+    name, ending = "one-touch", "touched"
 
     @property
     def degree(self) -> int:
         return 0
 
     @property
-    def cash_degree(self) -> int:
-        return 0
-
-    @property
     def levels(self) -> set[float]:
-        return {self._level}
+        return {self.level}
 
     def gross(self, step_move: float) -> float:
         return 0.8 / step_move  # twice a digital's, as its value is
 
     def alive(self, state: State) -> Array:
-        return self._untouched(state.running)
+        return self.untouched(state.running)
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         return 1 - self._never_touched(prices)
 
     def value(self, state: State, calendar: Calendar) -> Array:
         def inside(forward: Array, level: Array) -> Array:
-            return normal_cdf(self._direction * (state.spread - d1(forward, level, state.spread)))
+            return normal_cdf(self._direction * (state.total_vol - d1(forward, level, state.total_vol)))
 
         return 1 - self._unless_touched(state, calendar, inside)

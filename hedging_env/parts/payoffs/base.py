@@ -1,4 +1,4 @@
-"""What a user gives to define a payoff."""
+"""A payoff as a user's plain functions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.black_scholes import Greeks
-from hedging_env.basics.registry import function_name, require_callable
+from hedging_env.basics.registry import function_name
 from hedging_env.basics.state import State
 from hedging_env.basics.user_functions import takes_settings, with_settings
 
@@ -55,9 +55,6 @@ class _OfPrices:
         return with_settings("payoff", self.function, prices, settings)
 
 
-def as_payoff(candidate: Any) -> Payoff:
-    """Accept a `Payoff`, a function of `(prices, settings)`, or a function of `prices` alone."""
-    if isinstance(candidate, Payoff):
-        return candidate
-    require_callable("payoff", candidate)
-    return Payoff(candidate if takes_settings(candidate) else _OfPrices(candidate))
+def as_payoff(function: Callable[..., Floats]) -> Payoff:
+    """From a function of `(prices, settings)`, or of `prices` alone."""
+    return Payoff(function if takes_settings(function) else _OfPrices(function))

@@ -1,19 +1,21 @@
 """Calls, puts, digitals, and books of them."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from hedging_env.basics import black_scholes
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Floats, Numbers
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Days, Price
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
-from hedging_env.parts.payoffs.claim import Claim
+from hedging_env.parts.payoffs.claim import PaidAtExpiry
+from hedging_env.parts.payoffs.formulas import ExactGreeks, Replication
 
 SIGNS = {"call": 1, "put": -1, "digital": None}
 
@@ -29,10 +31,10 @@ class Option(NamedTuple):
             return (final > self.strike).astype(final.dtype)
         return np.maximum(self.sign * (final - self.strike), 0.0)
 
-    def greeks(self, forward: Array, spread: Array) -> Greeks:
+    def greeks(self, forward: Array, total_vol: Array) -> Greeks:
         if self.sign is None:
-            return black_scholes.digital(forward, self.strike, spread)
-        return black_scholes.vanilla(forward, self.strike, spread, self.sign)
+            return black_scholes.digital(forward, self.strike, total_vol)
+        return black_scholes.vanilla(forward, self.strike, total_vol, self.sign)
 
     def from_calls(self, call: Callable[[Array], Array], forward: Array, width: float = 1e-5) -> Array:
         """Its price, given `call(strike)`. A digital is a tight call spread, so the market's skew is priced in."""
@@ -59,18 +61,20 @@ class Leg(Checked):
         return Option(SIGNS[self.payoff], self.strike)
 
 
-class European(Claim):
+class EuropeanClaim(PaidAtExpiry, ExactGreeks, Replication):
     """A sum of European options that expire at the horizon."""
 
+    european, struck_at_spot = True, False
+
+    @abstractmethod
     def options(self, strike: Array, sign: Array) -> list[tuple[Option, float]]:
         """Each option and its quantity, given the path's terms."""
-        return [(Option(self.sign, strike), 1)]
 
     def gross(self, step_move: float) -> float:
         return sum(abs(size) * option.gross(step_move) for option, size in self.options(self.strike, 1))
 
     @property
-    def strikes(self) -> set[float]:
+    def levels(self) -> set[float]:
         return {option.strike for option, _ in self.options(self.strike, 1)}
 
     @property
@@ -84,42 +88,50 @@ class European(Claim):
 
     def greeks(self, state: State, calendar: Calendar) -> Greeks:
         options = self.options(state.strike, state.sign)
-        parts = [(size, option.greeks(state.forward, state.spread_at(option.strike))) for option, size in options]
+        parts = [(size, option.greeks(state.forward, state.total_vol_at(option.strike))) for option, size in options]
         if len(parts) == 1 and parts[0][0] == 1:
             return parts[0][1]
         return Greeks(*(sum((size * leg[order] for size, leg in parts), 0 * state.price) for order in range(3)))
 
-    def replicate(self, call: Callable[[Array], Array], forward: float, terms: Terms, calendar: Calendar) -> Array:
+    def replicate(
+        self, call: Callable[[Numbers], Numbers], forward: Numbers, terms: Terms, calendar: Calendar
+    ) -> Numbers:
         options = self.options(terms.strike, terms.sign)
         return sum(size * option.from_calls(call, forward) for option, size in options)
 
 
-class Call(European):
+class Vanilla(EuropeanClaim):
+    """One plain call or put."""
+
+    sign: ClassVar[int]
+    """1 for a call, -1 for a put, and 0 if each path has its own."""
+
+    def options(self, strike: Array, sign: Array) -> list[tuple[Option, float]]:
+        return [(Option(self.sign or sign, strike), 1)]
+
+
+class Call(Vanilla):
     """The price less the strike, if that is positive."""
 
-    name, sign, convex = "call", 1, True
+    name, sign = "call", 1
 
 
-class Put(European):
+class Put(Vanilla):
     """The strike less the price, if that is positive."""
 
-    name, sign, convex = "put", -1, True
+    name, sign = "put", -1
 
 
-class Digital(European):
+class Digital(EuropeanClaim):
     """1 if the price ends above the strike."""
 
-    name, has_cliff = "digital", True
-
-    @property
-    def cash_degree(self) -> int:
-        return 0
+    name = "digital"
 
     def options(self, strike: Array, sign: Array) -> list[tuple[Option, float]]:
         return [(Option(None, strike), 1)]
 
 
-class Legs(European):
+class Legs(EuropeanClaim):
     """The sum of its legs."""
 
     name = "book"
@@ -131,21 +143,18 @@ class Legs(European):
         return [(leg.option, leg.quantity) for leg in self.legs]
 
 
-class CallOrPut(European):
+class CallOrPut(Vanilla):
     """A call or a put of any strike, drawn for each path: one model for a whole chain."""
 
-    name, convex, varies = "call-or-put", True, True
+    name, sign = "call-or-put", 0
 
     spot: Price = 100.0
-
-    def options(self, strike: Array, sign: Array) -> list[tuple[Option, float]]:
-        return [(Option(sign, strike), 1)]
 
     def draw_terms(self, terms: Terms, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Terms:
         """Strikes lie as the final prices do, so most are near the money and some are far."""
         distance = terms.vol * calendar.years**0.5 * rng.standard_normal(n_paths)
         return terms._replace(strike=self.spot * np.exp(distance), sign=rng.choice([-1.0, 1.0], n_paths))
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
+    def errors(self, calendar: Calendar) -> Iterator[str]:
         if self.strike != self.spot:
             yield "payoff='call-or-put' draws its own strikes around spot; leave strike equal to spot"

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace, normal_cdf
+from hedging_env.basics.arrays import Array, Floats, at_least, namespace, normal_cdf
 from hedging_env.basics.black_scholes import d1
 from hedging_env.basics.calendar import Calendar
-from hedging_env.basics.state import State
 
 CONTINUITY_SHIFT = 0.5826
 """Broadie, Glasserman and Kou: a level watched at steps acts like one this many step sds further."""
@@ -25,16 +24,6 @@ def about_watching(what: str, calendar: Calendar) -> Iterator[str]:
     """A path is seen on the days that we trade, so how often we hedge changes the contract."""
     if calendar.rebalance_days != 1:
         yield f"{what} when we trade, {when_watched(calendar)}; a daily contract needs rebalance_days=1"
-
-
-def in_spreads(log_ratio: Array, spread: Array) -> Array:
-    """Standard deviations, clipped and halved for a network."""
-    return clip(log_ratio / spread, -4.0, 4.0) / 2
-
-
-def distance(state: State, level: Array) -> Array:
-    """From `level` up to the price, `in_spreads` of the horizon."""
-    return in_spreads(namespace(state.price).log(state.price / level), state.spread)
 
 
 def extreme(prices: Floats, direction: int) -> Floats:
@@ -56,7 +45,7 @@ def falls_short(price: Array, level: Array, direction: int) -> Array:
     return (direction * (level - price) > MARGIN * level) * namespace(price).ones_like(price)
 
 
-def paid_beyond(forward: Array, strike: Array, level: Array, spread: Array, side: int) -> Array:
+def paid_beyond(forward: Array, strike: Array, level: Array, total_vol: Array, side: int) -> Array:
     """E[(S - strike) if S ends on that side of `level`, else 0]."""
-    upper = side * d1(forward, level, spread)
-    return forward * normal_cdf(upper) - strike * normal_cdf(upper - side * spread)
+    upper = side * d1(forward, level, total_vol)
+    return forward * normal_cdf(upper) - strike * normal_cdf(upper - side * total_vol)

@@ -11,33 +11,35 @@ from typing import ClassVar
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, at_least, clip, exp, normal_cdf, normal_pdf
-from hedging_env.basics.black_scholes import d1, spread_of
+from hedging_env.basics.arrays import Array, Floats, at_least, exp, normal_cdf, normal_pdf
+from hedging_env.basics.black_scholes import d1, total_vol_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
-from hedging_env.parts.payoffs.claim import Claim
+from hedging_env.parts.payoffs.claim import PaidAtExpiry
+from hedging_env.parts.payoffs.formulas import Formula
 from hedging_env.parts.payoffs.levels import (
     CONTINUITY_SHIFT,
     about_watching,
-    distance,
     extreme,
     further,
     paid_beyond,
     when_watched,
 )
+from hedging_env.parts.payoffs.path_state import PathState
 
 
-class Asian(Claim):
+class Asian(PaidAtExpiry, Formula, PathState):
     """A call on the mean of the prices after the start."""
 
     name, running_is = "asian", "the mean of the prices after the start, today's included"
+    struck_at_spot = False
     side: ClassVar[int] = 1
 
-    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+    def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
         yield f"on the mean of {calendar.n_steps} prices, taken {when_watched(calendar)} after the start"
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         return about_watching("the prices of the mean are taken", calendar)
 
     def running(self, prices: Floats, calendar: Calendar) -> Floats:
@@ -47,23 +49,19 @@ class Asian(Claim):
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         return np.maximum(self.side * (prices[:, 1:].mean(axis=1) - terms.strike), 0.0)
 
-    def _remainder(self, state: State, calendar: Calendar) -> tuple[Array, Array, Array]:
+    def remainder(self, state: State, calendar: Calendar) -> tuple[Array, Array, Array]:
         """The fixings to come as one log-normal: their share of the mean, its strike and spread."""
         left = at_least(state.time_left / calendar.dt, 1e-6)
         share = left / calendar.n_steps
         growth = exp((state.rate - state.dividend_yield) * calendar.dt * (left + 1) / 2)
         strike = state.strike - (1 - share) * state.running
-        spread = spread_of(state.vol, calendar.dt * (left + 1) * (2 * left + 1) / (6 * left))
-        return share * growth * state.price, strike, spread
+        total_vol = total_vol_of(state.vol, calendar.dt * (left + 1) * (2 * left + 1) / (6 * left))
+        return share * growth * state.price, strike, total_vol
 
     def value(self, state: State, calendar: Calendar) -> Array:
-        forward, strike, spread = self._remainder(state, calendar)
+        forward, strike, total_vol = self.remainder(state, calendar)
         level = at_least(strike, 1e-9)  # past this the call is sure to pay, and the put never
-        return self.side * paid_beyond(forward, strike, level, spread, self.side)
-
-    def hints(self, state: State, calendar: Calendar) -> list[Array]:
-        forward, strike, spread = self._remainder(state, calendar)
-        return [clip(d1(forward, at_least(strike, 1e-9), spread), -4.0, 4.0) / 2]
+        return self.side * paid_beyond(forward, strike, level, total_vol, self.side)
 
 
 class AsianPut(Asian):
@@ -72,17 +70,18 @@ class AsianPut(Asian):
     name, side = "asian-put", -1
 
 
-class Lookback(Claim):
+class Lookback(PaidAtExpiry, Formula, PathState):
     """A fixed-strike call on the highest price, the first included."""
 
     name, running_is = "lookback", "the highest price so far"
+    struck_at_spot = False
     side: ClassVar[int] = 1
 
-    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+    def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
         which = "highest" if self.side > 0 else "lowest"
         yield f"on the {which} of {calendar.n_steps + 1} prices, taken at the start and {when_watched(calendar)}"
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         return about_watching("the lookback's prices are taken", calendar)
 
     def gross(self, step_move: float) -> float:
@@ -97,23 +96,20 @@ class Lookback(Claim):
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
         return np.maximum(self.side * (extreme(prices, self.side)[:, -1] - terms.strike), 0.0)
 
-    def _record(self, state: State) -> Array:
+    def record(self, state: State) -> Array:
         """The level that the price must pass to add to the payoff."""
         return further(state.strike, state.running, self.side)
 
     def value(self, state: State, calendar: Calendar) -> Array:
-        side, spread, record = self.side, state.spread, self._record(state)
+        side, total_vol, record = self.side, state.total_vol, self.record(state)
         shift = exp(side * CONTINUITY_SHIFT * state.vol * math.sqrt(calendar.dt))
         level = record * shift
         price = (state.price * state.forward) ** 0.5  # the zero-rate formula, at half the carry
-        upper = side * d1(price, level, spread)
+        upper = side * d1(price, level, total_vol)
         passes = normal_cdf(upper)
-        european = side * (price * passes - level * normal_cdf(upper - side * spread))
-        overshoot = price * spread * (upper * passes + normal_pdf(upper))
+        european = side * (price * passes - level * normal_cdf(upper - side * total_vol))
+        overshoot = price * total_vol * (upper * passes + normal_pdf(upper))
         return side * (record - state.strike) + (european + overshoot) / shift
-
-    def hints(self, state: State, calendar: Calendar) -> list[Array]:
-        return [distance(state, self._record(state))]
 
 
 class LookbackPut(Lookback):

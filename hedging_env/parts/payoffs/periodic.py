@@ -9,14 +9,15 @@ import numpy as np
 from pydantic import Field
 
 from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace, normal_pdf
-from hedging_env.basics.black_scholes import spread_of
+from hedging_env.basics.black_scholes import total_vol_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Days
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.barriers import WithBarrier
-from hedging_env.parts.payoffs.claim import Claim, Fact, WithoutStrike
-from hedging_env.parts.payoffs.levels import falls_short, in_spreads
+from hedging_env.parts.payoffs.claim import Claim, PaidAtExpiry, WithoutStrike
+from hedging_env.parts.payoffs.levels import falls_short
+from hedging_env.parts.payoffs.path_state import Fact, PathState, Termination
 
 MOST_DEFAULT_PERIODS = 4
 
@@ -35,14 +36,12 @@ class Place(NamedTuple):
     """1 or 0. The start is not a date."""
     share_left: Array
     """Of the present period."""
-    spread: Array
+    total_vol: Array
     """The standard deviation of the log price at the next date."""
 
 
 class Periodic(Claim):
     """A payoff whose horizon is made of equal periods."""
-
-    fewest_pricing_paths = 100_000
 
     period_days: Days | None = None
     """Trading days from one date to the next; by default there are as many periods, up to four, as fit evenly."""
@@ -64,18 +63,18 @@ class Periodic(Claim):
         n_periods = self.n_periods(calendar)
         return f"{n_periods} period{'s' * (n_periods > 1)} of {calendar.days / n_periods:g} days"
 
-    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
+    def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
         yield self._periods_in_words(calendar)
-        yield from super().terms(calendar, scale)
+        yield from super().describe(calendar, scale)
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         daily = calendar._replace(rebalance_days=1)
         if self.period_days is None and self.n_periods(daily) != self.n_periods(calendar):
             yield (
                 f"this contract has {self._periods_in_words(calendar)}, so that its dates are days on which we trade; "
                 f"with daily trades it has {self._periods_in_words(daily)}; give period_days"
             )
-        yield from super().doubts(calendar, vol)
+        yield from super().warnings(calendar, vol)
 
     def _fixings(self, prices: Floats, calendar: Calendar) -> Floats:
         """The prices at the start and on each date, (n_paths, n_periods + 1)."""
@@ -85,22 +84,17 @@ class Periodic(Claim):
         """Values shaped like `_fixings`, kept until the next date."""
         return by_date[:, np.arange(calendar.n_steps + 1) // self._steps_per_period(calendar)]
 
-    def _place(self, state: State, calendar: Calendar) -> Place:
+    def place_of(self, state: State, calendar: Calendar) -> Place:
         length, steps_gone = self._steps_per_period(calendar), calendar.n_steps - state.time_left / calendar.dt
         xp = namespace(steps_gone)
         finished = xp.floor((steps_gone + ROUNDING) / length)
         steps_in = steps_gone - finished * length
         is_date = ((steps_in < ROUNDING) & (finished > 0)) * xp.ones_like(finished)
         steps_left = at_least(length - steps_in, 1.0)
-        return Place(finished, is_date, steps_left / length, spread_of(state.vol, steps_left * calendar.dt))
+        return Place(finished, is_date, steps_left / length, total_vol_of(state.vol, steps_left * calendar.dt))
 
-    def _clock_hints(self, place: Place, calendar: Calendar) -> list[Array]:
-        n_periods = self.n_periods(calendar)
-        is_last = clip(place.finished - (n_periods - 2), 0.0, 1.0)
-        return [2 * place.share_left**0.5 - 1, 2 * place.finished / n_periods - 1, is_last]
-
-    def objections(self, calendar: Calendar) -> Iterator[str]:
-        yield from super().objections(calendar)
+    def errors(self, calendar: Calendar) -> Iterator[str]:
+        yield from super().errors(calendar)
         period, days = self.period_days, round(calendar.days)
         if period is None:
             return
@@ -119,7 +113,7 @@ class Periodic(Claim):
             )
 
 
-class Cliquet(WithoutStrike, Periodic):
+class Cliquet(WithoutStrike, Periodic, PaidAtExpiry, PathState):
     """`spot` times the sum of the periods' returns, each clipped to `floor` and `cap`, if that is positive."""
 
     name, running_is = "cliquet", "the price at the start of the present period"
@@ -130,13 +124,13 @@ class Cliquet(WithoutStrike, Periodic):
     cap: float = Field(default=0.05, gt=0, le=1000)
     """The most that a period's return counts for."""
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
+    def errors(self, calendar: Calendar) -> Iterator[str]:
         if self.floor >= self.cap:
             yield f"floor={self.floor:g} is not below cap={self.cap:g}; give the least and the most, as -0.05 and 0.05"
-        yield from super().objections(calendar)
+        yield from super().errors(calendar)
 
-    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
-        yield from super().terms(calendar, scale)
+    def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        yield from super().describe(calendar, scale)
         yield f"each period's return counts for {100 * self.floor:g}% to {100 * self.cap:g}%"
 
     def _sums(self, prices: Floats, calendar: Calendar) -> Floats:
@@ -156,13 +150,13 @@ class Cliquet(WithoutStrike, Periodic):
 
     def counting_today(self, state: State, calendar: Calendar) -> State:
         """On a date, a period that does not start at today's price is the one that has just ended."""
-        ends = self._place(state, calendar).is_date * (state.running != state.price)
+        ends = self.place_of(state, calendar).is_date * (state.running != state.price)
         accrued = state.extras["accrued"] + ends * clip(state.price / state.running - 1, self.floor, self.cap)
         running = state.running + ends * (state.price - state.running)
         return replace(state, running=running, extras=state.extras | {"accrued": accrued})
 
-    def objections_to(self, state: State, calendar: Calendar) -> Iterator[str]:
-        finished = max(np.asarray(self._place(state, calendar).finished).item(), 0)
+    def errors_in(self, state: State, calendar: Calendar) -> Iterator[str]:
+        finished = max(np.asarray(self.place_of(state, calendar).finished).item(), 0)
         accrued, low, high = state.extras["accrued"].item(), finished * self.floor + 0.0, finished * self.cap
         if not low - 1e-6 <= accrued <= high + 1e-6:
             yield (
@@ -170,19 +164,8 @@ class Cliquet(WithoutStrike, Periodic):
                 f"{low:g} to {high:g}; check --accrued, which is a fraction, and --running and --days-left"
             )
 
-    def hints(self, state: State, calendar: Calendar) -> list[Array]:
-        place, gain = self._place(state, calendar), state.price / state.running - 1
-        later = at_least(self.n_periods(calendar) - 1 - place.finished, 0.0)
-        whole = clip(place.spread / place.share_left**0.5, 0.0, (self.cap - self.floor) / 2)
-        undecided = whole * (later + place.share_left) ** 0.5
-        expected = state.extras["accrued"] + clip(gain, self.floor, self.cap)
-        expected = expected + later * (max(self.floor, -0.05) + min(self.cap, 0.05)) / 2
-        edges = [in_spreads(gain - edge, place.spread) for edge in (self.floor, self.cap, -state.extras["accrued"])]
-        worth = state.extras["accrued"] / (whole * self.n_periods(calendar))
-        return [*self._clock_hints(place, calendar), *edges, in_spreads(expected, undecided), clip(worth, -2.0, 2.0)]
 
-
-class Autocallable(Periodic, WithBarrier):
+class Autocallable(Periodic, WithBarrier, Termination):
     """A note without its principal.
 
     On the first date k with a price of at least `strike` it pays `spot * coupon * k`, and ends. If there is none, and a
@@ -190,36 +173,36 @@ class Autocallable(Periodic, WithBarrier):
     """
 
     name, side, running_is = "autocallable", -1, "the lowest price so far"
-    struck_at_spot, ending, closes_its_hedge = True, "called", True
+    ending = "called"
     facts = (Fact("called", "1 if an autocallable was called on an earlier date, and else 0", may_be_left_out=True),)
 
     coupon: float = Field(default=0.02, ge=0, le=10)
     """What each period adds to the payment, as a share of spot."""
 
-    def objections(self, calendar: Calendar) -> Iterator[str]:
-        if self._level > self.spot:
-            yield f"barrier={self._level:g} is above spot={self.spot:g}; an autocallable's is below it, such as '70%'"
-        yield from super().objections(calendar)
+    def errors(self, calendar: Calendar) -> Iterator[str]:
+        if self.level > self.spot:
+            yield f"barrier={self.level:g} is above spot={self.spot:g}; an autocallable's is below it, such as '70%'"
+        yield from super().errors(calendar)
 
-    def terms(self, calendar: Calendar, scale: float) -> Iterator[str]:
-        yield from super().terms(calendar, scale)
+    def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
+        yield from super().describe(calendar, scale)
         yield f"called at {scale * self.strike:,.6g}, for {100 * self.coupon:g}% a period"
         yield "the note's principal is left out: the price is that of the coupons, less that of the holder's loss"
 
-    def doubts(self, calendar: Calendar, vol: float) -> Iterator[str]:
+    def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         """The principal is a digital on the first date, whose size is the interest up to about the last one."""
         first = calendar.years / self.n_periods(calendar)
         interest = math.exp(-calendar.rate * first) - 1 / calendar.growth
-        if abs(shares := interest * float(normal_pdf(0.0)) / spread_of(vol, first)) > PRINCIPAL_SHARES:
+        if abs(shares := interest * float(normal_pdf(0.0)) / total_vol_of(vol, first)) > PRINCIPAL_SHARES:
             yield (
                 f"the note's principal is left out, but at rate={calendar.rate:g} it has a delta, since a call repays "
                 f"it sooner; at the call level on day 0, the whole note needs about {abs(shares):.2f} "
                 f"{'more' if shares > 0 else 'fewer'} shares for each one sold"
             )
-        yield from super().doubts(calendar, vol)
+        yield from super().warnings(calendar, vol)
 
     def gross(self, step_move: float) -> float:
-        return 1 + 0.4 * max(self.strike - self._level, self.spot * self.coupon) / step_move
+        return 1 + 0.4 * max(self.strike - self.level, self.spot * self.coupon) / step_move
 
     def _called(self, prices: Floats, calendar: Calendar) -> Floats:
         """1 from the date of the call on, shaped like `_fixings`."""
@@ -233,27 +216,17 @@ class Autocallable(Periodic, WithBarrier):
         paid[calendar.n_steps] -= (1 - called[:, -1]) * (1 - self._never_touched(prices)) * self._plain(prices, terms)
         return paid
 
-    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
-        payments = self.payments(prices, terms, calendar).items()
-        return np.sum([paid * calendar.growth ** (1 - date / calendar.n_steps) for date, paid in payments], axis=0)
-
     def facts_along(self, prices: Floats, calendar: Calendar) -> dict[str, Floats]:
         return {"called": self._from_each_date_on(self._called(prices, calendar), calendar)}
 
     def counting_today(self, state: State, calendar: Calendar) -> State:
-        today = self._place(state, calendar).is_date * (1 - falls_short(state.price, self.strike, 1))
+        today = self.place_of(state, calendar).is_date * (1 - falls_short(state.price, self.strike, 1))
         called = state.extras["called"] + today * (state.extras["called"] == 0)
         return replace(super().counting_today(state, calendar), extras=state.extras | {"called": called})
 
-    def objections_to(self, state: State, calendar: Calendar) -> Iterator[str]:
+    def errors_in(self, state: State, calendar: Calendar) -> Iterator[str]:
         if (called := state.extras["called"].item()) not in (0, 1):
             yield f"--called {called:g} is not allowed; give 1 or 0"
 
     def alive(self, state: State) -> Array:
         return 1 - state.extras["called"]
-
-    def hints(self, state: State, calendar: Calendar) -> list[Array]:
-        place, alive = self._place(state, calendar), self.alive(state)
-        to_the_call = in_spreads(namespace(state.price).log(state.price / self.strike), place.spread)
-        hints = [*super().hints(state, calendar), *self._clock_hints(place, calendar), to_the_call]
-        return [alive, *(alive * each for each in hints)]

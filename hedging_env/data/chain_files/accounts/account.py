@@ -23,25 +23,25 @@ from hedging_env.data.chain_files.accounts.lot_sizes import LotSizes
 from hedging_env.data.chain_files.accounts.names import name_of, unnamed_among_several
 from hedging_env.data.chain_files.accounts.sections import Line, lines_of, with_cells_of
 from hedging_env.data.chain_files.accounts.sides import Sides, amount_of, quantity_cells
-from hedging_env.data.price_files.table import Row, Table, read_table
+from hedging_env.data.price_files.table import Row, Sheet, read_table
 
 
 @dataclass
-class Account:
+class Statement:
     """Each line that is no header is in one of the three lists of lines. `unused` names columns and sheets."""
 
     format: str | None = None
     unused: list[str] = field(default_factory=list)
     holdings: list[Holding] = field(default_factory=list)
     left_out: list[tuple[Line, str]] = field(default_factory=list)
-    doubts: list[tuple[Line, DoubtError]] = field(default_factory=list)
+    messages: list[tuple[Line, DoubtError]] = field(default_factory=list)
 
     def set_aside(self, line: Line, verdict: NoHoldingError | DoubtError) -> None:
         if isinstance(verdict, NoHoldingError):
             self.left_out.append((line, str(verdict)))
         else:
             verdict.underlying = verdict.underlying or name_of(line)
-            self.doubts.append((line, verdict))
+            self.messages.append((line, verdict))
 
 
 def _with_lots_filled_in(lines: Sequence[Line]) -> Iterator[Line]:
@@ -102,13 +102,13 @@ class _Reader:
 
     def __init__(
         self,
-        table: Table,
+        table: Sheet,
         export: type[Export] | None,
         lines: Sequence[Line],
         date_format: str | None,
         mark: str | None,
     ) -> None:
-        self.account, self._own_sides = Account(export.name if export else None), dict[int, int]()
+        self.account, self._own_sides = Statement(export.name if export else None), dict[int, int]()
         self._lines, self._of_sides = list[Line](), dict[tuple[str, ...], list[int]]()
         for line in lines:
             with self._setting_aside(line):
@@ -148,9 +148,9 @@ class _Reader:
         holdings, remarks = [], {header: each for header, *each in tables.remarks_on(self._lines)}
         for line in (each for each in self._lines if not each.header.lists):
             with self._setting_aside(line):
-                doubt, warning = remarks[line.header]
-                if doubt and not kinds.is_cash(line):
-                    raise TableDoubtError(doubt)
+                message, warning = remarks[line.header]
+                if message and not kinds.is_cash(line):
+                    raise TableDoubtError(message)
                 holding, self._own_sides[line.number] = _holding(line, self._formats)
                 holdings.append(holding._replace(warning=holding.warning or warning))
         holdings = self._without(holdings, _labelled_as_trades(holdings))
@@ -176,7 +176,7 @@ class _Reader:
                 if not (says_what or at in of_sides or any(map(words.is_lot, cells))):
                     yield name
 
-    def read(self) -> Account:
+    def read(self) -> Statement:
         written = self._as_written()
         holdings = sorted([*self._exported(), *self._signed(written)], key=lambda each: each.line.number)
         self.account.unused = list(dict.fromkeys(self._unused(holdings)))
@@ -196,7 +196,7 @@ def _lists_holdings(rows: Sequence[Row]) -> bool:
     return export is not None or any(header.has_quantity for header in headers.values())
 
 
-def read_account(path: Path, date_format: str | None = None, decimal: str | None = None) -> Account:
+def read_account(path: Path, date_format: str | None = None, decimal: str | None = None) -> Statement:
     """Raises `InputError` only for what concerns the whole file."""
     table = read_table(path, is_wanted=_lists_holdings)
     export, headers = recognised(table.rows)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.accounts import words
-from hedging_env.data.chain_files.accounts.account import Account
+from hedging_env.data.chain_files.accounts.account import Statement
 from hedging_env.data.chain_files.accounts.descriptions import is_security_code
 from hedging_env.data.chain_files.accounts.holdings import CASH, DoubtError, Holding, TableDoubtError
 from hedging_env.data.chain_files.accounts.kinds import may_be_option
@@ -47,11 +47,11 @@ def _is_another_security(line: Line, own: Sequence[Holding]) -> bool:
     return any(each.item.type == "stock" for each in own) or not _UNLISTED.isdisjoint(words_of(texts[0]))
 
 
-def _could_change(line: Line, doubt: DoubtError, symbol: str | None, own: Sequence[Holding]) -> bool:
+def _could_change(line: Line, message: DoubtError, symbol: str | None, own: Sequence[Holding]) -> bool:
     """Whether the line may bear on a hedge of `symbol`, whose holdings are `own`."""
     if not symbol or _mentions(line, symbol):
         return True
-    if not (name := doubt.underlying):
+    if not (name := message.underlying):
         return not _is_another_security(line, own)
     return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
 
@@ -69,7 +69,7 @@ def _ticker_or_side(holding: Holding, names: Collection[str]) -> str | None:
     return None if any(map(parse_symbol, cells)) else name
 
 
-def _tickers_taken_for_words(account: Account, names: Collection[str]) -> Iterator[tuple[Line, DoubtError]]:
+def _tickers_taken_for_words(account: Statement, names: Collection[str]) -> Iterator[tuple[Line, DoubtError]]:
     """Only the name that is hedged shows that a side, or a word for cash, was meant as its ticker."""
     for line, reason in account.left_out:
         if reason == CASH and not line.header.lists and set(names) & set(line.cells("symbol")):
@@ -80,30 +80,30 @@ def _tickers_taken_for_words(account: Account, names: Collection[str]) -> Iterat
             yield holding.line, DoubtError(f"{word} may be its ticker or its side; {mend}")
 
 
-def _refusal(doubts: Sequence[tuple[Line, DoubtError]]) -> InputError:
-    line, doubt = min(doubts, key=lambda each: each[0].number)
-    if isinstance(doubt, TableDoubtError):  # its cure may settle the others
-        more = f", the first of {len(doubts):,} in doubt" * (len(doubts) > 1)
-        return InputError(f"line {line.number}: {line.text!r:.80}{more}: {doubt}")
-    return InputError(by_line((line.number, f"{line.text!r:.80}: {doubt}") for line, doubt in doubts))
+def _refusal(messages: Sequence[tuple[Line, DoubtError]]) -> InputError:
+    line, message = min(messages, key=lambda each: each[0].number)
+    if isinstance(message, TableDoubtError):  # its cure may settle the others
+        more = f", the first of {len(messages):,} in doubt" * (len(messages) > 1)
+        return InputError(f"line {line.number}: {line.text!r:.80}{more}: {message}")
+    return InputError(by_line((line.number, f"{line.text!r:.80}: {message}") for line, message in messages))
 
 
-def left_out_of(account: Account, names: Collection[str]) -> list[tuple[int, str]]:
+def left_out_of(account: Statement, names: Collection[str]) -> list[tuple[int, str]]:
     """Each line that does not count, and why.
 
     Raises if a line in doubt may concern one of `names`, or by default any that the file has options on.
     """
     on_options = {each.item.underlying for each in account.holdings if each.item.type in ("call", "put")}
-    doubts = [*account.doubts, *_tickers_taken_for_words(account, names)]
-    hedged: Collection[str | None] = (names or on_options) if doubts else ()
+    messages = [*account.messages, *_tickers_taken_for_words(account, names)]
+    hedged: Collection[str | None] = (names or on_options) if messages else ()
     own = {name: [each for each in account.holdings if same(each.item.underlying or "", name or "")] for name in hedged}
     reasons, fatal = [(line.number, reason) for line, reason in account.left_out], []
-    for line, doubt in doubts:
-        matters = any(_could_change(line, doubt, *each) for each in own.items()) if own else not doubt.underlying
+    for line, message in messages:
+        matters = any(_could_change(line, message, *each) for each in own.items()) if own else not message.underlying
         if matters or (not names and may_be_option(line)):
-            fatal.append((line, doubt))
+            fatal.append((line, message))
         else:
-            about = doubt.underlying or " ".join(line.cells("description"))
+            about = message.underlying or " ".join(line.cells("description"))
             reasons.append((line.number, f"it is about {about}, and was not read further"))
     if fatal:
         raise _refusal(fatal)

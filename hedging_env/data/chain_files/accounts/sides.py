@@ -212,6 +212,6 @@ class Sides:
             raise DoubtError(f"{hint!r:.60} may mean that it is sold; add a column headed side, with long or short")
         unread = [line.header.row.cells[at] for at in line.header.columns(None) if is_unknown_text(line.row.cell(at))]
         if unread and holding.item.type != "stock" and not (self._has_minus or self._columns):
-            doubt = f"nothing is marked as sold, so it is read as bought; the column {unread[0]!r} was not understood"
-            return holding._replace(warning=doubt)
+            message = f"nothing is marked as sold, so it is read as bought; the column {unread[0]!r} was not understood"
+            return holding._replace(warning=message)
         return holding

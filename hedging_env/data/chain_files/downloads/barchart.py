@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
-from hedging_env.data.chain_files.downloads.base import FILE_NAME, Download, Fact, month_first
+from hedging_env.data.chain_files.downloads.base import FILE_NAME, Constant, Download, month_first
 from hedging_env.data.price_files.table import Row
 
 _DAY = r"\d\d-\d\d-\d{4}"
@@ -27,15 +27,15 @@ class Barchart(Download):
         "Last Trade": "traded",
     }
 
-    def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Fact]:
+    def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Constant]:
         found = {}
         if named := re.match(r"(.+?)-(options|volatility-greeks)-(.*-)?exp-(\d[\d_]{7}|\d[\d-]{9})", file_name):
             expiry = month_first(named[4].replace("_", "-"))
-            found = {"name": Fact(named[1].upper(), FILE_NAME), "expiry": Fact(expiry, FILE_NAME)}
+            found = {"name": Constant(named[1].upper(), FILE_NAME), "expiry": Constant(expiry, FILE_NAME)}
             if dates := re.findall(_DAY, file_name[named.end() :]):
-                found["date"] = Fact(month_first(dates[-1]), FILE_NAME)
+                found["date"] = Constant(month_first(dates[-1]), FILE_NAME)
         if body and (footer := re.search(f"Barchart.com as of ({_DAY})", " ".join(body[-1].cells))):
-            found["date"] = Fact(month_first(footer[1]), "the last line")
+            found["date"] = Constant(month_first(footer[1]), "the last line")
         return found
 
     def cleaned(self, role: str, cell: str) -> str:

@@ -9,7 +9,7 @@ from hedging_env.data.price_files.table import Row
 TITLES, FILE_NAME, LISTING = "the titles", "the file's name", "the listing rules"
 
 
-class Fact(NamedTuple):
+class Constant(NamedTuple):
     """What holds for every row, as a cell would have it, and where it was found."""
 
     text: str
@@ -28,7 +28,7 @@ class Download:
     """The exchange's code in exchange-calendars."""
     may_be_in_coin: ClassVar[bool] = False
 
-    def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Fact]:
+    def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Constant]:
         """By role, what the file says outside its columns. Of a large file, `body` is only the start."""
         return {}
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
-from hedging_env.data.chain_files.downloads.base import LISTING, Download, Fact
+from hedging_env.data.chain_files.downloads.base import LISTING, Constant, Download
 from hedging_env.data.price_files.table import Row
 
 
@@ -13,5 +13,5 @@ class Deribit(Download):
     columns: ClassVar[Mapping[str, str]] = {"mark_price": "mid", "underlying_price": "underlying"}
     may_be_in_coin = True
 
-    def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Fact]:
-        return {"style": Fact("european", LISTING)}
+    def facts(self, file_name: str, titles: Sequence[Row], body: Sequence[Row]) -> dict[str, Constant]:
+        return {"style": Constant("european", LISTING)}

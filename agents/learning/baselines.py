@@ -1,0 +1,48 @@
+"""The classical hedgers of any book. One with no formula first gets a learned value, which alone needs torch."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from agents.hedger import Hedger
+from agents.policies.scales import hedge_size, sample_of
+from agents.policies.valuer import VALUER_WIDTHS, LearnedValue, Valuer
+from agents.rules.baselines import checked_effort, tuned_rules
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.scenario import Scenario
+from hedging_env.settings import Settings
+
+
+def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedValue | None:
+    """From training paths of its market; None if it has a formula. It sees the volatility where a formula would."""
+    if problem.book.has_formula:
+        return None
+    import torch
+
+    from agents.learning.valuation import fit_on_simulated_paths
+    from agents.policies.layers import TwinMLP
+    from agents.policies.threads import one_thread
+
+    problem = replace(problem, sees_vol=problem.sees_vol or problem.market.smile is not None)
+    valuer = Valuer(problem, hedge_size(sample_of(problem)) or abs(problem.book.quantity), implied=True)
+    with torch.random.fork_rng(devices=[]), torch.enable_grad(), one_thread():
+        torch.manual_seed(seed)
+        body = TwinMLP(valuer.widths(VALUER_WIDTHS))
+        fit_on_simulated_paths(valuer, body, seed, effort)
+    return LearnedValue(valuer, body.on_arrays())
+
+
+def classical_hedgers(
+    settings: Settings, seed: int = 0, fit_on: Iterable[Scenario] | None = None, *, effort: float = 1.0
+) -> dict[str, Hedger]:
+    """Return every classical hedger that applies to a problem, by name, and tuned for its objective.
+
+    For a payoff with no formula, they go by a value and Greeks that are learned on simulated paths.
+
+    Args:
+        settings: The problem.
+        seed: Seeds the paths that they are tuned on.
+        fit_on: Scenarios to tune on, in the place of simulated validation paths.
+        effort: A factor on the paths that they are tuned on, and on the training of a learned value. Less than 1 is
+            quicker, and gives weaker rules.
+    """
+    return tuned_rules(settings, seed, fit_on, learned_value(settings.problem, seed, checked_effort(effort)), effort)

@@ -1,0 +1,63 @@
+"""A multilayer perceptron in NumPy, for scoring without torch and for the hand-written gradient."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hedging_env.basics.arrays import Floats
+
+BLOCK = 512
+"""Paths whose activations fit in the processor's cache."""
+
+
+@lru_cache(maxsize=16)
+def _zeros(shape: tuple[int, ...], dtype: str) -> Floats:
+    """NumPy's maximum is several times slower against a plain 0."""
+    return np.zeros(shape, dtype)
+
+
+class MLP:
+    """Each layer is a weight (n_outputs, n_inputs) and a bias (n_outputs, 1), and hidden ones end in a ReLU.
+
+    A layer with no bias has it as the last column of its weight, and takes a last row of ones.
+    """
+
+    def __init__(self, layers: Sequence[tuple[Floats, Floats | None]]) -> None:
+        self.weights, self.biases = [weight for weight, _ in layers], [bias for _, bias in layers]
+
+    @classmethod
+    def saved(cls, name: str, widths: Sequence[int], arrays: Mapping[str, Floats]) -> "MLP":
+        """From a checkpoint's arrays. Raises `KeyError` if they do not have these widths."""
+        layers = [(arrays[f"{name}.weights.{i}"], arrays[f"{name}.biases.{i}"]) for i in range(len(widths) - 1)]
+        if [(w.shape, b.shape) for w, b in layers] != [((high, low), (high, 1)) for low, high in pairwise(widths)]:
+            raise KeyError(name)
+        return cls(layers)
+
+    def buffers(self, shape: tuple[int, ...], dtype: DTypeLike) -> list[Floats]:
+        """For each layer's input, on paths of this shape."""
+        return [np.ones((*shape[:-1], weight.shape[1], shape[-1]), dtype) for weight in self.weights]
+
+    def forward(self, layers: Sequence[Floats]) -> Floats:
+        """From `buffers` whose first has the inputs. It fills in the others."""
+        for weight, bias, x, after in zip(self.weights, self.biases, layers, [*layers[1:], None], strict=True):
+            y = np.matmul(weight, x, out=None if after is None else after[..., : len(weight), :])
+            if bias is not None:
+                y += bias[:, : y.shape[-1]]
+            if after is not None:
+                np.maximum(y, _zeros(y.shape[-2:], y.dtype.char), out=y)
+        return y
+
+    def __call__(self, x: Floats) -> Floats:
+        """(..., n_inputs, n_paths) -> (..., n_outputs, n_paths), in the precision of `x`."""
+        n_paths = x.shape[-1]
+        size, spelt_out = (BLOCK, BLOCK) if n_paths > 4 * BLOCK else (n_paths, 1)  # NumPy is slower where it broadcasts
+        layers = zip(self.weights, self.biases, strict=True)
+        own = MLP(
+            [(np.asarray(weight, x.dtype), np.asarray(bias, x.dtype).repeat(spelt_out, 1)) for weight, bias in layers]
+        )
+        hidden = own.buffers((*x.shape[:-2], size), x.dtype)[1:]
+        blocks = (x[..., start : start + size] for start in range(0, n_paths, size))
+        return np.concatenate([own.forward([b, *(each[..., : b.shape[-1]] for each in hidden)]) for b in blocks], -1)

@@ -1,0 +1,78 @@
+"""The adapter of a user's `Payoff`, whose functions take the settings."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic import InstanceOf
+
+from hedging_env.basics.arrays import Floats, Numbers, is_single
+from hedging_env.basics.black_scholes import Greeks
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.checked import P
+from hedging_env.basics.errors import checked_result
+from hedging_env.basics.ranges import Terms
+from hedging_env.basics.registry import Unsupplied
+from hedging_env.basics.state import State
+from hedging_env.basics.user_functions import with_settings
+from hedging_env.parts.payoffs.base import Payoff
+from hedging_env.parts.payoffs.claim import PaidAtExpiry
+from hedging_env.parts.payoffs.formulas import ExactGreeks, Formula, Replication
+from hedging_env.parts.payoffs.path_state import PathState
+
+
+def in_float64(state: State) -> State:
+    """Training works in float32, which a user's formula may not bear."""
+    return state.converted(lambda each: np.asarray(each, float)) if is_single(state.price) else state
+
+
+class CustomClaim(PaidAtExpiry, ExactGreeks, Replication, PathState):
+    """It has each part whose function the definition has."""
+
+    struck_at_spot = False
+
+    definition: InstanceOf[Payoff]
+    settings: Any
+
+    @property
+    def label(self) -> str:
+        return self.definition.name
+
+    @property
+    def degree(self) -> int:
+        return self.definition.degree
+
+    @property
+    def european(self) -> bool:  # type: ignore[override]
+        return self.definition.european
+
+    def _part(self, part: type[P]) -> P | None:
+        own = self.definition
+        is_replicated = own.replicate or isinstance(own.amount, Unsupplied)  # so that it is refused for being missing
+        given = {Formula: own.greeks, PathState: own.running, Replication: is_replicated}
+        return super()._part(part) if given.get(part) else None
+
+    def _drawn(self, terms: Terms, calendar: Calendar) -> Any:
+        drawn = {"vol": terms.vol, "cost": terms.cost, "strike": terms.strike, "days": calendar.days}
+        return self.settings.model_copy(update=drawn)
+
+    def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
+        amounts = with_settings(
+            "payoff", self.definition.amount, np.asarray(prices, float), self._drawn(terms, calendar)
+        )
+        return checked_result("payoff", amounts, (len(prices),))
+
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
+        assert self.definition.running is not None
+        states = with_settings("running state", self.definition.running, np.asarray(prices, float), self.settings)
+        return checked_result("running state", states, prices.shape)
+
+    def greeks(self, state: State, calendar: Calendar) -> Greeks:
+        assert self.definition.greeks is not None
+        return Greeks(*self.definition.greeks(in_float64(state), self.settings))
+
+    def replicate(
+        self, call: Callable[[Numbers], Numbers], forward: Numbers, terms: Terms, calendar: Calendar
+    ) -> Numbers:
+        assert self.definition.replicate is not None
+        return self.definition.replicate(call, self._drawn(terms, calendar))

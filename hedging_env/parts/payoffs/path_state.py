@@ -1,0 +1,59 @@
+"""The optional parts of a payoff that depends on its path."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.checked import Kind
+from hedging_env.basics.state import State
+
+
+class Fact(NamedTuple):
+    """Something about the path so far that is no price. It is 0 at the start.
+
+    It is a column of the observation, an entry of `State.extras`, a flag of advice, and an input of an ONNX file.
+    """
+
+    name: str
+    meaning: str
+    may_be_left_out: bool = False
+    """Advice takes it for 0 unless it is given."""
+
+
+class PathState(Kind):
+    """Inherit from this too if what is still to pay depends on the path so far. Hedgers then observe `running`."""
+
+    running_is: ClassVar[str] = "the payoff's own running state"
+    """What `running` holds, in words."""
+    facts: ClassVar[tuple[Fact, ...]] = ()
+
+    @abstractmethod
+    def running(self, prices: Floats, calendar: Calendar) -> Floats:
+        """Return the path's state so far, in price units and shaped like `prices`."""
+
+    def facts_along(self, prices: Floats, calendar: Calendar) -> dict[str, Floats]:
+        """Each of `facts` by name, shaped like `prices`."""
+        return {}
+
+    def counting_today(self, state: State, calendar: Calendar) -> State:
+        """A state that a user typed, made sure to count today's price, where counting it twice does no harm."""
+        return state
+
+    def errors_in(self, state: State, calendar: Calendar) -> Iterator[str]:
+        """Reasons that no path can lead to the one state that a user typed."""
+        yield from ()
+
+
+class Termination(Kind):
+    """Inherit from this too if the payoff can end before the horizon. Hedgers then hold nothing for it."""
+
+    ending: ClassVar[str] = "terminated"
+    """What has happened once it is not `alive`, as in "it has been knocked out"."""
+    closes_its_hedge: ClassVar[bool] = True
+    """Once it is not `alive`, a learned hedger holds nothing, whatever its network says."""
+
+    @abstractmethod
+    def alive(self, state: State) -> Array:
+        """Return 1 while the price can still change what it pays, and then 0."""

@@ -1,0 +1,107 @@
+"""Problems that can be solved, but are probably not the ones that were meant."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.problem import Problem
+from hedging_env.paths.pricing import fair_price
+from hedging_env.paths.sampling import batches, path_size
+from hedging_env.paths.scenario import Scenario
+from hedging_env.settings.settings import Settings
+
+SAMPLE_PATH_STEPS = 30_000
+BINDING = 0.1
+"""The share of the hedge that a limit may cut off without a warning."""
+
+SHARPE = 0.15
+"""Of the stock over the whole horizon. Below it, a bet on the drift is a small part of any usual hedge."""
+
+BINDS = "the position limit binds"
+
+PERCENTAGES = {"cost": 0.05, "vol": 2.0, "rate": 0.4, "dividend_yield": 0.4, "drift": 1.0, "coupon": 0.5, "cap": 1.0}
+"""Values above these are more often a percentage typed for a fraction than meant."""
+
+
+def _sample(problem: Problem) -> Scenario:
+    return next(batches(problem, max(SAMPLE_PATH_STEPS // path_size(problem), 200), "train", 0))
+
+
+def _about_the_limit(needed: np.ndarray, enough: float, limit: float) -> Iterator[str]:
+    if np.maximum(needed - limit, 0).sum() > BINDING * needed.sum():
+        yield (
+            f"{BINDS}: the hedge needs up to {enough:,.3g} shares, and every hedger is held to "
+            f"{limit:g}; raise position_limit (--position-limit), or the stock's limit in instruments"
+        )
+
+
+def about_a_learned_delta(problem: Problem, value: Callable[[State], Exposure], said: Iterable[str]) -> list[str]:
+    """With no formula, `warnings_about` knows only the hedge's mean. This looks again, unless it has been `said`."""
+    if problem.stock is None or not problem.market.is_supplied or any(BINDS in each for each in said):
+        return []
+    needed = np.abs(value(_sample(problem).state(latent=problem.market.smile is not None)).delta)
+    return list(_about_the_limit(needed, float(np.quantile(needed, 0.999)), problem.limits[problem.stock]))
+
+
+def _needed_shares(scenario: Scenario) -> tuple[np.ndarray, float]:
+    """A sample of the shares that a hedge needs, and a limit that would hold them."""
+    if scenario.problem.book.has_formula:
+        needed = np.abs(scenario.exposure().delta)
+        return needed, float(np.quantile(needed, 0.999))
+    moves = scenario.prices[-1] - scenario.prices[-1].mean()
+    slope = abs(np.mean(moves * scenario.payoff) / np.mean(moves**2))
+    return np.array([slope]), float(2 * slope)
+
+
+def _about_the_hedge(problem: Problem) -> Iterator[str]:
+    sample, spot, book = _sample(problem), problem.market.spot, problem.book
+    if not sample.payoff.any():
+        yield f"the book paid nothing on {sample.n_paths:,} trial paths; check strike and barrier against spot={spot:g}"
+        return
+    reach = 8 * problem.quoted_vol * problem.longest.years**0.5
+    if book.is_vanilla and not problem.strike_varies and abs(np.log(book.claim.strike / spot)) > max(reach, 0.5):
+        yield f"strike={book.claim.strike:g} is so far from spot={spot:g} that the option is sure to pay; set both"
+    if not book.is_vanilla and (
+        far := [each for each in sorted(book.levels) if abs(np.log(each / spot)) > max(reach, 1)]
+    ):
+        yield f"the level {far[0]:g} is out of reach from spot={spot:g}; give it as a price, or like '70%'"
+    if problem.stock is not None:
+        needed, enough = _needed_shares(sample)
+        frictions = problem.instruments[problem.stock].frictions
+        yield from _about_the_limit(needed, enough, frictions.limit)
+        if frictions.lot > 2 * enough:
+            yield f"lot={frictions.lot:g} is over twice the {enough:,.3g} shares that are needed, so none is traded"
+        if frictions.fee > sample.payoff.std():
+            yield f"fee={frictions.fee:g} is more than the unhedged risk of {sample.payoff.std():.3g}; check quantity"
+    if book.premium is not None and abs(book.premium - (fair := fair_price(problem).value)) > 3 * sample.payoff.std():
+        yield f"premium={book.premium:g} is far from the fair {fair:.4g}; it is the cash for the whole quantity"
+
+
+def about_the_contract(problem: Problem, scale: float = 1.0) -> list[str]:
+    """A note, if the payoff's name does not say it all."""
+    return [f"the contract: {terms}" for terms in filter(None, [problem.contract(scale)])]
+
+
+def contract_warnings(problem: Problem) -> list[str]:
+    """Those that need no paths."""
+    vol = problem.quoted_vol if problem.market.is_supplied else problem.market.vol
+    found = list(problem.book.claim.warnings(problem.calendar, vol))
+    drift, rate = problem.market.drift, problem.calendar.rate
+    if problem.objective.monetary and abs(drift - rate) * problem.calendar.years**0.5 > SHARPE * vol:
+        found.append(
+            f"the {problem.objective.label} objective rewards a mean gain, so the hedge and its price include a bet on "
+            f"drift={drift:g}; to take no view, give drift={rate:g}, which is the rate"
+        )
+    return found
+
+
+def warnings_about(settings: Settings) -> list[str]:
+    """A sentence for each thing that looks like a mistake."""
+    found = [
+        f"{name}={getattr(settings, name):g} means {getattr(settings, name):.0%}; give a fraction, as 0.01 for 1%"
+        for name, most in PERCENTAGES.items()
+        if abs(getattr(settings, name)) > most
+    ]
+    problem = settings.problem
+    return found + contract_warnings(problem) + list(_about_the_hedge(problem) if problem.market.is_supplied else ())

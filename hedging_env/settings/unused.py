@@ -1,0 +1,57 @@
+"""Which settings have no effect on a problem, and why."""
+
+from collections.abc import Collection, Iterator
+
+from hedging_env.settings.building import problem_of
+from hedging_env.settings.catalogue import KINDS
+from hedging_env.settings.names import Names
+
+_LISTED_CALL = ("option_strike", "option_cost", "option_limit")
+_OF_THE_STOCK = {
+    "cost": "cost",
+    "position_limit": "limit",
+    "lot": "lot",
+    "fee": "fee",
+    "start_holding": "start_holding",
+}
+"""Settings, and the keys of the stock's table that overrule them."""
+
+
+def _overruled(settings: Names) -> Iterator[tuple[str, str]]:
+    """Settings whose place is taken by something else, and why."""
+    if settings.instruments is not None:
+        stock = next((each for each in settings.instruments if each.kind == "stock"), None)
+        for name, key in _OF_THE_STOCK.items():
+            if stock is None:
+                yield name, "because instruments has no stock"
+            elif getattr(stock, key) is not None:
+                yield name, f"because the stock's table in instruments has {key}={getattr(stock, key):g}"
+    problem = problem_of(settings)
+    if problem.book.draws_terms:
+        yield "strike_range", "because this payoff draws its own strikes"
+    if problem.book.claim.strike != settings.strike:
+        yield "strike", "because this payoff has none"
+    if problem.quote_range is not None:
+        yield "vol_range", "because this market draws its own starting volatility"
+
+
+def reasons(settings: Names) -> dict[str, str]:
+    """For each unused setting, in the order of the fields."""
+    unused = {} if settings.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
+    for setting, registry in KINDS.items():
+        choice = getattr(settings, setting)
+        if (chosen := registry.kind_of(choice)) is not None or registry.instance_of(choice) is not None:
+            every = {name for kind in registry.built_in.values() for name in kind.model_fields}
+            others = every - set(chosen.model_fields if chosen else registry.base.shared) - {"spot"}
+            unused |= dict.fromkeys(others, "with this market, payoff and objective")
+    unused |= _overruled(settings)
+    return {name: unused[name] for name in type(settings).model_fields if name in unused}
+
+
+def changed(settings: Names, given: Collection[str] | None) -> set[str]:
+    """Those that are not at their defaults: of all, or else of those `given`.
+
+    A value that is given for the stock counts even if it is the default, since its table has another.
+    """
+    names = {name for name, field in type(settings).model_fields.items() if getattr(settings, name) != field.default}
+    return names if given is None else (names | _OF_THE_STOCK.keys()) & set(given)

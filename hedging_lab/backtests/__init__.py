@@ -1,0 +1,1 @@
+"""Real dates as paths: the windows of a price series, and the sales on an option chain."""

@@ -1,0 +1,1 @@
+"""Running hedgers on the same paths, and the figures that come of it."""
