@@ -46,7 +46,7 @@ def _share_holding(estimates: list[Estimate], truth: float) -> float:
 
 
 def shares_covered(design: Design, n_series: int = N_SERIES, seed: int = 11) -> list[float]:
-    """For the ratios of Leland's hedge, a band and a tilt to delta, and for delta's MSHE."""
+    """For the ratios of Leland's hedge, a band and min-variance to delta, and for delta's MSHE."""
     settings, adjusted = Settings(), MinVarianceDelta(Settings())
     adjusted.coefficients = (-0.15, 0.0, 0.0)
     hedgers = (Delta(settings), Leland(settings), WhalleyWilmott(settings, 8.0), adjusted)
@@ -77,5 +77,5 @@ def coverage(arguments: Namespace) -> None:
         shares = remembered(arguments.out, f"coverage {labels}", partial(shares_covered, design))
         rows.append([*labels, *(f"{share:.1%}" for share in shares)])
     header = ["market", "years", "volatility", "windows begin"]
-    header += ["Leland over delta", "a band over delta", "a tilt over delta", "delta's MSHE"]
+    header += ["Leland over delta", "a band over delta", "min-variance over delta", "delta's MSHE"]
     publish("real-data.md", "coverage", header, rows)

@@ -63,8 +63,8 @@ def no_formula(arguments: Namespace) -> None:
     }
     rows = []
     for label, (known, payoff, against) in experiments.items():
-        yardstick = partial(agents.Optimum if against == "optimum" else agents.train, known)
-        least, error, _ = remembered(arguments.out, f"{label} yardstick", partial(scored, yardstick, known))
+        reference = partial(agents.Optimum if against == "optimum" else agents.train, known)
+        least, error, _ = remembered(arguments.out, f"{label} reference", partial(scored, reference, known))
         runs = []
         for seed in SEEDS:
             own = partial(agents.train, known.replace(payoff=payoff or "call", legs=()), "rl-qh", seed=seed)
@@ -72,7 +72,7 @@ def no_formula(arguments: Namespace) -> None:
             runs.append(remembered(arguments.out, f"{label} {seed}", partial(scored, make, known)))
         gaps, seconds = [gap(mshe / least) for mshe, _, _ in runs], np.median(runs, axis=0)[2]
         rows.append([label, against, with_error(least, error), *gaps, f"{seconds:.0f}"])
-    publish("simulated.md", "no-formula", ["problem", "yardstick", "its MSHE", *SEED_COLUMNS, "seconds"], rows)
+    publish("simulated.md", "no-formula", ["problem", "reference", "its MSHE", *SEED_COLUMNS, "seconds"], rows)
 
 
 def _root_objective(settings: Settings, seed: int) -> list[float]:

@@ -51,9 +51,9 @@ def questions(arguments: Namespace) -> None:
     tables: dict[str, list[list[str]]] = {}
     for case in cases(study(arguments.out, "open-questions")):
         rows = [[name, *case.by_seed(name, "to_best_classical", "{:.3f}".format)] for name in case.learners]
-        rival = "leland" if "Leland" in case.experiment else "bartlett"
-        rival_ratio = f"{case.first(rival)['to_best_classical']:.3f}"
-        about = [case.best, case.mshe(case.best), rival_ratio]
+        baseline = "leland" if "Leland" in case.experiment else "bartlett"
+        baseline_ratio = f"{case.first(baseline)['to_best_classical']:.3f}"
+        about = [case.best, case.mshe(case.best), baseline_ratio]
         rows = [[*(about if at == 0 else [""] * 3), *row] for at, row in enumerate(rows)]
         tables.setdefault(case.experiment, []).extend(
             rows if case.label == case.experiment else labelled(case.label, rows)

@@ -64,6 +64,9 @@ PROBLEMS = {
     **LOOKBACKS,
 }
 
+FOR_A_CLIFF = {"batch_size": 2048, "learning_rate": 0.0346, "updates_per_batch": 2}
+"""For a barrier or a digital that is hedged with three options. The few paths at its edge decide what is left."""
+
 
 class Trained(NamedTuple):
     """The processor's seconds, and the objective on test paths."""

@@ -12,6 +12,7 @@ from arch.data import sp500
 
 import agents
 from benchmarks.pages import publish, ratio_of, remembered
+from benchmarks.problems import FOR_A_CLIFF
 from benchmarks.studies import SEEDS
 from hedging_env import Settings, history_of, read_chain
 from hedging_env.data.price_files.reader import read_volatility
@@ -84,7 +85,8 @@ def _markets(arguments: Namespace) -> dict[str, tuple[Path, dt.date]]:
 
 def _on_a_chain(path: Path, until: dt.date, cost: float, seeds: tuple[int, ...], **product: Any) -> dict[str, Any]:
     chain, settings = read_chain(path), Settings(days=21, cost=cost, **product)
-    models = {f"seed {seed}": train_on_chain(chain, settings, until=until, seed=seed) for seed in seeds}
+    recipe = {"learning_rate": FOR_A_CLIFF["learning_rate"]} if "payoff" in product else {}
+    models = {f"seed {seed}": train_on_chain(chain, settings, until=until, seed=seed, **recipe) for seed in seeds}
     result = evaluate(models, None if models else settings, backtest=ChainBacktest(chain, until + dt.timedelta(1)))
     return result.to_json() | {"kept": {name: model.manifest.notes[0] for name, model in models.items()}}
 

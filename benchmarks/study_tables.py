@@ -9,14 +9,14 @@ from benchmarks.studies import LEARNERS, SEED_COLUMNS, Case, cases, gap, labelle
 def accuracy(arguments: Namespace) -> None:
     learned, rules = [], []
     for case in cases(study(arguments.out, "accuracy")):
-        yardstick, column = ("optimum", "to_optimum") if "optimum" in case else (case.best, "to_best_classical")
+        reference, column = ("optimum", "to_optimum") if "optimum" in case else (case.best, "to_best_classical")
         learned += labelled(case.label, [[LEARNERS[name], *case.by_seed(name, column, gap)] for name in case.learners])
         if "dtsoc" in case:  # the other case is the default problem again
             gaps = [gap(case.first(name)[column]) for name in (case.best, "delta")]
-            rules.append([case.label, yardstick, case.mshe(yardstick), case.best, *gaps])
+            rules.append([case.label, reference, case.mshe(reference), case.best, *gaps])
     publish("simulated.md", "accuracy", ["problem", "learner", *SEED_COLUMNS], learned)
-    header = ["problem", "yardstick", "its MSHE", "best rule", "best rule above it", "delta above it"]
-    publish("simulated.md", "yardsticks", header, rules)
+    header = ["problem", "reference", "its MSHE", "best rule", "best rule above it", "delta above it"]
+    publish("simulated.md", "references", header, rules)
 
 
 def _over_the_best_rule(name: str, subject: str, chosen: list[Case]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.pages import DOCS, publish, ratio_of, remembered
-from benchmarks.problems import TEST_SEED
+from benchmarks.problems import FOR_A_CLIFF, TEST_SEED
 from benchmarks.studies import SEEDS
 from hedging_env import read_chain
 from hedging_env.basics.digits import rounded, with_error
@@ -19,7 +19,12 @@ from hedging_lab import calibrate
 from hedging_lab.calibration.fit import KINDS
 
 TERM_SHEET = DOCS.parent / "examples" / "autocallable.toml"
-RECIPES = {"DTSOC": (), "DTSOC without wealth": ("--no-wealth",)}
+FLAGS = (
+    "--updates",
+    240,
+    *(each for name, value in FOR_A_CLIFF.items() for each in ("--" + name.replace("_", "-"), value)),
+)
+RECIPES = {"DTSOC": FLAGS, "DTSOC without wealth": (*FLAGS, "--no-wealth")}
 
 
 def calibration(arguments: Namespace) -> None:

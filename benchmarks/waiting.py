@@ -27,11 +27,11 @@ Measure = Callable[[Path, int], Measured]
 """Given a tree of the code and a seed."""
 
 
-def _training(problem: str, released: dict[str, Any] | None = None, **options: Any) -> Measure:
-    """`released` replaces some of the options for the release."""
+def _training(problem: str, today: dict[str, Any] | None = None, **options: Any) -> Measure:
+    """`today` has the options that the release chose by itself."""
 
     def measure(tree: Path, seed: int) -> Measured:
-        own = options | {"seed": seed} | (released or {} if tree != ROOT else {})
+        own = options | {"seed": seed} | (today or {} if tree == ROOT else {})
         code = f"import runpy\nresult = runpy.run_path({problems.__file__!r})['trained']({problem!r}, **{own})"
         return Measured(*snippet(tree, code)[0])
 
@@ -75,7 +75,7 @@ def _commands(folder: Path) -> dict[str, Measure]:
 
 HARD = {
     "the worked book": _training("book"),
-    "a barrier, with the stock and three calls": _training("barrier", updates=600, released={"updates": 2400}),
+    "a barrier, with the stock and three calls": _training("barrier", problems.FOR_A_CLIFF, updates=600),
     **{f"the ten-year lookback with {name}": _training(name) for name in problems.LOOKBACKS},
 }
 RLQH = {f"RL-QH at {name}": _training(name, algo="rl-qh") for name in ("cost 0.001", "cost 0.01", "90 days")}

@@ -1,12 +1,8 @@
 """What each kind of checkpoint does, and the episodes of the settings that came after release 0.1.
 
-`python tests/record.py FOLDER`, run at commit db760ca, made tests/data/record. The tests take the same measurements
-with today's code. Never make those files again.
+The first version of this file made tests/data/record, with the code of commit db760ca. The tests take the
+same measurements with today's code. Never make those files again.
 """
-
-import json
-import sys
-from pathlib import Path
 
 import gymnasium as gym
 import made_up
@@ -38,6 +34,8 @@ PROBLEMS = {
 }
 RLQH = {"algo": "rl-qh", "n_envs": 32, "critic_hidden": (4,)}
 TRAININGS = {name: (name, {}) for name in PROBLEMS} | {
+    "knock-in": ("knock-in", {"updates_per_batch": 2}),  # that commit chose this by itself
+    "autocallable": ("autocallable", {"updates_per_batch": 2}),
     "per-step": ("call", {"preset": "paper"}),
     "rl-qh": ("drift", RLQH),
     "rl-qh with options": ("orders", RLQH),
@@ -46,15 +44,8 @@ TRAININGS = {name: (name, {}) for name in PROBLEMS} | {
     "rl-qh without a band": ("knock-in", RLQH | {"guided": False}),
     "rl-qh plain": ("call", RLQH | {"preset": "paper"}),
 }
-KNOCK_OUT = {"payoff": "barrier-put", "barrier": 97, "instruments": PUTS}
-ON_A_CHAIN = {
-    "min-variance": ({}, 1.0),
-    "static": ({"payoff": "cliquet", "period_days": 2, "instruments": PUTS}, 1.0),
-    "least-squares": (KNOCK_OUT, 0.5),
-    "delta-vega-band": (KNOCK_OUT, 1.0),
-    "delta-gamma-band": (KNOCK_OUT, 0.0),
-}
-"""The rule that each starts from, its problem, and the share of the network's correction that it keeps."""
+"""The other checkpoints are models of a chain, named for the rule that each starts from."""
+
 SMALL = {"hidden": (4,), "batch_size": 128, "validation_paths": 200, "validations": 3, "learning_rate": 0.01}
 PRICES = 100 * np.exp(np.random.default_rng(1).normal(0, 0.015, (3, 5)).cumsum(axis=1) * (np.arange(5) > 0))
 
@@ -92,35 +83,3 @@ def scores(model, **options):
         options["backtest"] = hedging_lab.ChainBacktest(made_up.moving_surface(20, DAYS, spread=0.02), "2010-03-01")
     result = hedging_lab.evaluate({"model": model}, paths=300, optimum=False, **options)
     return {name: [each[key] for key in ("mshe", "cost", "turnover")] for name, each in result.scores.items()}
-
-
-def _on_a_chain(rule):
-    from unittest.mock import patch
-
-    from hedging_lab.chains import choice, training
-
-    problem, share = ON_A_CHAIN[rule]
-    with patch.object(training, "choose", lambda *_: choice.Choice(share, rule, "chosen for the record")):
-        chain = made_up.moving_surface(28, DAYS, spread=0.02)
-        return hedging_lab.train_on_chain(chain, Settings(days=DAYS, **problem), updates=12, **SMALL)
-
-
-def _make(folder):
-    from agents.learning import rivals
-    from agents.rules import classical
-
-    rivals.EFFORT, classical.TUNING_PATH_STEPS = EFFORT, round(EFFORT * classical.TUNING_PATH_STEPS)
-    record = {}
-    for name in (*TRAININGS, *ON_A_CHAIN):
-        model = trained(name) if name in TRAININGS else _on_a_chain(name)
-        kept = ("network/", "best/") if "without" in name else "network/"  # the rest is for resuming
-        weights = {key: value for key, value in model.contents.weights.items() if key.startswith(kept)}
-        small = agents.LearnedHedger(model.settings, model.contents._replace(weights=weights, others=b""))
-        small.save(folder / f"{name.replace(' ', '-')}.zip")
-        record[name] = {"curve": curve(model), "holdings": holdings(model), "scores": scores(model)}
-        record[name]["episodes"] = episodes(model.settings)
-    (folder / "record.json").write_text(json.dumps(record))
-
-
-if __name__ == "__main__":
-    _make(Path(sys.argv[1]))

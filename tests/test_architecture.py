@@ -3,9 +3,11 @@ import json
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
+import quick
 
 from hedging_env import MARKETS, OBJECTIVES, PAYOFFS
 
@@ -36,17 +38,67 @@ class Storms(MarketModel):
 '''
 
 
-def test_a_new_market_is_one_file_and_one_line(quadhedge, tmp_path):
+NEW_POLICY = """
+import torch
+
+from agents.policies.network import ObservingNetwork
+from agents.policies.spec import PolicySpec
+
+
+class LinearNetwork(ObservingNetwork):
+    def __init__(self, problem):
+        super().__init__(problem, ())
+        self.layer = torch.nn.Linear(*self.widths)
+
+    def act(self, observation):
+        return self.layer(observation.T).T.tanh()
+
+
+class LinearSpec(PolicySpec):
+    kind: str = "linear"
+
+    def network(self, problem):
+        return LinearNetwork(problem)
+"""
+
+
+def with_one_file_and_one_line(folder, file, line):
+    """Copies the packages with that change, and returns a function that runs a command on the copy."""
     for package in PACKAGES:
-        shutil.copytree(ROOT / package, tmp_path / package)
-    markets = tmp_path / "hedging_env" / "parts" / "markets"
-    (markets / "storms.py").write_text(NEW_MARKET)
-    listing = (markets / "__init__.py").read_text()
-    (markets / "__init__.py").write_text(listing.replace("BUILT_IN = (\n", 'BUILT_IN = (\n    "storms.Storms",\n'))
-    (tmp_path / "c.toml").write_text('market = "storms"\nstorm_chance = 0.25\ndays = 4\n')
+        shutil.copytree(ROOT / package, folder / package)
+    (folder / file[0]).write_text(file[1])
+    path, after, added = line
+    text = (folder / path).read_text().replace("rough_bergomi, sabr\n", "rough_bergomi, sabr, storms\n")
+    (folder / path).write_text(text.replace(after, after + added))
 
     def run(*words):
-        return subprocess.run([*quadhedge, *words], cwd=tmp_path, capture_output=True, text=True)
+        words = [sys.executable, "-m", "hedging_lab", *quick.command(words)]
+        return subprocess.run(words, cwd=folder, capture_output=True, text=True)
+
+    return run
+
+
+def test_a_new_kind_of_policy_is_one_file_and_one_line(tmp_path):
+    run = with_one_file_and_one_line(
+        tmp_path,
+        ("agents/policies/linear.py", NEW_POLICY),
+        ("agents/policies/spec.py", "KINDS = {\n", '    "linear": "agents.policies.linear:LinearSpec",\n'),
+    )
+    small = "--days", 3, "--updates", 100, "--batch-size", 256, "--validation-paths", 500, "--learning-rate", 0.05
+    assert run("train", "--policy", "linear", *small).returncode == 0
+    run("evaluate", "--model", "ckpt.zip", "--paths", 1000, "--no-optimum", "--json", "r.json", "--report", "r.html")
+    result = json.loads((tmp_path / "r.json").read_text())
+    assert result["report"]["subjects"]["ckpt"]["training"]["architecture"]["kind"] == "linear"
+    assert result["hedgers"]["ckpt"]["mshe"] < 1.3 * result["hedgers"]["delta"]["mshe"]
+
+
+def test_a_new_market_is_one_file_and_one_line(tmp_path):
+    run = with_one_file_and_one_line(
+        tmp_path,
+        ("hedging_env/parts/markets/storms.py", NEW_MARKET),
+        ("hedging_env/settings/catalogue.py", "REPLACEABLE = (\n", "    storms.Storms,\n"),
+    )
+    (tmp_path / "c.toml").write_text('market = "storms"\nstorm_chance = 0.25\ndays = 4\n')
 
     assert (
         "market storms:\n  --storm-chance X      The chance of a stormy step. [0.1]"
@@ -73,7 +125,33 @@ def test_a_new_market_is_one_file_and_one_line(quadhedge, tmp_path):
     assert "kappa" not in page
 
 
-def test_no_kind_is_compared_by_name_behind_the_front_door():
+def source_trees(*folders):
+    paths = (path for folder in folders for path in sorted((ROOT / folder).rglob("*.py")))
+    return {path.relative_to(ROOT).as_posix(): ast.parse(path.read_text(encoding="utf-8")) for path in paths}
+
+
+def test_nothing_under_the_problem_the_ledger_or_the_policies_asks_whether_its_market_is_a_chains():
+    """They may ask the state whether an option is quoted. import-linter keeps them from importing the chains."""
+    asking = {"SurfaceMarket", "SurfaceScenario", "surface", "surfaces", "NO_QUOTES"}
+    trees = source_trees("hedging_env/parts", "hedging_env/paths", "hedging_env/stepping", "agents")
+    del trees["hedging_env/parts/markets/history.py"]  # it holds the data of both markets that resample
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in trees.items()
+        for condition in (getattr(each, "test", None) for each in ast.walk(tree))
+        for node in (() if condition is None else ast.walk(condition))
+        if {getattr(node, "id", None), getattr(node, "attr", None)} & asking
+    ]
+    assert found == []
+
+
+def test_no_two_classes_have_the_same_name():
+    nodes = (node for tree in source_trees(*PACKAGES).values() for node in ast.walk(tree))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_kind_is_compared_by_name_behind_the_settings():
     # Those left out are words of a chain's `type` column, or of an instrument's table, as well.
     names = {*MARKETS.built_in, *PAYOFFS.built_in, *OBJECTIVES.built_in} - {"call", "put"}
     doors = ("hedging_env/settings/", "hedging_lab/cli/")

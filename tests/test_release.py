@@ -134,3 +134,28 @@ def test_a_released_name_works_as_the_first_import_and_in_a_pickle():
     code += "; import hedging_env; print(hedging_env.sampling.MAX_PATH_STEPS > 0)"
     code += "; from hedging_env.markets import MARKETS; print(MARKETS is hedging_env.MARKETS)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["2.0", "True", "True"]
+
+
+def test_a_file_of_rlqh_save_that_wraps_built_in_definitions_still_unpickles_and_learns():
+    """Release 0.3 saved it, with Heston's and the Asian's functions in a `Market` and a `Payoff`."""
+    model = agents.RLQH.load(FOLDER.parent / "saved-wrapped-0.3.zip")
+    model.set_env(env := gym.make(release.ID, settings=model.settings))
+    assert model.predict(env.reset(seed=0)[0])[0].item() == pytest.approx(0.41962588, abs=1e-5)
+    assert model.learn(50, reset_num_timesteps=False).num_timesteps >= 450
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("hedging_env.settings.front_door", "Settings"),
+        ("hedging_env.terms", "History"),
+        ("agents.rlqh.policies", "RLQHPolicy"),
+        ("hedging_lab.backtest", "Backtest"),
+        ("hedging_lab.evaluation", "Evaluation"),
+        ("hedging_lab.chains.contracts", "ChainBacktest"),
+        ("hedging_lab.refitting", "walk_forward"),
+    ],
+)
+def test_a_name_is_still_in_the_module_that_a_release_had_it_in(module, name):
+    found = getattr(import_module(module), name)
+    assert found is getattr(sys.modules[found.__module__], name)

@@ -96,7 +96,7 @@ def _learner(job: Job, device: torch.device) -> Learner:
     return RLQHLearner(job.settings, job.recipe, job.seed, device, job.spec)
 
 
-class _Run:
+class _Training:
     """One training run's validation paths, learning curve and best weights."""
 
     def __init__(self, job: Job, device: torch.device, previous: LearnedHedger | None) -> None:
@@ -237,7 +237,7 @@ def fit(job: Job, device: str, progress: Callback | None, previous: LearnedHedge
     """Carry out a job, from the start or from where `previous` stopped."""
     stream("train", job.seed)  # refuses a bad seed before torch does
     with one_thread():
-        run = _Run(job, _device(device), previous)
+        run = _Training(job, _device(device), previous)
         try:
             run.train(progress)
         except KeyboardInterrupt:

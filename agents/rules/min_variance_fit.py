@@ -1,4 +1,4 @@
-"""Fitting the minimum-variance tilt: on independent paths, and on real dates, which are few and can be wild.
+"""Fitting the minimum-variance adjustment: on independent paths, and on real dates, which are few and can be wild.
 
 Rows hold the gains of the adjustment's three terms, and then the error of the delta hedge without costs. Intercepts
 take up a mean gain or loss, which is then no reason to bet.

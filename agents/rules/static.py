@@ -176,7 +176,7 @@ class Static(Hedger):
         return steps
 
     def _daily_rows(self, scenario: Scenario, plan: StaticPlan) -> Floats:
-        """As `tilt_fit` takes them, for one of each derivative."""
+        """As `min_variance_fit` takes them, for one of each derivative."""
         series = scenario.ledger.series
         gains, together = series[self.problem.stock or 0].gains, Exposure.total(plan.hedges)
         left = sum(series[k].gains for k in self._held) - together.delta * gains

@@ -1,14 +1,18 @@
 """One decision of a trained model in the user's own price units: behind `advise` and `export`."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
+from agents.policies.policy import Policy
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Array, exp, namespace
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.quotes import ChainQuotes
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
+
+if TYPE_CHECKING:
+    from agents.policies.network import Network
 
 DRAWN_REACH = 5.0
 """Standard deviations from the spot within which a payoff that draws its own strikes puts them."""
@@ -100,7 +104,7 @@ class Decision:
             self.ratio(given)
         )
 
-    def targets(self, policy: Any, given: dict[str, Array]) -> Array:
+    def targets(self, policy: "Policy | Network", given: dict[str, Array]) -> Array:
         """Holdings (n_instruments, n)."""
         ratio = self.ratio(given)
         units = self.units_per_model_unit(ratio)

@@ -1,4 +1,4 @@
-"""The built-in markets, payoffs and objectives. A new one is a file with its class, and its line here."""
+"""The built-in markets, payoffs and objectives. A new one is a file with its class, and its place here."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""One expiry's market as the advice uses it: European or American, at the price now, with its doubts said."""
+"""One expiry's market as the advice uses it: European or American, at the price now, with its warnings."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.data.quotes.european import European
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.snapshot import TELLING_YEARS, WRONG_UNITS, ExpiryRow
-from hedging_lab.advice.smile import AmericanSmile, Smile
+from hedging_lab.advice.smile import AmericanSmile, QuotedSmile
 from hedging_lab.advice.today import Today
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Expiry(NamedTuple):
 
     facts: ExpiryRow
     rows: list[int]
-    smile: Smile
+    smile: QuotedSmile
     market: "European | American"
     european: European
 
@@ -66,7 +66,7 @@ def _european(facts: ExpiryRow, today: Today) -> European:
 def _american(facts: ExpiryRow, quotes: pd.DataFrame, today: Today, remarks: Remarks) -> AmericanSmile:
     from hedging_env.data.quotes.american import American
 
-    clock, stated = today.clock, today.carry.dividend_yield
+    clock, stated = today.clock, float(today.carry.dividend_yield)
     due = (each for each in today.carry.dividends if today.date < each.ex_date <= np.datetime64(facts.expiry))
     dividends = tuple((min(int(clock.days_to(each, today.date)), facts.days_left), each.amount) for each in due)
     market = American(_european(facts, today).spot, facts.days_left, clock.days_per_year, facts.rate, stated, dividends)
@@ -124,4 +124,4 @@ def expiry_of(today: Today, series: int, is_american: bool, move: float, remarks
         return Expiry(facts, rows.tolist(), smile, market, market.european)
     european = _european(facts, today)
     european = european.at(european.spot * move)
-    return Expiry(facts, rows.tolist(), Smile(quotes, facts.forward), european, european)
+    return Expiry(facts, rows.tolist(), QuotedSmile(quotes, facts.forward), european, european)

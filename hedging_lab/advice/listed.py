@@ -129,7 +129,7 @@ def listed_advice(
         about = about_product(problem, owed, request, remarks)
     slots = slots_of(problem, owed, quotes, surface, remarks)
     for series in {int(slot.quote["series"]) for slot in slots}:
-        expiry_of(today, series, False, 1.0, remarks)  # for its doubts
+        expiry_of(today, series, False, 1.0, remarks)  # for its warnings
     if (today.snapshot.contracts["exercise"] == "american").any():
         remarks.warn("the options are American, and this model hedges them as European")
     delivered = sum(each.position.size * each.valuation.delta for each in book if each.expiry is None)

@@ -26,7 +26,7 @@ class Vol(NamedTuple):
     same_strike: bool = True
 
 
-class Smile:
+class QuotedSmile:
     """`quotes` are a checked snapshot's contracts of one series, and a contract is known by its place among them."""
 
     def __init__(self, quotes: pd.DataFrame, forward: float) -> None:
@@ -75,7 +75,7 @@ class Smile:
         return Vol(own)
 
 
-class AmericanSmile(Smile):
+class AmericanSmile(QuotedSmile):
     """The same with early exercise. Each volatility is solved for only when it is needed."""
 
     def __init__(self, quotes: pd.DataFrame, forward: float, market: "American") -> None:

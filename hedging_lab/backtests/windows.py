@@ -35,7 +35,7 @@ class Windows:
         A copy with a `shift` starts that far from `spot`, in log price, and is only for fitting on.
     basis: on a chain, see `ChainQuotes.basis`.
     surface, listed, premiums: on a chain, as a `Scenario` has them: rescaled, and with the windows on the last axis.
-    notes, warnings: what was left out, and doubts about the data.
+    notes, warnings: what was left out, and warnings about the data.
     """
 
     problem: Problem

@@ -57,7 +57,7 @@ class QuoteSelection(Checked):
         return self
 
 
-class Forwards(NamedTuple):
+class SpotAndCarry(NamedTuple):
     """The settings that say where the stock starts, and how its forward grows."""
 
     spot: float
@@ -72,7 +72,7 @@ class Chosen:
     date: np.datetime64
     quotes: pd.DataFrame
     left_out: dict[str, int]
-    start: Forwards
+    start: SpotAndCarry
 
 
 def _check_crossed(chain: pd.DataFrame, day: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
@@ -135,7 +135,7 @@ def _are_american(expiries: pd.DataFrame) -> bool:
     return bool((expiries["american"] | expiries["early_exercise"]).any())
 
 
-def _start(expiries: pd.DataFrame, spot: float | None, choice: QuoteSelection, remarks: Remarks) -> Forwards:
+def _start(expiries: pd.DataFrame, spot: float | None, choice: QuoteSelection, remarks: Remarks) -> SpotAndCarry:
     """By least squares on the logs of the discounts and of the forwards, so the long expiries count most."""
     years, forward = expiries["years"].to_numpy(), expiries["forward"].to_numpy()
     if spot is None:
@@ -159,7 +159,7 @@ def _start(expiries: pd.DataFrame, spot: float | None, choice: QuoteSelection, r
             f"the forwards imply a yield of {rate - carry:.1%}, which will be used for every horizon. Over a short "
             "life a spot of another moment or one dividend can do that; check it, or give --price"
         )
-    return Forwards(spot, rate, rate - carry)
+    return SpotAndCarry(spot, rate, rate - carry)
 
 
 def _say_warnings(expiries: pd.DataFrame, chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks) -> None:

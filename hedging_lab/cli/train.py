@@ -57,7 +57,7 @@ def add_flags(parser: Parser) -> None:
 
 
 def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Settings, list[str]]:
-    """The settings, and doubts about the prices that they hold."""
+    """The settings, and warnings about the prices that they hold."""
     problem = {name: value for name, value in values.items() if name in Settings.model_fields}
     if arguments.prices is not None and str(problem.get("market", "history")) != "history":
         raise InputError("--prices trains on the file's history, so --market must be history or left out")

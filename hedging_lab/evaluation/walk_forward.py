@@ -82,7 +82,7 @@ class _Refitter:
         return train(settings, self._algo, preset=self._preset, **self._options)
 
 
-class _Walk:
+class _WalkForward:
     """What every year shares."""
 
     def __init__(self, models: Mapping[str, LearnedHedger], data: RealData, settings: Settings, effort: float) -> None:
@@ -169,7 +169,10 @@ def walk_forward(
     """
     models = dict(models or {})
     asked = (settings or next((model.settings for model in models.values()), Settings())).without_ranges()
-    walk, notes = _Walk(models, backtest, backtest.settings_for(asked), effort), baselines.about_the_effort(effort)
+    walk, notes = (
+        _WalkForward(models, backtest, backtest.settings_for(asked), effort),
+        baselines.about_the_effort(effort),
+    )
     everything = backtest.windows(walk.settings.problem)
     scored = backtest.scored(everything)
     years = scored.dates[:, 0].astype("datetime64[Y]").astype(int) + 1970

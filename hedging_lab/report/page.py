@@ -32,7 +32,7 @@ def images(figures: list[Figure]) -> list[dict[str, str]]:
 def _subject_images(evaluation: Scoring, name: str, about: dict[str, Any]) -> dict[str, Any]:
     models = evaluation.models
     figures = {
-        "policy": [plots.policy(name, view, models) for view in about["policy"]],
+        "policy": [plots.policy(name, day, models) for day in about["policy"]],
         "band": [plots.policy(name, v, models, less_delta=True) for v in about["policy"] if "delta" in v["others"]],
         "path": plots.sample_path(name, about["sample_path"], models),
         "critics": plots.critics(about["critics"]) if "critics" in about else [],

@@ -170,15 +170,15 @@ def learning_curve(name: str, training: dict[str, Any], models: Sequence[str], *
     return with_legend(figure)
 
 
-def policy(name: str, view: dict[str, Any], models: Sequence[str], *, less_delta: bool = False) -> Figure:
+def policy(name: str, day: dict[str, Any], models: Sequence[str], *, less_delta: bool = False) -> Figure:
     """A narrow band shows only once delta is subtracted."""
-    title = f"Day {view['day']:g}, less delta" if less_delta else f"Policy on day {view['day']:g}"
+    title = f"Day {day['day']:g}, less delta" if less_delta else f"Policy on day {day['day']:g}"
     figure, axes = canvas(title, "price", "shares held less delta" if less_delta else "shares held", (4.2, 3.4))
-    look, price, zero = style(name, models), view["price"], view["others"]["delta"]["holding"] if less_delta else 0.0
-    axes.plot(price, view["holding"] - zero, **look)
+    look, price, zero = style(name, models), day["price"], day["others"]["delta"]["holding"] if less_delta else 0.0
+    axes.plot(price, day["holding"] - zero, **look)
     band = {"color": look["color"], "alpha": 0.2, "linewidth": 0, "label": "no-trade band"}
-    axes.fill_between(price, view["lower"] - zero, view["upper"] - zero, **band)
-    for other, curves in view["others"].items():
+    axes.fill_between(price, day["lower"] - zero, day["upper"] - zero, **band)
+    for other, curves in day["others"].items():
         if other == "optimum":
             edges = np.concatenate([curves["lower"] - zero, [np.nan], curves["upper"] - zero])
             axes.plot([*price, np.nan, *price], edges, **style(other, models) | {"label": "optimum's band"})

@@ -68,16 +68,16 @@ def _evidence(evaluation: Scoring, name: str) -> tuple[bool, bool, str]:
 def comparison(evaluation: Scoring, name: str) -> tuple[str, str]:
     """The outcome, one of "beats", "mixed", "loses" and "unclear", and the sentence that says so."""
     better, worse, evidence = _evidence(evaluation, name)
-    rival = f"the best classical hedger, {evaluation.best_classical}"
+    best = f"the best classical hedger, {evaluation.best_classical}"
     if not better:
         outcome, verb = ("loses", "does not beat") if worse else ("unclear", "cannot be told apart from")
-        return outcome, f"{name} {verb} {rival}: {evidence}."
+        return outcome, f"{name} {verb} {best}: {evidence}."
     by_losses, by_profits = _gains(evaluation, name)
     if evaluation.problem.objective.is_mshe and by_losses <= ROUNDING * by_profits:
-        return "mixed", f"{name} has a lower MSHE than {rival}, but only by giving profits away: {evidence}."
+        return "mixed", f"{name} has a lower MSHE than {best}, but only by giving profits away: {evidence}."
     if evaluation.scores[name]["downside_to_best_classical_low"] > 1:
-        return "mixed", f"{name} has a lower objective than {rival}, but its losses are surely larger: {evidence}."
-    return "beats", f"{name} beats {rival}: {evidence}."
+        return "mixed", f"{name} has a lower objective than {best}, but its losses are surely larger: {evidence}."
+    return "beats", f"{name} beats {best}: {evidence}."
 
 
 def _distance(evaluation: Scoring, name: str) -> str:

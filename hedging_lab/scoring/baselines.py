@@ -89,7 +89,7 @@ def for_backtest(
         settings = _without_history(settings)
     warning = (
         f"there are no training dates to fit min-variance and the bands on ({MIN_LIVES} option lives before the test "
-        "are needed), so they were fitted on simulated paths and are weak yardsticks; leave earlier dates with --since"
+        "are needed), so they were fitted on simulated paths and are weak baselines; leave earlier dates with --since"
     )
     return on_simulated_paths(settings, seed, effort)._replace(warning=warning)
 

@@ -116,7 +116,7 @@ def _of_large_text(member: Member, head: bytes, file_name: str) -> Columns:
             parts.append(part)
             if (n_rows := n_rows + len(part)) > MAX_ROWS:
                 raise _too_many()
-    whole = pa.Sheet.from_batches(parts)
+    whole = pa.Table.from_batches(parts)
     frame = pd.DataFrame({role: whole[str(column)].to_pandas() for role, column in roles.items()})
     frame.index += table.rows[at].line + 1
     columns = _columns(frame, table, layout, file_name)

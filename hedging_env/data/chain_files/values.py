@@ -82,7 +82,7 @@ def numbers(column: pd.Series, mark: str, what: str) -> Floats:
     return np.append(values, np.nan).take(column.cat.codes.to_numpy())
 
 
-class _Line(int):
+class _LineNumber(int):
     """A line's number as a key, distinct from any other cell's on that line."""
 
     __hash__ = object.__hash__
@@ -96,7 +96,7 @@ def dates(columns: Sequence[pd.Series], date_format: str | None) -> list[tuple[D
     cells: list[dict[int, str]] = []
     for column in columns:
         pairs = zip(_lines(column), _cells(column), strict=True)
-        cells.append({_Line(line): cell for line, cell in pairs if line and not is_missing(cell)})
+        cells.append({_LineNumber(line): cell for line, cell in pairs if line and not is_missing(cell)})
     read = []
     for column, own in zip(columns, cells, strict=True):
         stamps = dict(zip(own.values(), _stamps(own, cells, date_format), strict=False))

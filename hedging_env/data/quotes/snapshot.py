@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from hedging_env.basics.arrays import Array, Dates, Flags, Floats
+from hedging_env.basics.arrays import Dates, Flags, Floats, Numbers
 from hedging_env.basics.black_scholes import d1, implied_total_vol
 from hedging_env.data.quotes import parity
 from hedging_env.data.quotes.parity import Indices, Pairs
@@ -66,16 +66,19 @@ class Carry(NamedTuple):
     The rate and the yield may each be an array, with a value for every row of the chain.
     """
 
-    rate: Array = None
-    dividend_yield: Array = 0.0
+    rate: Numbers | None = None
+    dividend_yield: Numbers = 0.0
     dividends: tuple[Dividend, ...] = ()
     assumed_rate: float = 0.0
     trusts_parity: bool = True
 
     def at(self, rows: Indices) -> "Carry":
         """For some of the chain's rows."""
-        rate, dividend_yield = (each[rows] if np.ndim(each) else each for each in (self.rate, self.dividend_yield))
-        return self._replace(rate=rate, dividend_yield=dividend_yield)
+        rate, dividend_yield = self.rate, self.dividend_yield
+        return self._replace(
+            rate=rate[rows] if isinstance(rate, np.ndarray) else rate,
+            dividend_yield=dividend_yield[rows] if isinstance(dividend_yield, np.ndarray) else dividend_yield,
+        )
 
 
 class Clock(NamedTuple):
@@ -168,7 +171,7 @@ class Snapshot:
         return self.contracts.assign(**{name: self.expiries[name].to_numpy()[series] for name in columns})
 
 
-class _Listed(NamedTuple):
+class _Expiries(NamedTuple):
     date: Dates
     root: np.ndarray
     expiry: Dates
@@ -178,7 +181,7 @@ class _Listed(NamedTuple):
     american: Flags
 
 
-def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Indices, Indices, _Listed]:
+def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Indices, Indices, _Expiries]:
     """The number of each row's expiry, each expiry's first row, and what the file itself says of each expiry."""
     grouped = chain.groupby([name for name in ("date", "expiry", "root") if name in chain], observed=True, dropna=False)
     series = grouped.ngroup().to_numpy()
@@ -193,10 +196,10 @@ def _listed(chain: pd.DataFrame, clock: Clock) -> tuple[Indices, Indices, _Liste
     american = np.zeros(len(first), bool)
     if "exercise" in chain:
         american[series[(chain["exercise"] == "american").to_numpy()]] = True
-    return series, first, _Listed(date, root, expiry, days_left, years, underlying, american)
+    return series, first, _Expiries(date, root, expiry, days_left, years, underlying, american)
 
 
-def _early_exercise(expiries: _Listed, pairs: Pairs) -> Flags:
+def _early_exercise(expiries: _Expiries, pairs: Pairs) -> Flags:
     """Short expiries hardly show it, so they go by the others of their date and root."""
     group = pd.MultiIndex.from_arrays([expiries.date, expiries.root]).factorize()[0]
     shown = np.bincount(group, parity.shows_early_exercise(pairs, expiries.years))
@@ -204,7 +207,7 @@ def _early_exercise(expiries: _Listed, pairs: Pairs) -> Flags:
 
 
 def _rates(
-    expiries: _Listed, pairs: Pairs, slope: parity.Measured, carry: Carry, is_american: Flags
+    expiries: _Expiries, pairs: Pairs, slope: parity.Measured, carry: Carry, is_american: Flags
 ) -> tuple[Floats, np.ndarray]:
     """Each expiry's rate, and where it is from."""
     if carry.rate is not None:
@@ -222,7 +225,7 @@ class _Forwards(NamedTuple):
     far: Flags
 
 
-def _forwards(expiries: _Listed, pairs: Pairs, rate: Floats, clock: Clock, carry: Carry) -> _Forwards:
+def _forwards(expiries: _Expiries, pairs: Pairs, rate: Floats, clock: Clock, carry: Carry) -> _Forwards:
     years, dividends = expiries.years, np.zeros(len(rate))
     for dividend in carry.dividends:
         is_due = (expiries.date < dividend.ex_date) & (dividend.ex_date <= expiries.expiry)
@@ -244,7 +247,7 @@ def signs(contracts: pd.DataFrame) -> Floats:
     return np.where(contracts["type"] == "call", 1.0, -1.0)
 
 
-def _in_other_units(chain: pd.DataFrame, series: Indices, expiries: _Listed, slope: parity.Measured) -> Flags:
+def _in_other_units(chain: pd.DataFrame, series: Indices, expiries: _Expiries, slope: parity.Measured) -> Flags:
     """Parity's slope is nowhere near a discount, or with no pairs, most prices are a fraction of their payoff."""
     off_scale = (slope.value < 0.3 * np.exp(-0.1 * expiries.years)) | (slope.value > 3)
     spot, price = expiries.underlying[series], chain["price"].to_numpy(float)

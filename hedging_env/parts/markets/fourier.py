@@ -6,12 +6,15 @@ over moneyness in standard deviations it has much the same shape at every volati
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hedging_env.basics.arrays import Array, Floats, Indices
+from hedging_env.basics.arrays import Floats, Indices, Numbers
 from hedging_env.basics.black_scholes import vanilla
+
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 N_VOLS, TOP = 64, 0.97
 """Volatility nodes, evenly spaced in vol / (vol + typical vol) from 0 to TOP."""
@@ -30,11 +33,11 @@ NEGLIGIBLE_BEND = 1e-5
 
 
 @cache
-def _waves() -> NDArray[np.complex128]:
+def _waves() -> Complex:
     return np.exp(1j * np.outer(FREQUENCIES, np.sinh(np.linspace(-REACH, REACH, N_STRIKES))))
 
 
-def _difference(transform: Callable[[Array], Array], frequencies: Floats, total_vols: Floats) -> Array:
+def _difference(transform: Callable[[Floats], Complex], frequencies: Floats, total_vols: Floats) -> Complex:
     """Lewis's integrand less Black-Scholes', with a row for each of the column `total_vols`, in whose units it is."""
     damping = frequencies**2 + total_vols**2 / 4
     return (np.exp(-damping / 2) - transform(frequencies / total_vols)) / damping
@@ -49,7 +52,7 @@ def _gauss_nodes() -> tuple[Floats, Floats]:
 
 
 def calls_by_quadrature(
-    transform: Callable[[Array], Array], total_vols: Floats, life: Indices, forward: Floats, strike: Floats
+    transform: Callable[[Floats], Complex], total_vols: Floats, life: Indices, forward: Floats, strike: Floats
 ) -> Floats:
     """Calls near the money, without a table. `total_vols` and `transform(u)` have a row for each number in `life`."""
     frequencies, weights = _gauss_nodes()
@@ -71,7 +74,7 @@ class CallTable:
     """Calls of one life. `transform(u, vol)` is E[(S_T / F)^(1/2 + iu)], and `total_vol(vol)` the sd of log S_T."""
 
     def __init__(
-        self, transform: Callable[[Array, Array], Array], total_vol: Callable[[Array], Array], typical_vol: float
+        self, transform: Callable[[Floats, Floats], Complex], total_vol: Callable[[Numbers], Floats], typical_vol: float
     ) -> None:
         self._total_vol, self._typical = total_vol, typical_vol
         shares = np.linspace(0, TOP, N_VOLS)[:, None]
@@ -83,7 +86,7 @@ class CallTable:
         misses = (np.abs(bends).sum(0) * total_vols / 4)[vols.ravel() < 5 * typical_vol]
         self._table, self._bends = table.ravel(), bends.reshape(2, -1) if misses.max() > NEGLIGIBLE_BEND else None
 
-    def __call__(self, forward: Floats, strike: Array, vol: Array) -> Floats:
+    def __call__(self, forward: Floats, strike: Numbers, vol: Numbers) -> Floats:
         """Lewis's integral, interpolated bilinearly, less the bend of the table between its nodes."""
         total_vol = self._total_vol(vol)
         across = (np.arcsinh(np.log(forward / strike) / total_vol) + REACH) * ((N_STRIKES - 1) / (2 * REACH))

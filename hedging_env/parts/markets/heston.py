@@ -25,7 +25,7 @@ SWITCH = 1.5
 
 
 def _next_variance(mean: Floats, ratio: Floats, shock: Floats, exponent: float) -> tuple[Floats, Floats]:
-    """A draw with the given mean and variance / mean^2, and log E[exp(tilt * draw)]."""
+    """A draw with the given mean and variance / mean^2, and log E[exp(exponent * draw)]."""
     inverse = 2 / np.minimum(ratio, SWITCH)
     shift = inverse - 1 + np.sqrt(inverse * (inverse - 1))
     scale = mean / (1 + shift)

@@ -129,7 +129,7 @@ class ChainBacktest:
         dates = underlying.dates[rows[:, ::every]]
         closes, vols, bases = (each[:, ::every] for each in (closes, vols, bases))
         windows = Windows(problem, dates, closes, rows[:, 0], "implied", vols, sold, bases)
-        windows = replace(windows, notes=[*sales.notes], warnings=[*mismatches, *sales.messages])
+        windows = replace(windows, notes=[*sales.notes], warnings=[*mismatches, *sales.warnings])
         if len(windows) and (problem.needs_marks or not problem.book.draws_terms):
             windows = self._with_the_market(windows, rows[:, ::every].T)
         if problem.book.draws_terms:

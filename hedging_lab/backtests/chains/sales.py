@@ -12,20 +12,22 @@ from hedging_lab.backtests.chains.underlying import Underlying
 
 @dataclass(frozen=True)
 class Sales:
-    """`table` has a row for each, with its `day`, `expiry` and `shift`. Notes and doubts call one a `noun`."""
+    """`table` has a row for each, with its `day`, `expiry` and `shift`. Notes and warnings call one a `noun`."""
 
     table: pd.DataFrame
     noun: str
     notes: tuple[str, ...] = ()
-    messages: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
-    def without(self, rows: Flags, reason: str, *, is_doubt: bool = False) -> Self:
+    def without(self, rows: Flags, reason: str, *, is_warning: bool = False) -> Self:
         if not rows.any():
             return self
         remark = f"{(self.table['shift'][rows] == 0).sum():,} {self.noun}(s) were left out because {reason}"
         kept = replace(self, table=self.table[~rows])
         return (
-            replace(kept, messages=(*self.messages, remark)) if is_doubt else replace(kept, notes=(*self.notes, remark))
+            replace(kept, warnings=(*self.warnings, remark))
+            if is_warning
+            else replace(kept, notes=(*self.notes, remark))
         )
 
     def with_known_lives(self, underlying: Underlying, days: int) -> Self:
@@ -38,4 +40,4 @@ class Sales:
         finished = replace(self, table=table).without(is_unfinished, "the underlying's prices stop before they expire")
         splits = ", ".join(map(str, dates[underlying.splits][:5]))
         is_split = underlying.splits_within(start, end)[~is_unfinished]
-        return finished.without(is_split, f"they span what looks like a split, on {splits}", is_doubt=True)
+        return finished.without(is_split, f"they span what looks like a split, on {splits}", is_warning=True)

@@ -36,7 +36,7 @@ def _is_dated(line: Line) -> bool:
     return any(looks_like_date(line.row.cell(at)) for at in places)
 
 
-class _Table:
+class _Section:
     def __init__(self, lines: Sequence[Line]) -> None:
         self.lines, self.header, self.titles = lines, lines[0].header, lines[0].context.titles
 
@@ -68,7 +68,7 @@ class _Table:
         return signs
 
 
-def _doubt(table: _Table, tables: Sequence[_Table]) -> str | None:
+def _doubt(table: _Section, tables: Sequence[_Section]) -> str | None:
     if any(map(words.is_of_holdings, table.titles)):
         return None
     are_weak = table is not tables[0] and not table.is_titled_by_kind
@@ -85,7 +85,7 @@ def remarks_on(lines: Sequence[Line]) -> Iterator[tuple[Header, str | None, str 
     by_header: dict[Header, list[Line]] = {}
     for line in lines:
         by_header.setdefault(line.header, []).append(line)
-    tables = sorted(map(_Table, by_header.values()), key=lambda each: each.header.lists is None)
+    tables = sorted(map(_Section, by_header.values()), key=lambda each: each.header.lists is None)
     for table in (each for each in tables if each.header.lists is None):
         is_like_the_first = table.header.row.cells == tables[0].header.row.cells
         if is_like_the_first:
