@@ -96,6 +96,6 @@ def for_backtest(
 
 def about_the_effort(effort: float) -> list[str]:
     """Refuses a bad one. Weaker rules flatter a model, so the result says that they are."""
-    return [f"the rules were tuned with effort={effort:g}, so they may be weaker than usual"] * (
-        checked_effort(effort) < 1
-    )
+    if checked_effort(effort) >= 1:
+        return []
+    return [f"the rules were tuned with effort={effort:g}, so they may be weaker than usual"]

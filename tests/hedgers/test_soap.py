@@ -175,10 +175,20 @@ def test_adam_brings_its_own_budget_and_rates():
     assert (rlqh.updates, rlqh.learning_rate, rlqh.actor_learning_rate, rlqh.exploration) == (3000, 0.005, 0.002, 0.06)
 
 
-def test_a_barrier_gets_larger_batches_and_steps_only_when_derivatives_hedge_it():
-    cases = [{"payoff": "barrier", "option_days": 40}, {"payoff": "barrier"}, {"option_days": 40}]
-    recipes = [make_recipe("dtsoc", "default", Settings(**each).problem, {}) for each in cases]
-    assert [(each.batch_size, each.learning_rate) for each in recipes] == [(2048, 0.04), (1024, 0.02), (1024, 0.02)]
+def test_the_recipe_does_not_depend_on_the_payoff():
+    problems = [Settings(payoff=name, option_days=40).problem for name in ("call", "barrier", "digital", "asian")]
+    call, *others = (make_recipe("dtsoc", "default", each, {}) for each in problems)
+    assert others == [call] * 3
+
+
+def test_training_that_still_improves_is_limited_by_its_work():
+    def most(**settings):
+        return make_recipe("dtsoc", "default", Settings(**settings).problem, {}).max_updates
+
+    year = {"market": "heston", "days": 240, "rebalance_days": 5}
+    puts = [{"kind": "stock"}, *({"kind": "put", "strike": strike} for strike in (100, 85, 70))]
+    assert (most(), most(**year)) == (1200, 1200)
+    assert most(**year, instruments=puts) == 600_000_000 // (1024 * 240 * 4)
 
 
 @pytest.mark.parametrize("name", ["format-2-book", "format-2-rl-qh", "format-1-dtsoc"])

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -163,6 +164,23 @@ def test_a_result_of_release_0_2_says_that_its_recipe_was_another(cli):
     assert "an earlier release trained this model" in cli("study", "old/study.toml", "--out", "old")[2]
     table = results("old")
     assert table["earlier_recipe"].tolist() == table["seed"].notna().tolist()
+
+
+def test_the_cells_of_release_0_3_are_found_where_its_default_recipe_was_another():
+    cells = [entry.cell for case in load_study(str(DATA / "recipes-0.3.toml"))[1] for entry in case.entries[1:]]
+    filed_under = json.loads((DATA / "recipes-0.3.json").read_text())
+    assert [cell.released_keys[3] for cell in cells] == filed_under
+    assert [cell.key for cell in cells] != filed_under
+
+
+def test_effort_changes_the_key_of_the_rules_alone_and_only_off_its_default(tmp_path):
+    def keys(line):
+        (tmp_path / "study.toml").write_text(line)
+        return [entry.cell.key for entry in load_study(str(tmp_path / "study.toml"))[1][0].entries]
+
+    (rules, *models), (quick_rules, *same_models) = keys("seeds = [0]"), keys("effort = 0.1")
+    assert keys("effort = 1") == [rules, *models]
+    assert (quick_rules != rules, same_models) == (True, models)
 
 
 def test_todays_run_with_adam_does_not_stand_in_for_the_default(tmp_path):
