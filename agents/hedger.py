@@ -92,10 +92,8 @@ class Hedger(ABC):
         """Errors, costs and turnover on a scenario's paths."""
         if type(self).hedge is not Hedger.hedge:  # its holdings may not be those of its rule
             return scenario.ledger.settle(checked_hedge(self, scenario))
-        portfolio = TallyingPortfolio(scenario.ledger)
-        _trades(
-            checked_rule(self, self.state_of(scenario), scenario.problem), portfolio, scenario.growth, self.sees_carried
-        )
+        rule = checked_rule(self, self.state_of(scenario), scenario.problem)
+        _trades(rule, portfolio := TallyingPortfolio(scenario.ledger), scenario.growth, self.sees_carried)
         return portfolio.account
 
     def holdings(self, prices: Any, vols: Any = None) -> Floats:

@@ -108,11 +108,8 @@ class _Training:
         self.done = 0
         if previous is None:
             settings = job.settings
-            self.warnings = [
-                *training_warnings(job.preset, settings.problem),
-                *settings.ignored(),
-                *warnings_about(settings),
-            ]
+            self.warnings = [*training_warnings(job.preset, settings.problem), *settings.ignored()]
+            self.warnings += warnings_about(settings)
             for message in self.warnings:
                 warnings.warn(message, DoubtWarning, stacklevel=4)
             self._prepare()

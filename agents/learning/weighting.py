@@ -24,9 +24,8 @@ def error_scales(scenario: Scenario) -> Floats | None:
     shown = problem.strike_varies or (not ranges.hidden and (ranges.vol or ranges.cost))
     if not (shown and problem.objective.squared and isinstance(claim, Vanilla) and problem.book.single_expiry):
         return None
-    moneyness = d1(
-        spot * np.exp(calendar.carry * calendar.years), terms.strike, total_vol_of(terms.vol, calendar.years)
-    )
+    forward = spot * np.exp(calendar.carry * calendar.years)
+    moneyness = d1(forward, terms.strike, total_vol_of(terms.vol, calendar.years))
     at_the_money = np.exp(-(moneyness**2) / 2)
     delta = normal_cdf((claim.sign or terms.sign) * moneyness)
     # Derman and Kamal's 0.35 vol sqrt(dt) at the money, and a round trip of the hedge plus rebalancing.

@@ -55,9 +55,7 @@ class MLP:
         n_paths = x.shape[-1]
         size, spelt_out = (BLOCK, BLOCK) if n_paths > 4 * BLOCK else (n_paths, 1)  # NumPy is slower where it broadcasts
         layers = zip(self.weights, self.biases, strict=True)
-        own = MLP(
-            [(np.asarray(weight, x.dtype), np.asarray(bias, x.dtype).repeat(spelt_out, 1)) for weight, bias in layers]
-        )
+        own = MLP([(np.asarray(w, x.dtype), np.asarray(b, x.dtype).repeat(spelt_out, 1)) for w, b in layers])
         hidden = own.buffers((*x.shape[:-2], size), x.dtype)[1:]
         blocks = (x[..., start : start + size] for start in range(0, n_paths, size))
         return np.concatenate([own.forward([b, *(each[..., : b.shape[-1]] for each in hidden)]) for b in blocks], -1)

@@ -54,12 +54,12 @@ class StaticParameters(NamedTuple):
     """`units` is (n_periods, n_held). The adjustment is in powers of 2 delta - 1, which are less alike than delta's."""
 
     units: Floats
-    mv_adjustment: Floats
+    adjustment: Floats
     risk_aversion: float
 
 
 def _centred(coefficients: Sequence[float]) -> Floats:
-    """`MinVariance`'s, as `StaticParameters.mv_adjustment`."""
+    """`MinVariance`'s, as `StaticParameters.adjustment`."""
     a, b, c = coefficients
     return np.array([a + b / 2 + c / 4, (b + c) / 2, c / 4])
 
@@ -111,7 +111,7 @@ class Static(Hedger):
     @property
     def coefficients(self) -> tuple[float, float, float]:
         """The adjustment, as `MinVariance` writes it."""
-        u, v, w = self.parameters.mv_adjustment.tolist()
+        u, v, w = self.parameters.adjustment.tolist()
         return u - v + w, 2 * v - 4 * w, 4 * w
 
     def state_of(self, scenario: Scenario) -> State:
@@ -129,10 +129,10 @@ class Static(Hedger):
         units = [column[plan.period] * plan.alive for column in parameters.units.T.astype(precision)]
         delta = plan.book.delta - sum(count * each.delta for count, each in zip(units, plan.hedges, strict=True))
         gamma = plan.book.gamma - sum(count * each.gamma for count, each in zip(units, plan.hedges, strict=True))
-        u, v, w = parameters.mv_adjustment.tolist()
-        mv_adjustment = plan.adjustment_per_gamma * (u + plan.moneyness * (v + w * plan.moneyness))
+        u, v, w = parameters.adjustment.tolist()
+        adjustment = plan.adjustment_per_gamma * (u + plan.moneyness * (v + w * plan.moneyness))
         adjusted = gamma if self.shares.value is None else gamma - plan.book.gamma
-        band = self.shares.plan_around(plan.state, delta + adjusted * mv_adjustment, gamma)
+        band = self.shares.plan_around(plan.state, delta + adjusted * adjustment, gamma)
         shares = self.shares.band_rule(band, parameters.risk_aversion, self.shares.patience)
 
         def rule(row: int, held: Floats, wealth: Floats) -> list[Floats]:
@@ -140,9 +140,7 @@ class Static(Hedger):
             for k, count, hedge in zip(self._held, units, plan.hedges, strict=True):
                 targets[k] = fillable(plan.state, self.problem.instruments[k], row, held[k], targets[k] + count[row])
                 if plan.state.chain.listed:
-                    stuck = stuck + (targets[k] - count[row]) * (
-                        hedge.delta[row] + hedge.gamma[row] * mv_adjustment[row]
-                    )
+                    stuck = stuck + (targets[k] - count[row]) * (hedge.delta[row] + hedge.gamma[row] * adjustment[row])
             if stock is not None:
                 targets[stock] = shares(row, held, wealth, -stuck)[stock]
             return targets
@@ -191,15 +189,12 @@ class Static(Hedger):
         has_shares = problem.stock is not None
         if has_shares and self.shares.value is not None:
             rows = np.hstack([self._daily_rows(*each) for each in trial.plans])
-            self.parameters = self.parameters._replace(
-                mv_adjustment=_centred(min_variance_fit.on_steps(rows, life).tolist())
-            )
+            fitted = min_variance_fit.on_steps(rows, life).tolist()
+            self.parameters = self.parameters._replace(adjustment=_centred(fitted))
         adjustment_steps = np.multiply(ADJUSTMENT_STEPS, has_shares and scenario.starts is None)
         band_step = LOG_AVERSION_STEP * bool(has_shares and (problem.cost or self.shares.frictions.impact))
         trade_steps = np.tile(self._unit_steps(scenario, plan), len(self.parameters.units))
-        start = np.concatenate(
-            [self.parameters.mv_adjustment, [math.log(self.parameters.risk_aversion)], 0 * trade_steps]
-        )
+        start = np.concatenate([self.parameters.adjustment, [math.log(self.parameters.risk_aversion)], 0 * trade_steps])
 
         def errors_at(paths: Trial[StaticPlan], values: Floats) -> Floats:
             parameters = self._parameters(values)

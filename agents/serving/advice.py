@@ -109,9 +109,8 @@ def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
 
 def is_over_warning(claim: Claim) -> str:
     assert claim.termination is not None
-    return (
-        f"the product has been {claim.termination.ending}, today's price included, so the advice is to close its hedges"
-    )
+    ending = claim.termination.ending
+    return f"the product has been {ending}, today's price included, so the advice is to close its hedges"
 
 
 def checked_facts(problem: Problem, given: Mapping[str, float], state: State) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A trained network as a hedger."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -116,6 +117,10 @@ class LearnedHedger(Hedger):
             # A user's own market is not saved, but given prices need only the premium that it set.
             scenario = replace(scenario, given_premium=self.manifest.premium)
         return super().hedge(scenario)
+
+    def fallback_share(self, scenarios: Iterable[Scenario]) -> float:
+        """With a fitted rule, the share of its decisions that are the rule's: all, if no network was kept."""
+        return self.policy.fallback_share(scenarios)
 
     def with_record(self, **changes: Any) -> "LearnedHedger":
         """The same policy with some fields of its manifest changed."""

@@ -59,9 +59,9 @@ def vega(forward: Array, strike: Array, vol: Array, time_left: Array) -> Array:
 
 
 def implied_total_vol(value: Floats, forward: Floats, strike: Floats, sign: Array) -> Floats:
-    """The spread at which `vanilla` has this value, for arrays of one shape (n,). NaN where no spread gives it.
+    """That at which `vanilla` has this value, for arrays of one shape (n,). NaN where none gives it.
 
-    The time value is that of the option out of the money. Its log is concave in the spread, so Newton's method
+    The time value is that of the option out of the money. Its log is concave in `total_vol`, so Newton's method
     climbs to the root from any start below it, and never passes it.
     """
     time_value = value - np.maximum(sign * (forward - strike), 0.0)

@@ -147,12 +147,10 @@ class SurfaceMarket(OfHistory, OptionPricer, ScenarioSource):
         state, listed, (least, share) = scenario.state(final=True), {}, self._surfaces.half_spread
         for option, by_strike, by_days in zip(options, *self.misses(len(options), n_paths, rng), strict=True):
             wanted, extra = option.contract.option, option.contract.extra + by_days / calendar.days_per_year
-            quoted = listed_on(
-                surface, Contract(wanted._replace(strike=wanted.strike * np.exp(by_strike)), extra), state
-            )
+            contract = Contract(wanted._replace(strike=wanted.strike * np.exp(by_strike)), extra)
+            quoted = listed_on(surface, contract, state)
             half_spread = option.pays_the_spread * (least * self.spot + share * quoted.price)
             listed[option.prefix] = quoted._replace(half_spread=half_spread)
         quotes, chain = surface.vol(state.forward, state.strike, state.time_left), ChainQuotes(None, surface, listed)
-        return SurfaceScenario(
-            problem, calendar, terms, scenario.prices, quotes=quotes, sold=scenario.sold, chain=chain
-        )
+        prices, sold = scenario.prices, scenario.sold
+        return SurfaceScenario(problem, calendar, terms, prices, quotes=quotes, sold=sold, chain=chain)

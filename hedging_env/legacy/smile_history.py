@@ -31,7 +31,7 @@ DISTANCES = np.linspace(-6, 6, 97)
 
 
 def _over_black_scholes(finals: Floats, total_vol: float) -> Floats:
-    """The calls at `DISTANCES`, less Black-Scholes', per unit of forward and of spread."""
+    """The calls at `DISTANCES`, less Black-Scholes', per unit of forward and of total volatility."""
     finals, strikes = finals / finals.mean(), np.exp(DISTANCES * total_vol)
     passed = np.ceil((np.log(finals) / total_vol - DISTANCES[0]) / (DISTANCES[1] - DISTANCES[0]))
     passed = passed.clip(0, len(strikes)).astype(np.intp)

@@ -24,9 +24,8 @@ DIGITAL_WIDTH = 1e-3
 
 def exposure_of(greeks: Greeks, state: State, market: MarketModel, years: Array) -> Exposure:
     """Greeks in the horizon's forward as an exposure. Vega is gamma F^2 vol years, as far as a shock lasts."""
-    vega = (
-        greeks.gamma * state.forward**2 * (state.vol * years * (market.latent_vol or CONSTANT_VOL).persistence(years))
-    )
+    persistence = (market.latent_vol or CONSTANT_VOL).persistence(years)
+    vega = greeks.gamma * state.forward**2 * (state.vol * years * persistence)
     return Exposure(greeks.value, greeks.delta * state.shares_per_forward, greeks.gamma, vega)
 
 

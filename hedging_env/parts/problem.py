@@ -259,9 +259,8 @@ class Problem(Memo):
             return
         if book.premium is not None:
             yield "one premium cannot suit a range of vol, strike or days; leave premium out"
-        if self.market.is_supplied and not (
-            pricer and pricer.is_accurate(self.longest.years) and book.claim.replication
-        ):
+        has_formula = pricer and pricer.is_accurate(self.longest.years) and book.claim.replication
+        if self.market.is_supplied and not has_formula:
             yield (
                 "a range of vol, strike or days needs a premium for each path, so a pricing formula: "
                 "use a call, put, digital or book under bs, sabr, heston or merton"

@@ -97,9 +97,8 @@ class PathRequest(NamedTuple):
     shifts: Callable[[Calendar], Floats] | None
 
     def draw(self) -> Paths:
-        return draw_paths(
-            self.problem.market, self.calendar, self.terms, self.n_paths, self.rng, self.split, self.start
-        )
+        market = self.problem.market
+        return draw_paths(market, self.calendar, self.terms, self.n_paths, self.rng, self.split, self.start)
 
     def scenario(self, paths: Paths) -> Scenario:
         if self.shifts is not None:

@@ -216,9 +216,8 @@ class Scenario(Memo):
         if self.premium_is_quoted:
             return problem.exposure(self.state().at(slice(1))).value[0] / self.calendar.growth
         if problem.ranges.move_the_premium or problem.book.draws_terms:
-            return premium_by_path(
-                problem, self.calendar, mapped(lambda each: np.asarray(each, float), self.known_terms)
-            )
+            terms = mapped(lambda each: np.asarray(each, float), self.known_terms)
+            return premium_by_path(problem, self.calendar, terms)
         return fair_price(problem).value
 
     def mispricing_factors(self) -> list[Floats]:

@@ -62,9 +62,8 @@ def _about_the_hedge(problem: Problem) -> Iterator[str]:
     reach = 8 * problem.quoted_vol * problem.longest.years**0.5
     if book.is_vanilla and not problem.strike_varies and abs(np.log(book.claim.strike / spot)) > max(reach, 0.5):
         yield f"strike={book.claim.strike:g} is so far from spot={spot:g} that the option is sure to pay; set both"
-    if not book.is_vanilla and (
-        far := [each for each in sorted(book.levels) if abs(np.log(each / spot)) > max(reach, 1)]
-    ):
+    far = [each for each in sorted(book.levels) if abs(np.log(each / spot)) > max(reach, 1)]
+    if far and not book.is_vanilla:
         yield f"the level {far[0]:g} is out of reach from spot={spot:g}; give it as a price, or like '70%'"
     if problem.stock is not None:
         needed, enough = _needed_shares(sample)

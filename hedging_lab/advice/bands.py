@@ -53,9 +53,8 @@ class _Shown:
 
     def in_distribution(self, holding: Floats) -> Flags:
         """For each, whether a guard lets the network speak."""
-        return np.ones(len(holding), bool) & self.model.policy.in_distribution(
-            self.state, self.quantity * holding[None]
-        )
+        inside = self.model.policy.in_distribution(self.state, self.quantity * holding[None])
+        return np.ones(len(holding), bool) & inside
 
     def classical(self) -> _Edges:
         """The hedge that the model started from."""

@@ -157,10 +157,8 @@ def listed_advice(
         rounded_off = sum(abs(each["unrounded"] - each["target_holding"]) * each["multiplier"] for each in options)
         if rounded_off > COARSE * model.manifest.architecture.size * abs(owed.sizes.sum()):
             remarks.warn("the position is small for whole contracts, so the hedge is rough", str(name))
-        target = (
-            account.held
-            if problem.stock is None
-            else rebalancer.wanted(hedger, for_rounding)[problem.stock] - delivered
-        )
+        target = account.held
+        if problem.stock is not None:
+            target = rebalancer.wanted(hedger, for_rounding)[problem.stock] - delivered
         hedges[name] = request.trade_to(target, account.held, price, is_sized) | {"options": options}
     return {"product": about, "fell_back": fell_back, "hedges": hedges}

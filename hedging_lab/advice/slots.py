@@ -121,9 +121,8 @@ def with_contracts(problem: Problem, owed: Owed, slots: Sequence[HedgeContract])
     state = owed.state
     listed = {slot.option.prefix: _listed(slot, state, owed.ratio) for slot in slots}
     for each in problem.held_options:
-        over = Listed(
-            each.contract.option.strike, -state.time_left, 0 * state.price, state.vol, None, 0.0, 0 * state.price
-        )
+        nothing = 0 * state.price
+        over = Listed(each.contract.option.strike, -state.time_left, nothing, state.vol, None, 0.0, nothing)
         listed.setdefault(each.prefix, over._replace(extra=np.minimum(each.contract.extra, over.extra)))
     state = replace(state, chain=state.chain._replace(listed=listed))
     if problem.book.draws_terms:

@@ -35,7 +35,7 @@ class Windows:
         A copy with a `shift` starts that far from `spot`, in log price, and is only for fitting on.
     basis: on a chain, see `ChainQuotes.basis`.
     surface, listed, premiums: on a chain, as a `Scenario` has them: rescaled, and with the windows on the last axis.
-    notes, warnings: what was left out, and warnings about the data.
+    notes, warnings: what was left out, and what looks wrong in the data.
     """
 
     problem: Problem
@@ -126,9 +126,8 @@ class Windows:
         if (own := self.own_contracts) is not None:
             terms = problem.terms._replace(strike=own["strike"].to_numpy() * self.scale, sign=signs(own))
             scenario = replace(scenario, terms=terms)
-        return replace(
-            scenario, chain=ChainQuotes(self.basis.T.copy(), self.surface, self.listed), given_premium=self.premiums
-        )
+        chain = ChainQuotes(self.basis.T.copy(), self.surface, self.listed)
+        return replace(scenario, chain=chain, given_premium=self.premiums)
 
     def scenarios(self) -> Iterator[Scenario]:
         size, rng = max(1, CHUNK_PATH_STEPS // path_size(self.problem)), np.random.default_rng(0)

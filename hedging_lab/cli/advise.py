@@ -110,9 +110,8 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
 
 
 def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    _refuse(
-        arguments, INPUT_DOCS.keys() - {*_OF_EITHER} | {"input"}, "is for one option, not for --positions or --chain"
-    )
+    of_one_option = INPUT_DOCS.keys() - {*_OF_EITHER} | {"input"}
+    _refuse(arguments, of_one_option, "is for one option, not for --positions or --chain")
     if not arguments.chain:
         raise InputError("--positions needs --chain FILE, with today's quotes")
     from hedging_lab.advice.book import advise_book

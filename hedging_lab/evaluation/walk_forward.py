@@ -169,10 +169,8 @@ def walk_forward(
     """
     models = dict(models or {})
     asked = (settings or next((model.settings for model in models.values()), Settings())).without_ranges()
-    walk, notes = (
-        _WalkForward(models, backtest, backtest.settings_for(asked), effort),
-        baselines.about_the_effort(effort),
-    )
+    notes = baselines.about_the_effort(effort)
+    walk = _WalkForward(models, backtest, backtest.settings_for(asked), effort)
     everything = backtest.windows(walk.settings.problem)
     scored = backtest.scored(everything)
     years = scored.dates[:, 0].astype("datetime64[Y]").astype(int) + 1970

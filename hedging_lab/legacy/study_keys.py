@@ -52,3 +52,9 @@ def released_trainings(training: Table, settings: Settings, changes: Table) -> d
         with suppress(InputError):  # that release had no such recipe
             found[release] = training_of(training, settings, {"optimiser": "adam"} | changes)
     return found
+
+
+def release_of(record: Table) -> int | None:
+    """The first release that could have written a trained cell, by its recipe's fields. None for a later one."""
+    recipe = record["training"]["recipe"]
+    return None if "policy" in recipe else 3 if "optimiser" in recipe else record["format_version"]

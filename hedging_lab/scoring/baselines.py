@@ -26,9 +26,8 @@ class Baselines(NamedTuple):
 def on_simulated_paths(settings: Settings, seed: int, effort: float) -> Baselines:
     """Black-Scholes stands in for a user's market that is not at hand."""
     if not settings.problem.market.is_supplied:
-        return Baselines(
-            classical_hedgers(settings.replace(market="bs"), seed, effort=effort), "simulated Black-Scholes paths"
-        )
+        hedgers = classical_hedgers(settings.replace(market="bs"), seed, effort=effort)
+        return Baselines(hedgers, "simulated Black-Scholes paths")
     return Baselines(classical_hedgers(settings, seed, effort=effort), "simulated validation paths")
 
 

@@ -127,7 +127,7 @@ class Scoring:
         for name in self.models:
             model = self.hedgers[name]
             if isinstance(model, LearnedHedger) and model.fitted_rule is not None and model.fitted_rule.name:
-                self.fallbacks[name] = model.policy.fallback_share(self.scenarios(min(n_paths, GUARD_PATHS)))
+                self.fallbacks[name] = model.fallback_share(self.scenarios(min(n_paths, GUARD_PATHS)))
 
     def _add_fallbacks(self) -> None:
         for name, share in self.fallbacks.items():

@@ -46,23 +46,23 @@ def run_locally(jobs: list[Job], n_workers: int) -> Finished:
         return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
 
     others = set(multiprocessing.active_children())
-    waiting, unused = jobs[::-1], [new_worker() for _ in range(min(n_workers, len(jobs)))]
+    waiting, idle = jobs[::-1], [new_worker() for _ in range(min(n_workers, len(jobs)))]
     running: dict[Future[list[Result | str]], tuple[Job, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
-            while waiting and unused:
-                job, worker = waiting.pop(), unused.pop()
+            while waiting and idle:
+                job, worker = waiting.pop(), idle.pop()
                 running[worker.submit(run_job, job)] = job, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, worker = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
-                unused.append(new_worker() if died else worker)
+                idle.append(new_worker() if died else worker)
                 lost: list[Result | str] = ["its worker process died, perhaps for want of memory"]
                 yield job, lost * len(job) if died else future.result()
     finally:
         for process in set(multiprocessing.active_children()) - others:
             process.terminate()
-        for worker in (*unused, *(worker for _, worker in running.values())):
+        for worker in (*idle, *(worker for _, worker in running.values())):
             worker.shutdown(cancel_futures=True)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import atomic_path
+from hedging_lab.legacy.study_keys import release_of
 from hedging_lab.scoring.metrics import Outcome
 from hedging_lab.studies.spec import Cell
 
@@ -59,7 +60,7 @@ def _from_format_1(record: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _load(path: Path, release: int | None) -> Result | None:
-    """With a `release` the file stands in for today's cell. Of the first two, it must be one that they wrote."""
+    """With a `release` the file stands in for today's cell. It must then be one that that release wrote."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             record, errors = json.loads(arrays["record"].tobytes()), arrays["errors"].astype(float)
@@ -67,7 +68,7 @@ def _load(path: Path, release: int | None) -> Result | None:
         return None
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer release; upgrade quadhedge, or choose another --out")
-    if release in (1, 2) and (release != record["format_version"] or "optimiser" in record["training"]["recipe"]):
+    if release is not None and release != release_of(record):
         return None
     warnings = tuple(record["warnings"]) if record["format_version"] > 1 else _from_format_1(record)
     outcomes = {

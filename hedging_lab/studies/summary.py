@@ -29,7 +29,7 @@ MAX_PANELS = 16
 EARLIER_RECIPE = "an earlier release trained this model, by its own recipe; a new --out trains it by today's recipe"
 
 
-def _missing_yardsticks(case: Case, classical: Result) -> Iterator[str]:
+def _missing_baselines(case: Case, classical: Result) -> Iterator[str]:
     """A cell that an earlier release scored may lack a baseline."""
     for name, rule in (("static", Static), ("least-squares", LeastSquares)):
         if rule.applies(case.settings.problem) and name not in classical.outcomes:
@@ -60,7 +60,7 @@ def _score_case(case: Case, cells: Path) -> tuple[list[dict[str, Any]], dict[str
         "baseline": baseline_of(outcomes),
         "best_classical": best_classical(outcomes, objective),
     }
-    rows, missing = [], list(_missing_yardsticks(case, classical))
+    rows, missing = [], list(_missing_baselines(case, classical))
     for key, figures in score(outcomes, objective, classical.premium, Uncertainty()).items():
         hedger, seed, result = runs[key]
         run = {"hedger": hedger, "seed": seed, "train_seconds": result.train_seconds}

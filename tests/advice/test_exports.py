@@ -66,6 +66,12 @@ def test_an_export_that_is_pasted_twice_is_not_doubled(advise, name):
         advise(SAMPLES[name] * 2)
 
 
+@pytest.mark.parametrize(("name", "account"), [("Tastytrade", "5XX00001"), ("TwsPortfolio", "U0000001")])
+def test_the_same_holdings_in_a_second_account_are_added(advise, name, account):
+    again = [line.replace(account, "B0000002") for line in SAMPLES[name].splitlines() if line.startswith(account)]
+    assert outcome(advise(SAMPLES[name] + "\n".join(again)))[0] == 600
+
+
 READ = {
     "shares that are not expanded": f"{TOS}XYZ,+300,,97\nQRS,,,\nXYZ,,,\n{SOLD}",
     "a company that is named as its ticker": f"{TOS}XYZ,,,\nXYZ,+300,,97\n{SOLD}",

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -171,6 +172,22 @@ def test_the_cells_of_release_0_3_are_found_where_its_default_recipe_was_another
     filed_under = json.loads((DATA / "recipes-0.3.json").read_text())
     assert [cell.released_keys[3] for cell in cells] == filed_under
     assert [cell.key for cell in cells] != filed_under
+
+
+def test_todays_run_with_the_recipe_of_release_0_3_does_not_stand_in_for_the_default(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        'settings = { payoff = "digital", option_days = 40 }\n'
+        'algos = ["dtsoc", { name = "old", recipe = { batch_size = 2048, learning_rate = 0.04 } }]'
+    )
+    _, default, old = (entry.cell for entry in load_study(str(study))[1][0].entries)
+    assert default.released_keys[3] == old.key
+    result = Result({"old": Outcome(np.ones(3), 0.0, 0.0)}, 1.0, 0.0)
+    save_result(tmp_path, old, result)
+    assert load_result(tmp_path, default) is None
+    recipe = {name: value for name, value in old.training["recipe"].items() if value is not None}
+    save_result(tmp_path, replace(old, training=old.training | {"recipe": recipe}), result)  # as 0.3 wrote it
+    assert load_result(tmp_path, default).earlier_recipe
 
 
 def test_effort_changes_the_key_of_the_rules_alone_and_only_off_its_default(tmp_path):

@@ -146,7 +146,7 @@ class Tape:
         return on_inventory[-1], on_inventory[:-1]
 
     def _on_trigger(self, step: int, place: int, by_smoothing: Floats) -> Floats:
-        """The gradient on a fee's margin. Noise far from the trigger changes nothing, and would add only noise."""
+        """The gradient on a fee's margin. Far from the trigger the noise changes nothing, and is left out."""
         assert self.noise is not None
         slot = self.band.slots[place]
         scale = SMOOTHING * self.steps[step].bands[slot.instrument].fee_width
@@ -173,9 +173,8 @@ class Tape:
         """The gradient on each layer's weights and bias, and on each path's premium."""
         band, every = self.band, self.ledger.series
         self._transposed = [np.ascontiguousarray(weight[:, :-1].T) for weight in self.body.weights]
-        self._transposed[0] = self._transposed[0][
-            band.feature_map.n_inputs :
-        ]  # the other inputs do not depend on the weights
+        # Of the inputs, only the gaps depend on the weights.
+        self._transposed[0] = self._transposed[0][band.feature_map.n_inputs :]
         self._gradients = [np.zeros_like(weight) for weight in self.body.weights]
         marginals = [self._marginals(index) for index in range(len(every))]
         ladders = {index: series.ladder for index, series in enumerate(every) if series.ladder is not None}

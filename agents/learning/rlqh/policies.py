@@ -167,9 +167,8 @@ class BandActor(ValuedActor):
     def act_on_arrays(self, code: Floats) -> Floats:
         """On one environment's step NumPy is several times quicker."""
         features, position, _ = self._packing.unpack(code)
-        return (
-            self.band.act(self.network.body.on_arrays(), features, *position) / np.array(self.problem.limits)[:, None]
-        )
+        holdings = self.band.act(self.network.body.on_arrays(), features, *position)
+        return holdings / np.array(self.problem.limits)[:, None]
 
     def as_network(self, problem: Problem) -> Network:
         return self.network
@@ -267,10 +266,8 @@ class RLQHPolicy(TD3Policy):
         return actor(*both_spaces, spec, band, problem).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
-        form = self.critic_kwargs
-        return MomentCritics(
-            self.actor, form["net_arch"], form["n_critics"], self.n_controls, self._form["batch_norm"]
-        ).to(self.device)
+        form, norm = self.critic_kwargs, self._form["batch_norm"]
+        return MomentCritics(self.actor, form["net_arch"], form["n_critics"], self.n_controls, norm).to(self.device)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"settings": self.settings, "guided": self.guided, "n_controls": self.n_controls}

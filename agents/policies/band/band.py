@@ -42,12 +42,8 @@ class Band:
     def __init__(
         self, feature_map: FeatureMap, hidden: Sequence[int], guard: Sequence[tuple[float, float]] = ()
     ) -> None:
-        self.feature_map, self.guard, self.problem, self.slots = (
-            feature_map,
-            guard,
-            feature_map.problem,
-            feature_map.slots,
-        )
+        self.feature_map, self.guard = feature_map, guard
+        self.problem, self.slots = feature_map.problem, feature_map.slots
         with_fees = [place for place, slot in enumerate(self.slots) if slot.frictions.fee]
         self.fee_outputs = {place: 2 * len(self.slots) + order for order, place in enumerate(with_fees)}
         self.n_inputs = feature_map.n_inputs + len(self.slots) + self.problem.sees_wealth

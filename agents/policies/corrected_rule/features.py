@@ -45,12 +45,8 @@ class RuleFeatureMap(FeatureMap):
     ) -> tuple[list[Array], list[PriorBand], Exposure]:
         assert self.rule.options is not None
         problem, calendar, exposures = self.problem, self.problem.calendar, self.problem.instrument_exposures(state)
-        prior, inputs, bands, gamma = (
-            self.rule.options.bands(self.rule, problem, state, book, value),
-            [],
-            [],
-            book.gamma,
-        )
+        prior = self.rule.options.bands(self.rule, problem, state, book, value)
+        inputs, bands, gamma = [], [], book.gamma
         for place, (slot, option) in enumerate(zip(self.derivatives, problem.held_options, strict=True)):
             wanted, contract = option.contract, option.contract_on(state)
             years, strike = state.time_left + contract.extra, contract.option.strike
@@ -58,9 +54,8 @@ class RuleFeatureMap(FeatureMap):
             miss = np.log(strike / state.strike * (problem.strike / wanted.option.strike))
             inputs.append(3 * miss / (problem.quoted_vol * calendar.years**0.5))
             inputs.append((contract.extra - wanted.extra) / calendar.years)
-            inputs.append(
-                in_total_vols(np.log(state.forward / strike), state.vol * at_least(years, calendar.dt) ** 0.5)
-            )
+            total_vol = state.vol * at_least(years, calendar.dt) ** 0.5
+            inputs.append(in_total_vols(np.log(state.forward / strike), total_vol))
             width = prior.widths[place] + SHUT * (1 - state.chain.is_open(option.prefix))
             bands.append(PriorBand(centre, width, delta=prior.deltas[place]))
             if prior.inertia is not None:

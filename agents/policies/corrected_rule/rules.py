@@ -39,10 +39,8 @@ class StaticOptions(Checked):
         """Each option's delta has the rule's adjustment, as the book's has."""
         units = np.asarray(self.units, state.price.dtype)[period_of(state, resets_of(problem))]
         centres = [each * problem.book.alive(state) for each in np.moveaxis(units, -1, 0)]
-        per_gamma, exposures = (
-            mv_adjustment(state, Exposure(gamma=1.0), rule.coefficients),
-            problem.instrument_exposures(state),
-        )
+        per_gamma = mv_adjustment(state, Exposure(gamma=1.0), rule.coefficients)
+        exposures = problem.instrument_exposures(state)
         deltas = [exposures[k].delta + per_gamma * exposures[k].gamma for k in problem.derivatives]
         return OptionBands(centres, [0.0] * len(centres), deltas, book.delta)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from agents.policies.corrected_rule.rules import FittedRule, GreekOptions
 from agents.policies.nests import by_step
 from agents.rules.greek_hedges import GreekHedge, Looseness
 from hedging_env.basics.arrays import Flags, Floats
+from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
@@ -61,6 +63,10 @@ class CorrectedRuleSpec(BandSpec):
     rule: FittedRule
     guard: tuple[tuple[float, float], ...] = ()
     """The range of each of the network's inputs in training. Outside any, the policy is its `rule`."""
+
+    @classmethod
+    def for_problem(cls, problem: Problem, hidden: tuple[int, ...]) -> NoReturn:
+        raise InputError("this policy corrects a rule that was fitted to real dates; get it from train --chain")
 
     def band(self, problem: Problem) -> Band:
         return Band(RuleFeatureMap(problem, self, self.rule), self.hidden, self.guard)

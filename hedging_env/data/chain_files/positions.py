@@ -141,22 +141,20 @@ def holdings_of(table: pd.DataFrame, symbol: str, roots: Collection[str] = ()) -
     ]
     is_own = {line: not name or same(name, symbol) or (kind in OPTIONS and name in roots) for line, name, kind in rows}
     others = [name for line, name, _ in rows if not is_own[line]]
-    messages, left_out = [], []
+    doubts, left_out = [], []
     for (line, name, kind), details in zip(rows, details_of(table), strict=True):
         if name is None and others:
-            messages.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
+            doubts.append((line, f"it names no underlying, and another line names {others[0]}; give it a symbol"))
         elif name is None or is_own[line] or (kind == "future" and INDEX_FUTURES.get(name) == family(symbol)):
             continue
         elif kind in OPTIONS and is_adjusted(name, symbol):
-            messages.append(
-                (line, f"{name} is an adjusted contract, and what it delivers is not known; hedge it apart")
-            )
+            doubts.append((line, f"{name} is an adjusted contract, and what it delivers is not known; hedge it apart"))
         elif resembles(name, symbol) or any(same(word, symbol) for word in details.first_words):
-            messages.append((line, f"{name} may or may not be {symbol}; write {symbol} there, or remove the line"))
+            doubts.append((line, f"{name} may or may not be {symbol}; write {symbol} there, or remove the line"))
         else:
             left_out.append(Remark(line=line, reason=f"a holding in {name}, not {symbol}"))
-    if messages:
-        raise InputError(f"no advice on {symbol}: {by_line(messages)}")
+    if doubts:
+        raise InputError(f"no advice on {symbol}: {by_line(doubts)}")
     kept = table[~table["line"].isin([each["line"] for each in left_out])].reset_index(drop=True)
     left_out += table.attrs.get("left_out", ())
     kept.attrs = table.attrs | {"left_out": sorted(left_out, key=lambda each: each["line"])}

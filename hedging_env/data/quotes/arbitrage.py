@@ -61,8 +61,8 @@ def _repaired(quotes: SortedQuotes, limits: list[_Limits], noise: Floats, suspec
         places = np.broadcast_to(np.arange(len(most)), legs.shape).ravel(), np.searchsorted(at, legs.ravel())
         blocks.append(sparse.coo_array((amounts.ravel(), places), (len(most), len(at))))
     amounts, unit = sparse.vstack(blocks), quotes.strike[at].mean()
-    message = quotes.misses(np.ones_like(suspects)) / (CLOSE_NOISE * quotes.strike + quotes.noise)
-    weight = (np.where(quotes.is_quoted, 1.0, CLOSE_WEIGHT) / np.sqrt(1 + message))[at]
+    doubt = quotes.misses(np.ones_like(suspects)) / (CLOSE_NOISE * quotes.strike + quotes.noise)
+    weight = (np.where(quotes.is_quoted, 1.0, CLOSE_WEIGHT) / np.sqrt(1 + doubt))[at]
     # The unknowns are each price's move within its spread, and its moves up and down beyond it.
     bounds = np.r_[np.c_[-noise[at], noise[at]] / unit, np.tile([0.0, np.inf], (2 * len(at), 1))]
     room = np.concatenate([each.room(quotes.price) for each in limits]) / unit

@@ -16,7 +16,7 @@ from hedging_env.data.quotes.parity import Indices, Pairs
 from hedging_env.data.quotes.trading_days import TradingDays
 
 LAST_DAY = 0.5
-"""Days left on the day of expiry. Delta goes by the implied spread alone, so it does not depend on this guess."""
+"""Days left on the day of expiry. Delta goes by the total volatility alone, so it does not depend on this guess."""
 
 USABLE_DISTANCE = 3.0
 """Standard deviations from the money beyond which a price says next to nothing about volatility."""
@@ -263,14 +263,14 @@ def _implied_vols(
     strike, price, bid, ask = (chain[name].to_numpy(float) for name in ("strike", "price", "bid", "ask"))
     sign, value = signs(chain), price / discount
     with np.errstate(all="ignore"):
-        spread = implied_total_vol(value, forward, strike, sign)
-        vol = spread / np.sqrt(years)
+        total_vol = implied_total_vol(value, forward, strike, sign)
+        vol = total_vol / np.sqrt(years)
         time_value = value - np.maximum(sign * (forward - strike), 0.0)
         faults = {
             "price": np.isnan(price),
             "units": wrong_units,
             "time value": time_value < np.fmax((ask - bid) / 2, 1e-9 * forward),
-            "distance": np.abs(d1(forward, strike, spread)) >= USABLE_DISTANCE,
+            "distance": np.abs(d1(forward, strike, total_vol)) >= USABLE_DISTANCE,
             "range": ~((vol > USABLE_VOLS[0]) & (vol < USABLE_VOLS[1])),
         }
     codes = np.select([faults[name] for name in REASONS], list(range(len(REASONS))), -1)

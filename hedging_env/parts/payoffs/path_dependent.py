@@ -50,7 +50,7 @@ class Asian(PaidAtExpiry, Formula, PathState):
         return np.maximum(self.side * (prices[:, 1:].mean(axis=1) - terms.strike), 0.0)
 
     def remainder(self, state: State, calendar: Calendar) -> tuple[Array, Array, Array]:
-        """The fixings to come as one log-normal: their share of the mean, its strike and spread."""
+        """The fixings to come as one log-normal: their share of the mean, its strike and total volatility."""
         left = at_least(state.time_left / calendar.dt, 1e-6)
         share = left / calendar.n_steps
         growth = exp((state.rate - state.dividend_yield) * calendar.dt * (left + 1) / 2)

@@ -170,8 +170,8 @@ def about_hedges(listed: dict[str, Listed], problem: Problem) -> Iterator[str]:
 def hedge_warnings(sales: pd.DataFrame, listed: dict[str, Listed], problem: Problem) -> Iterator[str]:
     for option, own, by_strike, by_days in _each_with_misses(listed, problem):
         days = days_of(option, problem.calendar)
-        spread = own.vol[0] * (days / problem.calendar.days_per_year) ** 0.5
-        far = {"strike": abs(by_strike) > FAR_STRIKE * spread, "life": abs(by_days) > FAR_DAYS * days}
+        total_vol = own.vol[0] * (days / problem.calendar.days_per_year) ** 0.5
+        far = {"strike": abs(by_strike) > FAR_STRIKE * total_vol, "life": abs(by_days) > FAR_DAYS * days}
         for what, is_far in far.items():
             if is_far.mean() > OFTEN:
                 yield f"on {is_far.mean():.0%} of the sales the chain had no {what} near that of the {option.label}"

@@ -30,12 +30,13 @@ def sales_of(quotes: pd.DataFrame, days: int) -> pd.DataFrame:
     usable = quotes["strike"].where(quotes["vol"].notna()).groupby(quotes["expiry"])
     sales = quotes.drop_duplicates("expiry").set_index("expiry")[["day", "rate", "dividend_yield", "far", "underlying"]]
     ends = {name: ends / sales["underlying"] for name, ends in (("lowest", usable.min()), ("highest", usable.max()))}
-    spread = (quotes["vol"] * quotes["years"] ** 0.5).groupby(quotes["expiry"]).median().fillna(1.0)
-    sales = sales.assign(strikes=usable.nunique(), spread=spread, **ends).reset_index().sort_values(["day", "expiry"])
+    total_vol = (quotes["vol"] * quotes["years"] ** 0.5).groupby(quotes["expiry"]).median().fillna(1.0)
+    sales = sales.assign(strikes=usable.nunique(), total_vol=total_vol, **ends)
+    sales = sales.reset_index().sort_values(["day", "expiry"])
     is_first = np.diff(lives_of(sales["day"].to_numpy(), days), prepend=-1) > 0
     copies = sales.assign(is_first=is_first).merge(pd.DataFrame({"shift": SHIFTS}), how="cross")
     copies = copies[copies.pop("is_first") | (copies["shift"] == 0)]
-    return copies.assign(shift=copies["shift"] * copies.pop("spread"))
+    return copies.assign(shift=copies["shift"] * copies.pop("total_vol"))
 
 
 def on_the_surface(state: State, problem: Problem) -> dict[str, Listed]:
@@ -63,10 +64,8 @@ def priced(windows: Windows, quotes: pd.DataFrame) -> Windows:
     windows = replace(windows, listed=on_the_surface(state, problem))
     if problem.book.premium is not None:
         return windows
-    own, term = (
-        surface_in(fit_surfaces(quotes, "expiry", calendar.years).reindex(sales["expiry"])),
-        np.asarray(surface.term)[0],
-    )
+    own = surface_in(fit_surfaces(quotes, "expiry", calendar.years).reindex(sales["expiry"]))
+    term = np.asarray(surface.term)[0]
     smile = own._replace(level=own.level + (own.term - term) * log_life(calendar.years), term=term)
     start = replace(start, chain=start.chain._replace(surface=smile))
     return replace(windows, premiums=smile_premium(problem, calendar, problem.terms, start))

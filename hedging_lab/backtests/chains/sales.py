@@ -24,11 +24,9 @@ class Sales:
             return self
         remark = f"{(self.table['shift'][rows] == 0).sum():,} {self.noun}(s) were left out because {reason}"
         kept = replace(self, table=self.table[~rows])
-        return (
-            replace(kept, warnings=(*self.warnings, remark))
-            if is_warning
-            else replace(kept, notes=(*self.notes, remark))
-        )
+        if is_warning:
+            return replace(kept, warnings=(*self.warnings, remark))
+        return replace(kept, notes=(*self.notes, remark))
 
     def with_known_lives(self, underlying: Underlying, days: int) -> Self:
         """Those whose underlying is known for `days`, with the columns `days_early` and `is_borrowed` of their end."""

@@ -36,7 +36,7 @@ HELD_OUT = 0.4
 RECIPE = {"updates": 600, "batch_size": 1024, "wealth": False, "validation_paths": 8192, "validations": 3}
 
 GUARD_PATH_STEPS = 700_000
-"""The simulated decisions whose range the guard takes for in distribution."""
+"""The simulated decisions whose range is the guard's."""
 
 
 def _split(windows: Windows) -> tuple[Windows, Windows]:
@@ -139,9 +139,8 @@ def train_on_windows(
         by_share = {share: errors_on(held_out, shrunk(trial, share)) for share in SHARES}
     choice = choose(held_out, {best: by_rule[best]} | by_rule, by_share)
 
-    fitted = FittedRule.of(
-        *next(each for each in fitted_rules(windows, settings, whole.value) if each[0] == choice.rule)
-    )
+    refitted = fitted_rules(windows, settings, whole.value)
+    fitted = next(FittedRule.of(name, rule) for name, rule in refitted if name == choice.rule)
     job = _job(whole, fitted, seed, changes)
     if choice.share:
         model = _guarded(trained(job), seed)
@@ -149,9 +148,8 @@ def train_on_windows(
         model = trained(job._replace(recipe=job.recipe.replace(updates=1, validations=1, max_updates=None)))
         model = model.with_record(curve=(), recipe=job.recipe.model_dump(mode="json"))
         if isinstance(fitted.options, GreekOptions):
-            model = model.with_record(
-                architecture=GreekRuleSpec(**model.manifest.architecture.model_dump(exclude={"kind"}))
-            )
+            fields = model.manifest.architecture.model_dump(exclude={"kind"})
+            model = model.with_record(architecture=GreekRuleSpec(**fields))
     messages = (*model.manifest.warnings, *windows.warnings)
     return shrunk(model, choice.share).with_record(notes=(choice.note,), warnings=messages)
 

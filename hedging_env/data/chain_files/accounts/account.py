@@ -34,14 +34,14 @@ class Statement:
     unused: list[str] = field(default_factory=list)
     holdings: list[Holding] = field(default_factory=list)
     left_out: list[tuple[Line, str]] = field(default_factory=list)
-    messages: list[tuple[Line, DoubtError]] = field(default_factory=list)
+    doubts: list[tuple[Line, DoubtError]] = field(default_factory=list)
 
     def set_aside(self, line: Line, verdict: NoHoldingError | DoubtError) -> None:
         if isinstance(verdict, NoHoldingError):
             self.left_out.append((line, str(verdict)))
         else:
             verdict.underlying = verdict.underlying or name_of(line)
-            self.messages.append((line, verdict))
+            self.doubts.append((line, verdict))
 
 
 def _with_lots_filled_in(lines: Sequence[Line]) -> Iterator[Line]:
@@ -148,9 +148,9 @@ class _Reader:
         holdings, remarks = [], {header: each for header, *each in tables.remarks_on(self._lines)}
         for line in (each for each in self._lines if not each.header.lists):
             with self._setting_aside(line):
-                message, warning = remarks[line.header]
-                if message and not kinds.is_cash(line):
-                    raise TableDoubtError(message)
+                doubt, warning = remarks[line.header]
+                if doubt and not kinds.is_cash(line):
+                    raise TableDoubtError(doubt)
                 holding, self._own_sides[line.number] = _holding(line, self._formats)
                 holdings.append(holding._replace(warning=holding.warning or warning))
         holdings = self._without(holdings, _labelled_as_trades(holdings))

@@ -47,11 +47,11 @@ def _is_another_security(line: Line, own: Sequence[Holding]) -> bool:
     return any(each.item.type == "stock" for each in own) or not _UNLISTED.isdisjoint(words_of(texts[0]))
 
 
-def _could_change(line: Line, message: DoubtError, symbol: str | None, own: Sequence[Holding]) -> bool:
+def _could_change(line: Line, doubt: DoubtError, symbol: str | None, own: Sequence[Holding]) -> bool:
     """Whether the line may bear on a hedge of `symbol`, whose holdings are `own`."""
     if not symbol or _mentions(line, symbol):
         return True
-    if not (name := message.underlying):
+    if not (name := doubt.underlying):
         return not _is_another_security(line, own)
     return same(name, symbol) or resembles(name, symbol) or INDEX_FUTURES.get(name) == family(symbol)
 
@@ -80,12 +80,12 @@ def _tickers_taken_for_words(account: Statement, names: Collection[str]) -> Iter
             yield holding.line, DoubtError(f"{word} may be its ticker or its side; {mend}")
 
 
-def _refusal(messages: Sequence[tuple[Line, DoubtError]]) -> InputError:
-    line, message = min(messages, key=lambda each: each[0].number)
-    if isinstance(message, TableDoubtError):  # its cure may settle the others
-        more = f", the first of {len(messages):,} in doubt" * (len(messages) > 1)
-        return InputError(f"line {line.number}: {line.text!r:.80}{more}: {message}")
-    return InputError(by_line((line.number, f"{line.text!r:.80}: {message}") for line, message in messages))
+def _refusal(doubts: Sequence[tuple[Line, DoubtError]]) -> InputError:
+    line, doubt = min(doubts, key=lambda each: each[0].number)
+    if isinstance(doubt, TableDoubtError):  # its cure may settle the others
+        more = f", the first of {len(doubts):,} in doubt" * (len(doubts) > 1)
+        return InputError(f"line {line.number}: {line.text!r:.80}{more}: {doubt}")
+    return InputError(by_line((line.number, f"{line.text!r:.80}: {doubt}") for line, doubt in doubts))
 
 
 def left_out_of(account: Statement, names: Collection[str]) -> list[tuple[int, str]]:
@@ -94,16 +94,16 @@ def left_out_of(account: Statement, names: Collection[str]) -> list[tuple[int, s
     Raises if a line in doubt may concern one of `names`, or by default any that the file has options on.
     """
     on_options = {each.item.underlying for each in account.holdings if each.item.type in ("call", "put")}
-    messages = [*account.messages, *_tickers_taken_for_words(account, names)]
-    hedged: Collection[str | None] = (names or on_options) if messages else ()
+    doubts = [*account.doubts, *_tickers_taken_for_words(account, names)]
+    hedged: Collection[str | None] = (names or on_options) if doubts else ()
     own = {name: [each for each in account.holdings if same(each.item.underlying or "", name or "")] for name in hedged}
     reasons, fatal = [(line.number, reason) for line, reason in account.left_out], []
-    for line, message in messages:
-        matters = any(_could_change(line, message, *each) for each in own.items()) if own else not message.underlying
+    for line, doubt in doubts:
+        matters = any(_could_change(line, doubt, *each) for each in own.items()) if own else not doubt.underlying
         if matters or (not names and may_be_option(line)):
-            fatal.append((line, message))
+            fatal.append((line, doubt))
         else:
-            about = message.underlying or " ".join(line.cells("description"))
+            about = doubt.underlying or " ".join(line.cells("description"))
             reasons.append((line.number, f"it is about {about}, and was not read further"))
     if fatal:
         raise _refusal(fatal)

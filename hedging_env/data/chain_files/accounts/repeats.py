@@ -63,8 +63,8 @@ def _earlier_days(holdings: Sequence[Holding], formats: Formats) -> Iterator[Ver
         for holding in holdings:
             try:
                 dated.append((holding, formats.date("".join(holding.line.cells("as of")[:1]), "date")))
-            except DoubtError as message:
-                yield holding, message
+            except DoubtError as doubt:
+                yield holding, doubt
     last = max((date for _, date in dated), default=None)
     yield from ((each, NoHoldingError(f"a position of {date}, before {last}")) for each, date in dated if date != last)
 

@@ -124,9 +124,9 @@ class Export:
             item = kinds.item_of(line, self.formats)
             if item.type == "stock" and item.underlying is None:
                 raise DoubtError("it lists shares, and has no ticker; give it one, or remove the line")
-        except DoubtError as message:
+        except DoubtError as doubt:
             if not (name_of(line) or may_be_option or "future" in stated or sounds_dated(f"{symbol} {description}")):
-                message.underlying = description or symbol or None  # with no ticker, it has no listed options
+                doubt.underlying = description or symbol or None  # with no ticker, it has no listed options
             raise
         return item
 

@@ -19,7 +19,7 @@ class ActivityStatement(Export):
     how = "run an activity statement in English, with the section Open Positions"
     is_in_the_us = False
     columns: ClassVar[Mapping[str, str]] = {
-        "Statement": "account",
+        "Account": "account",
         "Asset Category": "kind",
         "Symbol": "symbol",
         "Quantity": "quantity",
@@ -103,7 +103,7 @@ class TwsPortfolio(Export):
     is_in_the_us = False
     headers = ("Financial Instrument Description, Position, Security Type",)
     columns: ClassVar[Mapping[str, str]] = {
-        "Statement": "account",
+        "Account": "account",
         "Financial Instrument Description": "symbol",
         "Position": "quantity",
         "Market Value": "value",

@@ -11,7 +11,7 @@ class Tastytrade(Export):
     how = "export the Positions tab as CSV"
     headers = ("Symbol, Type, Quantity, DTE, Call/Put", "Symbol, Type, Quantity, D's Opn")
     columns: ClassVar[Mapping[str, str]] = {
-        "Statement": "account",
+        "Account": "account",
         "Symbol": "symbol",
         "Type": "kind",
         "Quantity": "quantity",

@@ -104,8 +104,8 @@ class PositionStatement(Export):
         name = family((is_future and future_root(ticker)) or ticker)
         try:
             return self._under_a_ticker(line, name, is_future)
-        except DoubtError as message:
-            message.underlying = name
+        except DoubtError as doubt:
+            doubt.underlying = name
             raise
 
     def _under_a_ticker(self, line: Line, name: str, is_future: bool) -> Holding:
