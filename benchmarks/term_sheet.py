@@ -19,11 +19,7 @@ from hedging_lab import calibrate
 from hedging_lab.calibration.fit import KINDS
 
 TERM_SHEET = DOCS.parent / "examples" / "autocallable.toml"
-FLAGS = (
-    "--updates",
-    240,
-    *(each for name, value in FOR_A_CLIFF.items() for each in ("--" + name.replace("_", "-"), value)),
-)
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in (FOR_A_CLIFF | {"updates": 240}).items()]
 RECIPES = {"DTSOC": FLAGS, "DTSOC without wealth": (*FLAGS, "--no-wealth")}
 
 

@@ -92,7 +92,7 @@ def test_a_new_kind_of_policy_is_one_file_and_one_line(tmp_path):
     assert result["hedgers"]["ckpt"]["mshe"] < 1.3 * result["hedgers"]["delta"]["mshe"]
 
 
-def test_a_new_market_is_one_file_and_one_line(tmp_path):
+def test_a_new_market_is_one_file_and_its_place_in_the_catalogue(tmp_path):
     run = with_one_file_and_one_line(
         tmp_path,
         ("hedging_env/parts/markets/storms.py", NEW_MARKET),

@@ -68,8 +68,8 @@ def test_an_export_that_is_pasted_twice_is_not_doubled(advise, name):
 
 @pytest.mark.parametrize(("name", "account"), [("Tastytrade", "5XX00001"), ("TwsPortfolio", "U0000001")])
 def test_the_same_holdings_in_a_second_account_are_added(advise, name, account):
-    again = [line.replace(account, "B0000002") for line in SAMPLES[name].splitlines() if line.startswith(account)]
-    assert outcome(advise(SAMPLES[name] + "\n".join(again)))[0] == 600
+    doubled = re.sub(f"(?m)^{account}(.*\n)", r"\g<0>B0000002\1", SAMPLES[name])
+    assert outcome(advise(doubled))[0] == 600
 
 
 READ = {

@@ -115,7 +115,7 @@ def test_the_command_names_whole_contracts_and_its_advice_once_taken_is_to_hold(
     assert (advice["fell_back"], advice["warnings"]) == (False, [])
     lines = []
     start = models["static knock-out"].fitted_rule
-    for option, units in zip(hedge["options"], start.units[0], strict=True):
+    for option, units in zip(hedge["options"], start.options.units[0], strict=True):
         assert option["trade"] == round(200 * units) != 0
         assert f"put {option['strike']:g} 2010-03-15 x 100" in text
         lines.append(("put", option["strike"], option["expiry"], option["trade"]))

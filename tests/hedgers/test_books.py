@@ -88,7 +88,8 @@ def test_training_goes_on_until_validation_is_flat_or_the_limit(tiny):
         return tiny(Settings(days=4, option_days=9), **recipe).manifest.updates
 
     assert updates() == 50  # rounds of 6, 12, and all that is left
-    assert updates(max_updates=17) == 6  # a second round does not fit
+    assert updates(max_updates=12) == 12  # a last round is no shorter than the one before it
+    assert updates(max_updates=11) == 6
     assert updates(learning_rate=1e-9) == 6
     assert updates(validation_paths=200) == 6  # so few paths cannot tell its gain from luck
 

@@ -99,7 +99,7 @@ def test_format_3_checkpoints_of_products_with_periods_open_whole(name):
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
 def test_a_checkpoint_records_how_it_was_made(checkpoints, algo):
     record = json.loads(zipfile.ZipFile(checkpoints[algo]).read("quadhedge.json"))
-    assert (record["format_version"], record["algo"], record["seed"], record["settings"]["cost"]) == (4, algo, 0, 0.01)
+    assert (record["format_version"], record["algo"], record["seed"], record["settings"]["cost"]) == (5, algo, 0, 0.01)
     assert record["versions"]["numpy"] == np.__version__
 
 
@@ -124,7 +124,7 @@ def test_bad_files_each_get_a_clear_error(checkpoints, tmp_path, monkeypatch):
     for i, (cause, changes) in enumerate(
         {
             "not a quadhedge checkpoint": {"quadhedge.json": None},
-            "newer than": {"quadhedge.json": json.dumps(record | {"format_version": 5, "new": 1})},
+            "newer than": {"quadhedge.json": json.dumps(record | {"format_version": 6, "new": 1})},
             "damaged": {"quadhedge.json": "[1"},
             "vol=-1": {"quadhedge.json": json.dumps(record | {"settings": {"vol": -1}})},
             "not a plain numeric array": {weight: npy(np.array([{}]))},

@@ -88,8 +88,10 @@ def test_a_contract_with_no_quote_is_left_alone_and_the_others_make_up_for_it():
     others = dict(
         zip(("option_", "option_2_"), (scenario.chain.listed[each] for each in ("option_", "option_3_")), strict=True)
     )
-    expected = rule_of(without).hedge(replace(scenario, problem=without.problem, listed=others))
-    held = rule.hedge(replace(scenario, listed=scenario.chain.listed | shut))
+    expected = rule_of(without).hedge(
+        replace(scenario, problem=without.problem, chain=scenario.chain._replace(listed=others))
+    )
+    held = rule.hedge(replace(scenario, chain=scenario.chain._replace(listed=scenario.chain.listed | shut)))
     np.testing.assert_allclose(held[:, [0, 1, 3]], expected, atol=2e-3)
     assert not held[:, 2].any()
 
@@ -103,5 +105,5 @@ def test_under_a_smile_a_barrier_is_valued_at_the_volatility_at_the_money(rule, 
     for problem, scenario in ((sabr, paths(sabr, 200)), (flat, on_a_chain)):
         state = rule(problem).state_of(scenario)
         vol = state.vol if state.chain.surface is None else state.chain.surface.at_the_money(state.time_left)
-        expected = rule(flat).shares(replace(state, vol=vol, surface=None, quoted=True))
+        expected = rule(flat).shares(state.at_flat_vol(vol, quoted=True))
         np.testing.assert_allclose(rule(problem).shares(state), expected, atol=1e-7)

@@ -70,9 +70,9 @@ def test_the_fast_gradient_equals_autograd_through_the_gate(model):
 
 def test_from_its_first_step_on_an_explored_path_moves_as_the_market_does():
     scenario, first = explore(NOTE.problem, 4000, stream("train", 0))
-    returns, is_custom = np.diff(np.log(scenario.prices), axis=0), np.arange(24)[:, None] >= first
-    assert returns[is_custom].std() == pytest.approx(0.18 * NOTE.dt**0.5, rel=0.02)
-    assert returns[~is_custom].std() > 2 * returns[is_custom].std()
+    returns, is_own = np.diff(np.log(scenario.prices), axis=0), np.arange(24)[:, None] >= first
+    assert returns[is_own].std() == pytest.approx(0.18 * NOTE.dt**0.5, rel=0.02)
+    assert returns[~is_own].std() > 2 * returns[is_own].std()
     assert np.mean(scenario.prices.min(axis=0) < 70) > 0.2
 
 

@@ -63,8 +63,8 @@ def test_it_keeps_to_lots_and_limits_and_buys_nothing_that_is_too_dear():
     assert (rule.tuned["option_units"], rule.tuned["option_2_units"]) == pytest.approx((0.5, 0), abs=0.01)
 
 
-def test_it_is_a_rival_wherever_a_derivative_can_be_held():
+def test_it_is_a_baseline_wherever_a_derivative_can_be_held():
     assert "static" not in classical_hedgers(Settings(days=2, instruments=[STOCK, {"kind": "call", "fresh": True}]))
     spread = [{"kind": "call", "strike": strike, "cost": 0.02} for strike in (99, 101)]
-    result = evaluate(None, Settings(days=5, payoff="digital", instruments=[STOCK, *spread]), paths=3000)
+    result = evaluate(None, Settings(days=5, payoff="digital", instruments=[STOCK, *spread]), paths=3000, effort=1 / 15)
     assert result.ranking[1:3] == ["least-squares", "static"]

@@ -99,7 +99,7 @@ def test_the_quick_heston_price_is_quantlibs_to_a_hundredth_of_a_volatility_poin
     truth = {"vol": vol, "kappa": kappa, "theta": 0.05, "xi": xi, "rho": rho}
     strikes, years = np.exp(np.array([-1.5, 0, 1]) * vol * (days / 252) ** 0.5), np.full(3, days / 252)
     expected = [heston_by_quantlib(1, 1.0, strike, days, **truth) for strike in strikes]
-    found = Heston(**truth).quick_calls(np.ones(3), strikes, years, truth["vol"])
+    found = Heston(**truth).quick_calls(np.ones(3), strikes, years)
     np.testing.assert_allclose(found, expected, atol=1e-4 * 0.1 * years[0] ** 0.5)
 
 

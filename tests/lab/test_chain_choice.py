@@ -58,7 +58,7 @@ def test_nothing_that_is_compared_has_seen_the_held_out_dates(whole_network, win
     assert trial.settings.history.last <= held_out.first < final.settings.history.last == windows.last
     assert held_out.n_lives == 24
     rule = dict(fitted_rules(windows.within(None, held_out.first), PROBLEM))["min-variance"]
-    assert trial.form.start.coefficients == tuple(rule.centre.coefficients)
+    assert trial.spec.rule.coefficients == tuple(rule.centre.coefficients)
     np.testing.assert_array_equal(rules["min-variance"], errors_on(held_out, rule))
     np.testing.assert_array_equal(rules["plain delta"], errors_on(held_out, Delta(PROBLEM)))
     assert len({errors.sum() for errors in by_share.values()}) == len(SHARES)

@@ -126,7 +126,7 @@ def test_a_rule_that_is_kept_is_hedged_exactly(name, later, monkeypatch, tmp_pat
     kept, scenario = agents.load(tmp_path / "rule.zip"), later.scenario()
     rare = np.random.default_rng(0).random(scenario.prices.shape) > 0.1
     gappy = {prefix: each._replace(is_open=each.is_open * rare) for prefix, each in scenario.chain.listed.items()}
-    for paths in (scenario, replace(scenario, listed=gappy)):
+    for paths in (scenario, replace(scenario, chain=scenario.chain._replace(listed=gappy))):
         np.testing.assert_allclose(kept.hedge(paths), rules[name].hedge(paths), atol=1e-7)
     assert kept.fallback_share([scenario]) == 1
 

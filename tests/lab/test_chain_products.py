@@ -178,7 +178,7 @@ def test_shares_make_up_for_an_option_that_cannot_be_bought():
     for listed in scenario.chain.listed.values():
         listed.is_open[0] = 0
     static = rules["static"]
-    static.parameters = static.parameters._replace(mv_adjustment=np.zeros(3), risk_aversion=1e30)
+    static.parameters = static.parameters._replace(adjustment=np.zeros(3), risk_aversion=1e30)
     assert np.abs(static.parameters.units).min() > 0.1
     for rule in (static, rules["delta-gamma"]):
         np.testing.assert_allclose(rule.hedge(scenario)[0], rules["delta"].hedge(scenario)[0], atol=1e-8)

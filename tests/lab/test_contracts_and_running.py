@@ -81,7 +81,7 @@ def test_the_report_shows_live_notes_and_does_not_call_a_hedge_in_puts_biased():
     puts = [{"kind": "stock"}, {"kind": "put", "strike": 95, "cost": 0.001}]
     market = {"market": "heston", "rho": -0.9, "xi": 1.0, "drift": 0}
     settings = Settings(payoff="autocallable", days=40, period_days=10, rebalance_days=2, instruments=puts, **market)
-    result = evaluate(None, settings, paths=4000)
+    result = evaluate(None, settings, paths=4000, effort=0.2)
     static = Behaviour(result.hedgers["static"], next(result.scenarios(4000)), result.hedgers["delta"])
     assert abs(static.bias()) < 0.05 < abs(np.mean(static.net - static.book.delta, where=static.alive)) / static.size
     assert abs(Behaviour(result.hedgers["unhedged"], static.scenario, result.hedgers["delta"]).bias()) > 0.1

@@ -113,8 +113,9 @@ import hedging_lab, pandas as pd, numpy as np
 from hedging_env import Settings
 prices = pd.Series(100 * np.exp(np.sin(np.arange(300.0)) / 50), pd.bdate_range("2000", periods=300))
 data, settings = hedging_lab.Backtest(prices), Settings(days=2, cost=0)
-before = walk_forward({}, data, settings).n_paths
-print(before, walk_forward({}, settings, data).n_paths, walk_forward({}, data, settings).n_paths)
+before = hedging_lab.walk_forward({}, data, settings).n_paths
+from hedging_lab.walk_forward import walk_forward
+print(before, walk_forward({}, settings, data).n_paths, hedging_lab.walk_forward({}, data, settings).n_paths)
 """
     found = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert found.stdout.split() == ["38"] * 3
