@@ -1,11 +1,14 @@
 """Today's code against the record of each kind of checkpoint."""
 
+import hashlib
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import record
+import scipy
+import torch
 
 import agents
 from hedging_lab.report.critics import critic_calibration
@@ -13,8 +16,24 @@ from hedging_lab.report.critics import critic_calibration
 FOLDER = Path(__file__).parent / "data" / "record"
 RECORD = json.loads((FOLDER / "record.json").read_text())
 
-ROUNDING = 0.1
-"""Another processor rounds differently, which sends SOAP, and so a learned value, down another path."""
+ARITHMETIC = "3f78a129b6cc8870"
+"""`arithmetic()` where the record was made."""
+
+
+def arithmetic():
+    """A digest of how this processor and these libraries round. It uses none of our code."""
+    x = np.random.default_rng(0).standard_normal((48, 512), np.float32)
+    t = torch.from_numpy(x)
+    found = [x @ x.T, *np.linalg.eigh(x @ x.T), np.exp(x), np.log(abs(x)), np.tanh(x), t @ t.T, t.exp(), t.sum(1)]
+    found += [t.sigmoid(), torch.addcmul(t, t, t), t.clone().uniform_(-0.3, 0.3, generator=torch.Generator())]
+    versions = np.__version__, scipy.__version__, torch.__version__.partition("+")[0]
+    return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in found) + repr(versions).encode()).hexdigest()
+
+
+def only_with_the_same_rounding():
+    """A last digit sends a search, or the short training of a value, down another path."""
+    if not arithmetic().startswith(ARITHMETIC):
+        pytest.skip("the rest of this record holds only where the processor and the libraries round in the same way")
 
 
 def loaded(name):
@@ -36,18 +55,21 @@ def test_a_checkpoint_and_the_rules_score_the_same(name):
     found, expected = record.scores(model, effort=record.EFFORT), RECORD[name]["scores"]
     assert list(found) == list(expected)
     assert found.pop("model") == pytest.approx(expected["model"], rel=1e-3 if "sq" in name else 1e-6)
+    for rule in {"unhedged", "delta"} & found.keys() if model.problem.book.has_formula else ():
+        assert found[rule] == pytest.approx(expected[rule], rel=1e-4), rule
+    only_with_the_same_rounding()
     for rule, figures in found.items():
-        assert figures[0] == pytest.approx(
-            expected[rule][0], rel=1e-3 if model.problem.book.has_formula else ROUNDING
-        ), rule
+        assert figures == pytest.approx(expected[rule], rel=1e-3), rule
 
 
 @pytest.mark.parametrize("name", record.TRAININGS)
 def test_a_short_training_has_the_same_curve(name):
     model = record.trained(name)
     assert model.manifest.architecture.kind == loaded(name).manifest.architecture.kind
-    is_adam = model.manifest.recipe["optimiser"] == "adam"
-    assert record.curve(model) == pytest.approx(RECORD[name]["curve"], rel=1e-3 if is_adam else ROUNDING)
+    if model.problem.book.has_formula:
+        assert record.curve(model) == pytest.approx(RECORD[name]["curve"], rel=0.03)
+    only_with_the_same_rounding()
+    assert record.curve(model) == pytest.approx(RECORD[name]["curve"], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["rl-qh without a band", "rl-qh without a delta"])
