@@ -107,6 +107,14 @@ def test_a_users_payoff_keeps_a_name_that_a_built_in_got_later(tiny, tmp_path, m
         PAYOFFS.register("cliquet", cliquet)
 
 
+@pytest.mark.parametrize(
+    ("payoff", "premium"), [("asian", 3.07856421), ("barrier", 1.00669802), ("knock-in", 3.48444839)]
+)
+def test_a_long_claim_is_priced_on_as_many_paths_as_in_release_0_3(payoff, premium):
+    _, info = gym.make(release.ID, payoff=payoff, days=80, rebalance_days=20).reset(seed=0)
+    assert info["premium"] == pytest.approx(premium, abs=1e-6)
+
+
 def released_modules():
     """Those of `hedging_env` in release 0.2: every loose one, and one of each folder."""
     loose = "arrays black_scholes book calendar checked contracts doubts env episodes errors features files ledger"
