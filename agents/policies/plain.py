@@ -22,7 +22,7 @@ class PlainSpec(PolicySpec):
 
     @property
     def scales(self) -> dict[str, Any]:
-        return {} if self.critic is None else self.critic.model_dump(exclude={"feedback"})
+        return {} if self.critic is None else self.critic.scales
 
     def body(self, widths: list[int]) -> MLPs:
         return MLPs(widths, batch_norm=self.batch_norm, normalise_inputs=self.batch_norm)

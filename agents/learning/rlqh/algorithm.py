@@ -134,7 +134,7 @@ class RLQH(TD3):
         if settings is not None:
             check_rlqh_objective(settings.problem, self.actor_loss)
         if settings is not None and (self.guided or self.denoise):
-            form = scales_of(settings.problem, learn_value=not self.guided).model_dump(exclude={"feedback"})
+            form = scales_of(settings.problem, learn_value=not self.guided).scales
             form |= {"settings": self.settings, "guided": self.guided, "n_controls": N_CONTROLS * self.denoise}
             self.policy_kwargs = form | ({} if self.denoise else {"valuer": None, "gate": None}) | self.policy_kwargs
         self._setup_model()

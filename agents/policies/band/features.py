@@ -1,6 +1,6 @@
 """What the band policy sees: the state in the book's own units, and a prior hedge to start from."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import PositiveFloat
 
@@ -37,6 +37,11 @@ class BandScales(Checked):
     """Hidden widths of the network that fades the policy's correction out in rare states. It needs a valuer."""
     feedback: float = 0.0
     """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock."""
+
+    @property
+    def scales(self) -> dict[str, Any]:
+        """As `RLQHPolicy` takes them. It has no feedback."""
+        return self.model_dump(include={"size", "sizes", "valuer", "gate"})
 
 
 class Slot(NamedTuple):

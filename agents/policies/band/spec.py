@@ -1,7 +1,7 @@
 """The band policy's spec, and the trained policy in NumPy, so that advice and evaluation need no torch."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -87,10 +87,6 @@ class BandSpec(BandScales, PolicySpec):
     @classmethod
     def for_problem(cls, problem: Problem, hidden: tuple[int, ...]) -> Self:
         return cls(hidden=hidden, **dict(scales_of(problem)) | {"feedback": _feedback(problem)})
-
-    @property
-    def scales(self) -> dict[str, Any]:
-        return self.model_dump(include={"size", "sizes", "valuer", "gate"})
 
     def band(self, problem: Problem) -> Band:
         return Band(FeatureMap(problem, self), self.hidden)
