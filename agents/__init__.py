@@ -8,6 +8,9 @@ from hedging_env.legacy.moved import keep_old_names
 
 if TYPE_CHECKING:
     from agents.hedger import Hedger
+    from agents.interop.agent_hedger import AgentHedger
+    from agents.interop.differentiable import DifferentiableEnv
+    from agents.interop.rewards import VecSquaredErrorReward
     from agents.learning.baselines import classical_hedgers
     from agents.learning.learner import DivergedError
     from agents.learning.loop import Interrupted, resume, train
@@ -21,13 +24,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "RLQH",
+    "AgentHedger",
     "BestMSHECallback",
+    "DifferentiableEnv",
     "DivergedError",
     "HedgeVecEnv",
     "Hedger",
     "Interrupted",
     "LearnedHedger",
     "Optimum",
+    "VecSquaredErrorReward",
     "advise",
     "classical_hedgers",
     "export_onnx",
@@ -40,13 +46,16 @@ keep_old_names(__name__, MOVED)
 
 _HOMES = {
     "RLQH": "learning.rlqh.algorithm",
+    "AgentHedger": "interop.agent_hedger",
     "BestMSHECallback": "learning.rlqh.callbacks",
+    "DifferentiableEnv": "interop.differentiable",
     "DivergedError": "learning.learner",
     "HedgeVecEnv": "learning.rlqh.vec_env",
     "Hedger": "hedger",
     "Interrupted": "learning.loop",
     "LearnedHedger": "storage.learned",
     "Optimum": "rules.optimum",
+    "VecSquaredErrorReward": "interop.rewards",
     "advise": "serving.advice",
     "classical_hedgers": "learning.baselines",
     "export_onnx": "serving.export",

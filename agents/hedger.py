@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from agents.acting import as_dates, checked_observations, observing_rule, steps_of
 from agents.holdings import as_holdings, within_limits
 from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
 from hedging_env.basics.display import short_repr
@@ -14,10 +16,14 @@ from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Account, Ledger, Portfolio, TallyingPortfolio
 from hedging_env.parts.problem import Problem
-from hedging_env.paths.sampling import replay
+from hedging_env.paths.sampling import path_size, replay, simulate
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.settings.reprs import outline
+from hedging_env.stepping.observation import Observer
+
+TRIAL_PATH_STEPS = 8000
+"""Of the paths on which `predict` is held to the rule, once."""
 
 Rule = Callable[..., Array]
 """(row of the state, holdings (n_instruments, n_paths), wealth in the horizon's money) -> new holdings.
@@ -56,6 +62,8 @@ class Hedger(ABC):
     """Whether the hedger reads the market's latent volatility, whatever its features say."""
     sees_carried = False
     """Whether its rule takes a fourth argument; see `Rule`."""
+    has_memory = False
+    """Whether its rule remembers the steps before, and so must be asked for them in order."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -110,6 +118,81 @@ class Hedger(ABC):
         """
         held = checked_hedge(self, replay(self.problem, prices, vols))
         return held[:, 0].T if held.shape[1] == 1 else held.transpose(2, 0, 1)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Floats, Any]:
+        """Act in `gym.make("FinalQuadHedge-v0", settings=hedger.settings)`, as a model of Stable-Baselines3 does.
+
+        Args:
+            observation: One observation, or a batch of them.
+            state: What the last call returned. Only a hedger with memory needs it.
+            episode_start: For each observation, whether its episode has just begun.
+            deterministic: It has no effect.
+
+        Returns:
+            The action or the batch of actions, and the state for the next call.
+
+        Raises:
+            InputError: The hedger goes by more than the observation. The optimum needs `features=["wealth"]`, and
+                under a stochastic volatility the classical rules need `features=["vol"]`.
+        """
+        observer, last = Observer(self.problem), self.problem.longest.n_steps - 1
+        observations = checked_observations(observer, observation).copy()
+        steps = steps_of(observer, observations)
+        observations[:, 0] = np.minimum(steps, last) / (last + 1)
+        holdings, state = self._predicted(observer, observations, state, episode_start)
+        actions = ((holdings.T * (steps <= last)[:, None]) / self.problem.limits).clip(-1, 1).astype(np.float32)
+        return (actions[0] if np.ndim(observation) == 1 else actions), state
+
+    def _predicted(self, observer: Observer, observations: Floats, state: Any, starts: Any) -> tuple[Floats, Any]:
+        if self._unobserved is not None:
+            raise InputError(f"this hedger cannot act on the observation alone: {self._unobserved}")
+        return _on_observations(self, observer, observations), None
+
+    @cached_property
+    def _unobserved(self) -> str | None:
+        return _needs_beyond_the_observation(self)
+
+
+def _on_observations(hedger: Hedger, observer: Observer, observations: Floats) -> Floats:
+    """The holdings of its rule. Ours go by the time left. A user's may count the steps, so it gets a row for each."""
+    steps, time_left = steps_of(observer, observations), observer.problem.longest.time_left[:-1]
+    holdings = np.zeros((len(observer.problem.limits), len(observations)))
+    for step in np.unique(steps).tolist():
+        state, position = observer.decode(observations[steps == step])
+        dates, row = (time_left, step) if is_custom(hedger) else (time_left[step : step + 1], 0)
+        rule = checked_rule(hedger, as_dates(state, dates), observer.problem)
+        holdings[:, steps == step] = rule(row, *position[: 2 + hedger.sees_carried])
+    return holdings
+
+
+def _needs_beyond_the_observation(hedger: Hedger) -> str | None:
+    """Any rule may read anything, so it is tried: along whole paths, and on their observations one at a time."""
+    problem, observer = hedger.problem, Observer(hedger.problem)
+    scenario = simulate(problem, max(TRIAL_PATH_STEPS // path_size(problem), 16), np.random.default_rng(0))
+    expected, tolerance = checked_hedge(hedger, scenario), 1e-5 * np.array(problem.limits)[:, None]
+
+    def is_the_same(rule: Rule, sees_carried: bool) -> bool:
+        return bool(
+            (abs(unroll(rule, scenario.ledger, scenario.growth, sees_carried)[0] - expected) <= tolerance).all()
+        )
+
+    def act(observations: Floats, memory: None) -> tuple[Floats, None]:
+        return _on_observations(hedger, observer, observations), None
+
+    with suppress(NotImplementedError):  # of a hedger that has only `hedge`
+        if is_the_same(observing_rule(observer, scenario.state(), act, float), True):
+            return None
+        hidden = ["vol"] * (hedger.sees_latent_vol and scenario.vols is not None and not problem.observes_vol)
+        rule = checked_rule(hedger, hedger.state_of(scenario), problem)
+        without_wealth = is_the_same(
+            lambda row, held, wealth, *rest: rule(row, held, 0 * wealth, *rest), hedger.sees_carried
+        )
+        if hidden := hidden + ["wealth"] * (not problem.sees_wealth and not without_wealth):
+            features = [*hedger.settings.to_json(brief=True)["features"], *hidden]
+            return f"it goes by the {' and the '.join(hidden)}, so make it with features={features}"
+    return "it goes by something more, such as earlier prices or a chain's quotes; use its holdings(prices)"
 
 
 def is_custom(hedger: Hedger) -> bool:

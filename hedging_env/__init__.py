@@ -17,6 +17,7 @@ from hedging_env.parts.payoffs.formulas import Formula
 from hedging_env.parts.payoffs.path_state import PathState, Termination
 from hedging_env.settings import Settings
 from hedging_env.settings.config_files import read_settings
+from hedging_env.wrappers import SquaredErrorReward
 
 if TYPE_CHECKING:
     from hedging_env.data.chain_files import read_chain
@@ -43,6 +44,7 @@ __all__ = [
     "Payoff",
     "RiskMeasure",
     "Settings",
+    "SquaredErrorReward",
     "Termination",
     "history_of",
     "read_chain",

@@ -12,7 +12,7 @@ from hedging_env.parts.ledger import Portfolio
 from hedging_env.paths.sampling import CHUNK_PATH_STEPS, path_size, simulate
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.stepping.episodes import Exchange, blank_observations, requested_replay, settings_from, spaces
+from hedging_env.stepping.episodes import Exchange, blank_observations, requested_replay, settings_from
 from hedging_env.stepping.observation import Observer
 
 Vector = NDArray[np.float32]
@@ -81,7 +81,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         self._problem = self.settings.problem
         self._observer = Observer(self._problem)
         self.observation_names = self._observer.names
-        self.observation_space, self.action_space = spaces(self._observer)
+        self.observation_space, self.action_space = self._observer.spaces
         self._limits = self._problem.limits
         self._largest_block = 1 if self._problem.ranges.days else MAX_BLOCK  # a block shares one life
         if self._problem.has_fresh or self.settings.orders:
@@ -110,7 +110,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         return self._observe(self._rows[0]), {"premium": self._portfolio.wealth}
 
     def _load(self, scenario: Scenario) -> None:
-        self._table = blank_observations(self._observer, scenario)
+        self._table: Any = blank_observations(self._observer, scenario.state(final=True))
         self._growth = scenario.calendar.growth
         self._scenario, self._unused = scenario, scenario.n_paths
 

@@ -12,7 +12,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.paths.sampling import check_batch_size, simulate
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.stepping.episodes import Episodes, requested_replay, settings_from, spaces
+from hedging_env.stepping.episodes import Episodes, requested_replay, settings_from
 from hedging_env.stepping.observation import Observer
 
 
@@ -39,14 +39,20 @@ class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):
         self.settings = settings_from(settings, changes)
         self._problem = self.settings.problem
         check_batch_size(self._problem, num_envs, "num_envs")
-        self.num_envs = num_envs
         self._observer = Observer(self._problem)
         self.observation_names = self._observer.names
-        self.single_observation_space, self.single_action_space = spaces(self._observer)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.single_observation_space, self.single_action_space = self._observer.spaces
+        self._set_size(num_envs)
         self._max_steps = max_episode_steps
         self._episodes: Episodes | None = None
+
+    def _set_size(self, num_envs: int) -> None:
+        self.num_envs = num_envs
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+
+    def _episodes_of(self, scenario: Scenario) -> Episodes:
+        return Episodes(self._observer, scenario)
 
     def _flags(self, value: bool) -> Any:
         return np.ones(self.num_envs, bool) if value else np.zeros(self.num_envs, bool)
@@ -75,8 +81,8 @@ class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):
             scenario = (
                 self._seeded_one_by_one(seeds) if seeds else simulate(self._problem, self.num_envs, self.np_random)
             )
-        self._episodes = Episodes(self._observer, scenario)
-        return self._episodes.observe(), {"premium": self._episodes.wealth.copy(), "_premium": self._flags(True)}
+        self._episodes = self._episodes_of(scenario)
+        return self._episodes.observe(), {"premium": self._episodes.wealth + 0, "_premium": self._flags(True)}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         episodes = self._episodes
@@ -84,7 +90,7 @@ class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("no episode has begun; call reset() first")
         if episodes.expired or episodes.portfolio.step == self._max_steps:
             observations, info = self.reset()
-            return observations, np.zeros(self.num_envs), self._flags(False), self._flags(False), info
+            return observations, 0 * abs(info["premium"]), self._flags(False), self._flags(False), info
         rewards = episodes.step(actions)
         info = {"hedging_error": -episodes.wealth, "_hedging_error": self._flags(True)} if episodes.expired else {}
         truncated = self._flags(episodes.portfolio.step == self._max_steps)

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +20,20 @@ from agents.learning.learner import (
     snapshot,
 )
 from agents.learning.progress import Callback, Progress, shown
-from agents.learning.recipes import DTSOCRecipe, Recipe, RLQHRecipe, algorithm_name, make_recipe, training_warnings
+from agents.learning.recipes import (
+    CUSTOM_KINDS,
+    DTSOCRecipe,
+    Recipe,
+    RLQHRecipe,
+    algorithm_name,
+    custom_recipe,
+    make_recipe,
+    training_warnings,
+)
 from agents.learning.validation import Validator
 from agents.policies.layers import TwinMLP
 from agents.policies.mlp import MLP
-from agents.policies.spec import PolicySpec
+from agents.policies.spec import PolicySpec, spec_class
 from agents.policies.threads import one_thread
 from agents.policies.valuer import LearnedValue
 from agents.rules.baselines import baseline
@@ -257,6 +266,8 @@ def train(
     device: str = "cpu",
     progress: Callback | bool | None = None,
     tensorboard: PathLike | None = None,
+    policy: str | Callable[[int], torch.nn.Module] | None = None,
+    recurrent: bool = False,
     **recipe: Any,
 ) -> LearnedHedger:
     """Train a hedger, and return the one that did best on validation paths.
@@ -272,6 +283,11 @@ def train(
         progress: True shows a progress bar. A function is called after each update, with a named tuple of `update`,
             `updates`, `curve` and `baseline_mshe`.
         tensorboard: A folder in which to log the learning curve. It needs the `tensorboard` extra.
+        policy: For DTSOC, a function `make(n_inputs)` that returns your own module, from (n_paths, n_inputs) to
+            (n_paths, width). We add the last layer, at zero. It moves the band, or with `guided=False` it acts on the
+            environment's observation. A name chooses one of our own kinds of policy.
+        recurrent: The module maps `(x, state)` to `(y, state)`, and the state is None at first. Torch's `GRUCell` and
+            `LSTMCell` are taken as they are.
         **recipe: Changes to the preset's recipe, such as `updates=200` or `wealth=False`. `quadhedge train --help-all`
             lists them.
 
@@ -280,11 +296,24 @@ def train(
         Interrupted: Ctrl-C stopped the run.
     """
     settings = settings or Settings()
-    full = make_recipe(algo, preset, settings.problem, recipe)
+    is_custom = not isinstance(policy, str | None)
+    if recurrent and not is_custom:
+        raise InputError("recurrent=True is for a module of your own, such as policy=lambda n: nn.LSTMCell(n, 32)")
+    if is_custom and "hidden" in recipe:
+        raise InputError("hidden sizes our own network, and policy gives yours; leave out one of them")
+    named = {"policy": policy} if isinstance(policy, str) else {}
+    full = (custom_recipe if is_custom else make_recipe)(algo, preset, settings.problem, recipe | named)
     if full.wealth:
         settings = settings.replace(features=(*settings.features, "wealth"))
+    spec = None
+    if is_custom:
+        spec = (
+            spec_class(CUSTOM_KINDS[full.guided])
+            .for_problem(settings.problem, full.hidden)
+            .with_code(policy, recurrent)
+        )
     with shown(settings, progress, tensorboard) as callback:
-        return fit(Job(settings, algorithm_name(algo), preset, full, seed), device, callback)
+        return fit(Job(settings, algorithm_name(algo), preset, full, seed, spec), device, callback)
 
 
 def resume(

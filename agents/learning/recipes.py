@@ -18,6 +18,9 @@ ALGORITHMS = {"dtsoc": "dtsoc", "deep-qh": "dtsoc", "rl-qh": "rl-qh"}
 PRESETS = ("default", "paper", "paper-literal")
 PAPER_EPISODES = 50_000
 
+CUSTOM_KINDS = {True: "custom-band", False: "custom-plain"}
+"""The policies around a user's module, by whether the recipe is `guided`."""
+
 DTSOC_UPDATES = 240
 """The default budget under SOAP."""
 
@@ -66,6 +69,11 @@ class DTSOCRecipe(Recipe):
     """DTSOC: the kind of policy; by default band, or per-step with --no-guided."""
     updates_per_batch: int | None = Field(default=None, ge=1, le=1000)
     """DTSOC: updates for each batch of new paths; by default 1, or 2 with a valuer, or 4 with options to price."""
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether it has the paper's schedule of learning rates, and leaves gradients as they are."""
+        return not self.guided and self.policy != CUSTOM_KINDS[False]
 
 
 class RLQHRecipe(Recipe):
@@ -129,7 +137,8 @@ def _is_guided(changes: dict[str, Any]) -> bool:
 
 
 def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
-    optimiser = changes.get("optimiser", "soap" if _is_guided(changes) else "adam")
+    is_custom_plain = changes.get("policy") == CUSTOM_KINDS[False]
+    optimiser = changes.get("optimiser", "soap" if _is_guided(changes) or is_custom_plain else "adam")
     paths = 512 if optimiser == "soap" and 1024 * problem.longest.n_steps > BATCH_PATH_STEPS else 1024
     batch_size = min(max(paths, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
     values: dict[str, Any] = {"optimiser": optimiser, "learning_rate": 2e-2, "hidden": (32, 32)}
@@ -234,6 +243,16 @@ def make_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any
             raise InputError("only the quadratic objective has a best premium; under the others more is always better")
         if problem.ranges.any or problem.strike_varies or problem.quote_range:
             raise InputError("one learned premium cannot suit paths whose terms or quoted volatility differ")
+    return recipe
+
+
+def custom_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
+    """As `make_recipe`, for a user's module."""
+    if algorithm_name(algo) != "dtsoc":
+        raise InputError("RL-QH cannot train a module of your own; use algo='dtsoc', or leave out policy")
+    kind = CUSTOM_KINDS[make_recipe(algo, preset, problem, changes).guided]
+    recipe = make_recipe(algo, preset, problem, changes | {"policy": kind})
+    assert isinstance(recipe, DTSOCRecipe)
     return recipe
 
 

@@ -5,6 +5,7 @@ import torch
 
 from agents.hedger import Hedger
 from agents.learning.dtsoc.rollout import Batch, rollout
+from agents.policies.layers import evaluating
 from agents.policies.network import Network
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.jackknife import Jackknife
@@ -36,13 +37,9 @@ class Validator:
 
     def errors(self, premium: float | None = None) -> Floats:
         """Each path's error under the network as it is now."""
-        modes = {module: module.training for module in self.network.modules()}
-        self.network.eval()
-        with torch.no_grad():
+        with evaluating(self.network):
             given = None if premium is None else torch.tensor(premium).to(self.network.limits)
             parts = [rollout(self.network, batch, given).double().cpu().numpy() for batch in self._batches]
-        for module, mode in modes.items():
-            module.training = mode
         return np.concatenate(parts)
 
     def objective(self, errors: Floats) -> float:

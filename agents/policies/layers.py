@@ -93,5 +93,18 @@ class TwinMLP(MLPs):
             parameter.copy_(torch.as_tensor(values))
 
 
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Within the block it is in eval mode, and keeps no gradients. Each part then goes back to its own mode."""
+    modes = {each: each.training for each in module.modules()}
+    module.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for each, mode in modes.items():
+            each.training = mode
+
+
 def _normalised(norm: nn.Module, x: Tensor) -> Tensor:
     return norm(x.reshape(1, -1, x.shape[-1])).reshape(x.shape)

@@ -16,6 +16,8 @@ from hedging_env.stepping.observation import Observer
 class Network(nn.Module):
     """As a `Policy`, but it trades on tensors. `features` takes a state of arrays or of tensors."""
 
+    has_memory = False
+
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self.problem = problem
@@ -27,6 +29,9 @@ class Network(nn.Module):
 
     def forward(self, features: Any, held: Tensor, wealth: Tensor, carried: Tensor | None = None) -> Tensor:
         raise NotImplementedError
+
+    def step(self, memory: Any, *position: Any) -> tuple[Tensor, Any]:
+        return self(*position), None
 
 
 class ObservingNetwork(Network):
@@ -45,24 +50,33 @@ class ObservingNetwork(Network):
         """(n_observed, n_paths) -> (n_instruments, n_paths), from -1 to 1."""
         raise NotImplementedError
 
-    def forward(self, features: Tensor, held: Tensor, wealth: Tensor, carried: Tensor | None = None) -> Tensor:
+    def observation(self, features: Tensor, held: Tensor, wealth: Tensor, carried: Tensor | None = None) -> Tensor:
         rows = list(features.unbind())
         self.observer.write_position(rows, held, wealth, carried)
-        return self.act(torch.stack(rows)) * self.limits
+        return torch.stack(rows)
+
+    def forward(self, features: Tensor, held: Tensor, wealth: Tensor, carried: Tensor | None = None) -> Tensor:
+        return self.act(self.observation(features, held, wealth, carried)) * self.limits
+
+
+def _tensors(*position: Any) -> list[Any]:
+    return [mapped(lambda values: torch.tensor(values, dtype=torch.float64), each) for each in position]
 
 
 class NetworkPolicy(Policy):
     """A float64 network that takes and gives NumPy arrays."""
 
     def __init__(self, network: Network) -> None:
-        self.problem, self.network = network.problem, network
+        self.problem, self.network, self.has_memory = network.problem, network, network.has_memory
 
     def features(self, state: State) -> Any:
         return self.network.features(state)
 
     def __call__(self, features: Any, held: Floats, wealth: Floats, carried: Floats | None = None) -> Floats:
-        def tensor(values: Floats) -> Tensor:
-            return torch.tensor(values, dtype=torch.float64)
-
         with one_torch_thread():
-            return self.network(*(mapped(tensor, each) for each in (features, held, wealth, carried))).numpy()
+            return self.network(*_tensors(features, held, wealth, carried)).numpy()
+
+    def step(self, memory: Any, *position: Any) -> tuple[Floats, Any]:
+        with one_torch_thread():
+            holdings, memory = self.network.step(memory, *_tensors(*position))
+        return holdings.numpy(), memory

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
+from agents.acting import with_memory
 from agents.hedger import Rule
 from agents.policies.nests import by_step
 from agents.policies.valuer import LearnedValue
@@ -11,6 +12,11 @@ from hedging_env.basics.arrays import Flags, Floats, Numbers
 from hedging_env.basics.state import State
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
+
+NEEDS_THE_PATH = (
+    "this model has memory (recurrent=True), so it needs the whole path, and has no advice and no ONNX form yet; "
+    "use its holdings(prices), or its predict"
+)
 
 
 class Policy(ABC):
@@ -21,6 +27,8 @@ class Policy(ABC):
     """The book's, if it has learned one."""
     has_guard: bool = False
     """Whether it falls back to a rule in states that are not `in_distribution`."""
+    has_memory: bool = False
+    """Whether it trades by `step` alone."""
 
     @abstractmethod
     def features(self, state: State) -> Any:
@@ -30,9 +38,13 @@ class Policy(ABC):
     def __call__(self, features: Any, held: Floats, wealth: Floats, carried: Floats | None = None) -> Floats:
         """One step's features, holdings (n_instruments, n_paths), wealth and carried Greeks -> new holdings."""
 
+    def step(self, memory: Any, *position: Any) -> tuple[Floats, Any]:
+        """A call, with what it remembers of the steps before and after. That is None at the first."""
+        return self(*position), None
+
     def rule(self, state: State) -> Rule:
         steps = list(by_step(self.features(state)))
-        return lambda row, held, wealth, carried=None: self(steps[row], held, wealth, carried)
+        return with_memory(lambda row, memory, *position: self.step(memory, steps[row], *position))
 
     # The rest take a state of one date, with arrays (n_paths,).
 

@@ -11,7 +11,7 @@ from agents.policies.policy import Policy
 from agents.policies.scales import checked_size, sample_of
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.checked import Checked
-from hedging_env.basics.errors import unknown_name
+from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.parts.problem import Problem
 from hedging_env.settings import Settings
 
@@ -24,6 +24,8 @@ KINDS = {
     "plain": "agents.policies.plain:PlainSpec",
     "corrected-rule": "agents.policies.corrected_rule.spec:CorrectedRuleSpec",
     "greek-rule": "agents.policies.corrected_rule.spec:GreekRuleSpec",
+    "custom-band": "agents.policies.custom.spec:CustomBandSpec",
+    "custom-plain": "agents.policies.custom.spec:CustomPlainSpec",
     "gamma-band": "agents.legacy.gamma_band:GammaBandSpec",
 }
 """A new kind of policy is a file with its spec and network, and its line here. Each loads only once it is needed."""
@@ -51,6 +53,17 @@ class PolicySpec(Checked):
     def scales(self) -> dict[str, Any]:
         """Those of the band's features that training measured, if the policy or its critics go by them."""
         return {}
+
+    @property
+    def code(self) -> dict[str, Any]:
+        """The keywords of `train` that a checkpoint cannot hold."""
+        return {}
+
+    def with_code(self, make: Any, recurrent: bool | None) -> Self:
+        """With the function that makes a user's module, if it is a kind that takes one."""
+        if make is not None or recurrent:
+            raise InputError("it was trained with no module of your own; leave out policy and recurrent")
+        return self
 
     def n_weights(self, problem: Problem) -> int:
         """Roughly, and without building anything."""

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from agents.policies.policy import Policy
+from agents.policies.policy import NEEDS_THE_PATH, Policy
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Array, exp, namespace
 from hedging_env.basics.errors import InputError
@@ -35,6 +35,8 @@ class Decision:
 
     def __init__(self, model: LearnedHedger) -> None:
         problem = model.problem
+        if model.has_memory:
+            raise InputError(NEEDS_THE_PATH)
         if problem.has_fresh or problem.book.orders is not None:
             raise InputError(
                 "this model goes by a whole inventory of fresh options or clients' orders, which cannot be typed in; "

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from agents.interop.agent_hedger import AgentHedger
 from agents.policies.band.spec import BandSpec
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
@@ -32,11 +33,12 @@ def _contract(instrument: Instrument) -> Any:
     return replace(instrument, frictions=Frictions(round(instrument.frictions.limit, 9) * instrument.linear))
 
 
-def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
+def _refusal(model: LearnedHedger | AgentHedger, settings: Settings) -> str | None:
     trained, problem = model.problem, settings.problem
     own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
+    spec = model.manifest.architecture if isinstance(model, LearnedHedger) else None
     fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike"]
-    if model.manifest.architecture.scales.get("valuer") and not trained.ranges.move_the_premium:
+    if spec is not None and spec.scales.get("valuer") and not trained.ranges.move_the_premium:
         fixed += ["days", "spot", "strike"]  # the learned value is that of one contract
     if trained.derivatives and not trained.ranges.days:
         fixed += ["days", "strike"]
@@ -49,7 +51,7 @@ def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
         if own[name] != asked[name]:
             return f"it was trained with {name}={own[name]}, and cannot serve {name}={asked[name]}"
     most = trained.longest.days
-    if settings.days > most and not (trained.ranges.days and isinstance(model.manifest.architecture, BandSpec)):
+    if settings.days > most and not (trained.ranges.days and isinstance(spec, BandSpec)):
         return f"it was trained for at most days={most}, and cannot serve days={settings.days}"
     if unknown := set(asked["features"]) - {*own["features"], "wealth"}:  # a recipe adds wealth, or leaves it out
         return f"it was not trained to observe {', '.join(sorted(unknown))}"
@@ -58,17 +60,16 @@ def _refusal(model: LearnedHedger, settings: Settings) -> str | None:
     return None
 
 
-def check_serves(name: str, model: LearnedHedger, settings: Settings) -> list[str]:
+def check_serves(name: str, model: LearnedHedger | AgentHedger, settings: Settings) -> list[str]:
     """Refuse a problem that the model cannot hedge. Returns remarks on what it was not trained for."""
     if reason := _refusal(model, settings):
         raise InputError(f"model {name!r}: {reason}; train another model for that")
-    own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
-    remarks = [
-        outside_range(each, asked[each], getattr(model.settings, each + "_range") or own[each]) for each in _RANGED
-    ]
-    unused = set(model.settings.unused()) & set(settings.unused())
+    trained = model.trained_on if isinstance(model, AgentHedger) else model.settings
+    own, asked = trained.to_json(brief=True), settings.to_json(brief=True)
+    remarks = [outside_range(each, asked[each], getattr(trained, each + "_range") or own[each]) for each in _RANGED]
+    unused = set(trained.unused()) & set(settings.unused())
     changed = [each for each in own if own[each] != asked[each] and each not in _NO_REMARK and each not in unused]
     remarks += [f"trained with {each}={own[each]}, used with {each}={asked[each]}" for each in changed]
-    if model.settings.instruments and settings.instruments and own["instruments"] != asked["instruments"]:
+    if trained.instruments and settings.instruments and own["instruments"] != asked["instruments"]:
         remarks.append("trained with other costs, lots or limits on its instruments")
     return [f"{name}: {remark}" for remark in (*remarks, *model.warnings) if remark]

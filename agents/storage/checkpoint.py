@@ -133,7 +133,7 @@ def _array(content: bytes) -> Floats:
     member = io.BytesIO(content)
     np.lib.format.read_magic(member)
     shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-    if dtype.kind not in "fi" or math.prod(shape) * dtype.itemsize > len(content):
+    if dtype.kind not in "fiub" or math.prod(shape) * dtype.itemsize > len(content):
         raise ValueError("a weight is not a plain numeric array")
     return np.load(io.BytesIO(content), allow_pickle=False)
 

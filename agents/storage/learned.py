@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents.acting import in_cohorts
 from agents.hedger import Hedger, Rule
 from agents.legacy.formats import as_trained
 from agents.policies.corrected_rule.rules import FittedRule
@@ -25,6 +26,7 @@ from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import KINDS, Settings
 from hedging_env.settings.plausibility import contract_warnings
 from hedging_env.settings.reprs import outline
+from hedging_env.stepping.observation import Observer
 
 if TYPE_CHECKING:
     from agents.policies.network import Network
@@ -56,7 +58,9 @@ class LearnedHedger(Hedger):
         try:
             self.policy = spec.policy(settings, self._weights)
         except (KeyError, RuntimeError):
-            raise InputError("its weights do not fit the network that it describes") from None
+            network = "the module that policy makes" if spec.code else "the network that it describes"
+            raise InputError(f"its weights do not fit {network}") from None
+        self.has_memory = self.policy.has_memory
         if not all(np.isfinite(value).all() for value in self._weights.values()):
             raise InputError("its weights hold NaN or infinity")
 
@@ -103,12 +107,26 @@ class LearnedHedger(Hedger):
         return list(dict.fromkeys([*found, *manifest.architecture.warnings(self.problem)]))
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        return self.manifest.notes
+
+    @property
     def value(self) -> LearnedValue | None:
         """What it learned in place of a formula, if it did."""
         return None if self.problem.book.has_formula else self.policy.value
 
     def rule(self, state: State) -> Rule:
         return self.policy.rule(state)
+
+    def _predicted(self, observer: Observer, observations: Floats, state: Any, starts: Any) -> tuple[Floats, Any]:
+        if not self.has_memory:
+            return super()._predicted(observer, observations, state, starts)
+
+        def act(observed: Floats, memory: Any) -> tuple[Floats, Any]:
+            market, position = observer.decode(observed)
+            return self.policy.step(memory, self.policy.features(market), *position)
+
+        return in_cohorts(observer, act, observations, state, starts)
 
     def hedge(self, scenario: Scenario) -> Floats:
         problem = scenario.problem
@@ -132,11 +150,13 @@ class LearnedHedger(Hedger):
             scratch.write_bytes(zipped(*self.contents))
 
 
-def load(path: PathLike, **own: Any) -> LearnedHedger:
+def load(path: PathLike, *, policy: Any = None, recurrent: bool | None = None, **own: Any) -> LearnedHedger:
     """Open a checkpoint of either algorithm. Only JSON and plain arrays are read, so no code from the file is run.
 
     Args:
         path: A file from `save`, `quadhedge train` or `RLQH.save`.
+        policy: For a model of your own module, the function that made it. It must make the same module again.
+        recurrent: The checkpoint holds this, so it may be left out.
         **own: Any `payoff`, `market`, `cost_function`, `features` or `objective` of your own that the model was
             trained with and that is not registered. Checkpoints hold no code. For an instance of your own class, give
             the class, which takes the parameters that were saved.
@@ -145,6 +165,8 @@ def load(path: PathLike, **own: Any) -> LearnedHedger:
         raise InputError(f"load takes only your own definitions; {name} comes from the checkpoint")
     contents = read_checkpoint(path)
     try:
+        spec = contents.manifest.architecture.with_code(policy, recurrent)
+        contents = contents._replace(manifest=contents.manifest.replace(architecture=spec))
         saved = Settings().to_json() | contents.manifest.settings
         own |= {name: KINDS[name].restored(saved[name], own[name]) for name in own.keys() & KINDS.keys()}
         return LearnedHedger(as_trained(Settings(**saved | own), contents.manifest.format_version), contents)

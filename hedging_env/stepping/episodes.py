@@ -2,23 +2,21 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box, Space
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, namespace
 from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Portfolio
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import replay
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 from hedging_env.stepping.observation import Observer
-
-OBSERVATION_BOUND = 1e9
-"""Stands for "unbounded": Gymnasium's checker warns about infinite bounds."""
 
 
 class Exchange(NamedTuple):
@@ -37,12 +35,6 @@ def settings_from(settings: Settings | None, changes: dict[str, Any]) -> Setting
     return settings
 
 
-def spaces(observer: Observer) -> tuple[Space[Any], Space[Any]]:
-    """The observation and action spaces of one episode."""
-    observations = Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(observer.names),), np.float32)
-    return observations, Box(-1.0, 1.0, (len(observer.problem.limits),), np.float32)
-
-
 def requested_replay(
     problem: Problem, options: dict[str, Any] | None, n_paths: int, rng: np.random.Generator
 ) -> Scenario | None:
@@ -55,22 +47,29 @@ def requested_replay(
     return replay(problem, np.broadcast_to(prices, (n_paths, *prices.shape[1:])), options.get("vols"), rng)
 
 
-def blank_observations(observer: Observer, scenario: Scenario) -> NDArray[np.float32]:
-    """Every observation of a scenario, (n_steps + 1, n_paths, k), with the position's columns at 0."""
-    table = np.zeros((*scenario.prices.shape, len(observer.names)), np.float32)
-    for name, values in observer.market_columns(scenario.state(final=True)).items():
+def blank_observations(observer: Observer, state: State, dtype: DTypeLike = np.float32) -> Floats:
+    """Every observation along a state, (n_dates, n_paths, k), with the position's columns at 0."""
+    table = np.zeros((*state.price.shape, len(observer.names)), dtype)
+    for name, values in observer.market_columns(state).items():
         table[..., observer.names.index(name)] = values
     return table
 
 
 class Episodes:
-    """One scenario's paths, as they are traded."""
+    """One scenario's paths, as they are traded. A subclass may `convert` the arrays to tensors."""
 
-    def __init__(self, observer: Observer, scenario: Scenario) -> None:
-        self.ledger, self.portfolio = scenario.ledger, Portfolio(scenario.ledger)
+    def __init__(
+        self,
+        observer: Observer,
+        scenario: Scenario,
+        dtype: DTypeLike = np.float32,
+        convert: Callable[[Floats], Any] = np.asarray,
+    ) -> None:
+        self.ledger = scenario.ledger.converted(convert)
+        self.portfolio = Portfolio(self.ledger)
         self._observer, self._growth = observer, scenario.calendar.growth
-        self._table = blank_observations(observer, scenario)
-        self._limits = np.array(observer.problem.limits)[:, None]
+        self._table = convert(blank_observations(observer, scenario.state(final=True), dtype))
+        self._limits = convert(np.array(observer.problem.limits)[:, None])
         self._shape = (scenario.n_paths, len(self._limits))
 
     @property
@@ -81,19 +80,24 @@ class Episodes:
     def expired(self) -> bool:
         return self.portfolio.step == self.ledger.n_steps
 
-    def observe(self) -> NDArray[np.float32]:
-        """The current observations, (n_paths, k)."""
+    def _write_position(self, columns: Any) -> None:
         portfolio = self.portfolio
-        rows = self._table[portfolio.step]
         wealth = portfolio.wealth if self._growth == 1 else portfolio.wealth * self._growth
-        self._observer.write_position(rows.T, portfolio.held, wealth, portfolio.carried)
+        self._observer.write_position(columns, portfolio.held, wealth, portfolio.carried)
+
+    def observe(self) -> Any:
+        """The current observations, (n_paths, k)."""
+        rows = self._table[self.portfolio.step]
+        self._write_position(rows.T)
         return rows
 
-    def step(self, actions: Any) -> Floats:
-        """Trade to `actions` (n_paths, n_instruments), move one step, and return the rewards."""
-        actions = np.asarray(actions)
-        if actions.size != math.prod(self._shape) or len(actions) != self._shape[0]:
-            raise InputError(f"actions have shape {actions.shape}; give {self._shape}")
-        if not np.isfinite(actions).all():
+    def _trade(self, actions: Any) -> Any:
+        if math.prod(actions.shape) != math.prod(self._shape) or actions.shape[:1] != self._shape[:1]:
+            raise InputError(f"actions have shape {tuple(actions.shape)}; give {self._shape}")
+        if not namespace(actions).isfinite(actions).all():
             raise InputError("an action is NaN or infinite; give holdings between -1 and 1")
         return self.portfolio.trade(actions.reshape(self._shape).T.clip(-1, 1) * self._limits)
+
+    def step(self, actions: Any) -> Any:
+        """Trade to `actions` (n_paths, n_instruments), move one step, and return the rewards."""
+        return self._trade(np.asarray(actions))

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box, Space
 
 from hedging_env.basics.arrays import Array, namespace
 from hedging_env.basics.errors import InputError
@@ -10,6 +11,9 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.payoffs.european import Legs
 from hedging_env.parts.problem import Problem
+
+OBSERVATION_BOUND = 1e9
+"""Stands for "unbounded": Gymnasium's checker warns about infinite bounds."""
 
 CARRIED = ("carried_delta", "carried_gamma", "carried_vega")
 ORDERS = ("orders_value", "orders_delta", "orders_gamma", "orders_vega")
@@ -55,6 +59,16 @@ class Observer:
         self._wealth = self.names.index("wealth") if problem.sees_wealth else None
         self._carried = self.names.index(CARRIED[0]) if problem.has_fresh else None
 
+    @property
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """Those of one episode's observations and actions."""
+        observations = Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(self.names),), np.float32)
+        return observations, Box(-1.0, 1.0, (len(self.problem.limits),), np.float32)
+
+    def first(self, n_paths: int) -> Array:
+        """Observations like those of the first step, for trying an agent out."""
+        return np.tile([float(name in ("vol", "sign")) for name in self.names], (n_paths, 1))
+
     def market_columns(self, state: State) -> dict[str, Array]:
         """The columns that trading does not change."""
         problem = self.problem
@@ -88,9 +102,9 @@ class Observer:
                 columns[self._carried + offset] = carried[offset] / unit
 
     def decode(self, observations: Any) -> tuple[State, PortfolioState]:
-        """What lies behind observations (n, k)."""
-        problem, terms = self.problem, self.problem.terms
-        column = dict(zip(self.names, observations.T, strict=True))
+        """What lies behind observations (n, k), an array or a tensor."""
+        problem, terms, xp = self.problem, self.problem.terms, namespace(observations)
+        column = {name: observations[:, place] for place, name in enumerate(self.names)}
         strike = terms.strike * (1 + self.total_vol * column.get("strike", 0.0))
         orders = None
         if problem.book.orders is not None:
@@ -100,15 +114,15 @@ class Observer:
             problem.calendar,
             Terms(column.get("vol", 1.0) * self.vol, cost, strike, column.get("sign", 1)),
             time_left=(1 - column["time"]) * problem.longest.years,
-            price=strike * np.exp(column["price"] * self.total_vol),
+            price=strike * xp.exp(column["price"] * self.total_vol),
             running=strike * (1 + self.total_vol * column["running"]) if "running" in column else None,
             extras={name: column[name] for name in problem.extras},
             orders=orders,
         )
-        held = np.zeros((len(problem.limits), len(observations)), observations.dtype)
+        held = [nothing := 0 * abs(column["time"])] * len(problem.limits)
         for instrument, place, limit in self._holdings:
             held[instrument] = observations[:, place] * limit
         carried = None
         if problem.has_fresh:
-            carried = np.stack([column[name] * unit for name, unit in zip(CARRIED, self._units[1:], strict=True)])
-        return state, PortfolioState(held, column.get("wealth", 0 * column["time"]) * self.cash, carried)
+            carried = xp.stack([column[name] * unit for name, unit in zip(CARRIED, self._units[1:], strict=True)])
+        return state, PortfolioState(xp.stack(held), column.get("wealth", nothing) * self.cash, carried)

@@ -6,7 +6,9 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from agents.storage.learned import LearnedHedger, load
+from agents.interop.agent_hedger import AgentHedger
+from agents.interop.files import is_sb3_file, unpickled_agent, unpickled_normalize
+from agents.storage.learned import load
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
 from hedging_env.settings import RANGES, Settings
@@ -29,6 +31,7 @@ from hedging_lab.report.output import json_text, write_csv
 from hedging_lab.report.summary import summary_page
 from hedging_lab.scoring.desk_price import RISK_CHARGE
 from hedging_lab.scoring.model_checks import TAKEN
+from hedging_lab.scoring.models import about_model
 
 EXAMPLES = """--model ckpt.zip --report report.html
 --model ckpt.zip --market sabr
@@ -41,6 +44,10 @@ TRAINING_ONLY = (*RANGES, "hide_ranges")
 
 def add_flags(parser: Parser) -> None:
     parser.add_argument("--model", nargs="+", action="extend", default=[], metavar="FILE", help="checkpoints to score")
+    parser.add_argument(
+        "--allow-pickle", action="store_true", help="open Stable-Baselines3's files, which can run code"
+    )
+    parser.add_argument("--normalize", metavar="FILE", help="the VecNormalize that such a model was trained behind")
     parser.add_argument("--paths", type=int, default=PATHS, metavar="N", help=f"simulated paths [{PATHS}]")
     parser.add_argument("--seed", dest="path_seed", type=int, default=1, metavar="N", help="of the test paths [1]")
     add_config(parser, "training keys are passed over")
@@ -124,10 +131,28 @@ def _show(evaluation: Evaluation, all_hedgers: bool) -> None:
         warn(warning)
 
 
-def _evaluation(
-    arguments: argparse.Namespace, models: dict[str, LearnedHedger], overrides: dict[str, Any]
-) -> Evaluation:
+def _models(arguments: argparse.Namespace, overrides: dict[str, Any]) -> tuple[dict[str, Any], Settings]:
+    """A file of Stable-Baselines3 holds no settings, so its agent acts in the problem that the others give."""
+    paths = _names(arguments.model)
+    theirs = {name: path for name, path in paths.items() if is_sb3_file(path)}
+    if theirs and not arguments.allow_pickle:
+        raise InputError(
+            f"{next(iter(theirs.values()))} is a file of Stable-Baselines3, whose pickles can run any code; if you "
+            "trust it, add --allow-pickle, and the flags of the problem that it was trained on"
+        )
+    if arguments.normalize and len(theirs) != 1:
+        raise InputError(f"--normalize is for one file of Stable-Baselines3, and --model has {len(theirs)}")
+    models: dict[str, Any] = {name: load(path) for name, path in paths.items() if name not in theirs}
     settings = _settings(next((model.settings for model in models.values()), None), overrides)
+    normalize = unpickled_normalize(arguments.normalize) if arguments.normalize else None
+    for name, path in theirs.items():
+        with about_model(name):
+            models[name] = AgentHedger(unpickled_agent(path), settings, normalize)
+    return {name: models[name] for name in paths}, settings
+
+
+def _evaluation(arguments: argparse.Namespace, overrides: dict[str, Any]) -> Evaluation:
+    models, settings = _models(arguments, overrides)
     backtest = _backtest(arguments, settings, "rate" in overrides)
     if backtest is not None and arguments.walk_forward:
         from hedging_lab.evaluation.walk_forward import walk_forward
@@ -152,12 +177,11 @@ def _sha256(path: str) -> str:
 
 def run(arguments: argparse.Namespace) -> None:
     overrides = _overrides(arguments)
-    inputs = [*arguments.model, *data_files(arguments)]
+    inputs = [*arguments.model, arguments.normalize, *data_files(arguments)]
     check_data_flags(arguments)
     check_outputs([arguments.json, arguments.plot, arguments.report, arguments.trades], inputs)
     check_picture(arguments.plot)
-    models = {name: load(path) for name, path in _names(arguments.model).items()}
-    evaluation = _evaluation(arguments, models, overrides)
+    evaluation = _evaluation(arguments, overrides)
     _show(evaluation, arguments.all_hedgers)
     result = evaluation.to_json()
     result["command"] = shlex.join(["quadhedge", *arguments.words])

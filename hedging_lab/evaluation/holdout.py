@@ -1,9 +1,9 @@
 """`evaluate`, and its result in the forms that people read."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from agents.hedger import Hedger
+from agents.interop.spaces import trained_on
 from agents.rules.optimum import Optimum
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import short_repr
@@ -17,6 +17,7 @@ from hedging_lab.report.summary import summary_page
 from hedging_lab.scoring import baselines
 from hedging_lab.scoring.desk_price import checked_risk_charge, has_one_price
 from hedging_lab.scoring.model_checks import check_models
+from hedging_lab.scoring.models import as_hedgers, opened
 from hedging_lab.scoring.results import Scoring
 
 if TYPE_CHECKING:
@@ -118,7 +119,7 @@ def _add_optimum(evaluation: Evaluation) -> None:
 
 
 def evaluate(
-    models: Mapping[str, Hedger] | None = None,
+    models: Mapping[str, Any] | None = None,
     settings: Settings | None = None,
     *,
     paths: int = PATHS,
@@ -131,8 +132,11 @@ def evaluate(
     """Score models and the classical hedgers on the same paths, which no training or tuning has seen.
 
     Args:
-        models: Hedgers by name. With none, the classical hedgers are scored alone.
-        settings: The problem to score on. By default it is the first model's, without its training ranges.
+        models: By name. Each is a `Hedger`, a checkpoint's path, or an agent as `agents.AgentHedger` takes it: anything
+            with the `predict` of Stable-Baselines3, or a function from a batch of observations to actions. With none,
+            the classical hedgers are scored alone.
+        settings: The problem to score on, less any training ranges. By default it is that of the first model that has
+            one. An agent gets the observations of `gym.make("FinalQuadHedge-v0", settings=settings)`.
         paths: The number of simulated paths, which is 200,000 by default.
         seed: Seeds those paths.
         optimum: Include the exact optimum where it is known.
@@ -142,8 +146,10 @@ def evaluate(
             objective. By default it is 1.5.
         effort: A factor on the work of tuning the classical hedgers. Less than 1 is quicker, and gives weaker rules.
     """
-    models = dict(models or {})
-    settings = (settings or (next(iter(models.values())).settings if models else Settings())).without_ranges()
+    given = opened(models)
+    is_default = settings is None and given and not any(map(trained_on, given.values()))
+    models, settings = as_hedgers(given, settings)
+    settings = settings.without_ranges()
     unused = unused_settings(settings, models, backtest)
     if backtest is not None and not models:
         settings = backtest.settings_for(settings)
@@ -158,6 +164,8 @@ def evaluate(
         evaluation.risk_charge = checked_risk_charge(risk_charge)
         if backtest is not None or problem.objective.monetary or not has_one_price(problem):
             evaluation.warnings.append("risk_charge has no effect: it is for one day's price under a squared objective")
+    if is_default:
+        evaluation.warnings.append("no model says what problem it is for, so the default one was used; give settings")
     evaluation.warnings += warnings_about(settings)
     evaluation.notes += about_the_contract(problem)
     if backtest is None:

@@ -13,6 +13,7 @@ from agents.learning.bar import Bar
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.files import PathLike
 from hedging_env.parts.markets.history import History
 from hedging_env.settings import Settings
 from hedging_env.settings.plausibility import about_the_contract, warnings_about
@@ -23,6 +24,7 @@ from hedging_lab.evaluation.holdout import Evaluation
 from hedging_lab.scoring import baselines
 from hedging_lab.scoring.metrics import Outcome
 from hedging_lab.scoring.model_checks import check_models
+from hedging_lab.scoring.models import opened
 
 MIN_LIVES = 24
 """Option lives before the first year that is scored."""
@@ -52,7 +54,9 @@ class _Refitter:
                 f"model {name!r} was not trained on real dates, so there is nothing to refit; train it on them"
             )
         self._data, self._algo, self._preset = data, manifest.algo, manifest.preset
-        self._options = {"seed": manifest.seed or 0, **manifest.recipe}
+        self._options = {"seed": manifest.seed or 0, **manifest.recipe, **manifest.architecture.code}
+        if manifest.architecture.code:
+            del self._options["hidden"]
         if self._options.get("max_updates"):  # it went on until flat, so the budget that it ended with is not its own
             del self._options["updates"]
         if not manifest.curve:  # release 0.2 recorded that of its last, empty run for a chain's classical hedge
@@ -148,7 +152,7 @@ def _whole(folds: dict[int, Evaluation], windows: Windows, fitted_vol: bool) -> 
 
 
 def walk_forward(
-    models: Mapping[str, LearnedHedger] | None,
+    models: Mapping[str, LearnedHedger | PathLike] | None,
     backtest: RealData,
     settings: Settings | None = None,
     *,
@@ -159,18 +163,20 @@ def walk_forward(
     """Score each year of a backtest with hedgers that were fitted on the dates before that year.
 
     Args:
-        models: Models of real dates, by name. Each is trained afresh for each year, by its own settings, recipe and
-            seed. With None, the classical hedgers are scored alone.
+        models: Models of real dates, or their paths, by name. Each is trained afresh for each year, by its own
+            settings, recipe and seed. With None, the classical hedgers are scored alone.
         backtest: A `Backtest` or a `ChainBacktest`.
         settings: The problem to score on. By default it is the first model's.
         progress: Show a progress bar over the years.
         say: A function that is told as each year begins.
         effort: As for `evaluate`.
     """
-    models = dict(models or {})
-    asked = (settings or next((model.settings for model in models.values()), Settings())).without_ranges()
+    given: dict[str, LearnedHedger] = opened(models)
+    for name in (name for name, model in given.items() if not isinstance(model, LearnedHedger)):
+        raise InputError(f"model {name!r} was not made by train, so it cannot be refitted each year; use evaluate")
+    asked = (settings or next((model.settings for model in given.values()), Settings())).without_ranges()
     notes = baselines.about_the_effort(effort)
-    walk = _WalkForward(models, backtest, backtest.settings_for(asked), effort)
+    walk = _WalkForward(given, backtest, backtest.settings_for(asked), effort)
     everything = backtest.windows(walk.settings.problem)
     scored = backtest.scored(everything)
     years = scored.dates[:, 0].astype("datetime64[Y]").astype(int) + 1970
@@ -186,7 +192,7 @@ def walk_forward(
     if not folds:
         raise InputError(f"--walk-forward needs {MIN_LIVES} option lives before the first test year; give more years")
     whole = _whole(folds, scored.taking(years >= min(folds)), walk.fitted_vol)
-    whole.warnings += [*unused_settings(asked, models, backtest), *warnings_about(whole.settings)]
+    whole.warnings += [*unused_settings(asked, given, backtest), *warnings_about(whole.settings)]
     whole.notes[:0] = [*notes, *about_the_contract(whole.problem)]
     whole.add_scores()
     return whole

@@ -158,13 +158,17 @@ class Behaviour:
         typical = {feature.name: _typical(sampled[feature.name]) for feature in self.hedger.problem.features}
         rule = checked_rule(self.hedger, replace(state, extras=state.extras | typical), self.problem)
         book = self._exposure(line)
-        wealth = book.value[step] + surplus * line.calendar.growth
+        wealth = book.value + surplus * line.calendar.growth
         limit, usual = self.problem.limits[stock], np.median(self.holdings[step][:, self._at_stake(step)], axis=1)
+
+        before = np.array([np.full(GRID_POINTS, each.frictions.start_holding) for each in self.problem.instruments])
+        for earlier in range(step * self.hedger.has_memory):
+            before = rule(earlier, before, wealth[earlier])
 
         def respond(shares: Floats) -> Floats:
             held = np.tile(usual[:, None], GRID_POINTS)
             held[stock] = shares.clip(-limit, limit)
-            return rule(step, held, wealth)[stock]
+            return rule(step, held, wealth[step])[stock]
 
         centre = respond(respond(book.delta[step]))
         lower, upper = respond(centre - 0.5 * self.size), respond(centre + 0.5 * self.size)

@@ -8,11 +8,13 @@ import numpy as np
 
 from agents.hedger import Hedger, checked_hedge, is_custom
 from agents.holdings import LimitWarning
+from agents.interop.agent_hedger import AgentHedger
 from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.look_ahead import cuts, first_difference
 from hedging_env.paths.scenario import Scenario
+from hedging_lab.scoring.models import about_model
 from hedging_lab.scoring.results import Scoring
 
 if TYPE_CHECKING:
@@ -24,13 +26,13 @@ TAKEN = ("delta-gamma", "delta-vega", "bartlett", "delta", "leland", "whalley-wi
 TRIAL_PATHS = 250
 
 
-def _about_real_dates(name: str, model: LearnedHedger, windows: "Windows") -> Iterator[str]:
+def _about_real_dates(name: str, model: LearnedHedger | AgentHedger, windows: "Windows") -> Iterator[str]:
     if model.problem.observes_vol and windows.quotes is None:
         raise InputError(
             f"model {name!r} observes the volatility, which prices do not give; "
             "add --vol-source trailing or --implied-vol FILE"
         )
-    history = model.settings.history
+    history = (model.trained_on if isinstance(model, AgentHedger) else model.settings).history
     if history is None:
         return
     if shared := windows.n_overlapping(history.first, history.last):
@@ -60,11 +62,8 @@ def _look_ahead(model: Hedger, scenario: Scenario) -> Iterator[str]:
 
 def _about_a_custom_hedger(name: str, model: Hedger, evaluation: Scoring) -> list[str]:
     scenario = next(evaluation.scenarios(TRIAL_PATHS)).first(TRIAL_PATHS)
-    try:
-        with warnings.catch_warnings(action="ignore", category=LimitWarning):  # the run itself will say
-            return [f"{name}: {each}" for each in _look_ahead(model, scenario)]
-    except InputError as error:
-        raise InputError(f"model {name!r}: {error}") from None
+    with about_model(name), warnings.catch_warnings(action="ignore", category=LimitWarning):  # the run itself will say
+        return [f"{name}: {each}" for each in _look_ahead(model, scenario)]
 
 
 def check_models(evaluation: Scoring, models: Mapping[str, Hedger]) -> None:
@@ -72,13 +71,13 @@ def check_models(evaluation: Scoring, models: Mapping[str, Hedger]) -> None:
     for name, model in models.items():
         if name in TAKEN:
             raise InputError(f"a model cannot be named {name!r}, which is a built-in hedger's name")
-        if isinstance(model, LearnedHedger):
+        if isinstance(model, LearnedHedger | AgentHedger):
             remarks = check_serves(name, model, evaluation.settings)
             known = [*evaluation.warnings]
             if evaluation.windows is not None:
                 evaluation.warnings[:0] = _about_real_dates(name, model, evaluation.windows)
                 known += evaluation.windows.warnings
             evaluation.warnings += [each for each in remarks if each.partition(": ")[2] not in known]
-            evaluation.notes += [f"{name}: {note}" for note in model.manifest.notes]
+            evaluation.notes += [f"{name}: {note}" for note in model.notes]
         if is_custom(model):
             evaluation.warnings += _about_a_custom_hedger(name, model, evaluation)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from agents.hedger import Hedger, is_custom
 from agents.holdings import LimitWarning
+from agents.interop.agent_hedger import AgentHedger
 from agents.rules.baselines import SUFFIX
 from agents.rules.deltas import Baseline
 from agents.rules.optimum import Optimum
@@ -29,6 +30,7 @@ from hedging_lab.scoring.baselines import Baselines
 from hedging_lab.scoring.breakdown import at_the_bid, breakdown
 from hedging_lab.scoring.desk_price import RISK_CHARGE, DeskPrice, about_a_bet, desk_price, has_one_price
 from hedging_lab.scoring.metrics import Outcome, Scores, baseline_of, best_classical, score
+from hedging_lab.scoring.models import about_model
 
 if TYPE_CHECKING:
     from hedging_lab.backtests.windows import Windows
@@ -189,9 +191,9 @@ class Scoring:
 
 def _account(name: str, hedger: Hedger, scenario: Scenario, said: list[str]) -> Account:
     """What a user's hedger is warned of is added to `said`."""
-    if not is_custom(hedger):
+    if not (is_custom(hedger) or isinstance(hedger, AgentHedger)):
         return hedger.account(scenario)
-    with warnings.catch_warnings(record=True, action="always", category=LimitWarning) as caught:
+    with about_model(name), warnings.catch_warnings(record=True, action="always", category=LimitWarning) as caught:
         account = hedger.account(scenario)
     for each in caught:
         if each.category is not LimitWarning:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from agents.learning import valuation
 from agents.learning.dtsoc.adjoint import needs_smoothing
-from agents.learning.dtsoc.rollout import Batch, rollout
+from agents.learning.dtsoc.rollout import Batch, has_adjoint, rollout
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.learner import DivergedError, Optimiser, Round
 from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe, updates_per_batch
@@ -61,7 +61,7 @@ class DTSOC:
         self._workspace: list[Floats] = []
         self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * kept_size(problem))))
         self._reuse = recipe.updates_per_batch or updates_per_batch(problem, recipe)
-        self._smooths = isinstance(self.network, BandNetwork) and needs_smoothing(self.network.band, self._cash)
+        self._smooths = has_adjoint(self.network) and needs_smoothing(self.network.band, self._cash)
         self._parameters = list(self.learned.parameters())
         self._scale = GradientScale(GRADIENT_CLIP if recipe.optimiser == "soap" else 1.0)
         self.optimisers = [self._optimiser()]
@@ -69,7 +69,7 @@ class DTSOC:
     def _optimiser(self) -> Optimiser:
         if self.recipe.optimiser == "soap":
             return Soap(self.learned, weight_decay=WEIGHT_DECAY)
-        return torch.optim.Adam(self._parameters, betas=(0.9, 0.99 if self.recipe.guided else 0.999), fused=True)
+        return torch.optim.Adam(self._parameters, betas=(0.9, 0.999 if self.recipe.is_the_papers else 0.99), fused=True)
 
     def premium(self) -> float | None:
         return self._cash * self._premium.item() if self.recipe.learn_premium else None
@@ -84,7 +84,7 @@ class DTSOC:
 
     def learning_rate(self, span: Round, update: int) -> float:
         progress = (update - span.start + 0.5) / (span.stop - span.start)
-        if not self.recipe.guided:  # the paper says only that it "was decreased dynamically"
+        if self.recipe.is_the_papers:  # the paper says only that it "was decreased dynamically"
             return self.recipe.learning_rate * 0.5 ** int(4 * progress)
         return span.rate * self.recipe.learning_rate * min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
 
@@ -124,7 +124,7 @@ class DTSOC:
             loss.backward()
             if isinstance(self.network, BandNetwork):
                 self._keep_needless_bands_shut(self.network)
-            if self.recipe.guided:
+            if not self.recipe.is_the_papers:
                 self._scale.apply([each.grad for each in self._parameters if each.grad is not None])
             optimiser.step()
             after_update(update + 1)

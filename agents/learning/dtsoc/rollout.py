@@ -1,15 +1,17 @@
 """The environment unrolled as a differentiable function of a network's weights."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from agents.acting import with_memory
 from agents.hedger import unroll
 from agents.learning.dtsoc.adjoint import Tape
 from agents.learning.weighting import Mispricing, error_scales
 from agents.policies.band.network import BandNetwork
+from agents.policies.layers import TwinMLP
 from agents.policies.mlp import MLP
 from agents.policies.nests import by_step
 from agents.policies.network import Network
@@ -51,7 +53,8 @@ def autograd_rollout(network: Network, batch: Batch, premium: Tensor | None = No
     steps, ledger = list(by_step(mapped(tensor, batch.features))), batch.ledger.converted(tensor)
     if premium is not None:
         ledger = ledger._replace(premium=premium.expand_as(ledger.premium))
-    holdings, errors = unroll(lambda step, *position: network(steps[step], *position), ledger, batch.growth)
+    rule = with_memory(lambda step, memory, *position: network.step(memory, steps[step], *position))
+    holdings, errors = unroll(rule, ledger, batch.growth)
     if batch.mispricing is None:
         return errors
     return mapped(tensor, batch.mispricing).without(errors, ledger.before_costs(holdings))
@@ -71,6 +74,11 @@ class _ByAdjoint(torch.autograd.Function):
         return None, torch.tensor(on_premium.sum()), *map(torch.from_numpy, parts)
 
 
+def has_adjoint(network: Network) -> TypeGuard[BandNetwork]:
+    """Whether the hand-written gradient serves it."""
+    return isinstance(network, BandNetwork) and isinstance(network.body, TwinMLP) and network.limits.is_cpu
+
+
 def rollout(
     network: Network,
     batch: Batch,
@@ -83,7 +91,7 @@ def rollout(
     `premium` replaces the batch's. A `workspace` list keeps the activations' memory from call to call, which
     saves page faults; the backward pass must then come before the next call. For `noise` see `Tape`.
     """
-    if not isinstance(network, BandNetwork) or network.limits.device.type != "cpu":
+    if not has_adjoint(network):
         return autograd_rollout(network, batch, premium)
     ledger = batch.ledger
     if premium is not None:

@@ -5,50 +5,41 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from stable_baselines3 import TD3
 from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule, polyak_update, update_learning_rate
 from torch import Tensor
 
-from agents.learning import valuation
 from agents.learning.learner import DivergedError
-from agents.learning.recipes import check_rlqh_objective
+from agents.learning.rlqh.arguments import BUILT_IN, VARIANTS, about_the_policy, apply_on_loading, check_arguments
+from agents.learning.rlqh.base import HedgingTD3
 from agents.learning.rlqh.buffer import Transitions, WealthBuffer
-from agents.learning.rlqh.controls import N_CONTROLS
-from agents.learning.rlqh.detection import ALTERED_REWARDS, changes, hedging_settings, without_custom_paths
+from agents.learning.rlqh.detection import hedging_settings
 from agents.learning.rlqh.moments import Estimator
-from agents.learning.rlqh.policies import Actor, MomentCritics, RLQHPolicy, ValuedActor
-from agents.learning.rlqh.pretraining import unhedged_episodes
-from agents.learning.rlqh.saving import save_model
-from agents.legacy.pickles import numpy_scalars_allowed
-from agents.policies.band.spec import scales_of
+from agents.learning.rlqh.policies import RLQHPolicy, ValuedActor
 from agents.policies.threads import SMALL_PRODUCT, one_torch_thread
 from hedging_env.basics.arrays import Floats
-from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
+from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.parts.objectives import OfTwoMoments, Quadratic
-from hedging_env.settings import Settings
 
 ACTOR_WAIT = 0.05
 """Share of the budget in which only the critics learn, so that the actor does not follow noise."""
-
-PRETRAINING = 0.2
-"""Share of the budget spent holding nothing, where the book's value has to be learned."""
 
 EXPLORING_SHARE, EXPLORING_STEPS = 0.8, 36
 """The share of the steps that get noise on a hedging environment, and the most in an episode. The rest show the
 critics what no trade is worth, and keep the wealth near what the policy itself would have."""
 
-VARIANTS: dict[str, dict[str, Any]] = {
-    "td3": {"n_critics": 2, "policy_delay": 2, "target_policy_noise": 0.002},
-    "delayed": {"n_critics": 1, "policy_delay": 2, "target_policy_noise": 0.0},
-    "ddpg": {"n_critics": 1, "policy_delay": 1, "target_policy_noise": 0.0},
-}
-_FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "gate", "guided", "n_controls")
-_TRANSFERABLE = {"cost", "impact", "drift", "vol", "rate", "premium", "days", "spot", "strike", "closing_cost"}
+
+RESTART = 0.25
+"""A call of `learn` that goes on past the last one's end starts at the peak rate times its share of all the steps, to
+this power. At 1, which is Stable-Baselines3's way, many short calls learn little."""
 
 
-class RLQH(TD3):
+class Annealing(LinearSchedule):
+    """Our own decay of a learning rate that was given as a number. Saved files name this class."""
+
+
+class RLQH(HedgingTD3):
     """TD3 or DDPG that minimises the second moment of the episode's return.
 
     Args:
@@ -68,12 +59,6 @@ class RLQH(TD3):
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": RLQHPolicy}
-    policy: RLQHPolicy
-    actor: Actor  # type: ignore[assignment]
-    actor_target: Actor  # type: ignore[assignment]
-    critic: MomentCritics  # type: ignore[assignment]
-    critic_target: MomentCritics  # type: ignore[assignment]
-    replay_buffer: WealthBuffer
 
     def __init__(
         self,
@@ -92,22 +77,14 @@ class RLQH(TD3):
         _init_setup_model: bool = True,
         **kwargs: Any,
     ) -> None:
-        for name, choice, known in (
-            ("variant", variant, VARIANTS),
-            ("k_target", k_target, ("variance", "paper")),
-            ("actor_loss", actor_loss, ("episode", "k")),
-        ):
-            if choice not in known:
-                raise unknown_name(name, choice, known)
-        if kwargs.get("n_steps", 1) != 1 or kwargs.get("optimize_memory_usage"):
-            raise InputError("RLQH keeps whole one-step transitions; leave out n_steps and optimize_memory_usage")
+        check_arguments({"policy": policy, "variant": variant, "k_target": k_target, "actor_loss": actor_loss} | kwargs)
         self.k_target, self.actor_loss, self.exploration, self.anneal = k_target, actor_loss, exploration, anneal
         self.guided, self.denoise = guided, denoise
-        self.watched_steps, self._first_progress = 0, 1.0
+        self._first_progress, self._boost = 1.0, 1.0
         peak = float(learning_rate(1.0) if callable(learning_rate) else learning_rate)
         self.actor_rate_ratio = 0.4 if actor_learning_rate is None else float(actor_learning_rate) / peak
         if not callable(learning_rate):
-            learning_rate = LinearSchedule(peak, 0.0, 1.0) if anneal else peak
+            learning_rate = Annealing(peak, 0.0, 1.0) if anneal else peak
         defaults = {
             **VARIANTS[variant],
             "gamma": 1.0,
@@ -118,55 +95,16 @@ class RLQH(TD3):
         }
         kwargs["policy_kwargs"] = {"n_critics": defaults.pop("n_critics"), **(kwargs.get("policy_kwargs") or {})}
         kwargs["replay_buffer_class"] = kwargs.get("replay_buffer_class") or WealthBuffer
-        if not issubclass(kwargs["replay_buffer_class"], WealthBuffer):
-            raise InputError("RLQH's replay buffer also keeps the wealth; leave out replay_buffer_class")
         timeouts = {"handle_timeout_termination": kwargs.get("gamma", 1.0) < 1}
         kwargs["replay_buffer_kwargs"] = timeouts | (kwargs.get("replay_buffer_kwargs") or {})
-        super().__init__(policy, env, learning_rate, **(defaults | kwargs), _init_setup_model=False)
-        self.settings: Settings | None = None
-        self._checked_env: Any = None
+        super().__init__(policy, env, learning_rate, **defaults | kwargs)
         if _init_setup_model:
+            for message in about_the_policy(self.policy_kwargs, getattr(self, "observation_space", None)):
+                warnings.warn(message, DoubtWarning, stacklevel=2)
             self._take_up(hedging_settings(self.env))
-
-    def _take_up(self, settings: Settings | None) -> None:
-        """Build new networks for the environment's problem, or for none."""
-        self._checked_env, self.settings, self.watched_steps = self.env, settings and without_custom_paths(settings), 0
-        if settings is not None:
-            check_rlqh_objective(settings.problem, self.actor_loss)
-        if settings is not None and (self.guided or self.denoise):
-            form = scales_of(settings.problem, learn_value=not self.guided).scales
-            form |= {"settings": self.settings, "guided": self.guided, "n_controls": N_CONTROLS * self.denoise}
-            self.policy_kwargs = form | ({} if self.denoise else {"valuer": None, "gate": None}) | self.policy_kwargs
-        self._setup_model()
-
-    def _follow_the_env(self) -> None:
-        """After `set_env` or `load(env=)`: networks, replay buffer and saved settings must be the new problem's."""
-        if self.env is self._checked_env:
-            return
-        self._checked_env, old, new = self.env, self.settings, hedging_settings(self.env)
-        differences = [] if old is None or new is None else changes(old, without_custom_paths(new))
-        if old is None or (new is not None and not differences):
-            return
-        weights = self.policy.state_dict()
-        keeps = bool(differences) and set(differences) <= _TRANSFERABLE and not self.actor.spec.scales.get("valuer")
-        self.guided = self.policy.guided if self.policy.settings is not None else False
-        self.denoise = self.policy.n_controls > 0
-        dropped = ("settings",) if keeps else _FROM_THE_PROBLEM
-        self.policy_kwargs = {name: value for name, value in self.policy_kwargs.items() if name not in dropped}
-        if keeps:  # what a file from release 0.1 leaves out must not take today's defaults
-            self.policy_kwargs = {"sizes": (), "valuer": None, "gate": None} | self.policy_kwargs
-        self.replay_buffer, self._last_obs = None, None  # type: ignore[assignment]
-        self._take_up(new)
-        if keeps:
-            self.policy.load_state_dict(weights)
-            return
-        what = f"differs in {', '.join(differences)}" if differences else "is altered by a wrapper"
-        warnings.warn(f"the new environment {what}, so RLQH starts again with new networks", DoubtWarning, stacklevel=3)
 
     def _setup_model(self) -> None:
         super()._setup_model()
-        self._rng = np.random.default_rng(self.seed)
-        self._encoded: tuple[Any, Any] = (None, None)
         self._estimator = Estimator(self.actor, self.k_target == "variance")
         risk = Quadratic() if self.settings is None else self.settings.problem.objective
         assert isinstance(risk, OfTwoMoments)  # see `check_rlqh_objective`
@@ -179,14 +117,13 @@ class RLQH(TD3):
         ]
 
     def _excluded_save_params(self) -> list[str]:
-        rebuilt = ["_rng", "_encoded", "_estimator", "_risk", "_checked_env", "_whole_episodes"]
         lists = ["_critic_parameters", "_actor_parameters", "_target_parameters"]
-        return [*super()._excluded_save_params(), *rebuilt, *lists]
+        return [*super()._excluded_save_params(), "_estimator", "_risk", *lists]
 
     def predict_moments(self, observations: Floats, actions: Floats) -> tuple[Floats, Floats]:
         """Q and K for a batch of observations and actions."""
         self.policy.set_training_mode(False)
-        code = torch.as_tensor(self.actor.encode(np.asarray(observations)), device=self.device)
+        code = torch.as_tensor(self.actor.encode(self.actor.unscaled(np.asarray(observations))), device=self.device)
         scaled = self.policy.scale_action(np.asarray(actions)).reshape(code.shape[1], -1)
         with torch.no_grad(), one_torch_thread():
             q, variance = self._estimator.mean_and_variance(self.critic, code, torch.as_tensor(scaled.T).to(code))
@@ -209,25 +146,6 @@ class RLQH(TD3):
             q, variance = batch.wealth + batch.discount * q, batch.discount**2 * variance
         return self._risk.from_moments(q, variance, self.actor.reference(batch.code)[1])
 
-    def learn_value(self, n_steps: int, updates: int | None = None) -> int:
-        """With no formula, hold nothing for about `n_steps` steps to learn the book's value. Returns those taken.
-
-        It is learned again only from several times as many steps, since all that is stored then goes stale.
-        """
-        actor, target = self.actor, self.actor_target
-        if not isinstance(actor, ValuedActor) or actor.network.valuer is None or n_steps <= 4 * self.watched_steps:
-            return 0
-        assert self.env is not None
-        experience, self.watched_steps = unhedged_episodes(self.env, actor.problem, n_steps)
-        updates = valuation.updates_for(actor.problem) if updates is None else updates
-        valuer, updates = actor.band.feature_map.valuer, min(updates, self.watched_steps // 10)
-        assert valuer is not None
-        valuation.fit_valuer(valuer, actor.network.valuer, experience, self._rng, updates)
-        target.get_submodule("network.valuer").load_state_dict(actor.network.valuer.state_dict())
-        self.replay_buffer.encode_again(actor)
-        self._last_obs, self._encoded = None, (None, None)
-        return self.watched_steps
-
     def learn(self, total_timesteps: int, *args: Any, **kwargs: Any) -> Self:
         """TD3's `learn`, on one thread unless the networks are large."""
         self._follow_the_env()
@@ -236,13 +154,12 @@ class RLQH(TD3):
             return super().learn(total_timesteps, *args, **kwargs)
 
     def _setup_learn(self, total_timesteps: int, *args: Any, **kwargs: Any) -> Any:
-        watched, before = self.learn_value(int(PRETRAINING * total_timesteps)), self._last_obs
+        planned, watched = self._total_timesteps, self.watched_steps
         prepared = super()._setup_learn(total_timesteps, *args, **kwargs)
-        self.num_timesteps += watched
-        self._first_progress = 1 - (self.num_timesteps if watched else 0) / max(self._total_timesteps, 1)
-        if self._last_obs is not before:  # the environment was reset
-            self._start_episodes(np.arange(self.n_envs))
-        self._whole_episodes = np.full(self.n_envs, self._last_obs is not before)
+        total = max(self._total_timesteps, 1)
+        self._first_progress = 1 - (self.num_timesteps if self.watched_steps != watched else 0) / total
+        if self._total_timesteps > planned or not self._num_timesteps_at_start:
+            self._boost = (max(total_timesteps, 1) / total) ** (RESTART - 1)
         return prepared
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
@@ -250,12 +167,14 @@ class RLQH(TD3):
         if not self.policy.training:
             self.policy.set_training_mode(True)
         rate = float(self.lr_schedule(self._current_progress_remaining))
+        rate *= self._boost if isinstance(self.learning_rate, Annealing) else 1.0
         update_learning_rate(self.critic.optimizer, rate)
         update_learning_rate(self.actor.optimizer, rate * float(self.actor_rate_ratio))
         actor_waits = self.anneal and self._current_progress_remaining > self._first_progress - ACTOR_WAIT
+        scaler = self._vec_normalize_env if self._normaliser is None else None
         for _ in range(gradient_steps):
             self._n_updates += 1
-            batch = self.replay_buffer.transitions(batch_size, self._rng, self._vec_normalize_env)
+            batch = self.replay_buffer.transitions(batch_size, self._rng, scaler)
             losses = self._critic_losses(batch)
             critic_loss = losses.sum()
             if not torch.isfinite(critic_loss):
@@ -279,70 +198,37 @@ class RLQH(TD3):
             self.logger.record("train/critic_loss", losses[0].item())
             self.logger.record("train/k_loss", losses[1].item())
 
-    def _code_of(self, observations: Any) -> Floats:
-        """Encode, unless these are the observations that the buffer has just encoded."""
-        return self._encoded[1] if observations is self._encoded[0] else self.actor.encode(observations)
-
     def _sample_action(
         self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         actor = self.actor if isinstance(self.actor, ValuedActor) else None
         if action_noise is not None or (actor is None and self.num_timesteps < learning_starts):
             return super()._sample_action(learning_starts, action_noise, n_envs)
-        self._encoded = (self._last_obs, self._code_of(self._last_obs))
-        action = self.actor.act_on_arrays(self._encoded[1]).T
+        seen = self._last_obs if self._normaliser is None else self._last_original_obs
+        action = self.actor.act_on_arrays(self._code_of(seen)).T
         noise = self._rng.normal(0.0, self.exploration, action.shape)
         if self.anneal:
-            noise *= (1 + self._current_progress_remaining) / 2
+            noise *= (1 + self._current_progress_remaining * self._boost) / 2
         if actor is not None:
             share = min(EXPLORING_SHARE, EXPLORING_STEPS / actor.problem.longest.n_steps)
             noise *= actor.noise_scales() * (self._rng.random((n_envs, 1)) < share)
         scaled = (action + noise).clip(-1, 1).astype(np.float32).reshape(n_envs, *self.action_space.shape or ())
         return self.policy.unscale_action(scaled), scaled
 
-    def _start_episodes(self, which: Any) -> None:
-        assert self.env is not None
-        infos = self.env.unwrapped.reset_infos
-        self.replay_buffer.start_episodes(which, [infos[i].get("premium", 0.0) for i in which])
-
-    def _check_rewards(self, ended: Any, infos: Any) -> None:
-        """A wrapper that clips rare rewards, say, can pass the first check."""
-        if self.settings is not None and self.gamma == 1 and len(whole := ended[self._whole_episodes[ended]][:16]):
-            errors = [infos[i].get("hedging_error", np.nan) for i in whole]
-            scale = 1e-3 * self.settings.spot * abs(self.settings.quantity) + 1e-3 * np.abs(errors)
-            if (np.abs(self.replay_buffer._wealth[whole] + errors) > scale).any():
-                raise InputError(ALTERED_REWARDS)
-        self._whole_episodes[ended] = True
-
-    def _store_transition(  # type: ignore[override]
-        self, replay_buffer: WealthBuffer, buffer_action: Any, new_obs: Any, reward: Any, dones: Any, infos: Any
-    ) -> None:
-        code = self._code_of(self._last_obs if self._vec_normalize_env is None else self._last_original_obs)
-        super()._store_transition(replay_buffer, buffer_action, new_obs, reward, dones, infos)
-        next_code = replay_buffer.annotate(code, self.actor, self.gamma)
-        if dones.any():
-            self._check_rewards(np.flatnonzero(dones), infos)
-            self._start_episodes(np.flatnonzero(dones))
-        elif self._vec_normalize_env is None:
-            self._encoded = (new_obs, next_code)
-
-    def save(self, path: Any, exclude: Any = None, include: Any = None) -> None:
-        """As for any algorithm. If trained on a hedging environment, `agents.load` opens the file too."""
-        save_model(self, path, exclude, include)
-
     @classmethod
     def load(cls, path: Any, env: Any = None, *args: Any, **kwargs: Any) -> Self:
         """As for any algorithm. `policy_kwargs` may be those that were given, without the ones that RLQH adds."""
-        asked = kwargs.pop("policy_kwargs", None) or {}
-        with numpy_scalars_allowed():
-            model = super().load(path, env, *args, **kwargs)
+        asked, stored = kwargs.pop("policy_kwargs", None) or {}, kwargs.get("custom_objects") or {}
+        changes = {name: stored[name] for name in ("variant", "actor_learning_rate") if name in stored} | kwargs
+        check_arguments(changes)
+        plain = {
+            name: each for name, each in kwargs.items() if name not in ("variant", "actor_learning_rate", *BUILT_IN)
+        }
+        model = super().load(path, env, *args, **plain)
+        apply_on_loading(model, changes)
         if differing := [name for name, value in asked.items() if model.policy_kwargs.get(name) != value]:
             raise InputError(f"policy_kwargs differ from the stored ones in {', '.join(differing)}; leave them out")
         return model
-
-    def load_replay_buffer(self, path: Any, truncate_last_traj: bool = True) -> None:
-        super().load_replay_buffer(path, truncate_last_traj)
-        self.replay_buffer.encode_again(self.actor)
 
 
 def _descend(optimiser: torch.optim.Optimizer, loss: Tensor, parameters: list[Any]) -> None:

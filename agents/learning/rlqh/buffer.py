@@ -39,11 +39,7 @@ class WealthBuffer(ReplayBuffer):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._rows: Floats | None = None
-        self._wealth, self._discount = np.zeros(self.n_envs), np.ones(self.n_envs)
         self._moments = np.zeros((N_CONTROLS + 1, N_CONTROLS + 1))
-
-    def start_episodes(self, which: Any, premiums: list[float]) -> None:
-        self._wealth[which], self._discount[which] = premiums, 1.0
 
     def _write(
         self, at: int, code: Floats, next_code: Floats, controls: Floats, wealth: Floats, discount: Floats
@@ -58,15 +54,13 @@ class WealthBuffer(ReplayBuffer):
         with_one = np.vstack([np.ones(self.n_envs), controls])
         self._moments += with_one @ with_one.T
 
-    def annotate(self, code: Floats, actor: Actor, gamma: float) -> Floats:
-        """Complete the transitions just added, whose observations have `code`. Returns the next code."""
+    def annotate(self, code: Floats, actor: Actor, wealth: Floats, discount: Floats) -> tuple[Floats, Floats]:
+        """Complete the transitions just added, whose observations have `code`. Returns the next code and rewards."""
         at = (self.pos - 1) % self.buffer_size
         next_code = actor.encode(self.next_observations[at])
         controls = actor.controls(self.observations[at], self.next_observations[at])
-        self._write(at, code, next_code, controls, self._wealth, self._discount)
-        self._wealth += self._discount * self.rewards[at]
-        self._discount *= gamma
-        return next_code
+        self._write(at, code, next_code, controls, wealth, discount)
+        return next_code, self.rewards[at]
 
     def encode_again(self, actor: Actor) -> None:
         """For a buffer that was saved with another actor, or by another release."""

@@ -5,14 +5,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, VecMonitor, VecNormalize
 
 from agents.learning.rlqh.vec_env import HedgeVecEnv
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.markets.path_set import PathSet
 from hedging_env.paths.pricing import premium_of
 from hedging_env.settings import Settings
-from hedging_env.stepping.episodes import spaces
 from hedging_env.stepping.observation import Observer
 
 _ONLOOKERS = (Monitor, VecMonitor, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
@@ -66,25 +65,39 @@ def _passes_everything_through(env: VecEnv, n_steps: int) -> bool:
     return bool(same)
 
 
+def unnormalised(env: VecEnv) -> VecEnv:
+    """What lies under an outermost `VecNormalize`, from which Stable-Baselines3 stores the originals."""
+    inner = env
+    while isinstance(inner, VecMonitor | VecCheckNan):
+        inner = inner.venv
+    return inner.venv if isinstance(inner, VecNormalize) else env
+
+
+def label_of(env: Any) -> Settings | None:
+    """The settings of the hedging environment under any wrappers, whatever they alter."""
+    if isinstance(env, VecEnv):
+        settings = env.get_attr("settings", [0])[0] if env.has_attr("settings") else None
+    else:
+        settings = getattr(getattr(env, "unwrapped", None), "settings", None)
+    return settings if isinstance(settings, Settings) else None
+
+
 def hedging_settings(env: VecEnv | None) -> Settings | None:
-    """The settings of a hedging environment whose observations, actions and rewards are unaltered.
+    """The settings of a hedging environment whose observations, actions and rewards are unaltered, or only normalised.
 
     Behind a wrapper that is not known to be harmless, one episode is played to find out.
     """
-    if env is None or not env.has_attr("settings"):
+    if env is None or (settings := label_of(env)) is None:
         return None
-    everyones = env.get_attr("settings", [0] if isinstance(env.unwrapped, HedgeVecEnv) else None)
-    settings = everyones[0]
-    if not isinstance(settings, Settings):
-        return None
-    for other in everyones[1:]:
+    env = unnormalised(env)
+    for other in [] if isinstance(env.unwrapped, HedgeVecEnv) else env.get_attr("settings")[1:]:
         if other is not settings and (differences := changes(settings, other)):
             raise InputError(
                 f"these environments differ in {', '.join(differences)}, and RLQH learns one problem; "
                 "give them the same settings, with vol_range, cost_range or strike_range to vary it"
             )
     problem, normalised = settings.problem, any(isinstance(layer, VecNormalize) for layer in _layers(env))
-    if normalised or (env.observation_space, env.action_space) != spaces(Observer(problem)):
+    if normalised or (env.observation_space, env.action_space) != Observer(problem).spaces:
         return None
     return settings if _is_plainly_unaltered(env) or _passes_everything_through(env, problem.longest.n_steps) else None
 

@@ -102,7 +102,8 @@ class RLQHLearner:
         steps = math.ceil((span.stop - done) / recipe.updates_per_step)
         model._n_updates, model.num_timesteps = done, (done - span.start) // recipe.updates_per_step * recipe.n_envs
         model.learning_starts = model.num_timesteps + filling
-        model.watched_steps = max(model.watched_steps, steps * recipe.n_envs + filling)  # `prepare` saw to the value
+        model._total_timesteps = model.learning_starts + steps * recipe.n_envs  # a resumed round keeps its schedule
+        model.watched_steps = max(model.watched_steps, model._total_timesteps)  # `prepare` saw to the value
         never: Any = None  # the default interval would dump the log hundreds of times per episode
         model.learn(filling + steps * recipe.n_envs, _Reporter(after_update), never, reset_num_timesteps=False)
         after_update(span.stop)

@@ -42,6 +42,9 @@ OUTPUT_SCALE = 0.1
 class Actor(BasePolicy):
     """What RL-QH asks of any actor. By itself it is a perceptron on the observation, with a sigmoid output."""
 
+    normaliser: Any = None
+    """The `VecNormalize` whose work it undoes."""
+
     def __init__(self, observation_space: spaces.Space[Any], action_space: spaces.Box, spec: PolicySpec) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
         self.n_observed, self.n_actions = get_flattened_obs_dim(observation_space), get_action_dim(action_space)
@@ -77,7 +80,21 @@ class Actor(BasePolicy):
         network.body = self.body
         return network.to(self.device)
 
+    def unscaled(self, observations: Array) -> Array:
+        """The observations as the environment itself gave them."""
+        if self.normaliser is None or not self.normaliser.norm_obs:
+            return observations
+        moments, like = self.normaliser.obs_rms, getattr(observations, "new_tensor", np.asarray)
+        return observations * like(np.sqrt(moments.var + self.normaliser.epsilon)) + like(moments.mean)
+
+    def _code_on_tensors(self, observations: Tensor) -> Tensor:
+        return observations.flatten(1).T.float() if observations.ndim > 1 else observations[None].float()
+
     def forward(self, observations: Tensor) -> Tensor:
+        """NumPy encodes sooner, but a trace or a gradient would take what it gives for a constant."""
+        observations = self.unscaled(observations)
+        if torch.jit.is_tracing() or torch.compiler.is_compiling() or observations.requires_grad:
+            return self.act(self._code_on_tensors(observations)).T
         return self.act(torch.as_tensor(self.encode(observations.cpu().numpy()), device=self.device)).T
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
@@ -117,14 +134,18 @@ class ValuedActor(Actor):
         self.register_buffer("scales", torch.tensor(np.vstack([trade_scales[:, None], 2 / sizes])).float(), False)
         self._packing = Packing(self._code(np.ones((1, self.n_observed)) / 2))
 
-    def _code(self, observations: Floats) -> Code:
-        state, (held, wealth, carried) = self._observer.decode(observations.astype(float))
+    def _code(self, observations: Array) -> Code:
+        state, (held, wealth, carried) = self._observer.decode(observations)
         position = PortfolioState(list(held), wealth, None if carried is None else list(carried))
         observed = list(observations.T) if isinstance(self.spec, PlainSpec) else None
-        return Code(self.band.feature_map.columns(state, self.network.value()), position, observed)
+        value = self.network.value(on_tensors=isinstance(observations, Tensor))
+        return Code(self.band.feature_map.columns(state, value), position, observed)
 
     def encode(self, observations: Floats) -> Floats:
-        return packed(self._code(observations)).astype(np.float32)
+        return packed(self._code(observations.astype(float))).astype(np.float32)
+
+    def _code_on_tensors(self, observations: Tensor) -> Tensor:
+        return packed(self._code(observations.float())).float()
 
     def controls(self, observations: Floats, next_observations: Floats) -> Floats:
         return controls_between(self._observer, observations, next_observations)

@@ -6,16 +6,17 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from hedging_env.basics.errors import InputError
 from hedging_env.paths.sampling import check_batch_size, simulate
 from hedging_env.settings import Settings
-from hedging_env.stepping.episodes import Episodes, Exchange, requested_replay, settings_from, spaces
+from hedging_env.stepping.episodes import Episodes, Exchange, requested_replay, settings_from
 from hedging_env.stepping.observation import Observer
 
 
 class HedgeVecEnv(VecEnv):
     """`num_envs` episodes of `FinalQuadHedge-v0` in arrays. They reset on the step that ends them.
 
-    The episodes share one set of attributes, one seed and one set of reset options.
+    The episodes share one problem, one set of attributes and one seed.
     """
 
     render_mode = None
@@ -27,14 +28,35 @@ class HedgeVecEnv(VecEnv):
         self.np_random = np.random.default_rng()
         self._observer = Observer(self._problem)
         self._actions = np.zeros((num_envs, len(self._problem.limits)))
-        super().__init__(num_envs, *spaces(self._observer))
+        super().__init__(num_envs, *self._observer.spaces)
+
+    def _joint_options(self) -> dict[str, Any]:
+        """`set_options` gives each episode a copy of one dictionary, or its own from a list."""
+        if not any(self._options):
+            return {}
+        options, first = [each or {} for each in self._options], self._options[0] or {}
+        self._reset_options()
+        if len(options) != self.num_envs:
+            raise InputError(f"set_options got a list of {len(options)}; give one for each of {self.num_envs} episodes")
+        if all(np.array_equal(each.get(key, ()), first.get(key, ())) for each in options for key in ("prices", "vols")):
+            return first
+        try:
+            prices = np.array([np.reshape(each["prices"], np.shape(first["prices"])[-1]) for each in options], float)
+            if all(each.get("vols") is None for each in options):
+                return {"prices": prices}
+            vols = [np.broadcast_to(np.squeeze(each["vols"]), prices.shape[1]) for each in options]
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(
+                "these episodes step together, so each one's options need one path of prices, of the same length, "
+                "and vols too if any has them"
+            ) from None
+        return {"prices": prices, "vols": vols}
 
     def reset(self) -> np.ndarray:
         if self._seeds[0] is not None:
             self.np_random = np.random.default_rng(self._seeds[0])
-        given = requested_replay(self._problem, self._options[0], self.num_envs, self.np_random)
+        given = requested_replay(self._problem, self._joint_options(), self.num_envs, self.np_random)
         self._reset_seeds()
-        self._reset_options()
         self._episodes = Episodes(self._observer, given or simulate(self._problem, self.num_envs, self.np_random))
         self.reset_infos = [{"premium": premium} for premium in self._episodes.wealth.tolist()]
         return self._episodes.observe()
@@ -70,6 +92,10 @@ class HedgeVecEnv(VecEnv):
         return self._for_each(getattr(self, attr_name), indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name == "settings":
+            raise InputError(
+                "the settings of a HedgeVecEnv cannot change; make a new one, and give it to the model's set_env"
+            )
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:

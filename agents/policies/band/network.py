@@ -1,5 +1,7 @@
 """The band policy with weights that torch can train."""
 
+from typing import Any
+
 from torch import Tensor
 
 from agents.policies.band.band import Band
@@ -13,10 +15,10 @@ from hedging_env.basics.state import State
 class BandNetwork(Network):
     """The `valuer` and the `gate` are fitted first, and are frozen while the `body` learns."""
 
-    def __init__(self, band: Band) -> None:
+    def __init__(self, band: Band, body: Any = None) -> None:
         super().__init__(band.problem)
         self.band, widths = band, band.feature_map.widths()
-        self.body = TwinMLP(band.widths)
+        self.body: TwinMLP = TwinMLP(band.widths) if body is None else body
         self.valuer, self.gate = (
             TwinMLP(widths[name]).requires_grad_(False) if name in widths else None for name in ("valuer", "gate")
         )

@@ -1,6 +1,6 @@
 """The band policy's spec, and the trained policy in NumPy, so that advice and evaluation need no torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -58,8 +58,10 @@ def scales_of(problem: Problem, learn_value: bool = False) -> BandScales:
 class BandPolicy(Policy):
     """It computes in the precision of its features. Raises `KeyError` if the weights do not fit."""
 
-    def __init__(self, band: Band, weights: Mapping[str, Floats]) -> None:
-        self.problem, self.band, self._body = band.problem, band, MLP.saved("body", band.widths, weights)
+    def __init__(
+        self, band: Band, weights: Mapping[str, Floats], body: Callable[[Floats], Floats] | None = None
+    ) -> None:
+        self.problem, self.band, self._body = band.problem, band, body or MLP.saved("body", band.widths, weights)
         networks = [MLP.saved(name, widths, weights) for name, widths in band.feature_map.widths().items()]
         self.value = None if band.feature_map.valuer is None else LearnedValue(band.feature_map.valuer, *networks)
 

@@ -181,6 +181,8 @@ def train_on_chain(
         settings: What is sold and what hedges it. With the default payoff, one model serves the chain's calls and puts
             of any strike, and of any life up to `days`.
     """
+    if callable(recipe.get("policy")) or "recurrent" in recipe:
+        raise InputError("a model of a chain corrects a fitted rule, and cannot take a module of your own yet")
     data, asked = ChainBacktest(chain, since, until, prices, implied_carry), settings or Settings()
     settings = data.settings_for(asked)
     everything = data.windows(settings.problem)

@@ -1,0 +1,1 @@
+"""Policies around a user's own torch module."""
