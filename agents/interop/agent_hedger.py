@@ -103,6 +103,7 @@ class AgentHedger(Hedger):
         if not isinstance(settings, Settings):
             raise InputError(f"settings must be a Settings, and not a {type(settings).__name__}")
         super().__init__(settings)
+        _predict_of(agent)  # refuses what is no agent
         if normalize is None and hasattr(agent, "get_vec_normalize_env"):
             normalize = agent.get_vec_normalize_env()
         if normalize is not None and not hasattr(normalize, "normalize_obs"):

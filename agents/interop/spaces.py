@@ -11,7 +11,10 @@ from hedging_env.stepping.observation import Observer
 
 def trained_on(agent: Any) -> Settings | None:
     """The settings of the agent's environment, or else its own."""
-    settings, env = getattr(agent, "settings", None), agent.get_env() if hasattr(agent, "get_env") else None
+    settings, env = (
+        getattr(agent, "settings", None),
+        agent.get_env() if hasattr(agent, "get_env") and not isinstance(agent, type) else None,
+    )
     if not isinstance(settings, Settings) and env is not None and env.has_attr("settings"):
         settings = env.get_attr("settings", [0])[0]
     return settings if isinstance(settings, Settings) else None

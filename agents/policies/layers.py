@@ -84,6 +84,10 @@ class TwinMLP(MLPs):
         super().__init__(widths)
         self.start_at_zero()
 
+    def on_any_tensor(self, x: Tensor) -> Tensor:
+        """The result has the precision of `x`, whatever its own."""
+        return self(x.to(self.layers[0][0].dtype)).to(x.dtype)
+
     def on_arrays(self) -> MLP:
         return MLP([(weight.detach().cpu().numpy(), bias.detach().cpu().numpy()) for weight, bias in self.layers])
 

@@ -3,6 +3,7 @@
 import json
 import logging
 import warnings
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -31,7 +32,7 @@ def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
     The inputs are those of `advise`, each a float64 vector with one value for each position.
     """
     try:
-        from agents.serving.onnx_operators import TRANSLATIONS
+        import_module("onnxscript")
     except ImportError:
         raise InputError("ONNX export needs an extra: pip install '.[onnx]' in the project's folder") from None
     decision = Decision(model)
@@ -48,7 +49,6 @@ def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
                 input_names=decision.inputs,
                 output_names=decision.outputs,
                 dynamic_shapes=(tuple({0: batch} for _ in sample),),
-                custom_translation_table=TRANSLATIONS,
                 opset_version=OPSET,
                 dynamo=True,
                 optimize=False,

@@ -20,6 +20,9 @@ Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Dates: TypeAlias = NDArray[np.datetime64]
 
+_LEGENDRE = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = ((_LEGENDRE[0] + 1) / 2).tolist(), (_LEGENDRE[1] / math.sqrt(math.pi)).tolist()
+
 
 def namespace(*values: Array) -> Any:
     """`torch` if any value is a tensor, else `numpy`."""
@@ -68,11 +71,19 @@ def _single_normal_cdf(x: Floats) -> Floats:
     return 0.5 + 0.5 * np.tanh(total)
 
 
+def _erf_by_quadrature(x: Array) -> Array:
+    """For a graph that is exported, since ONNX Runtime has no float64 Erf. It is exact to rounding."""
+    x = x.clamp(-6.0, 6.0)
+    points = x[..., None] * x.new_tensor(_NODES)
+    return x * ((-points * points).exp() @ x.new_tensor(_WEIGHTS))
+
+
 def normal_cdf(x: Array) -> Array:
     """The standard normal distribution function."""
     xp = namespace(x)
     if xp is not np:
-        return 0.5 + 0.5 * xp.erf(x * math.sqrt(0.5))
+        erf = _erf_by_quadrature if xp.jit.is_tracing() or xp.compiler.is_exporting() else xp.erf
+        return 0.5 + 0.5 * erf(x * math.sqrt(0.5))
     return _single_normal_cdf(x) if is_single(x) else ndtr(x)
 
 

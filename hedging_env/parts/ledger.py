@@ -84,7 +84,7 @@ class Frictions(NamedTuple):
         most = xp.floor((self.limit - held) / self.lot + 1e-4)
         least = xp.ceil((-self.limit - held) / self.lot - 1e-4)
         nearest = held + self.lot * xp.minimum(xp.maximum(lots, least), most)
-        return nearest.detach() + (wanted - wanted.detach()) if getattr(wanted, "requires_grad", False) else nearest
+        return nearest if xp is np else nearest.detach() + (wanted - wanted.detach())
 
 
 class Ladder(NamedTuple):

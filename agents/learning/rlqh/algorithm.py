@@ -30,9 +30,6 @@ EXPLORING_SHARE, EXPLORING_STEPS = 0.8, 36
 critics what no trade is worth, and keep the wealth near what the policy itself would have."""
 
 
-RESTART = 0.25
-"""A call of `learn` that goes on past the last one's end starts at the peak rate times its share of all the steps, to
-this power. At 1, which is Stable-Baselines3's way, many short calls learn little."""
 
 
 class Annealing(LinearSchedule):
@@ -154,12 +151,13 @@ class RLQH(HedgingTD3):
             return super().learn(total_timesteps, *args, **kwargs)
 
     def _setup_learn(self, total_timesteps: int, *args: Any, **kwargs: Any) -> Any:
+        """A call that goes past the last one's end anneals over its own steps, or short ones would learn little."""
         planned, watched = self._total_timesteps, self.watched_steps
         prepared = super()._setup_learn(total_timesteps, *args, **kwargs)
         total = max(self._total_timesteps, 1)
         self._first_progress = 1 - (self.num_timesteps if self.watched_steps != watched else 0) / total
         if self._total_timesteps > planned or not self._num_timesteps_at_start:
-            self._boost = (max(total_timesteps, 1) / total) ** (RESTART - 1)
+            self._boost = total / max(total_timesteps, 1)
         return prepared
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:

@@ -109,6 +109,10 @@ class Code(NamedTuple):
     observation: Array = None
 
 
+def _rows(table: Array) -> list[Array]:
+    return list(table.unbind() if isinstance(table, Tensor) else table)
+
+
 class ValuedActor(Actor):
     """A plain actor whose critics go by the band's features, and so by the book's value and Greeks."""
 
@@ -136,8 +140,8 @@ class ValuedActor(Actor):
 
     def _code(self, observations: Array) -> Code:
         state, (held, wealth, carried) = self._observer.decode(observations)
-        position = PortfolioState(list(held), wealth, None if carried is None else list(carried))
-        observed = list(observations.T) if isinstance(self.spec, PlainSpec) else None
+        position = PortfolioState(_rows(held), wealth, None if carried is None else _rows(carried))
+        observed = _rows(observations.T) if isinstance(self.spec, PlainSpec) else None
         value = self.network.value(on_tensors=isinstance(observations, Tensor))
         return Code(self.band.feature_map.columns(state, value), position, observed)
 
@@ -145,7 +149,7 @@ class ValuedActor(Actor):
         return packed(self._code(observations.astype(float))).astype(np.float32)
 
     def _code_on_tensors(self, observations: Tensor) -> Tensor:
-        return packed(self._code(observations.float())).float()
+        return packed(self._code(observations.double())).float()
 
     def controls(self, observations: Floats, next_observations: Floats) -> Floats:
         return controls_between(self._observer, observations, next_observations)

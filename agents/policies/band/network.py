@@ -27,7 +27,7 @@ class BandNetwork(Network):
         if (valuer := self.band.feature_map.valuer) is None or self.valuer is None:
             return None
         if on_tensors:
-            return LearnedValue(valuer, self.valuer, self.gate)
+            return LearnedValue(valuer, self.valuer.on_any_tensor, self.gate and self.gate.on_any_tensor)
         return LearnedValue(valuer, self.valuer.on_arrays(), self.gate and self.gate.on_arrays())
 
     def features(self, state: State) -> Features:

@@ -15,8 +15,6 @@ from hedging_env.basics.errors import InputError
 
 Make = Callable[[int], nn.Module]
 
-PROBE_PATHS = 7
-
 
 def _made(make: Make, n_inputs: int, recurrent: bool) -> nn.Module:
     """A copy, in case `make` hands out one module again and again."""
@@ -40,6 +38,7 @@ class CustomBody(nn.Module):
     def __init__(self, make: Make, recurrent: bool, n_inputs: int, n_outputs: int) -> None:
         super().__init__()
         self.module, self.recurrent, self.n_inputs = _made(make, n_inputs, recurrent), recurrent, n_inputs
+        self._n_probes = n_inputs + 3  # so that the two axes cannot be mistaken
         self.dtype = next(self.module.parameters(), torch.zeros(0)).dtype
         self.head = TwinMLP([self._checked_width(), n_outputs])
         self.layers = self.head.layers
@@ -58,7 +57,7 @@ class CustomBody(nn.Module):
 
     def _response(self, first_path: float = 0.0) -> Any:
         """Its output at the second step of some fixed inputs."""
-        inputs = torch.arange(PROBE_PATHS * self.n_inputs).reshape(PROBE_PATHS, -1).sin()
+        inputs = torch.arange(self._n_probes * self.n_inputs).reshape(self._n_probes, -1).sin()
         inputs[0] += first_path
         device = next(self.parameters(), inputs).device
         memory = None
@@ -74,8 +73,8 @@ class CustomBody(nn.Module):
             y = self._response()
         except (TypeError, RuntimeError, AttributeError, IndexError, AssertionError) as error:
             raise InputError(f"the policy's module failed ({type(error).__name__}: {error}); {needed}") from error
-        if not isinstance(y, Tensor) or y.ndim != 2 or len(y) != PROBE_PATHS:
-            got = f"shape {tuple(y.shape)} for {PROBE_PATHS} paths" if isinstance(y, Tensor) else type(y).__name__
+        if not isinstance(y, Tensor) or y.ndim != 2 or len(y) != self._n_probes:
+            got = f"shape {tuple(y.shape)} for {self._n_probes} paths" if isinstance(y, Tensor) else type(y).__name__
             memory = "; with memory, give recurrent=True" if isinstance(y, tuple) else ""
             raise InputError(f"the policy's module returned {got}; {needed}{memory}")
         if not torch.allclose(y, self._response()):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-import torch
 from pydantic import Field
 from torch import Tensor, nn
 
@@ -18,6 +17,9 @@ from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.problem import Problem
 from hedging_env.settings import Settings
+
+TRADE_SCALE = 0.3
+"""Of the limit, for each unit of output. Larger learns sooner, and is more often stuck at the limit."""
 
 
 class CustomSpec(PolicySpec):
@@ -103,16 +105,21 @@ class CustomBandSpec(CustomSpec, BandSpec):
 
 
 class CustomPlainNetwork(ObservingNetwork):
+    """Its output is the trade. With costs the best one is often none, which a new holding is slow to learn."""
+
     def __init__(self, problem: Problem, spec: CustomSpec) -> None:
         super().__init__(problem, ())
         self.body, self.has_memory = spec.body(*self.widths), spec.recurrent
 
-    def act(self, observation: Tensor) -> Tensor:
-        return torch.tanh(self.body(observation))
+    def _traded(self, held: Tensor, outputs: Tensor) -> Tensor:
+        return (held / self.limits + TRADE_SCALE * outputs).clamp(-1, 1) * self.limits
+
+    def forward(self, features: Tensor, held: Tensor, wealth: Tensor, carried: Tensor | None = None) -> Tensor:
+        return self._traded(held, self.body(self.observation(features, held, wealth, carried)))
 
     def step(self, memory: Any, *position: Any) -> tuple[Tensor, Any]:
         outputs, memory = self.body.step(self.observation(*position), memory)
-        return torch.tanh(outputs) * self.limits, memory
+        return self._traded(position[1], outputs), memory
 
 
 class CustomPlainSpec(CustomSpec):

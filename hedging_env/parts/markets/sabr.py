@@ -24,8 +24,8 @@ and past the second no option is marked. Past the third a sample's mean says lit
 def smile(y: Array, rho: float) -> tuple[Array, Array]:
     """The paper's f(y) and f'(y). Both are 0/0 at the money, where a series takes over."""
     xp = namespace(y)
-    near = abs(y) < (0.03 if xp.asarray(y).dtype == xp.float32 else 1e-3)
-    safe = xp.where(near, xp.ones_like(xp.asarray(y)), y)
+    near = abs(y) < (0.03 if getattr(y, "dtype", None) == xp.float32 else 1e-3)
+    safe = xp.where(near, 1.0, y)
     root = (1 + rho * safe + safe**2 / 4) ** 0.5
     log_term = -xp.log((root - rho - safe / 2) / (1 - rho))
     f = safe / 2 / log_term
