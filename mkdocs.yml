@@ -44,6 +44,8 @@ nav:
       - guides/evaluation.md
       - guides/python.md
       - guides/environment.md
+      - guides/own-agents.md
+      - guides/own-networks.md
       - guides/books.md
       - guides/term-sheets.md
       - guides/real-prices.md
@@ -54,6 +56,8 @@ nav:
       - guides/studies.md
       - guides/extending.md
   - Methods:
+      - methods/dtsoc.md
+      - methods/rl-qh.md
       - methods/learners.md
       - methods/rules.md
       - methods/simulation.md
@@ -63,6 +67,7 @@ nav:
   - Results:
       - results/index.md
       - results/simulated.md
+      - results/leaderboard.md
       - results/payoffs.md
       - results/paper.md
       - results/published.md

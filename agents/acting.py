@@ -1,17 +1,18 @@
 """Between rules, which trade along whole paths, and agents, which act on the environment's observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hedging_env.basics.arrays import Floats, Indices, mapped
+from hedging_env.basics.arrays import Flags, Floats, Indices, mapped
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
 from hedging_env.stepping.episodes import blank_observations
-from hedging_env.stepping.observation import Observer
+from hedging_env.stepping.observation import Observer, PortfolioState
 
 ITS_ENV = "gym.make('FinalQuadHedge-v0', settings=hedger.settings)"
 
@@ -60,27 +61,45 @@ def checked_observations(observer: Observer, observation: Any) -> Floats:
     return array
 
 
-def steps_of(observer: Observer, observations: Floats) -> Indices:
+def _steps(observer: Observer, observations: Floats) -> Indices:
     """The step of each observation, in the longest episode."""
     return np.rint(observations[:, 0] * observer.problem.longest.n_steps).astype(np.intp)
 
 
-def as_dates(state: State, time_left: Floats) -> State:
-    """A state of one date, as the same on several. `time_left` is (n_dates, 1)."""
+def predicted(observer: Observer, act: Act, observation: Any, memory: Any) -> tuple[Floats, Any]:
+    """`act` in the form of Stable-Baselines3's `predict`. After an episode's last step the action is 0."""
+    observations, n_steps = checked_observations(observer, observation).copy(), observer.problem.longest.n_steps
+    steps = _steps(observer, observations)
+    observations[:, 0] = np.minimum(steps, n_steps - 1) / n_steps
+    holdings, memory = act(observations, memory)
+    actions = ((holdings * (steps < n_steps)).T / observer.problem.limits).clip(-1, 1).astype(np.float32)
+    return (actions[0] if np.ndim(observation) == 1 else actions), memory
 
-    def repeated(values: Floats) -> Floats:
-        return np.broadcast_to(values, (len(time_left), len(values)))
 
-    by_date = {name: mapped(repeated, getattr(state, name)) for name in ("price", "vol", "running", "extras", "orders")}
-    return replace(state, time_left=time_left, **by_date)
+def by_date(
+    observer: Observer, observations: Floats, every_date: bool
+) -> Iterator[tuple[Flags, State, int, PortfolioState]]:
+    """For each date among the observations: which they are, their state as a rule takes it, its row, and their position.
+
+    The state has that one row, or else the same on `every_date`.
+    """
+    steps, time_left = _steps(observer, observations), observer.problem.longest.time_left[:-1]
+    for step in np.unique(steps).tolist():
+        state, position = observer.decode(observations[steps == step])
+        dates = time_left if every_date else time_left[step : step + 1]
+        repeated = partial(np.broadcast_to, shape=(len(dates), len(state.price)))
+        rows = {
+            name: mapped(repeated, getattr(state, name)) for name in ("price", "vol", "running", "extras", "orders")
+        }
+        yield steps == step, replace(state, time_left=dates, **rows), step * every_date, position
 
 
-def in_cohorts(observer: Observer, act: Act, observations: Floats, cohorts: Any, starts: Any) -> tuple[Floats, Any]:
+def in_cohorts(observer: Observer, act: Act, starts: Any, observations: Floats, cohorts: Any) -> tuple[Floats, Any]:
     """`act` on episodes that need not have begun together.
 
     Nothing is known of a memory's layout. So the episodes that began together share one, for the whole batch.
     """
-    begins = (steps_of(observer, observations) == 0) | np.asarray(False if starts is None else starts, bool)
+    begins = (_steps(observer, observations) == 0) | np.asarray(False if starts is None else starts, bool)
     if cohorts is None and not (begins.all() or observer.problem.ranges.days):
         raise InputError("this hedger has memory, so it needs the `state` that `predict` returned at the step before")
     if cohorts is not None and any(len(rows) != len(observations) for rows, _ in cohorts):

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from agents.acting import as_dates, checked_observations, observing_rule, steps_of
+from agents.acting import by_date, in_cohorts, observing_rule, predicted
 from agents.holdings import as_holdings, within_limits
 from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
 from hedging_env.basics.display import short_repr
@@ -137,62 +136,51 @@ class Hedger(ABC):
             InputError: The hedger goes by more than the observation. The optimum needs `features=["wealth"]`, and
                 under a stochastic volatility the classical rules need `features=["vol"]`.
         """
-        observer, last = Observer(self.problem), self.problem.longest.n_steps - 1
-        observations = checked_observations(observer, observation).copy()
-        steps = steps_of(observer, observations)
-        observations[:, 0] = np.minimum(steps, last) / (last + 1)
-        holdings, state = self._predicted(observer, observations, state, episode_start)
-        actions = ((holdings.T * (steps <= last)[:, None]) / self.problem.limits).clip(-1, 1).astype(np.float32)
-        return (actions[0] if np.ndim(observation) == 1 else actions), state
-
-    def _predicted(self, observer: Observer, observations: Floats, state: Any, starts: Any) -> tuple[Floats, Any]:
         if self._unobserved is not None:
             raise InputError(f"this hedger cannot act on the observation alone: {self._unobserved}")
-        return _on_observations(self, observer, observations), None
+        act = partial(in_cohorts, self._observer, self._act, episode_start) if self.has_memory else self._act
+        return predicted(self._observer, act, observation, state)
+
+    @cached_property
+    def _observer(self) -> Observer:
+        return Observer(self.problem)
+
+    def _act(self, observations: Floats, memory: Any) -> tuple[Floats, Any]:
+        """Our rules go by the time left. A user's may count the steps, so its state has a row for each."""
+        holdings = np.zeros((len(self.problem.limits), len(observations)))
+        for paths, state, row, position in by_date(self._observer, observations, every_date=is_custom(self)):
+            holdings[:, paths] = checked_rule(self, state, self.problem)(row, *position[: 2 + self.sees_carried])
+        return holdings, None
 
     @cached_property
     def _unobserved(self) -> str | None:
-        return _needs_beyond_the_observation(self)
-
-
-def _on_observations(hedger: Hedger, observer: Observer, observations: Floats) -> Floats:
-    """The holdings of its rule. Ours go by the time left. A user's may count the steps, so it gets a row for each."""
-    steps, time_left = steps_of(observer, observations), observer.problem.longest.time_left[:-1]
-    holdings = np.zeros((len(observer.problem.limits), len(observations)))
-    for step in np.unique(steps).tolist():
-        state, position = observer.decode(observations[steps == step])
-        dates, row = (time_left, step) if is_custom(hedger) else (time_left[step : step + 1], 0)
-        rule = checked_rule(hedger, as_dates(state, dates), observer.problem)
-        holdings[:, steps == step] = rule(row, *position[: 2 + hedger.sees_carried])
-    return holdings
-
-
-def _needs_beyond_the_observation(hedger: Hedger) -> str | None:
-    """Any rule may read anything, so it is tried: along whole paths, and on their observations one at a time."""
-    problem, observer = hedger.problem, Observer(hedger.problem)
-    scenario = simulate(problem, max(TRIAL_PATH_STEPS // path_size(problem), 16), np.random.default_rng(0))
-    expected, tolerance = checked_hedge(hedger, scenario), 1e-5 * np.array(problem.limits)[:, None]
-
-    def is_the_same(rule: Rule, sees_carried: bool) -> bool:
-        return bool(
-            (abs(unroll(rule, scenario.ledger, scenario.growth, sees_carried)[0] - expected) <= tolerance).all()
+        """Any rule may read anything, so it is tried: along whole paths, and on their observations one at a time."""
+        problem, more = (
+            self.problem,
+            "it goes by more, such as earlier prices or a chain's quotes; use holdings(prices)",
         )
+        scenario = simulate(problem, max(TRIAL_PATH_STEPS // path_size(problem), 16), np.random.default_rng(0))
+        expected, tolerance = checked_hedge(self, scenario), 1e-5 * np.array(problem.limits)[:, None]
 
-    def act(observations: Floats, memory: None) -> tuple[Floats, None]:
-        return _on_observations(hedger, observer, observations), None
+        def is_the_same(rule: Rule, sees_carried: bool = True) -> bool:
+            holdings = unroll(rule, scenario.ledger, scenario.growth, sees_carried)[0]
+            return bool((abs(holdings - expected) <= tolerance).all())
 
-    with suppress(NotImplementedError):  # of a hedger that has only `hedge`
-        if is_the_same(observing_rule(observer, scenario.state(), act, float), True):
-            return None
-        hidden = ["vol"] * (hedger.sees_latent_vol and scenario.vols is not None and not problem.observes_vol)
-        rule = checked_rule(hedger, hedger.state_of(scenario), problem)
-        without_wealth = is_the_same(
-            lambda row, held, wealth, *rest: rule(row, held, 0 * wealth, *rest), hedger.sees_carried
-        )
-        if hidden := hidden + ["wealth"] * (not problem.sees_wealth and not without_wealth):
-            features = [*hedger.settings.to_json(brief=True)["features"], *hidden]
-            return f"it goes by the {' and the '.join(hidden)}, so make it with features={features}"
-    return "it goes by something more, such as earlier prices or a chain's quotes; use its holdings(prices)"
+        try:
+            if is_the_same(observing_rule(self._observer, scenario.state(), self._act, float)):
+                return None
+        except NotImplementedError:  # it has only `hedge`
+            return more
+        rule = checked_rule(self, self.state_of(scenario), problem)
+        needs = {
+            "vol": self.sees_latent_vol and scenario.vols is not None and not problem.observes_vol,
+            "wealth": not problem.sees_wealth
+            and not is_the_same(lambda row, held, wealth, *rest: rule(row, held, 0 * wealth, *rest), self.sees_carried),
+        }
+        if not (hidden := [name for name, is_needed in needs.items() if is_needed]):
+            return more
+        features = [*self.settings.to_json(brief=True)["features"], *hidden]
+        return f"it goes by the {' and the '.join(hidden)}, so make it with features={features}"
 
 
 def is_custom(hedger: Hedger) -> bool:

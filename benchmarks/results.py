@@ -10,8 +10,9 @@ runs only if that file is given.
 import argparse
 from pathlib import Path
 
-from benchmarks import experiments, paper_tables, published_tables, real_data, study_tables, term_sheet
+from benchmarks import experiments, own_modules, paper_tables, published_tables, real_data, study_tables, term_sheet
 from benchmarks.coverage import coverage
+from benchmarks.leaderboard import leaderboard
 from benchmarks.rare_states import rare_states
 
 PARTS = {
@@ -19,6 +20,8 @@ PARTS = {
     **paper_tables.PARTS,
     **published_tables.PARTS,
     **experiments.PARTS,
+    "leaderboard": leaderboard,
+    **own_modules.PARTS,
     "coverage": coverage,
     "rare_states": rare_states,
     **real_data.PARTS,

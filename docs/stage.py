@@ -1,11 +1,14 @@
 """Copy the manual to `build/docs` for the site's generator.
 
-Each notebook becomes Markdown with its saved outputs, and the reference gets its table of settings.
+Each notebook becomes Markdown with its saved outputs, and the reference gets its table of settings. Equations become
+MathML, which browsers set with no script and no network.
 """
 
+import re
 import shutil
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from nbconvert import MarkdownExporter
 from nbconvert.writers import FilesWriter
 
@@ -22,11 +25,23 @@ def every_setting() -> str:
     return "\n".join(["| setting | default | meaning |", "|---|---|---|", *rows])
 
 
+def typeset(text: str) -> str:
+    text = re.sub(
+        r"^\$\$\n(.*?)\n\$\$$",
+        lambda match: f"<div class=equation>{convert(match[1], display='block')}</div>",
+        text,
+        flags=re.M | re.S,
+    )
+    return re.sub(r"\$([^$\n]+)\$", lambda match: f"<span>{convert(match[1])}</span>", text)
+
+
 def main() -> None:
     shutil.rmtree(STAGE, ignore_errors=True)
     shutil.copytree(DOCS, STAGE, ignore=shutil.ignore_patterns("*.py", "*.ipynb", "output", ".*"))
     for page in STAGE.rglob("*.md"):
         text = page.read_text(encoding="utf-8").replace(".ipynb)", ".md)")
+        if page.parent.name == "methods":
+            text = typeset(text)
         if page.parent.name == "results":  # their tables need the width
             text = "---\nhide: [toc]\n---\n" + text
         page.write_text(text.replace("<!-- every setting -->", every_setting()), encoding="utf-8")

@@ -39,17 +39,14 @@ class FinalQuadHedgeVectorEnv(VectorEnv[Any, Any, Any]):
         self.settings = settings_from(settings, changes)
         self._problem = self.settings.problem
         check_batch_size(self._problem, num_envs, "num_envs")
+        self.num_envs = num_envs
         self._observer = Observer(self._problem)
         self.observation_names = self._observer.names
         self.single_observation_space, self.single_action_space = self._observer.spaces
-        self._set_size(num_envs)
-        self._max_steps = max_episode_steps
-        self._episodes: Episodes | None = None
-
-    def _set_size(self, num_envs: int) -> None:
-        self.num_envs = num_envs
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        self._max_steps = max_episode_steps
+        self._episodes: Episodes | None = None
 
     def _episodes_of(self, scenario: Scenario) -> Episodes:
         return Episodes(self._observer, scenario)

@@ -252,6 +252,8 @@ def test_numpy_numbers_and_td3s_usual_arguments_work(tmp_path):
     model.learn(200).save(tmp_path / "m.zip")
     model = RLQH.load(tmp_path / "m.zip", policy_kwargs=given)
     model.set_env(VecNormalize(agents.HedgeVecEnv(1)))
+    assert model.learn(200).settings == Settings()
+    model.set_env(VecNormalize(VecNormalize(agents.HedgeVecEnv(1))))
     with pytest.warns(UserWarning, match="altered by a wrapper"):
         assert model.learn(200).settings is None
 

@@ -2,13 +2,18 @@
 
 import re
 import shlex
+from ast import literal_eval
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 
+import gymnasium as gym
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from agents import RLQH
+from agents.learning.recipes import default_recipes
 from hedging_lab.cli.flags import Parser
 
 ROOT = Path(__file__).parents[1]
@@ -16,7 +21,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 SMALL_BUDGETS = """
-updates, paths, effort, first_date = 20, 1000, 0.05, "2018-07-01"
+updates, steps, paths, effort, first_date = 20, 8000, 1000, 0.05, "2018-07-01"
 
 import hedging_env.paths.pricing as pricing
 pricing.FEWEST_PATHS, pricing.PRICING_PATH_STEPS = 5000, 300_000
@@ -29,7 +34,7 @@ def outputs_of(notebook):
 
 @pytest.mark.parametrize(
     ("name", "words", "n_pictures"),
-    [("environment", "above optimum", 1), ("term-sheet", "price to quote", 2), ("backtest", "no-trade band", 0)],
+    [("environment", "above optimum", 2), ("term-sheet", "price to quote", 2), ("backtest", "no-trade band", 0)],
 )
 def test_a_tutorial_runs_in_jupyter_and_shows_tables_pictures_and_a_bar(tmp_path, name, words, n_pictures):
     notebook = nbformat.read(DOCS / "tutorials" / f"{name}.ipynb", 4)
@@ -71,3 +76,24 @@ def test_the_files_that_the_readme_points_to_exist():
     paths = re.findall(r"\bdocs/[\w/-]+\.\w+", text)
     assert len(paths) > 20
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def defaults_on(page, column):
+    text = (
+        (DOCS / "methods" / page).read_text(encoding="utf-8").partition("## Hyperparameters")[2].partition("\n## ")[0]
+    )
+    rows = [line.split(" | ") for line in text.splitlines() if line.startswith("| `")]
+    return {row[0].strip("|` "): literal_eval(row[column].strip("`")) for row in rows if row[column] != "-"}
+
+
+def test_the_learners_pages_give_the_real_defaults():
+    for algo, recipe in default_recipes().items():
+        assert defaults_on(f"{algo}.md", 1) == dict(recipe)
+    model = RLQH("MlpPolicy", gym.make("FinalQuadHedge-v0"))
+    rate, widths = model.lr_schedule(1), model.policy.net_arch
+    derived = {"learning_rate": rate, "actor_learning_rate": rate * model.actor_rate_ratio}
+    derived |= {"hidden": tuple(widths["pi"]), "critic_hidden": tuple(widths["qf"])}
+    derived |= {"train_freq": model.train_freq.frequency, "optimiser": model.policy.optimiser}
+    derived |= {"batch_norm": bool(model.critic.body.norms), "variant": signature(RLQH).parameters["variant"].default}
+    written = defaults_on("rl-qh.md", 2)
+    assert written == {name: (vars(model) | derived)[name] for name in written}

@@ -14,8 +14,8 @@ from agents.interop.spaces import mismatch, trained_on
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import State
+from hedging_env.basics.user_functions import on_arrays_or_tensors
 from hedging_env.settings import Settings
-from hedging_env.stepping.observation import Observer
 
 Predict = Callable[[Floats, Any, Any], tuple[Any, Any]]
 """(observations, state, episode_start) -> (actions, state)"""
@@ -57,7 +57,7 @@ def _predict_of(agent: Any, deterministic: bool = True) -> Predict:
     if torch is not None and isinstance(agent, torch.nn.Module):
         return _of_module(agent)
     if callable(agent):
-        return lambda observations, state, starts: (agent(observations), None)
+        return lambda observations, state, starts: (on_arrays_or_tensors("agent", agent, observations), None)
     raise InputError(f"{agent!r:.40} is no agent; give one with a `predict` method, or a function of the observations")
 
 
@@ -108,14 +108,24 @@ class AgentHedger(Hedger):
             normalize = agent.get_vec_normalize_env()
         if normalize is not None and not hasattr(normalize, "normalize_obs"):
             raise InputError("normalize must be a VecNormalize; open its file with VecNormalize.load(path, env)")
-        self.agent, self.normalize, self._observer = agent, normalize, Observer(self.problem)
+        self.agent, self.normalize = agent, normalize
         if reason := mismatch(agent, settings):
             raise InputError(reason)
-        if (shape := getattr(normalize, "observation_space", self._observer.spaces[0]).shape) != (
-            self._observer.spaces[0].shape
-        ):
-            raise InputError(f"normalize is for observations of shape {shape}, and not for this problem's")
-        self.has_memory = self.predict(self._observer.first(n_paths=len(self.problem.limits) + 2))[1] is not None
+        names = self._observer.names
+        if normalize is not None and (shape := normalize.observation_space.shape) != (len(names),):
+            raise InputError(
+                f"normalize is for observations of shape {shape}, and this problem has {len(names)} columns"
+            )
+        trial = np.tile([float(name in ("vol", "sign")) for name in names], (len(self.problem.limits) + 2, 1))
+        try:
+            self.has_memory = self.predict(trial)[1] is not None
+        except InputError:
+            raise
+        except (IndexError, RuntimeError, TypeError, ValueError) as error:
+            raise InputError(
+                f"it failed on a batch of observations of shape {trial.shape}, whose columns are {', '.join(names)} "
+                f"({type(error).__name__}: {error})"
+            ) from error
 
     @property
     def trained_on(self) -> Settings:

@@ -10,7 +10,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.paths.sampling import check_batch_size
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
-from hedging_env.stepping.episodes import Episodes
+from hedging_env.stepping.episodes import Episodes, settings_from
 from hedging_env.stepping.observation import Observer
 from hedging_env.vector import FinalQuadHedgeVectorEnv
 
@@ -61,9 +61,9 @@ class DifferentiableEnv(FinalQuadHedgeVectorEnv):
     ) -> None:
         if not isinstance(settings, Settings | None) or isinstance(n_paths, float):
             raise InputError("DifferentiableEnv takes a Settings and then a whole number of paths")
-        super().__init__(1, settings, **changes)
-        check_batch_size(self._problem, n_paths, "n_paths")
-        self._set_size(n_paths)
+        settings = settings_from(settings, changes)
+        check_batch_size(settings.problem, n_paths, "n_paths")
+        super().__init__(n_paths, settings)
         self.n_paths, self.dtype, self.device = n_paths, dtype or torch.get_default_dtype(), torch.device(device)
 
     def _flags(self, value: bool) -> Tensor:

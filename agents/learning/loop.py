@@ -222,6 +222,7 @@ class _Training:
         if premium is not None:
             settings = settings.replace(premium=premium)
         critics, others = learner.attachments()
+        unused = {"hidden"} if learner.spec.code else None
         manifest = Manifest.new(
             job.algo,
             settings,
@@ -229,7 +230,7 @@ class _Training:
             premium=self.validator.premium if premium is None else premium,
             seed=job.seed,
             preset=job.preset,
-            recipe=job.recipe.replace(updates=self.planned).model_dump(mode="json"),
+            recipe=job.recipe.replace(updates=self.planned).model_dump(mode="json", exclude=unused),
             updates=self.done,
             curve=self.curve,
             baseline_mshe=self.validator.baseline_mshe,

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.acting import in_cohorts
 from agents.hedger import Hedger, Rule
 from agents.legacy.formats import as_trained
 from agents.policies.corrected_rule.rules import FittedRule
@@ -26,7 +25,6 @@ from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import KINDS, Settings
 from hedging_env.settings.plausibility import contract_warnings
 from hedging_env.settings.reprs import outline
-from hedging_env.stepping.observation import Observer
 
 if TYPE_CHECKING:
     from agents.policies.network import Network
@@ -118,15 +116,11 @@ class LearnedHedger(Hedger):
     def rule(self, state: State) -> Rule:
         return self.policy.rule(state)
 
-    def _predicted(self, observer: Observer, observations: Floats, state: Any, starts: Any) -> tuple[Floats, Any]:
+    def _act(self, observations: Floats, memory: Any) -> tuple[Floats, Any]:
         if not self.has_memory:
-            return super()._predicted(observer, observations, state, starts)
-
-        def act(observed: Floats, memory: Any) -> tuple[Floats, Any]:
-            market, position = observer.decode(observed)
-            return self.policy.step(memory, self.policy.features(market), *position)
-
-        return in_cohorts(observer, act, observations, state, starts)
+            return super()._act(observations, memory)
+        state, position = self._observer.decode(observations)
+        return self.policy.step(memory, self.policy.features(state), *position)
 
     def hedge(self, scenario: Scenario) -> Floats:
         problem = scenario.problem

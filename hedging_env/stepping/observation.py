@@ -65,10 +65,6 @@ class Observer:
         observations = Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(self.names),), np.float32)
         return observations, Box(-1.0, 1.0, (len(self.problem.limits),), np.float32)
 
-    def first(self, n_paths: int) -> Array:
-        """Observations like those of the first step, for trying an agent out."""
-        return np.tile([float(name in ("vol", "sign")) for name in self.names], (n_paths, 1))
-
     def market_columns(self, state: State) -> dict[str, Array]:
         """The columns that trading does not change."""
         problem = self.problem

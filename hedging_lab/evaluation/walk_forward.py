@@ -55,8 +55,6 @@ class _Refitter:
             )
         self._data, self._algo, self._preset = data, manifest.algo, manifest.preset
         self._options = {"seed": manifest.seed or 0, **manifest.recipe, **manifest.architecture.code}
-        if manifest.architecture.code:
-            del self._options["hidden"]
         if self._options.get("max_updates"):  # it went on until flat, so the budget that it ended with is not its own
             del self._options["updates"]
         if not manifest.curve:  # release 0.2 recorded that of its last, empty run for a chain's classical hedge

@@ -43,10 +43,10 @@ def opened(models: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def as_hedgers(models: Mapping[str, Any], settings: Settings | None) -> tuple[dict[str, Hedger], Settings]:
-    """An agent acts in the environment of `settings`. By default those are of the first model that has any."""
-    settings = settings or next(filter(None, map(trained_on, models.values())), Settings())
-    hedgers = {}
+    """An agent acts in the environment of `settings`, or else in its own, or else in the first that a model has."""
+    first, hedgers = next(filter(None, map(trained_on, models.values())), Settings()), {}
     for name, model in models.items():
         with about_model(name):
-            hedgers[name] = model if isinstance(model, Hedger) else AgentHedger(model, settings)
-    return hedgers, settings
+            is_ours = isinstance(model, Hedger)
+            hedgers[name] = model if is_ours else AgentHedger(model, settings or trained_on(model) or first)
+    return hedgers, settings or first

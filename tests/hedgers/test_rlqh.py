@@ -85,7 +85,7 @@ def test_it_beats_delta_on_the_plain_observation_and_saves_for_both_loaders(tmp_
 )
 def test_callbacks_the_logger_and_wrappers_work_as_for_any_algorithm(tmp_path, make, options):
     model = RLQH("MlpPolicy", make(), seed=0, batch_size=16, **options)
-    assert (model.settings is not None) == ("action_noise" in options)
+    assert (model.settings is not None) == ("action_noise" in options or isinstance(model.env, VecNormalize))
     model.set_logger(configure(str(tmp_path), ["csv"]))
     model.learn(400, CheckpointCallback(400 // model.n_envs, tmp_path), log_interval=1)
     assert {"train/k_loss", "train/actor_loss"} <= set(

@@ -62,9 +62,10 @@ def test_functions_modules_recurrent_agents_and_paths_are_scored(stepped, tiny, 
     module = torch.nn.Sequential(torch.nn.Linear(4, 1), torch.nn.Dropout(0.5), torch.nn.Tanh())
     (ours := tiny(SHORT)).save(tmp_path / "ours.zip")
     models = {"function": follow, "flat": lambda seen: follow(seen)[:, 0], "module": module, "memory": Smoother()}
+    models["torch"] = lambda seen: torch.as_tensor(follow(seen.numpy()))
     outcomes = evaluate(models | {"path": tmp_path / "ours.zip", "ours": ours}, **SMALL).outcomes
     assert module.training
-    acts = dict.fromkeys(("function", "flat"), lambda seen, *_: (follow(seen), None))
+    acts = dict.fromkeys(("function", "flat", "torch"), lambda seen, *_: (follow(seen), None))
     acts["module"] = lambda seen, *_: (module.eval()(torch.tensor(seen)).detach().numpy(), None)
     acts["memory"] = lambda *given: Smoother().predict(*given, deterministic=True)
     for name, act in acts.items():
@@ -109,6 +110,7 @@ def test_an_agent_of_ranges_keeps_its_observation_on_one_problem():
         (lambda: lambda seen: seen[0], r"returned shape \(\d,\)"),
         (lambda: lambda seen: None, "returned a NoneType"),
         (lambda: lambda seen: np.where(seen[:, :1] > 0.5, np.nan, 0), "NaN"),
+        (lambda: torch.nn.Linear(4, 1), r"failed on a batch .* whose columns are time, price, holding \(RuntimeError"),
         (lambda: PPO, "is a class"),
         (lambda: 3, "is no agent"),
     ],
@@ -122,6 +124,8 @@ def test_columns_of_the_same_number_and_another_meaning_are_refused():
     model = PPO("MlpPolicy", gym.make(ID, market="sabr", features=["vol"]))
     with pytest.raises(InputError, match=r"holding, vol\), and this problem has 4 columns \(time, price, holding, wea"):
         evaluate({"m": model}, Settings(market="sabr", features=["wealth"]))
+    both = {"m": model, "blind": PPO("MlpPolicy", gym.make(ID, market="sabr"))}
+    assert "blind: it observes time, price, holding" in evaluate(both, **SMALL).notes  # with no settings, each its own
     with pytest.raises(InputError, match="cannot serve payoff=put"):
         evaluate({"m": AgentHedger(follow, SHORT)}, SHORT.replace(payoff="put"))
 

@@ -103,10 +103,10 @@ def test_the_keywords_of_load_are_used_or_get_a_warning():
     file = saved(RLQH("MlpPolicy", env := HedgeVecEnv(8, SHORT), **SMALL).learn(160))
     model = RLQH.load(file, env, actor_learning_rate=1e-4, learning_rate=1e-3, variant="ddpg").learn(160)
     assert (model.policy_delay, model.actor.optimizer.param_groups[0]["lr"]) == (1, pytest.approx(1e-4))
-    for name, value in {"variant": "td3", "guided": False, "k_target": "paper"}.items():
+    for name, value in {"variant": "td3", "guided": False, "denoise": False}.items():
         with pytest.warns(DoubtWarning, match=f"{name}={value!r}"):
             model = RLQH.load(file, **{name: value})
-        assert (model.guided, model.k_target) == (True, "variance")
+        assert (model.guided, model.denoise) == (True, True)
     with pytest.raises(InputError, match="did you mean 'ddpg'"):
         RLQH.load(file, variant="dpg")
 

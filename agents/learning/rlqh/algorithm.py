@@ -30,8 +30,6 @@ EXPLORING_SHARE, EXPLORING_STEPS = 0.8, 36
 critics what no trade is worth, and keep the wealth near what the policy itself would have."""
 
 
-
-
 class Annealing(LinearSchedule):
     """Our own decay of a learning rate that was given as a number. Saved files name this class."""
 

@@ -18,8 +18,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 _CHOICES = {"variant": VARIANTS, "k_target": ("variance", "paper"), "actor_loss": ("episode", "k")}
 
-BUILT_IN = ("guided", "denoise", "k_target")
-"""They decide what the networks are, or what their outputs mean."""
+BUILT_IN = ("guided", "denoise")
+"""They decide what the networks are."""
 
 _WITHOUT_EFFECT: dict[str, Any] = {
     "activation_fn": None,

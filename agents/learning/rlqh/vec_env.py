@@ -38,7 +38,8 @@ class HedgeVecEnv(VecEnv):
         self._reset_options()
         if len(options) != self.num_envs:
             raise InputError(f"set_options got a list of {len(options)}; give one for each of {self.num_envs} episodes")
-        if all(np.array_equal(each.get(key, ()), first.get(key, ())) for each in options for key in ("prices", "vols")):
+        others = [each for each in options if each is not first]
+        if all(np.array_equal(each.get(key, ()), first.get(key, ())) for each in others for key in ("prices", "vols")):
             return first
         try:
             prices = np.array([np.reshape(each["prices"], np.shape(first["prices"])[-1]) for each in options], float)

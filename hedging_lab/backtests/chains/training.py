@@ -116,6 +116,8 @@ def train_on_windows(
     **changes: Any,
 ) -> LearnedHedger:
     """As `train_on_chain`, on sales that have been chosen."""
+    if callable(changes.get("policy")) or "recurrent" in changes:
+        raise InputError("a model of a chain corrects a fitted rule, and cannot take a module of your own yet")
     if windows.n_lives < MIN_LIVES:
         raise InputError(
             f"the chain covers {windows.n_lives} separate option lives of days={settings.days}, and fitting needs "
@@ -181,8 +183,6 @@ def train_on_chain(
         settings: What is sold and what hedges it. With the default payoff, one model serves the chain's calls and puts
             of any strike, and of any life up to `days`.
     """
-    if callable(recipe.get("policy")) or "recurrent" in recipe:
-        raise InputError("a model of a chain corrects a fitted rule, and cannot take a module of your own yet")
     data, asked = ChainBacktest(chain, since, until, prices, implied_carry), settings or Settings()
     settings = data.settings_for(asked)
     everything = data.windows(settings.problem)
