@@ -79,7 +79,7 @@ def predicted(observer: Observer, act: Act, observation: Any, memory: Any) -> tu
 def by_date(
     observer: Observer, observations: Floats, every_date: bool
 ) -> Iterator[tuple[Flags, State, int, PortfolioState]]:
-    """For each date among the observations: which they are, their state as a rule takes it, its row, and their position.
+    """For each date among the observations: which they are, their state for a rule, its row, and their position.
 
     The state has that one row, or else the same on `every_date`.
     """

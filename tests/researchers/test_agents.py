@@ -124,7 +124,7 @@ def test_columns_of_the_same_number_and_another_meaning_are_refused():
     model = PPO("MlpPolicy", gym.make(ID, market="sabr", features=["vol"]))
     with pytest.raises(InputError, match=r"holding, vol\), and this problem has 4 columns \(time, price, holding, wea"):
         evaluate({"m": model}, Settings(market="sabr", features=["wealth"]))
-    both = {"m": model, "blind": PPO("MlpPolicy", gym.make(ID, market="sabr"))}
+    both = {"m": PPO("MlpPolicy", HedgeVecEnv(2, SHORT)), "blind": PPO("MlpPolicy", HedgeVecEnv(2, SHORT, features=[]))}
     assert "blind: it observes time, price, holding" in evaluate(both, **SMALL).notes  # with no settings, each its own
     with pytest.raises(InputError, match="cannot serve payoff=put"):
         evaluate({"m": AgentHedger(follow, SHORT)}, SHORT.replace(payoff="put"))

@@ -67,10 +67,15 @@ def test_a_module_comes_near_the_optimum(options):
 
 
 def test_it_starts_from_the_same_hedge_as_our_own_network(tiny):
-    settings = Settings(days=4, payoff=lambda prices: prices.max(axis=1), fee=0.01, option_days=8)
+    settings = Settings(days=4, payoff="asian", fee=0.01, option_days=8)
     own, ours = tiny(settings, policy=lstm, recurrent=True), tiny(settings)
-    assert own.manifest.curve[0].mshe == pytest.approx(ours.manifest.curve[0].mshe, rel=0.05)
-    assert own.value is not None
+    assert own.manifest.curve[0].mshe == pytest.approx(ours.manifest.curve[0].mshe, rel=1e-4)
+
+
+def test_a_payoff_with_no_formula_gets_its_valuer(tiny):
+    model = tiny(Settings(days=4, payoff=lambda prices: np.maximum(prices[:, -1] - 100, 0)), policy=mlp, updates=30)
+    assert model.value is not None
+    assert model.manifest.curve[0].mshe < 0.5 * model.manifest.baseline_mshe  # which is that of not hedging
 
 
 @pytest.mark.parametrize("guided", [True, False])
