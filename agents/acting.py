@@ -15,6 +15,7 @@ from hedging_env.stepping.episodes import blank_observations
 from hedging_env.stepping.observation import Observer, PortfolioState
 
 ITS_ENV = "gym.make('FinalQuadHedge-v0', settings=hedger.settings)"
+_BY_DATE = ("price", "vol", "running", "extras", "orders")
 
 Act = Callable[[Floats, Any], tuple[Floats, Any]]
 """(observations (n_paths, k), memory) -> (holdings (n_instruments, n_paths), memory). The first memory is None."""
@@ -88,9 +89,7 @@ def by_date(
         state, position = observer.decode(observations[steps == step])
         dates = time_left if every_date else time_left[step : step + 1]
         repeated = partial(np.broadcast_to, shape=(len(dates), len(state.price)))
-        rows = {
-            name: mapped(repeated, getattr(state, name)) for name in ("price", "vol", "running", "extras", "orders")
-        }
+        rows = {name: mapped(repeated, getattr(state, name)) for name in _BY_DATE}
         yield steps == step, replace(state, time_left=dates, **rows), step * every_date, position
 
 

@@ -155,10 +155,8 @@ class Hedger(ABC):
     @cached_property
     def _unobserved(self) -> str | None:
         """Any rule may read anything, so it is tried: along whole paths, and on their observations one at a time."""
-        problem, more = (
-            self.problem,
-            "it goes by more, such as earlier prices or a chain's quotes; use holdings(prices)",
-        )
+        problem = self.problem
+        more = "it goes by more, such as earlier prices or a chain's quotes; use its holdings(prices)"
         scenario = simulate(problem, max(TRIAL_PATH_STEPS // path_size(problem), 16), np.random.default_rng(0))
         expected, tolerance = checked_hedge(self, scenario), 1e-5 * np.array(problem.limits)[:, None]
 

@@ -11,11 +11,22 @@ from hedging_env.settings import Settings
 from hedging_env.stepping.observation import Observer
 
 
+def settings_of(env: Any) -> Settings | None:
+    """Those of the hedging environment under any wrappers, single or vector, of Gymnasium or Stable-Baselines3."""
+    if hasattr(env, "has_attr"):
+        found = env.get_attr("settings", [0])[0] if env.has_attr("settings") else None
+    elif isinstance(inner := getattr(env, "unwrapped", None), gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        found = inner.get_attr("settings")[0] if all(inner.call("has_wrapper_attr", "settings")) else None
+    else:
+        found = getattr(inner, "settings", None)
+    return found if isinstance(found, Settings) else None
+
+
 class SquaredErrors:
     """The rewards of a batch of episodes. Each is the fall of a potential that runs from 0 to the squared error."""
 
-    def __init__(self, settings: Any, observation_space: gym.Space[Any], dense: bool) -> None:
-        if not isinstance(settings, Settings):
+    def __init__(self, env: Any, observation_space: gym.Space[Any], dense: bool) -> None:
+        if (settings := settings_of(env)) is None:
             raise InputError("the squared error is a reward for FinalQuadHedge-v0, and this is another environment")
         self._observer = Observer(settings.problem) if dense else None
         self._potentials: Any = 0.0
@@ -67,7 +78,7 @@ class SquaredErrorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstr
             raise InputError(f"{type(env).__name__} is no Gymnasium env; for a VecEnv use agents.VecSquaredErrorReward")
         gym.utils.RecordConstructorArgs.__init__(self, dense=dense)
         super().__init__(env)
-        self._errors = SquaredErrors(getattr(env.unwrapped, "settings", None), env.observation_space, dense)
+        self._errors = SquaredErrors(env, env.observation_space, dense)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._errors.reset()
@@ -82,11 +93,9 @@ class SquaredErrorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstr
 class _VectorReward(gym.vector.VectorWrapper):
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any], dense: bool) -> None:
         super().__init__(env)
-        inner: Any = env.unwrapped
-        if inner.metadata.get("autoreset_mode") is not gym.vector.AutoresetMode.NEXT_STEP:
+        if env.metadata.get("autoreset_mode") is not gym.vector.AutoresetMode.NEXT_STEP:
             raise InputError("with this autoreset_mode, wrap each environment: gym.make_vec(..., wrappers=[...])")
-        settings = inner.get_attr("settings")[0] if hasattr(inner, "get_attr") else getattr(inner, "settings", None)
-        self._errors = SquaredErrors(settings, env.single_observation_space, dense)
+        self._errors = SquaredErrors(env, env.single_observation_space, dense)
         self._restarting = np.zeros(env.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

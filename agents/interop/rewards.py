@@ -19,8 +19,7 @@ class VecSquaredErrorReward(VecEnvWrapper):
         if dense and getattr(venv, "norm_obs", False):
             raise InputError("dense=True reads the observations, so VecNormalize must go around it, and not inside")
         super().__init__(venv)
-        settings = venv.get_attr("settings", [0])[0] if venv.has_attr("settings") else None
-        self._errors = SquaredErrors(settings, venv.observation_space, dense)
+        self._errors = SquaredErrors(venv, venv.observation_space, dense)
         self._returns = np.zeros(self.num_envs)
 
     def reset(self) -> Any:

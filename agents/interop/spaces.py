@@ -7,17 +7,14 @@ from gymnasium.spaces import Box
 
 from hedging_env.settings import Settings
 from hedging_env.stepping.observation import Observer
+from hedging_env.wrappers import settings_of
 
 
 def trained_on(agent: Any) -> Settings | None:
-    """The settings of the agent's environment, or else its own."""
-    settings, env = (
-        getattr(agent, "settings", None),
-        agent.get_env() if hasattr(agent, "get_env") and not isinstance(agent, type) else None,
-    )
-    if not isinstance(settings, Settings) and env is not None and env.has_attr("settings"):
-        settings = env.get_attr("settings", [0])[0]
-    return settings if isinstance(settings, Settings) else None
+    """The agent's own settings, or else those of its environment."""
+    if isinstance(settings := getattr(agent, "settings", None), Settings):
+        return settings
+    return settings_of(getattr(agent, "env", None))
 
 
 def _columns(observer: Observer) -> str:

@@ -300,19 +300,14 @@ def train(
     is_custom = not isinstance(policy, str | None)
     if recurrent and not is_custom:
         raise InputError("recurrent=True is for a module of your own, such as policy=lambda n: nn.LSTMCell(n, 32)")
-    if is_custom and "hidden" in recipe:
-        raise InputError("hidden sizes our own network, and policy gives yours; leave out one of them")
-    named = {"policy": policy} if isinstance(policy, str) else {}
-    full = (custom_recipe if is_custom else make_recipe)(algo, preset, settings.problem, recipe | named)
+    recipe |= {"policy": policy} if isinstance(policy, str) else {}
+    full = (custom_recipe if is_custom else make_recipe)(algo, preset, settings.problem, recipe)
     if full.wealth:
         settings = settings.replace(features=(*settings.features, "wealth"))
     spec = None
     if is_custom:
-        spec = (
-            spec_class(CUSTOM_KINDS[full.guided])
-            .for_problem(settings.problem, full.hidden)
-            .with_code(policy, recurrent)
-        )
+        kind = spec_class(CUSTOM_KINDS[full.guided])
+        spec = kind.for_problem(settings.problem, full.hidden).with_code(policy, recurrent)
     with shown(settings, progress, tensorboard) as callback:
         return fit(Job(settings, algorithm_name(algo), preset, full, seed, spec), device, callback)
 

@@ -250,6 +250,8 @@ def custom_recipe(algo: str, preset: str, problem: Problem, changes: dict[str, A
     """As `make_recipe`, for a user's module."""
     if algorithm_name(algo) != "dtsoc":
         raise InputError("RL-QH cannot train a module of your own; use algo='dtsoc', or leave out policy")
+    if "hidden" in changes:
+        raise InputError("hidden sizes our own network, and policy gives yours; leave out one of them")
     kind = CUSTOM_KINDS[make_recipe(algo, preset, problem, changes).guided]
     recipe = make_recipe(algo, preset, problem, changes | {"policy": kind})
     assert isinstance(recipe, DTSOCRecipe)

@@ -16,8 +16,6 @@ from hedging_env.stepping.observation import Observer
 class Network(nn.Module):
     """As a `Policy`, but it trades on tensors. `features` takes a state of arrays or of tensors."""
 
-    has_memory = False
-
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self.problem = problem
@@ -67,7 +65,7 @@ class NetworkPolicy(Policy):
     """A float64 network that takes and gives NumPy arrays."""
 
     def __init__(self, network: Network) -> None:
-        self.problem, self.network, self.has_memory = network.problem, network, network.has_memory
+        self.problem, self.network = network.problem, network
 
     def features(self, state: State) -> Any:
         return self.network.features(state)

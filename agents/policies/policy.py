@@ -27,8 +27,6 @@ class Policy(ABC):
     """The book's, if it has learned one."""
     has_guard: bool = False
     """Whether it falls back to a rule in states that are not `in_distribution`."""
-    has_memory: bool = False
-    """Whether it trades by `step` alone."""
 
     @abstractmethod
     def features(self, state: State) -> Any:

@@ -58,7 +58,7 @@ class LearnedHedger(Hedger):
         except (KeyError, RuntimeError):
             network = "the module that policy makes" if spec.code else "the network that it describes"
             raise InputError(f"its weights do not fit {network}") from None
-        self.has_memory = self.policy.has_memory
+        self.has_memory = spec.code.get("recurrent", False)
         if not all(np.isfinite(value).all() for value in self._weights.values()):
             raise InputError("its weights hold NaN or infinity")
 

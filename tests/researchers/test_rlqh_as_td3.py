@@ -159,3 +159,9 @@ def test_the_vector_env_takes_a_list_of_options_as_the_dummy_one_does(random_pri
             ours.reset()
     with pytest.raises(InputError, match="make a new one"):
         ours.set_attr("settings", Settings())
+
+
+def test_over_many_calls_the_value_is_learned_again_as_the_steps_grow():
+    model = RLQH("MlpPolicy", HedgeVecEnv(5, days=4, payoff=lambda prices: prices.max(axis=1)), **SMALL)
+    watched = [model.learn(100, reset_num_timesteps=False).watched_steps for _ in range(6)]
+    assert watched == [20, 20, 20, 20, 100, 100]

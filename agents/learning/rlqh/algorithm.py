@@ -11,7 +11,14 @@ from stable_baselines3.common.utils import LinearSchedule, polyak_update, update
 from torch import Tensor
 
 from agents.learning.learner import DivergedError
-from agents.learning.rlqh.arguments import BUILT_IN, VARIANTS, about_the_policy, apply_on_loading, check_arguments
+from agents.learning.rlqh.arguments import (
+    BUILT_IN,
+    NO_ATTRIBUTES,
+    VARIANTS,
+    about_the_policy,
+    apply_on_loading,
+    check_arguments,
+)
 from agents.learning.rlqh.base import HedgingTD3
 from agents.learning.rlqh.buffer import Transitions, WealthBuffer
 from agents.learning.rlqh.detection import hedging_settings
@@ -215,11 +222,9 @@ class RLQH(HedgingTD3):
     def load(cls, path: Any, env: Any = None, *args: Any, **kwargs: Any) -> Self:
         """As for any algorithm. `policy_kwargs` may be those that were given, without the ones that RLQH adds."""
         asked, stored = kwargs.pop("policy_kwargs", None) or {}, kwargs.get("custom_objects") or {}
-        changes = {name: stored[name] for name in ("variant", "actor_learning_rate") if name in stored} | kwargs
+        changes = {name: stored[name] for name in NO_ATTRIBUTES if name in stored} | kwargs
         check_arguments(changes)
-        plain = {
-            name: each for name, each in kwargs.items() if name not in ("variant", "actor_learning_rate", *BUILT_IN)
-        }
+        plain = {name: each for name, each in kwargs.items() if name not in (*NO_ATTRIBUTES, *BUILT_IN)}
         model = super().load(path, env, *args, **plain)
         apply_on_loading(model, changes)
         if differing := [name for name, value in asked.items() if model.policy_kwargs.get(name) != value]:

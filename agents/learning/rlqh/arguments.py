@@ -18,6 +18,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 _CHOICES = {"variant": VARIANTS, "k_target": ("variance", "paper"), "actor_loss": ("episode", "k")}
 
+NO_ATTRIBUTES = ("variant", "actor_learning_rate")
+"""The model keeps only what follows from these."""
+
 BUILT_IN = ("guided", "denoise")
 """They decide what the networks are."""
 
@@ -55,7 +58,7 @@ def about_the_policy(policy_kwargs: Mapping[str, Any], observation_space: Any) -
 
 
 def apply_on_loading(model: Any, changes: Mapping[str, Any]) -> None:
-    """The keywords of `load` that are no plain attributes of the model. `model` has the stored values of those."""
+    """The keywords of `load` that Stable-Baselines3 cannot simply set."""
     unused = []
     if (rate := changes.get("actor_learning_rate")) is not None:
         model.actor_rate_ratio = float(rate) / float(model.lr_schedule(1.0))

@@ -16,7 +16,6 @@ from agents.learning.rlqh.detection import (
     ALTERED_REWARDS,
     changes,
     hedging_settings,
-    label_of,
     unnormalised,
     without_custom_paths,
 )
@@ -28,6 +27,7 @@ from agents.policies.band.spec import scales_of
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.settings import Settings
+from hedging_env.wrappers import settings_of
 
 PRETRAINING = 0.2
 """Share of the budget spent holding nothing, where the book's value has to be learned."""
@@ -71,7 +71,7 @@ class HedgingTD3(TD3):
         self._checked_env, self.settings, self.watched_steps = self.env, settings and without_custom_paths(settings), 0
         if settings is not None:
             check_rlqh_objective(settings.problem, self.actor_loss)
-        elif (self.guided or self.denoise) and label_of(self.env) is not None:
+        elif (self.guided or self.denoise) and settings_of(self.env) is not None:
             warnings.warn(_PLAIN, DoubtWarning, stacklevel=3)
         if settings is not None and (self.guided or self.denoise):
             form = scales_of(settings.problem, learn_value=not self.guided).scales
@@ -121,7 +121,7 @@ class HedgingTD3(TD3):
 
     def _check_fits(self, env: Any) -> None:
         """Once Stable-Baselines3 has found other spaces: say which setting makes them so."""
-        if (settings := label_of(env)) is not None and (reason := mismatch(self, settings)):
+        if (settings := settings_of(env)) is not None and (reason := mismatch(self, settings)):
             raise InputError(f"this model does not fit the environment: {reason}") from None
 
     def set_env(self, env: Any, force_reset: bool = True) -> None:

@@ -13,6 +13,7 @@ from hedging_env.parts.markets.path_set import PathSet
 from hedging_env.paths.pricing import premium_of
 from hedging_env.settings import Settings
 from hedging_env.stepping.observation import Observer
+from hedging_env.wrappers import settings_of
 
 _ONLOOKERS = (Monitor, VecMonitor, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 
@@ -73,21 +74,12 @@ def unnormalised(env: VecEnv) -> VecEnv:
     return inner.venv if isinstance(inner, VecNormalize) else env
 
 
-def label_of(env: Any) -> Settings | None:
-    """The settings of the hedging environment under any wrappers, whatever they alter."""
-    if isinstance(env, VecEnv):
-        settings = env.get_attr("settings", [0])[0] if env.has_attr("settings") else None
-    else:
-        settings = getattr(getattr(env, "unwrapped", None), "settings", None)
-    return settings if isinstance(settings, Settings) else None
-
-
 def hedging_settings(env: VecEnv | None) -> Settings | None:
     """The settings of a hedging environment whose observations, actions and rewards are unaltered, or only normalised.
 
     Behind a wrapper that is not known to be harmless, one episode is played to find out.
     """
-    if env is None or (settings := label_of(env)) is None:
+    if env is None or (settings := settings_of(env)) is None:
         return None
     env = unnormalised(env)
     for other in [] if isinstance(env.unwrapped, HedgeVecEnv) else env.get_attr("settings")[1:]:

@@ -104,12 +104,16 @@ class CustomBody(nn.Module):
         y, memory = self._hidden(x.T.to(self.dtype).contiguous(), memory)
         return self.head(y.T.to(self.layers[0][0].dtype)), memory
 
-    def step_on_arrays(self, x: Floats, memory: Any) -> tuple[Floats, Any]:
-        with one_torch_thread():
-            outputs, memory = self.step(torch.tensor(x), memory)
-        return outputs.numpy().astype(x.dtype), memory
-
     def forward(self, x: Tensor) -> Tensor:
         if self.recurrent:
             raise InputError(NEEDS_THE_PATH)
         return self.step(x, None)[0]
+
+    def on_arrays(self, x: Floats) -> Floats:
+        with one_torch_thread():
+            return self(torch.tensor(x)).numpy().astype(x.dtype)
+
+    def step_on_arrays(self, x: Floats, memory: Any) -> tuple[Floats, Any]:
+        with one_torch_thread():
+            outputs, memory = self.step(torch.tensor(x), memory)
+        return outputs.numpy().astype(x.dtype), memory

@@ -11,7 +11,6 @@ from agents.policies.band.network import BandNetwork
 from agents.policies.band.spec import BandPolicy, BandSpec
 from agents.policies.custom.body import CustomBody
 from agents.policies.network import Network, ObservingNetwork
-from agents.policies.policy import NEEDS_THE_PATH
 from agents.policies.spec import PolicySpec
 from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.errors import InputError
@@ -79,13 +78,8 @@ class CustomBandNetwork(BandNetwork):
 
 class CustomBandPolicy(BandPolicy):
     def __init__(self, band: Band, weights: Mapping[str, Floats], body: CustomBody) -> None:
-        super().__init__(band, weights, self._without_memory)
-        self._step, self.has_memory = body.step_on_arrays, body.recurrent
-
-    def _without_memory(self, inputs: Floats) -> Floats:
-        if self.has_memory:
-            raise InputError(NEEDS_THE_PATH)
-        return self._step(inputs, None)[0]
+        super().__init__(band, weights, body.on_arrays)
+        self._step = body.step_on_arrays
 
     def step(self, memory: Any, *position: Any) -> tuple[Floats, Any]:
         return _band_step(self.band, self._step, memory, *position)
@@ -109,7 +103,7 @@ class CustomPlainNetwork(ObservingNetwork):
 
     def __init__(self, problem: Problem, spec: CustomSpec) -> None:
         super().__init__(problem, ())
-        self.body, self.has_memory = spec.body(*self.widths), spec.recurrent
+        self.body = spec.body(*self.widths)
 
     def _traded(self, held: Tensor, outputs: Tensor) -> Tensor:
         return (held / self.limits + TRADE_SCALE * outputs).clamp(-1, 1) * self.limits
