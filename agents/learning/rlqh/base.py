@@ -36,8 +36,8 @@ _FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "gate", "guided", "n
 _TRANSFERABLE = {"cost", "impact", "drift", "vol", "rate", "premium", "days", "spot", "strike", "closing_cost"}
 
 _PLAIN = (
-    "a wrapper alters this hedging environment's observations or actions, so RLQH uses plain networks, which hedge far "
-    "worse, and agents.load cannot open its file; remove the wrapper, or give guided=False and denoise=False"
+    "a wrapper alters this hedging environment, so RLQH uses plain networks, which hedge far worse, and agents.load "
+    "cannot open its file; remove the wrapper, or say that you mean it by guided=False and denoise=False"
 )
 
 
