@@ -51,6 +51,7 @@ def modules(arguments: Namespace) -> None:
 
 def memory(arguments: Namespace) -> None:
     rows = {
+        "ours": (SABR, LONG),
         "MLP": (SABR, MLP | LONG),
         "LSTM": (SABR, LSTM | LONG),
         "ours, with `realised-vol`": (SABR.replace(features=["realised-vol"]), LONG),
