@@ -80,11 +80,17 @@ def _scores(problem: str, errors: Any) -> dict[str, Any]:
     return {"yardstick": yardstick, "mshe": mshe.value, "mshe_se": error, "ratio": ratio, "low": low, "high": high}
 
 
+@cache
+def _warm_up(row: str) -> None:
+    """One-off imports are not timed."""
+    ROWS[row](next(iter(PROBLEMS.values())), 0, 0.01)
+
+
 def run(folder: Path, problem: str, row: str, seed: int, budget: float) -> dict[str, Any]:
     def work() -> dict[str, Any]:
         settings = PROBLEMS[problem]
         with one_thread(), warnings.catch_warnings(action="ignore"):
-            ROWS[row](settings, seed, 0.01)  # one-off imports are not timed
+            _warm_up(row)
             started = time.process_time()
             agent, steps = ROWS[row](settings, seed, budget)
             seconds = time.process_time() - started
