@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any
 
@@ -123,8 +123,9 @@ def tuned(folder: Path, algorithm: str) -> list[dict[str, Any]]:
 
     default, *others = PROBLEMS
     start = peers.searched(algorithm, peers.STARTS[algorithm], partial(score, default))
-    for problem in others:
-        peers.searched(algorithm, start, partial(score, problem))
+    best = {default: start} | {each: peers.searched(algorithm, start, partial(score, each)) for each in others}
+    for problem, other in permutations(PROBLEMS, 2):  # a search can stop short, where another did not
+        score(problem, best[other] | {name: best[problem][name] for name in ("mean_weight", "gamma")})
     return [
         {"problem": problem, "row": algorithm, "settings": chosen, "validation_mshe": mshe}
         for (problem, chosen), mshe in trials.items()
