@@ -40,7 +40,7 @@ def main() -> None:
     shutil.copytree(DOCS, STAGE, ignore=shutil.ignore_patterns("*.py", "*.ipynb", "output", ".*"))
     for page in STAGE.rglob("*.md"):
         text = page.read_text(encoding="utf-8").replace(".ipynb)", ".md)")
-        if page.parent.name == "methods":
+        if page.parent.name in ("methods", "results"):
             text = typeset(text)
         if page.parent.name == "results":  # their tables need the width
             text = "---\nhide: [toc]\n---\n" + text
