@@ -50,12 +50,12 @@ def _picture(runs: pd.DataFrame, rows: Sequence[str]) -> Figure:
                 spans = [middle - gaps.min(), gaps.max() - middle]
                 axes.errorbar(by_budget[x].median(), middle, spans, color=colour, marker=marker, label=row, capsize=2)
             axes.axhline(own[own["row"] == "delta"]["gap"].item(), color="#777777", linestyle="--", label="delta")
+            title = f"{problem}\nagainst {own['yardstick'].iloc[0]}" if axes is column[0] else ""
+            plots.dressed(axes, title, label, "MSHE above the yardstick's" if problem == problems[0] else "")
             axes.set(xscale="log")
             axes.set_yscale("symlog", linthresh=1, linscale=0.5)
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}%"))
             axes.xaxis.set_minor_formatter(NullFormatter())
-            title = f"{problem}\nagainst {own['yardstick'].iloc[0]}" if axes is column[0] else ""
-            plots.dressed(axes, title, label, "MSHE above the yardstick's" if problem == problems[0] else "")
     grid[0, 0].set_ylim(bottom=min(0, 100 * (runs["ratio"].min() - 1)))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
     return figure
