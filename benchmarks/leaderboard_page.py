@@ -25,8 +25,6 @@ def _table(runs: pd.DataFrame) -> list[list[str]]:
         for row in full.groupby("row")["ratio"].median().sort_values().index:
             own = full[full["row"] == row].sort_values("seed")
             margin = f"{((own['high'] - own['low']) / 2).max():.1%}"
-            if row == own["yardstick"].iloc[0]:
-                continue
             if own["seed"].isna().all():
                 rows.append([f"*{row}*", *[gap(own["ratio"].item())] * len(SEED_COLUMNS), margin, "", ""])
             else:
@@ -53,9 +51,9 @@ def _picture(runs: pd.DataFrame, rows: Sequence[str]) -> Figure:
             title = f"{problem}\nagainst {own['yardstick'].iloc[0]}" if axes is column[0] else ""
             plots.dressed(axes, title, label, "MSHE above the yardstick's" if problem == problems[0] else "")
             axes.set(xscale="log")
-            axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}%"))
             axes.xaxis.set_minor_formatter(NullFormatter())
+    grid[0, 0].set_yscale("symlog", linthresh=1, linscale=0.5)
+    grid[0, 0].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}%"))
     grid[0, 0].set_ylim(bottom=min(0, 100 * (runs["ratio"].min() - 1)))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
     return figure
@@ -66,12 +64,11 @@ def _tuning(chosen: dict[tuple[str, str], dict[str, Any]]) -> list[list[str]]:
     for (problem, row), settings in chosen.items():
         rest = dict(settings)
         reward, weight = rest.pop("reward"), rest.pop("mean_weight")
+        reward = f"w = {weight}" if reward == "mean-variance" else reward
         shared = [rest.pop(name) for name in ("gamma", "learning_rate", "activation", "width")]
         others = ", ".join(f"{name} {value}" for name, value in rest.items() if name != "normalise_observations")
         scaled = "yes" if rest["normalise_observations"] else "no"
-        lines.append(
-            [row, problem, reward + f", weight {weight}" * (reward == "mean-variance"), *shared, scaled, others]
-        )
+        lines.append([row, problem, reward, *shared, scaled, others])
     return lines
 
 
