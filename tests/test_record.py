@@ -16,7 +16,7 @@ from hedging_lab.report.critics import critic_calibration
 FOLDER = Path(__file__).parent / "data" / "record"
 RECORD = json.loads((FOLDER / "record.json").read_text())
 
-ARITHMETIC = "3f78a129b6cc8870"
+ARITHMETIC = "f1b94eab19625a0a"
 """`arithmetic()` where the record was made."""
 
 
@@ -26,6 +26,8 @@ def arithmetic():
     t = torch.from_numpy(x)
     found = [x @ x.T, *np.linalg.eigh(x @ x.T), np.exp(x), np.log(abs(x)), np.tanh(x), t @ t.T, t.exp(), t.sum(1)]
     found += [t.sigmoid(), torch.addcmul(t, t, t), t.clone().uniform_(-0.3, 0.3, generator=torch.Generator())]
+    found += [f(each) for each in (abs(x), abs(x).astype(float)) for f in (np.log1p, np.expm1, np.arcsinh, np.exp)]
+    found += [abs(x) ** 0.3, abs(x).astype(float) ** 0.3]  # NumPy has other loops for these where there is AVX-512
     versions = np.__version__, scipy.__version__, torch.__version__.partition("+")[0]
     return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in found) + repr(versions).encode()).hexdigest()
 
