@@ -64,14 +64,15 @@ def checked_observations(observer: Observer, observation: Any) -> Floats:
 
 def _steps(observer: Observer, observations: Floats) -> Indices:
     """The step of each observation, in the longest episode."""
-    return np.rint(observations[:, 0] * observer.problem.longest.n_steps).astype(np.intp)
+    calendar = observer.problem.longest
+    return np.rint(calendar.step_at((1 - observations[:, 0]) * calendar.years)).astype(np.intp)
 
 
 def predicted(observer: Observer, act: Act, observation: Any, memory: Any) -> tuple[Floats, Any]:
     """`act` in the form of Stable-Baselines3's `predict`. After an episode's last step the action is 0."""
-    observations, n_steps = checked_observations(observer, observation).copy(), observer.problem.longest.n_steps
-    steps = _steps(observer, observations)
-    observations[:, 0] = np.minimum(steps, n_steps - 1) / n_steps
+    observations, calendar = checked_observations(observer, observation).copy(), observer.problem.longest
+    steps, n_steps = _steps(observer, observations), calendar.n_steps
+    observations[:, 0] = calendar.grid[np.minimum(steps, n_steps - 1)] / calendar.days
     holdings, memory = act(observations, memory)
     actions = ((holdings * (steps < n_steps)).T / observer.problem.limits).clip(-1, 1).astype(np.float32)
     return (actions[0] if np.ndim(observation) == 1 else actions), memory

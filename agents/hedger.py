@@ -107,13 +107,14 @@ class Hedger(ABC):
         """Return what it would hold along given prices.
 
         Args:
-            prices: Market prices, (n_paths, n_steps + 1).
+            prices: Market prices, (n_paths, n_steps + 1). A note, or a payoff with `watch_days`, takes every close:
+                (n_paths, days + 1).
             vols: The volatility known at each date, as a number or an array like `prices`. A hedger that observes the
                 volatility needs it.
 
         Returns:
-            The shares held over each step, (n_paths, n_steps). With several instruments there is a last axis with an
-                entry for each, in order.
+            The shares held from each of `settings.trade_days`, (n_paths, n_steps). With several instruments there is a
+                last axis with an entry for each, in order.
         """
         held = checked_hedge(self, replay(self.problem, prices, vols))
         return held[:, 0].T if held.shape[1] == 1 else held.transpose(2, 0, 1)

@@ -138,8 +138,8 @@ class AgentHedger(Hedger):
         last = getattr(self.agent, "_last_obs", None)
         if not isinstance(last, np.ndarray) or getattr(self.normalize, "norm_obs", False):
             return []
-        steps = last[:, 0] * (n_steps := self.trained_on.problem.longest.n_steps)
-        if np.allclose(steps, np.rint(steps).clip(0, n_steps), atol=1e-3):
+        calendar = self.trained_on.problem.longest
+        if (abs(last[:, :1] * calendar.days - calendar.grid).min(axis=1) < 0.01 * calendar.rebalance_days).all():
             return []
         return [
             "its last observation in training is none of this problem's, so it had other days, or a wrapper that "

@@ -23,7 +23,7 @@ def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedVa
     from agents.policies.threads import one_thread
 
     problem = replace(problem, sees_vol=problem.sees_vol or problem.market.smile is not None)
-    valuer = Valuer(problem, hedge_size(sample_of(problem)) or abs(problem.book.quantity), implied=True)
+    valuer = Valuer(problem, hedge_size(sample_of(problem)) or problem.book.size, implied=True)
     with torch.random.fork_rng(devices=[]), torch.enable_grad(), one_thread():
         torch.manual_seed(seed)
         body = TwinMLP(valuer.widths(VALUER_WIDTHS))

@@ -38,6 +38,13 @@ def _spec(old: Fields, has_listed_call: bool) -> Fields:
     return spec | scales | {"kind": kind, "rule": _fitted_rule(old), "guard": old.get("familiar", ())}
 
 
+def _with_yearly_input(spec: Fields) -> Fields:
+    """Up to format 5, every valuer had it."""
+    if spec.get("critic"):
+        return spec | {"critic": _with_yearly_input(spec["critic"])}
+    return {"yearly_input": True} | spec if spec.get("valuer") else spec
+
+
 def migrated(fields: Fields) -> Fields:
     """A manifest. A recipe that names no optimiser used Adam.
 
@@ -45,6 +52,8 @@ def migrated(fields: Fields) -> Fields:
     """
     if "batch_norm" in (old := fields["architecture"]) and "critic" not in old:
         fields = fields | {"architecture": _spec(old, fields["settings"].get("option_days") is not None)}
+    if fields["format_version"] < 6:
+        fields = fields | {"architecture": _with_yearly_input(fields["architecture"])}
     if not fields.get("recipe"):
         return fields
     fields = fields | {"recipe": {"optimiser": "adam"} | fields["recipe"]}

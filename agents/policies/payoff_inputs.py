@@ -1,9 +1,10 @@
 """More network inputs of order 1, for each payoff that has its own. Checkpoints go by them, so they cannot change."""
 
+from collections.abc import Sequence
 from functools import singledispatch
 
 from hedging_env.basics.arrays import Array, at_least, clip, namespace
-from hedging_env.basics.black_scholes import d1
+from hedging_env.basics.black_scholes import d1, total_vol_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.barriers import WithBarrier
@@ -21,6 +22,28 @@ def in_total_vols(log_ratio: Array, total_vol: Array) -> Array:
 def _distance(state: State, level: Array, total_vol: Array) -> Array:
     """From `level` up to the price."""
     return in_total_vols(namespace(state.price).log(state.price / level), total_vol)
+
+
+def between_dates(state: State, calendar: Calendar, dates: Sequence[int]) -> Place:
+    """Among a claim's own dates, however they are spaced."""
+    days = [date * calendar.rebalance_days for date in dates]
+    finished, following = (calendar.on_date(state.time_left, days[:-1], each) for each in (range(len(days)), days))
+    longest = max(end - start for start, end in zip([0, *days], days, strict=False))
+    days_left = following - calendar.days + state.time_left * calendar.days_per_year
+    days_left = at_least(days_left, min(calendar.rebalance_days, 1) / 2)
+    total_vol = total_vol_of(state.vol, days_left / calendar.days_per_year)
+    return Place(finished, calendar.is_on(state.time_left, days), days_left / longest, total_vol)
+
+
+def date_inputs(claim: Claim, state: State, calendar: Calendar) -> list[Array]:
+    """For a user's payoff that states its dates: how near the next is. Our own have that among `payoff_inputs`."""
+    if not claim.is_custom or len(dates := claim.dates(calendar)) in (1, calendar.n_steps):
+        return []
+    place = between_dates(state, calendar, dates)
+    inputs = [2 * place.share_left**0.5 - 1, clip(place.finished - (len(dates) - 2), 0.0, 1.0)]
+    return (
+        inputs if state.running is None else [*inputs, in_total_vols(state.running / state.price - 1, place.total_vol)]
+    )
 
 
 @singledispatch

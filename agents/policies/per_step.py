@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from agents.policies.layers import MLPs
 from agents.policies.network import ObservingNetwork
 from agents.policies.spec import PolicySpec
+from hedging_env.basics.arrays import step_function
 from hedging_env.parts.problem import Problem
 
 DROPOUT = 0.25
@@ -18,7 +19,8 @@ class PerStepNetwork(ObservingNetwork):
         self.steps = nn.ModuleList(MLPs(self.widths, batch_norm=True, dropout=DROPOUT) for _ in range(n_steps))
 
     def act(self, observation: Tensor) -> Tensor:
-        step = (observation[0].detach() * len(self.steps)).round().clamp(0, len(self.steps) - 1)
+        shares = (calendar := self.problem.longest).grid / calendar.days
+        step = step_function(observation[0].detach(), (shares[:-2] + shares[1:-1]) / 2, range(calendar.n_steps))
         if torch.compiler.is_exporting():  # an exported graph takes the step as data
             action = torch.stack([(step == i) * each(observation) for i, each in enumerate(self.steps)]).sum(0)
         else:

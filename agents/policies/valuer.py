@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.policies.payoff_inputs import in_total_vols, payoff_inputs
+from agents.policies.note_inputs import basis
+from agents.policies.payoff_inputs import date_inputs, in_total_vols, payoff_inputs
 from hedging_env.basics.arrays import Array, at_least, clip, exp, namespace, stack
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.state import Exposure, State
@@ -50,10 +51,14 @@ class Valuer:
     """Inputs and outputs in units that follow the problem, whatever its prices, horizon and rates.
 
     With `implied` it measures distances by the implied volatility, which unlike a latent one is never near 0.
+
+    A note's value is its principal, plus what the network gives, plus a digital option at each of its cliffs. The
+    network gives the size of each digital, which changes slowly where the value itself is steep.
     """
 
-    def __init__(self, problem: Problem, size: float, *, implied: bool = False) -> None:
-        self.problem, self.size, self._implied = problem, size, implied
+    def __init__(self, problem: Problem, size: float, *, implied: bool = False, yearly_input: bool = False) -> None:
+        self.problem, self.size, self._note = problem, size, problem.book.note
+        self._implied, self._yearly_input = implied or self._note is not None, yearly_input
         self._total_vol = problem.quoted_vol * problem.longest.years**0.5
 
     def level(self, state: State) -> Array:
@@ -63,7 +68,7 @@ class Valuer:
         return (namespace(state.price).log(state.price / market.spot) - expected) / self._total_vol
 
     def _seen(self, state: State) -> State:
-        return self.problem.implied(state) if self._implied else state
+        return state.once((self, "seen"), lambda: self.problem.implied(state)) if self._implied else state
 
     def inputs(self, state: State) -> Array:
         return state.once((self,), lambda: self._inputs(state))
@@ -75,8 +80,10 @@ class Valuer:
             lead = (state.running - state.price) / (abs(state.running) + state.price)
             rows += [4 * lead / min(self._total_vol, 1.0), clip(lead / state.total_vol, -2.0, 2.0)]
             rows.append(xp.tanh((state.running / problem.market.spot - 1) / (2 * self._total_vol)) * 2)
-        rows += payoff_inputs(problem.book.claim, state, problem.calendar) or []
-        if problem.longest.years > 1.5:  # long contracts tend to have yearly fixings
+        rows += payoff_inputs(problem.book.claim, state, problem.calendar.watched) or []
+        if not self._yearly_input:
+            rows += date_inputs(problem.book.claim, state, problem.calendar.watched)
+        elif problem.longest.years > 1.5:
             elapsed = problem.longest.years - state.time_left + problem.calendar.dt / 2
             rows.append(2 * (elapsed - xp.floor(elapsed)) - 1)
         if problem.vol_varies:
@@ -85,19 +92,31 @@ class Valuer:
             rows += [(state.strike / problem.strike - 1) / self._total_vol, state.sign]
         return stack(rows, axis=-2)
 
-    def widths(self, hidden: Sequence[int], n_outputs: int = 3) -> list[int]:
+    def widths(self, hidden: Sequence[int], n_outputs: int | None = None) -> list[int]:
         """Of its network's layers, or of the gate's."""
-        return [len(self.inputs(blank_state(self.problem))), *hidden, n_outputs]
+        state = blank_state(self.problem)
+        return [len(self.inputs(state)), *hidden, n_outputs or max(len(self.factors(state)), 3)]
 
     def factors(self, state: State) -> Array:
-        """The units of value and of gamma."""
+        """The units of value and of gamma. For a note, then its principal, and the three Greeks of each digital."""
         cash = self.size * min(self._total_vol, 1.0) * state.forward
-        total_vol = self._seen(state).vol * at_least(state.time_left, self.problem.calendar.dt) ** 0.5
-        return stack([cash, self.size / (state.forward * total_vol)], axis=-2)
+        seen, book, calendar = self._seen(state), self.problem.book, self.problem.calendar
+        total_vol = seen.vol * at_least(state.time_left, calendar.dt) ** 0.5
+        rows = [cash, self.size / (state.forward * total_vol)]
+        if self._note is not None:
+            rows.append(book.quantity * self._note.sheet.notional * exp(state.rate * state.time_left))
+            options = basis(self._note, seen, calendar.watched, calendar.dt_at(state.time_left))
+            rows += [cash * greek for option in options for greek in option]
+        return stack(rows, axis=-2)
 
     def greeks(self, outputs: Array, factors: Array) -> Greeks:
         value, delta, gamma = (outputs[..., row, :] for row in range(3))
-        return Greeks(factors[..., 0, :] * value, self.size * delta, factors[..., 1, :] * gamma)
+        greeks = [factors[..., 0, :] * value, self.size * delta, factors[..., 1, :] * gamma]
+        if self._note is not None:
+            parts = outputs[..., 3:, :] * factors[..., 3:, :]
+            greeks = [own + parts[..., order::3, :].sum(-2) for order, own in enumerate(greeks)]
+            greeks[0] = greeks[0] + factors[..., 2, :]
+        return Greeks(*greeks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +137,8 @@ class LearnedValue:
         greeks = valuer.greeks(self.network(valuer.inputs(state)), valuer.factors(state))
         learned = exposure_of(greeks, state, problem.market, state.time_left)
         if (end := problem.book.claim.termination) is not None and end.closes_its_hedge:
-            learned = learned.times(end.alive(state))._replace(value=learned.value)
+            ended = learned.times(end.alive(state))
+            learned = ended if problem.book.note else ended._replace(value=learned.value)  # a note's knows no end
         return learned if state.orders is None else Exposure.total([learned, state.orders])
 
     def trust(self, state: State) -> Array:

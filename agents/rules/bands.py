@@ -85,7 +85,7 @@ class WhalleyWilmott(Delta):
         super().__init__(settings, value)
         self.risk_aversion, self.patience, self._around = risk_aversion, 1.0, around
         self.frictions = self.problem.instruments[self.problem.stock or 0].frictions
-        self._size = abs(self.problem.book.quantity)
+        self._size = self.problem.book.size
         self._usual_aversion = 100 / (self._size * self.problem.market.spot)
 
     @property

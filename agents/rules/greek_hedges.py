@@ -99,7 +99,7 @@ class GreekHedge(Baseline):
 
     def _shares(self, plan: GreekPlan, loose: Looseness, row: int, held: Floats, left: Exposure) -> Floats:
         problem = self.problem
-        frictions, size = problem.instruments[problem.stock or 0].frictions, abs(problem.book.quantity)
+        frictions, size = problem.instruments[problem.stock or 0].frictions, problem.book.size
         if loose.stock_width or loose.patience:
             state, aversion = plan.state.at(row), 100 / (size * problem.market.spot)
             width, further = loose.stock_width * proportional_width(state, left.gamma, frictions, size), 0.0
@@ -160,7 +160,7 @@ class GreekHedge(Baseline):
         if len(choices) > 1:
             choices.sort(key=lambda each: score(self._trial(each, scenarios), [0.8, 0, 0, 0, 1.5]))
         trial = self._trial(choices[0], scenarios)
-        stock_width = (abs(problem.book.quantity) * problem.market.spot / 100) ** (1 / 3) * (problem.cost > 0)
+        stock_width = (problem.book.size * problem.market.spot / 100) ** (1 / 3) * (problem.cost > 0)
         waits = float(any(each.frictions.fee for each in problem.instruments))
         shapes = product((0.1, 0.5, 1.0), (0.0, 0.5), (1.0, 4.0))
         starts = [[share, width, stock_width / 2, waits / 2, cap] for share, width, cap in shapes]

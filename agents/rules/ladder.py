@@ -73,10 +73,9 @@ def _steps_to_next_date(problem: Problem, state: State) -> Floats:
     """To the next on which the claim pays or fixes, or a leg or a hedge expires."""
     calendar = problem.calendar
     contracts = [*(leg for leg, _ in problem.book.dated), *(each.contract for each in problem.held_options)]
-    left_on = [calendar.n_steps - date for date in problem.book.claim.dates(calendar)]
-    left_on += [round(-each.extra / calendar.dt) for each in contracts if each.extra < 0]
-    dates, now = np.unique(left_on), np.round(state.time_left / calendar.dt)
-    return np.asarray(now - dates[np.maximum(np.searchsorted(dates, now) - 1, 0)], np.float32)
+    dates = np.unique([*problem.dates, *(round(each.life(calendar)) for each in contracts if each.extra < 0)])
+    now = calendar.step_at(state.time_left).round()
+    return np.asarray(dates[np.minimum(np.searchsorted(dates, now, side="right"), len(dates) - 1)] - now, np.float32)
 
 
 def _with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: Rungs) -> State:
@@ -95,10 +94,10 @@ def _on_one_date(problem: Problem, state: State, valuation: Revaluation, steps: 
     calendar, market = problem.calendar, problem.market
     ahead = np.minimum(steps, _steps_to_next_date(problem, state) - valuation.margin).clip(0)
     length = np.maximum(ahead, 0.5)
-    root_years = (length * calendar.dt) ** 0.5
+    root_years = calendar.years_ahead(state.time_left, length) ** 0.5
     total_vol = problem.implied(state, state.forward).vol * root_years
     price = state.price * np.exp(total_vol * (ladder.moves - total_vol / 2))
-    later = replace(state, price=price, time_left=state.time_left - ahead * calendar.dt)
+    later = replace(state, price=price, time_left=state.time_left - calendar.years_ahead(state.time_left, ahead))
     later = problem.book.counting_today(_with_vol_moved(problem, later, root_years, ladder), calendar)
     # A formula at one flat volatility is matched only by options that are valued in the same way.
     is_flat = problem.book.has_formula and problem.book.claim.vol_at_the_money

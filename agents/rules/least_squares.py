@@ -161,7 +161,7 @@ class LeastSquares(Baseline):
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the best horizon and penalty for the objective; on simulated paths, the band and adjustment too."""
         scenarios, objective = list(scenarios), self.problem.objective
-        life, longest = lives_in(scenarios), self.problem.book.claim.dates(self.problem.calendar)[0]
+        life, longest = lives_in(scenarios), int(np.diff([0, *self.problem.dates]).max())
         n_horizons = 1 + math.ceil(math.log(longest, HORIZON_RATIO))
         horizons = sorted({round(each) for each in np.geomspace(1, longest, n_horizons)})
         trials = {each: Trial(self, partial(self.plan, horizon=each), scenarios).rough for each in horizons}

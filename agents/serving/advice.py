@@ -8,11 +8,14 @@ import numpy as np
 
 from agents.serving.decision import Decision
 from agents.serving.input_docs import INPUT_DOCS, meaning
+from agents.serving.note_terms import with_usual_names
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
+from hedging_env.basics.calendar import ROUNDING
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.payoffs import Claim
+from hedging_env.parts.payoffs.notes.read_back import schedule_of
 from hedging_env.parts.problem import Problem
 
 FAR = 4.0
@@ -55,7 +58,14 @@ def _outside_training(problem: Problem, given: dict[str, float]) -> Iterator[str
     calendar, ranges, days_left = problem.longest, problem.ranges, given["days_left"]
     if days_left > calendar.days:
         yield f"days_left={days_left:g} is outside the training range (up to {calendar.days})"
-    if days_left < calendar.rebalance_days:
+    step = float(calendar.step_at(days_left / calendar.days_per_year))
+    if calendar.watch_days is not None:
+        if math.ceil(step) in problem.dates and ROUNDING < step % 1 < 1 - ROUNDING:
+            yield (
+                f"days_left={days_left:g} is outside the training range: the model never traded so near to the next "
+                "date, where the hedge can be steepest; train it with rebalance_days=1"
+            )
+    elif days_left < calendar.rebalance_days:
         yield f"days_left={days_left:g} is outside the training range (from {calendar.rebalance_days:g})"
     starts = np.log(problem.market.spot / np.array(ranges.strike or (problem.strike,)))
     if np.abs(np.log(given["price"] / given["strike"]) - starts).min() > FAR * problem.top_vol * calendar.years**0.5:
@@ -104,7 +114,8 @@ def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
         yield f"the model's fee or own cost does not scale with prices, and yours are {1 / ratio:.3g} times its own"
     fixed_hedges = problem.strike_varies and problem.derivatives
     if not problem.book.has_formula or not problem.book.goes_by_strike or fixed_hedges:
-        yield f"--strike is {1 / ratio:.3g} times the model's {problem.strike:g}, and so are all its strikes"
+        flag = "--strike" if problem.book.note is None else "the initial fixing"
+        yield f"{flag} is {1 / ratio:.3g} times the model's {problem.strike:g}, and so are all its strikes"
 
 
 def is_over_warning(claim: Claim) -> str:
@@ -115,37 +126,38 @@ def is_over_warning(claim: Claim) -> str:
 
 def checked_facts(problem: Problem, given: Mapping[str, float], state: State) -> Iterator[str]:
     """Refuse a typed state that cannot be. Say what today's price has changed, since the user may have counted it."""
-    book, path_state = problem.book, problem.book.claim.path_state
-    for reason in () if path_state is None else path_state.errors_in(state, problem.calendar):
+    if (events := problem.book.claim.events) is None:
+        return
+    for reason in events.errors_in(given, state, problem.calendar.watched):
         raise InputError(reason)
-    for name in (fact.name for fact in book.facts if np.all(book.alive(state))):
-        if not math.isclose(typed := given.get(name, 0.0), counted := state.extras[name].item(), abs_tol=1e-9):
-            yield (
-                f"today's price was counted as a fixing, and took {name} from {typed:.4g} to {counted:.4g}; if it was "
-                "counted already, give today's price as --running"
-            )
+    if np.all(problem.book.alive(state)):
+        yield from events.warnings_in(given, state, problem.calendar.watched)
 
 
-def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
+def advise(model: LearnedHedger, **given: Any) -> dict[str, Any]:
     """Give today's trade for one position, in your own price units, as `quadhedge advise` does.
 
     Args:
         model: A trained hedger.
         **given: Always `price`, `strike`, `days_left` and `holding`. The default recipes also need `wealth`. The
-            error names any other input that the model needs.
+            error names any other input that the model needs. A note takes `initial` for `strike`, and with calendar
+            dates `today` for `days_left`. It needs `knocked_in` and `missed_coupons` once they can have changed.
 
     Returns:
-        A dictionary with `target_holding`, `trade`, `trade_value`, `delta`, `contract`, `inputs` and `warnings`, and a
-            target and a trade for each derivative. `target_without_giveaway` is the target if wealth were no more than
-            the position's value. Read the warnings before you trade.
+        A dictionary with `target_holding`, `trade`, `trade_value`, `delta`, `contract`, `inputs` and `warnings`, a
+            target and a trade for each derivative, and a note's `schedule`. `target_without_giveaway` is the target if
+            wealth were no more than the position's value. Read the warnings before you trade.
     """
     problem = model.problem
     decision, claim = Decision(model), problem.book.claim
-    given = given | {fact.name: 0.0 for fact in problem.book.facts if fact.may_be_left_out and fact.name not in given}
+    given, renamed = with_usual_names(model.settings, given)
+    if claim.events is not None:
+        presumed = claim.events.presumed(given.get("days_left", 0.0), problem.calendar.watched)
+        given |= {name: value for name, value in presumed.items() if name not in given}
     _check(decision, given)
     columns = {name: np.array([float(given[name])]) for name in decision.inputs}
     state, ratio = decision.state(columns), decision.ratio(columns)
-    found: list[str | None] = [*checked_facts(problem, given, state)]
+    found: list[str | None] = [*renamed, *checked_facts(problem, given, state)]
     units, exposure = decision.units_per_model_unit(ratio)[:, 0], _exposure(model, state)
     targets = without_giveaway = decision.targets(model.policy, columns)[:, 0]
     found += [*_outside_training(problem, given), *_about_scale(problem, ratio.item())]
@@ -184,6 +196,8 @@ def advise(model: LearnedHedger, **given: float) -> dict[str, Any]:
     advice["trade_value"] = advice.get("trade", 0.0) * given["price"]
     found += [f"this model does not use {_flag(name)}" for name in given if name not in decision.inputs]
     advice["contract"] = problem.contract(1 / ratio.item())
+    if problem.book.note is not None:
+        advice["schedule"] = schedule_of(problem.book.note.sheet, given["strike"])
     return advice | {"inputs": given, "warnings": [*filter(None, found), *model.warnings]}
 
 

@@ -1,6 +1,7 @@
 """The named inputs of one decision, in market units."""
 
 from hedging_env.parts.payoffs import PAYOFFS, Claim
+from hedging_env.parts.payoffs.notes.note import Note
 
 FACTS = {fact.name: fact for kind in PAYOFFS.built_in.values() for fact in getattr(kind, "facts", ())}
 
@@ -24,6 +25,8 @@ INPUT_DOCS = {
 def meaning(name: str, claim: Claim) -> str:
     if name == "running" and claim.path_state is not None:
         return claim.path_state.running_is
+    if name == "strike" and isinstance(claim, Note):
+        return "the note's initial fixing"
     if name in INPUT_DOCS:
         return INPUT_DOCS[name]
     return "units of that listed option held now" if name.endswith("_holding") else "a user's own feature"

@@ -17,7 +17,8 @@ _ABSORBED = ("payoff", *_TERMS, "orders", "quantity", "position_limit", "rebalan
 """Settings that the network has absorbed, and has no input for."""
 
 _RANGED = ("vol", "cost", "strike", "days")
-_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments", "strike_defaults_to_spot")
+_FROM_CALIBRATE = ("strike_defaults_to_spot", "today", "calendar", "fitted_days")
+_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments", *_FROM_CALIBRATE)
 
 
 def outside_range(name: str, value: float, covered: float | tuple[float, float]) -> str | None:
@@ -37,7 +38,7 @@ def _refusal(model: LearnedHedger | AgentHedger, settings: Settings) -> str | No
     trained, problem = model.problem, settings.problem
     own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
     spec = model.manifest.architecture if isinstance(model, LearnedHedger) else None
-    fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike"]
+    fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike", "watch_days"]
     if spec is not None and spec.scales.get("valuer") and not trained.ranges.move_the_premium:
         fixed += ["days", "spot", "strike"]  # the learned value is that of one contract
     if trained.derivatives and not trained.ranges.days:
@@ -50,6 +51,8 @@ def _refusal(model: LearnedHedger | AgentHedger, settings: Settings) -> str | No
     for name in fixed:
         if own[name] != asked[name]:
             return f"it was trained with {name}={own[name]}, and cannot serve {name}={asked[name]}"
+    if trained.book.note and trained.schedule() != problem.schedule():
+        return f"it counted its note's dates from {own['today']} by the calendar {own['calendar']}"
     most = trained.longest.days
     if settings.days > most and not (trained.ranges.days and isinstance(spec, BandSpec)):
         return f"it was trained for at most days={most}, and cannot serve days={settings.days}"

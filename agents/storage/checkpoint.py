@@ -24,7 +24,7 @@ from hedging_env.settings import Settings
 
 Weights = dict[str, Floats]
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MANIFEST, WEIGHTS = "quadhedge.json", "weights/"
 MAX_BYTES = 256 * 2**20
 """Of the file, and of what it unpacks to."""

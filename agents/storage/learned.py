@@ -99,7 +99,7 @@ class LearnedHedger(Hedger):
     def warnings(self) -> list[str]:
         """What anyone who uses this model should know."""
         manifest = self.manifest
-        found = [*manifest.warnings, *contract_warnings(self.problem)]
+        found = [*manifest.warnings, *contract_warnings(self.settings)]
         if manifest.kept is not None and manifest.kept.update == 0:
             found.append(NOTHING_LEARNED)
         return list(dict.fromkeys([*found, *manifest.architecture.warnings(self.problem)]))

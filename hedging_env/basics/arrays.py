@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -106,6 +106,18 @@ def stack(columns: list[Array], axis: int) -> Array:
     like = next(column for column in columns if isinstance(column, xp.Tensor))
     tensors = (column if isinstance(column, xp.Tensor) else like.new_full((), column) for column in columns)
     return xp.stack(xp.broadcast_tensors(*tensors), axis)
+
+
+def step_function(x: Array, edges: Iterable[float], values: Iterable[float]) -> Array:
+    """`values[i]`, where i of the ascending `edges` are at or below `x`. It has the precision of `x`.
+
+    >>> step_function(np.array([0.0, 2.0, 9.0]), [2, 5], [10, 20, 30]).tolist()
+    [10.0, 20.0, 30.0]
+    """
+    edges, values = ([float(each) for each in column] for column in (edges, values))
+    if namespace(x) is np:
+        return np.array(values, np.result_type(x, 1.0))[np.searchsorted(edges, x, side="right")]
+    return x.new_tensor(values)[(x[..., None] >= x.new_tensor([*edges, math.inf])).sum(-1)]
 
 
 def is_zero(x: Array) -> bool:

@@ -17,6 +17,9 @@ from hedging_env.paths.scenario import Scenario
 
 
 def check_listable(problem: Problem) -> None:
+    if problem.calendar.watch_days is not None:
+        what = "watch_days" if problem.book.note is None else "payoff='note'"
+        raise InputError(f"{what} does not work on a history of chains; use a calibrated market, or --prices FILE")
     for instrument in problem.instruments:
         if not (instrument.linear or instrument in problem.held_options):
             raise InputError(

@@ -1,20 +1,21 @@
 """What we owe: a payoff, legs with other expiries, and clients' orders."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Floats, mapped
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Checked, Days
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.contracts import Contract, MarkToMarket, exposure_of, listed_daily
+from hedging_env.parts.contracts import Contract, MarkToMarket, exposure_of, listed_daily, why_not_listed_daily
 from hedging_env.parts.markets.model import MarketModel, implied
 from hedging_env.parts.payoffs.claim import Claim
 from hedging_env.parts.payoffs.european import CallOrPut, Option, Vanilla
+from hedging_env.parts.payoffs.notes.note import Note
 from hedging_env.parts.payoffs.path_state import Fact
 
 
@@ -60,8 +61,7 @@ class Orders(Checked):
         return OrderFlow(Exposure(*exposure), paid[1:] / mtm.growth)
 
     def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
-        if not calendar.is_trading_day(self.days):
-            yield f"orders have days={self.days}; use a multiple of rebalance_days={calendar.rebalance_days:g}"
+        yield from why_not_listed_daily("orders", self.days, calendar)
         yield from Contract(Option(1, 1.0), calendar.beyond(self.days)).errors("orders", calendar, market)
 
 
@@ -84,6 +84,15 @@ class Book:
         return not self.dated and self.orders is None
 
     @property
+    def note(self) -> Note | None:
+        return self.claim if isinstance(self.claim, Note) else None
+
+    @property
+    def size(self) -> float:
+        """The shares that the claim is written on."""
+        return abs(self.quantity) * (1 if self.note is None else self.note.shares)
+
+    @property
     def has_formula(self) -> bool:
         return self.claim.formula is not None
 
@@ -104,7 +113,7 @@ class Book:
 
     @property
     def facts(self) -> tuple[Fact, ...]:
-        return () if self.claim.path_state is None else self.claim.path_state.facts
+        return () if self.claim.events is None else self.claim.events.facts
 
     @property
     def goes_by_strike(self) -> bool:
@@ -142,8 +151,22 @@ class Book:
         return 1.0 if self.claim.termination is None else self.claim.termination.alive(state)
 
     def counting_today(self, state: State, calendar: Calendar) -> State:
-        """See `PathState.counting_today`."""
-        return state if self.claim.path_state is None else self.claim.path_state.counting_today(state, calendar)
+        """See `Events.counting_today`. A day that the claim does not watch counts for nothing."""
+        if self.claim.events is None:
+            return state
+        counted = self.claim.events.counting_today(state, calendar.watched)
+        if (calendar.watch_days or 1) == 1:
+            return counted
+        is_watched = calendar.is_on(state.time_left, calendar.watched.grid)
+        running, extras = (
+            mapped(
+                lambda before, after: before + is_watched * (after - before),
+                getattr(state, name),
+                getattr(counted, name),
+            )
+            for name in ("running", "extras")
+        )
+        return replace(state, running=running, extras=extras)
 
     def at_implied_vol(self, state: State, market: MarketModel) -> State:
         return implied(market, state, state.forward if self.claim.vol_at_the_money else None)
@@ -152,7 +175,7 @@ class Book:
         """That of `exposure` at the implied volatility, without the work of its Greeks. There may be no orders."""
         assert self.claim.formula is not None
         legs = sum(size * contract.value(state, market) for contract, size in self.dated)
-        return legs + self.quantity * self.claim.formula.value(self.at_implied_vol(state, market), calendar)
+        return legs + self.quantity * self.claim.formula.value(self.at_implied_vol(state, market), calendar.watched)
 
     def exposure(self, state: State, calendar: Calendar, market: MarketModel, *, implied: bool = False) -> Exposure:
         """The model value and Greeks of all that is still owed; with no formula, of the rest alone.
@@ -166,8 +189,8 @@ class Book:
         if state.orders is not None:
             parts.append(state.orders)
         if self.claim.formula is not None:
-            greeks = self.claim.formula.greeks(self.at_implied_vol(state, market) if implied else state, calendar)
-            own = exposure_of(greeks, state, market, state.time_left)
+            seen = self.at_implied_vol(state, market) if implied else state
+            own = exposure_of(self.claim.formula.greeks(seen, calendar.watched), state, market, state.time_left)
             parts.append(own if self.quantity == 1 else own.times(self.quantity))
         return Exposure.total(parts)
 
@@ -179,7 +202,7 @@ class Book:
                 date = calendar.n_steps
                 amount = contract.price(mtm.on(slice(date, date + 1)))[0] / mtm.growth
             else:
-                date = calendar.n_steps + round(contract.extra / calendar.dt)
+                date = round(contract.life(calendar))
                 discount = calendar.discounts_at(mtm.state.rate)[date].astype(mtm.state.price.dtype)
                 amount = contract.option.amount(mtm.state.price[date]) * discount
             yield date - 1, size * amount
@@ -187,7 +210,7 @@ class Book:
     def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         if self.quantity == 0:
             yield "quantity=0 leaves nothing to hedge; use 1 for a sold option or -1 for a bought one"
-        yield from self.claim.errors(calendar)
+        yield from self.claim.errors(calendar.watched)
         for contract, _ in self.dated:
             yield from contract.errors("a leg with its own days", calendar, market)
         if self.orders is not None:

@@ -94,17 +94,30 @@ class Contract(NamedTuple):
             yield f"{what} needs an option's price on every path, and {reason}"
         days = years * calendar.days_per_year
         if self.extra < 0 and not calendar.is_trading_day(days):
-            yield f"{what} expires on day {days:g}, between two trades; use a multiple of {calendar.rebalance_days:g}"
+            before, after = calendar.grid[np.searchsorted(calendar.grid, days) - 1 :][:2]
+            fits = f"a multiple of {calendar.rebalance_days:g}" if calendar.is_even else f"{before or after:g}"
+            fits += f" or {after:g}" if before and not calendar.is_even else ""
+            yield f"{what} expires on day {days:g}, between two trades; use {fits}"
+
+    def life(self, calendar: Calendar) -> float:
+        """In steps."""
+        if self.extra > 0:
+            return round(calendar.n_steps + self.extra / calendar.dt, 6)
+        return round(float(calendar.step_at(-self.extra)), 6)
 
 
 @dataclass(frozen=True)
 class MarkToMarket:
-    """All that prices along paths depend on. The state has every date, and `vol` is the market's true one."""
+    """All that prices along paths depend on. The state has every date, and `vol` is the market's true one.
+
+    `path` has the prices on the calendar's `path`.
+    """
 
     calendar: Calendar
     market: MarketModel
     state: State
     vol: Numbers
+    path: Floats
 
     @property
     def pricer(self) -> OptionPricer:
@@ -125,6 +138,14 @@ class MarkToMarket:
             return values[dates] if n_rows is None else np.broadcast_to(values[dates], (n_rows, values.shape[1]))
 
         return replace(self, state=self.state.converted(chosen), vol=chosen(self.vol))
+
+
+def why_not_listed_daily(what: str, days: int, calendar: Calendar) -> Iterator[str]:
+    """A contract that is listed at every step must expire at a later one."""
+    if not calendar.is_even:
+        yield f"{what} cannot go with uneven steps; use a rebalance_days that divides the payoff's dates, such as 1"
+    elif not calendar.is_trading_day(days):
+        yield f"{what}: days={days} is off the grid; use a multiple of rebalance_days={calendar.rebalance_days:g}"
 
 
 def listed_daily(mtm: MarkToMarket, sign: int, strikes: Floats, days: float) -> Iterator[tuple[int, int, Exposure]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.display import Table
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.look_ahead import looks_ahead
 from hedging_env.basics.memo import Memo
@@ -21,6 +22,7 @@ from hedging_env.parts.markets.base import Split
 from hedging_env.parts.markets.model import MarketModel, compound, implied
 from hedging_env.parts.objectives import RiskMeasure
 from hedging_env.parts.payoffs.claim import PaidAtExpiry, checked_payments
+from hedging_env.parts.payoffs.notes.read_back import schedule_table
 
 MAX_TOTAL_VOL = 10.0
 """Of vol * sqrt(years). Beyond it simulated prices underflow."""
@@ -51,6 +53,12 @@ class Problem(Memo):
     def longest(self) -> Calendar:
         """The calendar of the longest episode."""
         return self.calendar._replace(days=self.ranges.days[1]) if self.ranges.days else self.calendar
+
+    @cached_property
+    def dates(self) -> tuple[int, ...]:
+        """The numbers of our dates on which the claim may pay, or fix a price."""
+        calendar, watched = self.calendar, self.calendar.watched
+        return tuple(np.searchsorted(calendar.columns_of(watched), self.book.claim.dates(watched)).tolist())
 
     @cached_property
     def stock(self) -> int | None:
@@ -175,19 +183,19 @@ class Problem(Memo):
 
     def _paid_by_date(self, prices: Floats) -> Floats:
         paid = np.zeros_like(prices)
-        for date, amount in checked_payments(self.book.claim, prices, self.terms, self.longest).items():
+        for date, amount in checked_payments(self.book.claim, prices, self.terms, self.longest.watched).items():
             paid[:, date] = amount
         return paid
 
     @cached_property
     def _look_ahead(self) -> str | None:
-        calendar, claim = self.longest, self.book.claim
-        observed = {f"feature {each.name!r}": each.along for each in self.features}
+        watched, claim = self.longest.watched, self.book.claim
+        observed = {f"feature {each.name!r}": (each.along, self.longest.path) for each in self.features}
         if claim.is_custom and claim.path_state is not None:
-            observed["payoff's running state"] = partial(claim.path_state.running, calendar=calendar)
+            observed["payoff's running state"] = partial(claim.path_state.running, calendar=watched), watched
         if claim.is_custom and not isinstance(claim, PaidAtExpiry):  # hedgers see its payments in their wealth
-            observed["payoff's payment"] = self._paid_by_date
-        for what, along in observed.items():
+            observed["payoff's payment"] = self._paid_by_date, watched
+        for what, (along, calendar) in observed.items():
             returns = np.random.default_rng(0).normal(0, self.market.vol * calendar.dt**0.5, (calendar.n_steps, 64))
             if (date := looks_ahead(along, compound(self.market.spot, returns))) is not None:
                 return (
@@ -197,7 +205,12 @@ class Problem(Memo):
 
     def contract(self, scale: float = 1.0) -> str | None:
         """What is owed, where the payoff's name does not say it all. Its prices are times `scale`."""
-        return "; ".join(self.book.claim.describe(self.calendar, scale)) or None
+        return "; ".join(self.book.claim.describe(self.calendar.watched, scale)) or None
+
+    def schedule(self, scale: float = 1.0, **more: list[str]) -> list[Table]:
+        """A note's dates as a table, with any `more` columns; else none."""
+        note = self.book.note
+        return [] if note is None else [schedule_table(note.sheet, scale * note.strike, **more)]
 
     def refuse_look_ahead(self) -> None:
         """Raise `InputError` if something that hedgers observe would show them the future."""
@@ -227,7 +240,7 @@ class Problem(Memo):
             yield from self.calendar._replace(days=days).errors()
         if max((self.market.vol, *(self.ranges.vol or ()))) * self.longest.years**0.5 > MAX_TOTAL_VOL:
             yield f"vol * sqrt(years to expiry) is above the limit of {MAX_TOTAL_VOL:g}; lower vol or days"
-        yield from self.market.errors(self.longest)
+        yield from self.market.errors(self.longest.path)
         yield from self.book.errors(self.calendar, self.market)
         for instrument in self.instruments:
             yield from instrument.errors(self.calendar, self.market)

@@ -17,6 +17,9 @@ REACH, PAST_A_LEVEL, MOST_REACH = 3.0, 1.5, 6.0
 """In standard deviations of the whole horizon: how far a path is led, how far past a strike or barrier if that is
 further, and the most. A wider reach takes accuracy from the usual states."""
 
+AT_MATURITY, NEAR_DAYS = 0.5, 10
+"""The share of the approaches that are sure to be to the last date, and the most days whose move counts as near."""
+
 TRIAL_PATHS = 64
 
 
@@ -35,10 +38,9 @@ def _reach(problem: Problem) -> tuple[float, float]:
     return -down * total_vol, up * total_vol
 
 
-def _two_stretches(first: Indices, n_steps: int, reach: tuple[float, float], rng: np.random.Generator) -> Floats:
+def _two_stretches(turn: Indices, first: Indices, at_turn: Floats, at_last: Floats, n_steps: int) -> Floats:
     """Shifts (n_paths, n_steps + 1) that go straight to one level, then to another by step `first`, and stay there."""
-    turn, dates = rng.integers(1, first + 1)[:, None], np.arange(n_steps + 1)
-    at_turn, at_last = rng.uniform(*reach, (2, len(first), 1))
+    turn, at_turn, at_last, dates = turn[:, None], at_turn[:, None], at_last[:, None], np.arange(n_steps + 1)
     onward = ((dates - turn) / np.maximum(first[:, None] - turn, 1)).clip(0, 1) * (first[:, None] > turn)
     return np.asarray(at_turn * np.minimum(dates / turn, 1) + (at_last - at_turn) * onward)
 
@@ -50,11 +52,37 @@ def explore(problem: Problem, n_paths: int, rng: np.random.Generator) -> Explore
     def first_steps(n_steps: int) -> Indices:
         return 1 + (when * (n_steps - 1)).astype(np.intp)
 
-    def shifts(calendar: Calendar) -> Floats:
-        return _two_stretches(first_steps(calendar.n_steps), calendar.n_steps, _reach(problem), rng)
+    def shifts(calendar: Calendar, prices: Floats) -> Floats:
+        first = calendar.columns_of(calendar.path)[first_steps(calendar.n_steps)]
+        turn, levels = rng.integers(1, first + 1), rng.uniform(*_reach(problem), (2, n_paths))
+        return _two_stretches(turn, first, levels[0], levels[1], calendar.path.n_steps)
 
     scenario = simulate(problem, n_paths, rng, shifts=shifts)
     return Explored(scenario, first_steps(scenario.n_steps))
+
+
+def approach(problem: Problem, n_paths: int, rng: np.random.Generator) -> Explored:
+    """Training paths that are led to near one of the claim's levels, mostly a few steps before one of its dates.
+
+    A cliff there decides much of the error, and few of the market's own paths come to it with the claim alive. Until
+    then each goes by way of a level that lies among the claim's own, or a little below them.
+    """
+    calendar, levels = problem.calendar, np.log(np.array(sorted(problem.book.levels)) / problem.market.spot)
+    date = np.where(rng.random(n_paths) < AT_MATURITY, calendar.n_steps, rng.choice(problem.dates, n_paths))
+    first = np.maximum(date - (date ** rng.random(n_paths)).astype(np.intp), 1)
+    years = np.minimum(calendar.grid[date] - calendar.grid[first], NEAR_DAYS) / calendar.days_per_year
+    weights = 1 + (len(levels) - 1) * (levels == levels[0])  # the lowest is the rarest, and has the highest cliff
+    at_last = rng.choice(levels, n_paths, p=weights / weights.sum())
+    at_last += problem.quoted_vol * years**0.5 * rng.normal(0.5, 1.5, n_paths)
+    at_turn = rng.uniform(levels[0] - (levels[-1] - levels[0]) / 4, levels[-1], n_paths)
+
+    def shifts(calendar: Calendar, prices: Floats) -> Floats:
+        close, n_closes = calendar.columns_of(calendar.path)[first], calendar.path.n_steps
+        so_far = np.take_along_axis(prices, np.minimum(np.arange(n_closes + 1), close[:, None]), axis=1)
+        lead = _two_stretches(rng.integers(1, close + 1), close, at_turn, at_last, n_closes)
+        return lead - np.log(so_far / prices[:, :1])
+
+    return Explored(simulate(problem, n_paths, rng, shifts=shifts), first)
 
 
 def can_explore(problem: Problem) -> bool:
@@ -67,10 +95,10 @@ def can_explore(problem: Problem) -> bool:
     shortest = calendar._replace(days=problem.ranges.days[0]) if problem.ranges.days else calendar
     if problem.market.is_custom or shortest.n_steps < 2:
         return False
-    if claim.path_state is not None or claim.european:
+    if claim.path_state is not None or claim.events is not None or claim.european:
         return True
     scenario = explore(problem, TRIAL_PATHS, np.random.default_rng(0)).scenario
-    prices, others = scenario.prices.T, np.roll(scenario.prices.T, 1, axis=0)
+    prices, others = scenario.watched, np.roll(scenario.watched, 1, axis=0)
     others[:, -1] = prices[:, -1]
-    own, other = (claim.amount(each, scenario.terms, scenario.calendar) for each in (prices, others))
+    own, other = (claim.amount(each, scenario.terms, scenario.calendar.watched) for each in (prices, others))
     return bool(np.allclose(own, other))

@@ -17,8 +17,10 @@ from hedging_env.parts.payoffs.barriers import KnockOut
 from hedging_env.parts.payoffs.claim import Claim
 from hedging_env.parts.payoffs.custom import CustomClaim
 from hedging_env.parts.payoffs.european import EuropeanClaim
+from hedging_env.parts.payoffs.notes.note import Note
 from hedging_env.parts.payoffs.path_dependent import Asian, Lookback
 from hedging_env.parts.problem import Problem
+from hedging_env.paths.note_controls import gains_by_state
 
 PRICING_PATH_STEPS = 6_000_000
 """200,000 paths of 30 steps: a standard error near 0.001 on a premium near 3."""
@@ -28,6 +30,9 @@ PRICING_CHUNKS = 25
 FEWEST_PATHS = 100_000
 ON_FEWER_PATHS = (EuropeanClaim, Asian, Lookback, KnockOut, CustomClaim)
 """The environment's first version fixed their premiums, on a fifth as many."""
+
+FEWEST_VISITS = 200
+"""Of the paths that come to a kind of state, for its gains to be a control. Fewer would fit their luck."""
 
 CACHE_CELLS = 32_768
 """Path-steps whose deltas are taken at once: arrays of this size stay in the processor's cache."""
@@ -65,14 +70,15 @@ def _delta_hedge_gains(claim: Claim, calendar: Calendar, vol: float, prices: Flo
 
 def _pricing_paths(claim: Claim, market: MarketModel, calendar: Calendar, terms: Terms) -> Iterator[Floats]:
     """Risk-neutral prices in chunks. They are always the same, so equal problems have equal premiums."""
+    every = calendar.path.n_steps // calendar.n_steps
     if market.path_set is not None:
-        yield from np.array_split(market.path_set.pricing_paths(), PRICING_CHUNKS)
+        yield from np.array_split(market.path_set.pricing_paths()[:, ::every], PRICING_CHUNKS)
         return
     neutral, rng = market.model_copy(update={"drift": calendar.rate}), np.random.default_rng([0, 4])
     fewest = FEWEST_PATHS // 5 if isinstance(claim, ON_FEWER_PATHS) else FEWEST_PATHS
     n_paths = max(PRICING_PATH_STEPS // max(calendar.n_steps, round(calendar.days), 30), fewest)
     for _ in range(PRICING_CHUNKS):
-        yield draw_paths(neutral, calendar, terms, n_paths // PRICING_CHUNKS, rng).prices
+        yield draw_paths(neutral, calendar.path, terms, n_paths // PRICING_CHUNKS, rng).prices[:, ::every]
 
 
 def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Price:
@@ -87,15 +93,42 @@ def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Pr
         amounts.append(claim.amount(prices, terms, calendar))
         for start in range(0, len(prices), size):
             gains.append(_delta_hedge_gains(claim, calendar, vol, prices[start : start + size].T))
+    mean, error = _controlled_mean(np.concatenate(amounts), np.concatenate(gains))
+    return Price(mean / calendar.growth, error / calendar.growth)
+
+
+def _controlled_mean(values: Floats, controls: Floats) -> Price:
+    """By regression on controls (n_paths, n_controls) that have mean 0."""
+    design = np.column_stack([np.ones(len(controls)), controls])
+    fitted = np.linalg.lstsq(design, values, rcond=None)[0]
+    return Price(float(fitted[0]), float(np.std(values - design @ fitted) / len(values) ** 0.5))
+
+
+@lru_cache(maxsize=64)
+def _note_prices(note: Note, market: MarketModel, calendar: Calendar, scope: object) -> tuple[Price, Price]:
+    """Of the note and of its `income`, with the gains of holding the stock in each kind of state as controls."""
+    terms, discounts = Terms(market.vol, 0.0, note.strike), calendar.discounts[note.dates(calendar), 0]
+    flows, gains = [], []
+    for prices in _pricing_paths(note, market, calendar, terms):
+        course = note.course(prices)
+        flows.append([note.sheet.notional * discounts @ part(course.payments) for part in (note.paid, note.income)])
+        gains.append(gains_by_state(note, course, prices, calendar, float(market.quoted_vol(market.vol))))
     controls = np.concatenate(gains)
-    design, paid = np.column_stack([np.ones(len(controls)), controls]), np.concatenate(amounts)
-    fitted = np.linalg.lstsq(design, paid, rcond=None)[0]
-    error = np.std(paid - design @ fitted) / len(paid) ** 0.5
-    return Price(float(fitted[0]) / calendar.growth, float(error) / calendar.growth)
+    controls = controls[:, np.count_nonzero(controls, axis=0) >= FEWEST_VISITS]
+    whole, income = (_controlled_mean(each, controls) for each in np.hstack(flows))
+    return whole, income
+
+
+def income_price(problem: Problem) -> float:
+    """Of one note's `income`, on the paths of its own price."""
+    assert problem.book.note is not None
+    return _note_prices(problem.book.note, problem.market, problem.calendar.watched, problem.cache_scope)[1].value
 
 
 @lru_cache(maxsize=64)
 def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> Price:
+    if isinstance(claim, Note):
+        return _note_prices(claim, market, calendar, scope)[0]
     exact = _formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))
     return simulated_price(claim, market, calendar) if exact is None else Price(float(exact))
 
@@ -114,7 +147,7 @@ def _price_of_dated_legs(problem: Problem, vol: Numbers) -> Numbers:
 def fair_price(problem: Problem) -> Price:
     """The risk-neutral price of the book: by formula if there is one, else by Monte Carlo."""
     claim, quantity = problem.book.claim, problem.book.quantity
-    one = _claim_price(claim, problem.market, problem.calendar, problem.cache_scope)
+    one = _claim_price(claim, problem.market, problem.calendar.watched, problem.cache_scope)
     legs = problem.once(("legs",), lambda: _price_of_dated_legs(problem, problem.market.vol))
     return Price(float(quantity * one.value + legs), abs(quantity) * one.error)
 

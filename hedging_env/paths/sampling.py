@@ -27,6 +27,9 @@ PATH_STEP_BYTES, SMALL_BYTES = 120, 2**30
 CHUNK_PATH_STEPS = 250_000
 """Long runs go in chunks of this size, which bounds memory and stays near the cache."""
 
+Shifts = Callable[[Calendar, Floats], Floats]
+"""From a batch's calendar and prices, what to add to the log of each."""
+
 _STREAMS = {"train": 1, "validation": 2, "test": 3}
 
 
@@ -48,7 +51,7 @@ def _step_size(problem: Problem) -> int:
 def path_size(problem: Problem) -> int:
     """The work in one path, in steps of one stock."""
     calendar = problem.longest
-    return round(calendar.days / min(calendar.rebalance_days, 1)) * _step_size(problem)
+    return round(calendar.days / min(calendar.path.rebalance_days, 1)) * _step_size(problem)
 
 
 def kept_size(problem: Problem) -> int:
@@ -72,16 +75,18 @@ def check_batch_size(problem: Problem, n_paths: int, name: str) -> None:
 def scenario_of(
     problem: Problem, calendar: Calendar, terms: Terms, paths: Paths, rng: np.random.Generator | None = None
 ) -> Scenario:
-    """Paths, with clients' orders drawn for them: from `rng`, or else the same ones each time."""
+    """Paths on the calendar's `path`, with clients' orders: drawn from `rng`, or else the same ones each time."""
+    closes = None if calendar.watch_days is None else np.ascontiguousarray(paths.prices.T)
+    rows = slice(None) if closes is None else calendar.columns_of(calendar.path)
 
     def by_date(values: Floats | None) -> Any:
-        return None if values is None else np.ascontiguousarray(values.T)
+        return None if values is None else np.ascontiguousarray(values.T[rows])
 
     orders, sold = problem.book.orders, None
     if orders is not None:
         sold = orders.draw(calendar, len(paths.prices), rng or np.random.default_rng(0))
     prices, vols, quotes = map(by_date, paths)
-    return Scenario(problem, calendar, terms, prices, vols, quotes, sold=sold)
+    return Scenario(problem, calendar, terms, prices, vols, quotes, sold=sold, closes=closes)
 
 
 class PathRequest(NamedTuple):
@@ -94,15 +99,15 @@ class PathRequest(NamedTuple):
     rng: np.random.Generator
     split: Split
     start: int
-    shifts: Callable[[Calendar], Floats] | None
+    shifts: Shifts | None
 
     def draw(self) -> Paths:
         market = self.problem.market
-        return draw_paths(market, self.calendar, self.terms, self.n_paths, self.rng, self.split, self.start)
+        return draw_paths(market, self.calendar.path, self.terms, self.n_paths, self.rng, self.split, self.start)
 
     def scenario(self, paths: Paths) -> Scenario:
         if self.shifts is not None:
-            paths = paths._replace(prices=paths.prices * np.exp(self.shifts(self.calendar)))
+            paths = paths._replace(prices=paths.prices * np.exp(self.shifts(self.calendar, paths.prices)))
         return scenario_of(self.problem, self.calendar, self.terms, paths, self.rng)
 
 
@@ -120,9 +125,9 @@ def simulate(
     split: Split = "train",
     start: int = 0,
     *,
-    shifts: Callable[[Calendar], Floats] | None = None,
+    shifts: Shifts | None = None,
 ) -> Scenario:
-    """Draw `n_paths` paths from the problem's market. `shifts`, (n_paths, n_steps + 1), are added to the log prices."""
+    """Draw `n_paths` paths from the problem's market."""
     check_batch_size(problem, n_paths, "n_paths")
     market, claim = problem.market, problem.book.claim
     terms, calendar = problem.ranges.draw(problem.terms, problem.calendar, n_paths, rng)
@@ -153,7 +158,7 @@ def full_batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Ite
 
 
 def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Generator | None = None) -> Scenario:
-    """The scenario of given market prices (n_paths, n_steps + 1).
+    """The scenario of given market prices: (n_paths, n_steps + 1), or every close if the claim has its own grid.
 
     `vols`, a number or an array that broadcasts to the prices, is the volatility known at each
     date: the latent one in a market that has one, and the public one otherwise.
@@ -161,7 +166,7 @@ def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Gener
     calendar, market = problem.calendar, problem.market
     if problem.ranges.days and np.ndim(prices) == 2 and np.shape(prices)[1] > 1:
         calendar = calendar._replace(days=(np.shape(prices)[1] - 1) * calendar.rebalance_days)
-    paths = Paths(checked_prices(prices, calendar.n_steps))
+    paths = Paths(checked_prices(prices, calendar.path.n_steps, "step" if calendar.watch_days is None else "close"))
     if vols is not None:
         vols = _checked_vols(vols, paths.prices.shape)
         paths = paths._replace(vols=vols) if market.latent_vol else paths._replace(quotes=vols)

@@ -34,6 +34,7 @@ class Scenario(Memo):
     given_premium: a premium that is known from outside, such as a real contract's price.
     starts: for real windows, the number of the trading day on which each begins. They share days.
     rates, yields: for real contracts, each path's own in place of the calendar's.
+    closes: the prices on the calendar's `path`, if that is not the grid of the trades.
     """
 
     problem: Problem
@@ -48,6 +49,17 @@ class Scenario(Memo):
     rates: Floats | None = None
     yields: Floats | None = None
     chain: ChainQuotes = NO_QUOTES
+    closes: Floats | None = None
+
+    @property
+    def path(self) -> Floats:
+        """Every price that is known, with a row for each date of the calendar's `path`."""
+        return self.prices if self.closes is None else self.closes
+
+    @property
+    def watched(self) -> Floats:
+        """The prices as the claim takes them, with a column for each date of the calendar's `watched`."""
+        return self.path[:: (len(self.path) - 1) // self.calendar.watched.n_steps].T
 
     @property
     def n_paths(self) -> int:
@@ -76,7 +88,13 @@ class Scenario(Memo):
 
     def changed_after(self, cut: int, rng: np.random.Generator) -> "Scenario":
         """The same up to the date `cut`, and with other prices and volatilities after it."""
-        return self._mapped(lambda values: changed_after(cut, values, rng) if values.ndim == 2 else values)
+        others = replace(self, closes=None)
+        others = others._mapped(lambda values: changed_after(cut, values, rng) if values.ndim == 2 else values)
+        if self.closes is None:
+            return others
+        rows = self.calendar.columns_of(self.calendar.path)
+        closes = changed_after(rows[cut], self.closes, rng)
+        return replace(others, prices=closes[rows], closes=closes)
 
     def _mapped(self, change: Callable[..., Floats], *others: "Scenario") -> "Scenario":
         """All but the problem and the calendar go by path."""
@@ -130,33 +148,36 @@ class Scenario(Memo):
         viewer.refuse_look_ahead()
         extras = dict(self._facts)
         for feature in viewer.features:
-            extras[feature.name] = self._by_date(feature.along(np.asarray(self.prices.T, float)))
+            extras[feature.name] = self._by_date(feature.along(np.asarray(self.path.T, float)), self.calendar.path)
         orders = None if self._order_flow is None else self._order_flow.exposure
         state = replace(self._market_state(viewer, latent), running=self._running, extras=extras, orders=orders)
         return state if final else state.at(slice(-1))
 
-    def _by_date(self, values: Floats) -> Floats:
-        return np.ascontiguousarray(values.T, self.prices.dtype)
+    def _by_date(self, values: Floats, grid: Calendar) -> Floats:
+        """What is known at each trade, of values that have a column for each date of a grid."""
+        rows = slice(None) if self.closes is None else self.calendar.columns_of(grid)
+        return np.ascontiguousarray(values.T[rows], self.prices.dtype)
 
     @cached_property
     def _running(self) -> Floats | None:
         if (path_state := self.problem.book.claim.path_state) is None:
             return None
-        running = path_state.running(self.prices.T, self.calendar)
+        running = path_state.running(self.watched, self.calendar.watched)
         if self.problem.book.claim.is_custom:
-            running = checked_result("running state", running, self.prices.T.shape)
-        return self._by_date(running)
+            running = checked_result("running state", running, self.watched.shape)
+        return self._by_date(running, self.calendar.watched)
 
     @cached_property
     def _facts(self) -> dict[str, Floats]:
-        path_state = self.problem.book.claim.path_state
-        facts = {} if path_state is None else path_state.facts_along(self.prices.T, self.calendar)
-        return {name: self._by_date(values) for name, values in facts.items()}
+        events, watched = self.problem.book.claim.events, self.calendar.watched
+        facts = {} if events is None else events.facts_along(self.watched, watched)
+        return {name: self._by_date(values, watched) for name, values in facts.items()}
 
     @cached_property
     def _mtm(self) -> MarkToMarket:
         true_vol = self.known_terms.vol if self.vols is None else self.vols
-        return MarkToMarket(self.calendar, self.problem.market, self._market_state(self.problem, True), true_vol)
+        state = self._market_state(self.problem, True)
+        return MarkToMarket(self.calendar, self.problem.market, state, true_vol, self.path)
 
     @cached_property
     def _order_flow(self) -> OrderFlow | None:
@@ -181,15 +202,17 @@ class Scenario(Memo):
     @cached_property
     def payments(self) -> dict[int, Floats]:
         """What the book pays at the end of each step on which it pays, discounted."""
-        book = self.problem.book
-        payments = {
-            date - 1: amount * (book.quantity / self.growth ** (date / self.n_steps))
-            for date, amount in checked_payments(book.claim, self.prices.T, self.terms, self.calendar).items()
-        }
-        others = [*book.leg_payments(self._mtm)] if book.dated else []
+        book, watched = self.problem.book, self.calendar.watched
+        known = self.calendar.columns_of(watched)
+        flows = [
+            (int(np.searchsorted(known, date)) - 1, amount * (book.quantity / self.growth ** (date / watched.n_steps)))
+            for date, amount in checked_payments(book.claim, self.watched, self.terms, watched).items()
+        ]
+        flows += book.leg_payments(self._mtm) if book.dated else []
         if self._order_flow is not None:
-            others += enumerate(self._order_flow.payments)
-        for step, paid in others:
+            flows += enumerate(self._order_flow.payments)
+        payments: dict[int, Floats] = {}
+        for step, paid in flows:
             payments[step] = payments.get(step, 0.0) + paid
         return payments
 

@@ -15,7 +15,9 @@ from hedging_env.parts.ledger import COSTS, Frictions
 from hedging_env.parts.markets.custom import CustomMarket
 from hedging_env.parts.markets.history import Resampled
 from hedging_env.parts.objectives import CustomObjective
+from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.payoffs.custom import CustomClaim
+from hedging_env.parts.payoffs.notes.note import Note
 from hedging_env.parts.problem import Problem
 from hedging_env.settings.catalogue import KINDS
 from hedging_env.settings.names import Names
@@ -24,13 +26,13 @@ _ADAPTERS: dict[str, Any] = {"market": CustomMarket, "payoff": CustomClaim, "obj
 
 
 def problem_of(settings: Names) -> Problem:
-    calendar = Calendar.of(settings)
-    book = _book(settings, calendar)
+    calendar = calendar_of(settings)
+    book, of_the_path = _book(settings, calendar), _on_grid(settings, calendar.path)
     return Problem(
         calendar,
-        _part(settings, "market"),
+        _part(of_the_path, "market"),
         book,
-        _instruments(settings, calendar, book),
+        _instruments(settings, calendar, book, gets_enough_shares(settings, book)),
         _part(settings, "objective"),
         settings.closing_cost,
         Ranges(
@@ -39,9 +41,28 @@ def problem_of(settings: Names) -> Problem:
         sees_wealth="wealth" in settings.features,
         sees_vol="vol" in settings.features,
         features=tuple(
-            PathFeature(name, FEATURES.get_later(own), settings) for name, own in path_features(settings).items()
+            PathFeature(name, FEATURES.get_later(own), of_the_path) for name, own in path_features(settings).items()
         ),
     )
+
+
+def calendar_of(settings: Names) -> Calendar:
+    """A note is watched daily. A claim that has a grid of its own is traded on each of its dates."""
+    calendar = Calendar.of(settings)
+    watch_days = 1 if PAYOFFS.kind_of(settings.payoff) is Note else settings.watch_days
+    if watch_days is None or (claim := _part(settings, "payoff")).european:
+        return calendar
+    calendar = calendar._replace(watch_days=watch_days)
+    if calendar.days % watch_days or any(claim.errors(calendar.watched)):  # the problem will say what is wrong
+        return calendar
+    return calendar.trading_on(date * watch_days for date in claim.dates(calendar.watched))
+
+
+def _on_grid(settings: Names, grid: Calendar) -> Names:
+    """As a user's function gets them: with the `n_steps` and `dt` of the prices that it takes or gives."""
+    if grid.rebalance_days == settings.rebalance_days:
+        return settings
+    return settings.model_copy(update={"rebalance_days": grid.rebalance_days})
 
 
 def path_features(settings: Names) -> dict[str, Any]:
@@ -63,7 +84,8 @@ def _part(settings: Names, setting: str) -> Any:
 
 
 def _book(settings: Names, calendar: Calendar) -> Book:
-    book = Book(_part(settings, "payoff"), settings.quantity, orders=settings.orders, premium=settings.premium)
+    claim = _part(_on_grid(settings, calendar.watched), "payoff")
+    book = Book(claim, settings.quantity, orders=settings.orders, premium=settings.premium)
     dated = [leg for leg in settings.legs if leg.days not in (None, settings.days)]
     if not dated:
         return book
@@ -75,18 +97,28 @@ def _book(settings: Names, calendar: Calendar) -> Book:
 
 
 def gets_enough_shares(settings: Names, book: Book) -> bool:
-    """A list of instruments, dated legs and orders do, unless `position_limit` is not at its default."""
-    return settings.position_limit == 1 and (settings.instruments is not None or not book.single_expiry)
+    """Instruments, dated legs and orders do, unless `position_limit` is not at its default, or is a note's."""
+    has_more = settings.instruments is not None or not book.single_expiry
+    return settings.position_limit == 1 and has_more and book.note is None
 
 
-def _instruments(settings: Names, calendar: Calendar, book: Book) -> tuple[Instrument, ...]:
+def enough_shares(settings: Names) -> float:
+    """The `position_limit` that the book and the listed instruments need; or 1, where that setting has no effect."""
+    if not any(each.kind == "stock" and each.limit is None for each in settings.instruments or [Listing(kind="stock")]):
+        return 1.0
+    calendar, listed = calendar_of(settings), settings.model_copy(update={"option_days": None})
+    instruments = _instruments(listed, calendar, _book(settings, calendar), enough=True)
+    return next(each.frictions.limit for each in instruments if each.linear)
+
+
+def _instruments(settings: Names, calendar: Calendar, book: Book, enough: bool) -> tuple[Instrument, ...]:
     listings = settings.instruments or (Listing.model_construct(kind="stock"),)
     if settings.option_days is not None:
         terms = {"strike": settings.option_strike or settings.strike, "days": settings.option_days}
         limit = settings.position_limit * settings.option_limit
         listings = (*listings, Listing(kind="call", cost=settings.option_cost or None, limit=limit, **terms))
     custom_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function)
-    limit = 0.0 if gets_enough_shares(settings, book) else settings.position_limit
+    limit = 0.0 if enough else settings.position_limit
     stock = Frictions(
         limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, custom_cost
     )

@@ -8,6 +8,7 @@ from hedging_env.legacy.definitions import as_market, as_objective, as_payoff
 from hedging_env.parts.markets import MARKETS, heston, history, lognormal, merton, rough_bergomi, sabr
 from hedging_env.parts.objectives import OBJECTIVES, CVaR, Downside, Entropic, MeanStd, Quadratic
 from hedging_env.parts.payoffs import PAYOFFS, barriers, european, path_dependent, periodic
+from hedging_env.parts.payoffs.notes.note import Note
 
 KINDS: dict[str, KindRegistry[Any, Any]] = {"market": MARKETS, "payoff": PAYOFFS, "objective": OBJECTIVES}
 """The settings that choose a kind. Each kind's parameters are settings too."""
@@ -21,7 +22,7 @@ RESERVED = (
 )
 REPLACEABLE = (
     SurfaceMarket,
-    *(barriers.KnockIn, barriers.KnockInPut, barriers.OneTouch, periodic.Cliquet, periodic.Autocallable),
+    *(barriers.KnockIn, barriers.KnockInPut, barriers.OneTouch, periodic.Cliquet, periodic.Autocallable, Note),
 )
 """Users' programs may have had these names first, so they can still register them. New kinds go here."""
 

@@ -1,10 +1,12 @@
 """The flat names that users type, each with its type, bounds, default and help."""
 
+import datetime as dt
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from hedging_env.basics.checked import Checked, Cost, Days, Price, Vol
+from hedging_env.basics.errors import InputError
 from hedging_env.parts.book import Orders
 from hedging_env.parts.features import FEATURES
 from hedging_env.parts.instruments import MAX_INSTRUMENTS, Listing
@@ -14,6 +16,8 @@ from hedging_env.parts.markets.history import History
 from hedging_env.parts.objectives import OBJECTIVES
 from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.payoffs.european import Leg
+from hedging_env.parts.payoffs.notes.spelling import as_day
+from hedging_env.parts.payoffs.notes.term_sheet import TermSheet
 from hedging_env.settings.catalogue import KINDS
 
 RANGES = ("vol_range", "cost_range", "strike_range", "days_range")
@@ -38,6 +42,7 @@ if TYPE_CHECKING:
         legs: tuple[Leg, ...] = ()
         barrier: float | None = None
         history: History | None = None
+        note: TermSheet | None = None
 
 else:
     _Parameters = _parameters_of_all_kinds()
@@ -49,6 +54,12 @@ def _checked_features(features: Any) -> Any:
     if not isinstance(features, list | tuple):
         features = [features]
     return tuple(dict.fromkeys(FEATURES.check(feature) for feature in features))
+
+
+def checked_date(today: Any) -> dt.date:
+    if (date := as_day(today)) is None:
+        raise InputError(f"today={today!r:.40} is not a date like 2026-03-02")
+    return date
 
 
 class Names(_Parameters):
@@ -65,7 +76,15 @@ class Names(_Parameters):
     days_per_year: float = Field(default=252.0, ge=1, le=366)
     """Trading days in a year."""
     rebalance_days: float = Field(default=1.0, ge=1e-4)
-    """Days between trades; may be a fraction, and must divide days."""
+    """Days between trades; may be a fraction. It must divide days, except for a note or with watch_days."""
+    watch_days: Days | None = None
+    """Days between the closes that a barrier, lookback or Asian looks at; by default it looks when we trade."""
+    today: Annotated[dt.date | None, BeforeValidator(lambda date: date if date is None else checked_date(date))] = None
+    """The date of day 0, for a note with calendar dates."""
+    calendar: str | None = None
+    """The exchange whose trading days count for such a note, such as XNYS, or weekdays."""
+    fitted_days: Days | None = None
+    """Trading days to the last expiry that the market was fitted to. A longer product gets a warning."""
     rate: float = Field(default=0.0, ge=-1, le=1)
     """Interest rate, continuously compounded."""
     dividend_yield: float = Field(default=0.0, ge=-1, le=1)
@@ -82,7 +101,7 @@ class Names(_Parameters):
     """More to observe: wealth, vol, realised-vol."""
 
     position_limit: float = Field(default=1.0, gt=0, le=1e10)
-    """Most shares held, long or short."""
+    """Most shares held, long or short. A note's follows from its terms."""
     start_holding: float = Field(default=0.0, ge=-1e10, le=1e10)
     """Shares already held."""
     cost: Cost = 0.001

@@ -14,8 +14,9 @@ from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.parts.features import FEATURES, distinct
 from hedging_env.parts.ledger import COSTS
 from hedging_env.parts.markets.history import History
+from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.problem import Problem
-from hedging_env.settings import building, reprs, unused
+from hedging_env.settings import building, notes, reprs, unused
 from hedging_env.settings.catalogue import KINDS
 from hedging_env.settings.instances import with_shared_fields
 from hedging_env.settings.names import RANGES, Names
@@ -52,13 +53,27 @@ class Settings(Names):
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed. Strikes and barriers stay as prices if `spot` changes."""
-        changed = super().replace(**(changes := with_shared_fields(changes)))
+        changes = with_shared_fields(({"payoff": "note"} if changes.get("note") else {}) | changes)
+        changed = type(self)(**self._kept(changes) | changes)
         changed._remember(self._typed.then(changes), changes, self)
         return changed
+
+    def _kept(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """What follows from a note is worked out again. So is its position limit, unless that was given."""
+        values = dict(self)
+        was_note, is_note = notes.is_note(values), notes.is_note(values | changes)
+        if not (was_note or is_note):
+            return values
+        dropped = {*notes.IMPLIED} if is_note else {"note"}
+        usual = building.enough_shares(self) if was_note else 1
+        if "position_limit" not in self._typed.given and self.position_limit == usual:
+            dropped.add("position_limit")
+        return {name: value for name, value in values.items() if name not in dropped}
 
     @model_validator(mode="before")
     @classmethod
     def _implied_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        values = notes.with_the_notes_own(({"payoff": "note"} if values.get("note") else {}) | values)
         implied: dict[str, Any] = {"payoff": "book"} if values.get("legs") else {}
         if isinstance(history := values.get("history"), History):
             year = Settings(days_per_year=values.get("days_per_year", 252)).days_per_year
@@ -70,6 +85,8 @@ class Settings(Names):
 
     @model_validator(mode="after")
     def _workable(self) -> Self:
+        if notes.is_note(dict(self)) and "position_limit" not in self.model_fields_set:
+            self.__dict__["position_limit"] = building.enough_shares(self)
         for reason in self._errors():
             raise InputError(reason)
         return self
@@ -83,7 +100,8 @@ class Settings(Names):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return Page([reprs.table(self.to_json(brief=True), type(self).model_fields)], self.ignored()).html()
+        table = reprs.table(self.to_json(brief=True), type(self).model_fields)
+        return Page([table, *self.problem.schedule()], self.ignored()).html()
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Plain pickle refuses a lambda or a local function, and vector environments send settings by it."""
@@ -102,6 +120,8 @@ class Settings(Names):
             yield "payoff='book' needs legs: [[legs]] tables with payoff, strike and quantity in a --config file"
         if self.legs and self.payoff != "book":
             yield f"legs are given but payoff={self.payoff!r}; use payoff='book'"
+        if self.note is not None and self.payoff != "note" and PAYOFFS.kind_of(self.payoff) is not None:
+            yield f"the table note is given but payoff={self.payoff!r}; use payoff='note'"
         if self.legs and self.strike_range:
             yield "strike_range does not apply to a book, whose legs have their own strikes"
         if self.barrier is not None and self.payoff in ("call", "put", "digital", "book"):
@@ -125,12 +145,17 @@ class Settings(Names):
     @property
     def n_steps(self) -> int:
         """The number of trades before the horizon."""
-        return Calendar.of(self).n_steps
+        return building.calendar_of(self).n_steps
+
+    @property
+    def trade_days(self) -> list[float]:
+        """The day of each of those trades, from 0. With a note or `watch_days` they need not be evenly spaced."""
+        return [round(day) if day == round(day) else day for day in building.calendar_of(self).grid[:-1].tolist()]
 
     @property
     def dt(self) -> float:
-        """Years between trades."""
-        return Calendar.of(self).dt
+        """Years between trades; where that varies, the most."""
+        return building.calendar_of(self).dt
 
     @property
     def maturity(self) -> float:
@@ -207,6 +232,10 @@ class Settings(Names):
         plain["cost_function"] = None if self.cost_function is None else COSTS.saved_name(self.cost_function)
         plain["features"] = list(distinct(map(FEATURES.saved_name, self.features)))
         plain["legs"] = [leg.model_dump(mode="json", exclude_none=True) for leg in self.legs]
+        if self.note is not None:
+            plain["note"] = self.note.model_dump(
+                mode="json", exclude_defaults=True, exclude={"counted"} if brief else None
+            )
         if self.instruments is not None:
             plain["instruments"] = [each.model_dump(mode="json", exclude_defaults=True) for each in self.instruments]
         if self.history is not None:

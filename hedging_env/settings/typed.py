@@ -35,7 +35,7 @@ class Typed(NamedTuple):
     def left_behind(self, old: Names, new: Names, changes: Collection[str]) -> Iterator[str]:
         """Levels that the constructor would have set by the `new` spot, and that `replace` has kept as prices."""
         kept = sorted(self.percentages - set(changes)) if new.spot != old.spot else []
-        if "strike" not in self.given and (new.spot, new.payoff) != (old.spot, old.payoff):
+        if "strike" not in self.given and new.note is None and (new.spot, new.payoff) != (old.spot, old.payoff):
             kept += ["strike"] * (is_struck_at_spot(dict(new)) and problem_of(new).book.claim.strike != new.spot)
         for name in kept:
             what = f"the strikes of {name} stay" if name in TABLES else f"{name} stays at {getattr(new, name):g}"

@@ -31,6 +31,8 @@ def _overruled(settings: Names) -> Iterator[tuple[str, str]]:
         yield "strike_range", "because this payoff draws its own strikes"
     if problem.book.claim.strike != settings.strike:
         yield "strike", "because this payoff has none"
+    if problem.calendar.watch_days is None:
+        yield "watch_days", "because this payoff goes by its last price alone"
     if problem.quote_range is not None:
         yield "vol_range", "because this market draws its own starting volatility"
 

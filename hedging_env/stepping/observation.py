@@ -35,8 +35,8 @@ class Observer:
         book, calendar, strike = problem.book, problem.longest, problem.strike
         self.vol = problem.quoted_vol
         self.total_vol = self.vol * calendar.years**0.5
-        size = abs(book.quantity) if book.single_expiry else book.gross(calendar, strike * self.total_vol)
-        degree = 1 if isinstance(book.claim, Legs) or book.claim.degree is None else book.claim.degree
+        size = book.size if book.single_expiry else book.gross(calendar, strike * self.total_vol)
+        degree = 1 if isinstance(book.claim, Legs) or book.note or book.claim.degree is None else book.claim.degree
         self.cash = size * (strike * self.total_vol) ** degree
         """The unit of the wealth column."""
         self._units = Exposure(self.cash, size, size / (strike * self.total_vol), self.cash / self.vol)

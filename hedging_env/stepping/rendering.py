@@ -13,7 +13,7 @@ def draw_episode(calendar: Calendar, prices: Floats, holdings: Floats, wealth: F
     """A (480, 640, 3) picture of the episode so far. `holdings[i]` is what was held up to date i."""
     figure = Figure(figsize=(6.4, 4.8), dpi=100)
     panels = figure.subplots(3, sharex=True)
-    days = np.arange(len(prices)) * calendar.rebalance_days
+    days = calendar.grid[: len(prices)]
     panels[0].plot(days, prices, ".-", color="#0072B2")
     panels[1].step(days, holdings, where="pre", color="#D55E00")
     panels[2].plot(days, wealth, ".-", color="#009E73")

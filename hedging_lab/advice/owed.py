@@ -96,7 +96,7 @@ def _check_terms(problem: Problem, request: Request, has_hedges: bool) -> None:
     if request.running is not None and path_state is None:
         raise InputError("--running has no effect on this product, which goes by its last price alone")
     for name in request.facts.keys() - problem.extras:
-        raise InputError(f"--{name} has no effect on this product, a {problem.book.claim.label}")
+        raise InputError(f"--{name.replace('_', '-')} has no effect on this product, a {problem.book.claim.label}")
 
 
 def product(

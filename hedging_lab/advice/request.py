@@ -79,7 +79,7 @@ class Request:
             if name not in FACTS:
                 raise TypeError(f"advise_book() got an unexpected keyword argument {name!r}")
             if not _is_finite(value):
-                raise InputError(f"--{name} {value!r} is not allowed; give a finite number")
+                raise InputError(f"--{name.replace('_', '-')} {value!r} is not allowed; give a finite number")
         if self.quantity == 0:
             raise InputError("--quantity 0 leaves nothing to hedge")
         for name in ("rate", "dividend_yield"):

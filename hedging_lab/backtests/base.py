@@ -46,11 +46,11 @@ class RealData(Protocol):
 
 
 def whole_days(problem: Problem) -> int:
-    """Trading days between trades, where there is one close a day."""
+    """Trading days between a path's prices, where there is one close a day."""
     every = problem.calendar.rebalance_days
     if every != round(every):
         raise InputError(f"rebalance_days={every:g} needs prices within the day; use whole days")
-    return round(every)
+    return round(problem.calendar.path.rebalance_days)
 
 
 def _date(given: dt.date | np.datetime64 | str, name: str) -> dt.date:

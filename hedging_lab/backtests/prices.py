@@ -20,7 +20,7 @@ from hedging_lab.backtests.windows import Windows
 
 def _rows(n_prices: int, problem: Problem) -> np.ndarray:
     days = round(problem.calendar.days)
-    if n_prices * problem.calendar.n_steps > MAX_PATH_STEPS:
+    if n_prices * problem.calendar.path.n_steps > MAX_PATH_STEPS:
         raise InputError(f"windows x steps is past the limit of {MAX_PATH_STEPS:,}; use a shorter price file")
     return sliding_window_view(np.arange(max(n_prices, days + 1)), days + 1)[
         : max(n_prices - days, 0), :: whole_days(problem)
@@ -85,6 +85,11 @@ class Backtest:
             raise InputError(f"no window has a known {self.vol_source} volatility on all of its dates")
         if dropped := len(inside) - days - len(windows):
             notes.append(f"{dropped:,} window(s) left out for want of a known volatility")
+        if (note := everything.problem.book.note) is not None:
+            notes.append(
+                f"each window sells the note afresh at {note.spot / note.strike:.0%} of its fixing, with its dates as "
+                "many trading days on"
+            )
         for what, count in (
             ("skipped", "row(s) of the price file were skipped"),
             ("merged", "repeated date(s) merged"),

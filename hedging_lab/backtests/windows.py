@@ -27,7 +27,7 @@ MAX_LEDGER_ROWS = 5_000_000
 
 @dataclass(frozen=True)
 class Windows:
-    """Runs of real closes, each rescaled to start at `spot`. Arrays are (n_windows, n_steps + 1).
+    """Runs of real closes, each rescaled to start at `spot`. Arrays have a column for each date of the `path`.
 
     starts: the number of each window's first trading day.
     contracts: on a chain, a row for each sale, with its `expiry` and the `rate` and `dividend_yield` over its life.
@@ -135,11 +135,12 @@ class Windows:
             yield self.taking(slice(start, start + size)).scenario(rng)
 
     def ledger(self, hedgers: Mapping[str, Hedger]) -> pd.DataFrame:
-        """One row for each hedger, window and date. Money is per window rescaled to `spot`, discounted."""
-        if len(hedgers) * self.closes.size > MAX_LEDGER_ROWS:
+        """One row for each hedger, window and trade. Money is per window rescaled to `spot`, discounted."""
+        traded = self.problem.calendar.columns_of(self.problem.calendar.path)
+        closes, n_dates = self.closes[:, traded], len(traded)
+        if len(hedgers) * closes.size > MAX_LEDGER_ROWS:
             raise InputError(f"the ledger would pass the limit of {MAX_LEDGER_ROWS:,} rows; narrow --since and --until")
-        n_dates = self.dates.shape[1]
-        shared = {"window": self.dates[:, 0].repeat(n_dates), "date": self.dates.ravel()}
+        shared = {"window": self.dates[:, 0].repeat(n_dates), "date": self.dates[:, traded].ravel()}
         if self.contracts is not None:
             names = ("expiry",) if self.own_contracts is None else ("expiry", "type", "strike")
             shared |= {name: self.contracts[name].to_numpy().repeat(n_dates) for name in names}
@@ -147,7 +148,7 @@ class Windows:
         for name, hedger in hedgers.items():
             parts = [_ledger_columns(hedger, scenario) for scenario in self.scenarios()]
             columns = {key: np.concatenate([part[key].T.ravel() for part in parts]) for key in parts[0]}
-            frames.append(pd.DataFrame({"hedger": name, **shared, "close": self.closes.ravel(), **columns, **hedges}))
+            frames.append(pd.DataFrame({"hedger": name, **shared, "close": closes.ravel(), **columns, **hedges}))
         return pd.concat(frames, ignore_index=True)
 
     def _hedge_columns(self) -> dict[str, Any]:

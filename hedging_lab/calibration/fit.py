@@ -2,7 +2,7 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from hedging_env.data.chain_files.chain import (
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.parts.markets import MARKETS
 from hedging_env.parts.markets.calibrated import Calibrated
+from hedging_env.settings import Settings
+from hedging_env.settings.config_files import configured
 from hedging_lab.calibration.quotes import QuoteSelection, chosen_quotes
 from hedging_lab.calibration.result import Calibration
 
@@ -105,6 +107,7 @@ def calibrate(
     *,
     min_days: int = MIN_DAYS,
     max_days: int = MAX_DAYS,
+    product: PathLike | Mapping[str, Any] | None = None,
     price: float | None = None,
     rate: float | None = None,
     dividend_yield: float | None = None,
@@ -129,6 +132,8 @@ def calibrate(
         market: "heston", "sabr", "merton" or "bs".
         min_days: The fewest trading days to an expiry that is used, which is 10 by default.
         max_days: The most trading days to one, which is 252 by default.
+        product: A term sheet's file, or its settings as a dictionary. The expiries then go on to the first one that
+            is not before its end.
         price: The underlying when it was quoted. By default it is the chain's.
         rate: The interest rate. By default it comes from put-call parity, as the forwards do.
         dividend_yield: It is used where parity gives no forward.
@@ -141,10 +146,12 @@ def calibrate(
         raise unknown_name("market to calibrate", str(market), KINDS)
     carry: dict[str, Any] = {"price": price, "rate": rate, "dividend_yield": dividend_yield, "calendar": calendar}
     choice, kind, remarks = QuoteSelection(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
+    if not isinstance(product, Mapping | None):
+        product = configured([product], {}, Settings.model_fields)
     chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet, expiry), say)
     for message in warnings_about_today(chain):
         remarks.warn(message)
-    chosen = chosen_quotes(chain if until is None else _up_to(chain, until), choice, remarks)
+    chosen = chosen_quotes(chain if until is None else _up_to(chain, until), choice, remarks, product)
     if len(chosen.quotes) <= len(kind.searches):
         raise InputError(
             f"{len(chosen.quotes)} usable quotes cannot fix the {len(kind.searches)} parameters of {market}; give "
@@ -156,6 +163,8 @@ def calibrate(
         for each in (chosen.start._asdict(), parameters)
     )
     values = {"market": market, **start, "drift": start["rate"], "strike_defaults_to_spot": True, **parameters}
+    fitted_days = int(chosen.quotes["days_left"].max())
+    values |= {"today": str(chosen.date), "calendar": chosen.calendar.strip(), "fitted_days": fitted_days}
     fitted = kind(**parameters)
     forward, strike, years = (chosen.quotes[name].to_numpy(float) for name in ("forward", "strike", "years"))
     vols = fitted.implied_vols(forward, strike, years)

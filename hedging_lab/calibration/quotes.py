@@ -1,7 +1,8 @@
 """The quotes that a market is fitted to, and the one spot, rate and yield that go with them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from hedging_env.data.chain_files.chain import AMERICAN
 from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, clock_of, last_quotes, say_faults
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.snapshot import WRONG_UNITS, Carry
+from hedging_env.data.quotes.trading_days import WEEKDAYS
 from hedging_env.settings import Settings
 from hedging_lab.backtests.chains.daily import standard
 from hedging_lab.backtests.chains.hedges import CONTRACT
@@ -31,6 +33,8 @@ FORWARD_MISS = 0.005
 """How far one rate and one yield may put a forward from its own, without a warning."""
 
 USUAL_YIELDS = (-0.03, 0.1)
+
+MOST_DAYS = 10_000
 
 OUT_OF_LINE = "out of line with their neighbours"
 
@@ -73,6 +77,7 @@ class Chosen:
     quotes: pd.DataFrame
     left_out: dict[str, int]
     start: SpotAndCarry
+    calendar: str
 
 
 def _check_crossed(chain: pd.DataFrame, day: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
@@ -175,8 +180,20 @@ def _say_warnings(expiries: pd.DataFrame, chain: pd.DataFrame, choice: QuoteSele
         remarks.warn("calls and puts break put-call parity, as American or stale ones do, so forwards may be wrong")
 
 
-def chosen_quotes(chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks) -> Chosen:
-    """Of the chain's last date: options out of the money, with a bid, and not far out."""
+def _reaching(days: int, table: pd.DataFrame, choice: QuoteSelection) -> QuoteSelection:
+    """Out to the first usable expiry with so many days, or else to the last."""
+    lives = table["days_left"][_reasons(table, choice.replace(max_days=MOST_DAYS)) == ""]
+    longest = lives[lives >= days].min() if (lives >= days).any() else min(days, MOST_DAYS)
+    return choice.replace(max_days=max(choice.max_days, int(longest)))
+
+
+def chosen_quotes(
+    chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks, product: Mapping[str, Any] | None = None
+) -> Chosen:
+    """Of the chain's last date: options out of the money, with a bid, and not far out.
+
+    With the settings of a `product`, the expiries reach past its end.
+    """
     listed = _check_crossed(chain, last_quotes(chain), remarks)
     day = standard(listed)
     date, last = (np.datetime64(day[name].max().date()) for name in ("date", "expiry"))
@@ -190,6 +207,10 @@ def chosen_quotes(chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks)
         day = day.assign(exercise=chain.attrs.get("exercise"))
     snapshot = checked_snapshot(day, clock, Carry(choice.rate, choice.dividend_yield or 0.0))
     table = snapshot.table("days_left", "years", "forward", "discount", "wrong_units")
+    days = 0
+    if product is not None:
+        known = {"spot": day["underlying"].iloc[0], "today": date.item(), "calendar": calendar or WEEKDAYS}
+        choice = _reaching(days := Settings(**known | dict(product)).max_days, table, choice)
     reasons = _reasons(table, choice)
     used, left_out = table[reasons == ""], reasons[reasons != ""].value_counts().to_dict()
     if adjusted := len(listed) - len(day):
@@ -198,10 +219,12 @@ def chosen_quotes(chain: pd.DataFrame, choice: QuoteSelection, remarks: Remarks)
     expiries = snapshot.expiries.loc[used["series"].unique()]
     _say_warnings(expiries, chain, choice, remarks)
     say_faults(table[reasons == OUT_OF_LINE], remarks.warn)
+    if days > (longest := used["days_left"].max()):
+        remarks.warn(f"the product lasts {days} trading days, but the last usable expiry has {longest}")
     if calendar is None:
         remarks.warn(
             "holidays count as trading days, which makes volatilities about 2% too low; give the exchange's code, as "
             "in --calendar XNYS, or --calendar weekdays if it has none"
         )
     quotes = used.sort_values(["expiry", "strike"])[COLUMNS].reset_index(drop=True)
-    return Chosen(date, quotes, left_out, _start(expiries, spot, choice, remarks))
+    return Chosen(date, quotes, left_out, _start(expiries, spot, choice, remarks), calendar or WEEKDAYS)

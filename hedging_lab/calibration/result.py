@@ -22,6 +22,9 @@ _ABOUT = {
     "strike_defaults_to_spot": "A product that names no strike is struck at the money.",
     "drift": "The stock's expected return. Options say nothing of it, so it is the rate.",
     "theta": "Long-run variance.",
+    "today": "The date of the quotes, from which a note's calendar dates are counted.",
+    "calendar": "Whose trading days count.",
+    "fitted_days": "Trading days to the last expiry in the fit.",
 }
 """Where a setting's own description would mislead."""
 

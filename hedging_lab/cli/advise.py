@@ -8,26 +8,38 @@ from typing import Any
 
 from agents.serving.advice import advise
 from agents.serving.input_docs import FACTS, INPUT_DOCS
+from agents.serving.note_terms import SYNONYMS
 from agents.storage.learned import load
+from hedging_env.basics.digits import decimals
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
+from hedging_env.parts.problem import Problem
 from hedging_env.settings.reprs import position
 from hedging_lab.advice.text import page_of, trade_words
-from hedging_lab.cli.flags import Parser, check_outputs, warn
+from hedging_lab.cli.flags import Parser, check_outputs, iso_date, warn
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
 from hedging_lab.report.output import json_text
 
 ALWAYS = ("price", "strike", "days_left")
+_YES_OR_NO = ("knocked_in", "called")
 _OF_FILES = ("chain", *CHAIN_OPTIONS)
 _OF_CONTRACTS = ("multiplier", "exercise", "settlement")
 _OF_BOOKS = (*_OF_FILES, *_OF_CONTRACTS, "lot", "rate", "dividend_yield", "dividend", "calendar", "quantity")
 _OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
+--model note.zip --price 3050 --today 2024-11-05 --knocked-in no --missed-coupons 1 --holding 0.02 --wealth 88
 --positions book.csv --chain today.csv --price 101.2
 --positions book.csv --chain today.csv --exercise american --rate 0.04 --dividend 2026-04-14=1.50
 --positions book.csv --chain today.csv --model ckpt.zip --lot 100
 --model product.zip --chain today.csv --quantity 10000"""
+
+
+def _yes_or_no(text: str) -> float:
+    try:
+        return float({"true": 1, "yes": 1, "false": 0, "no": 0}.get(text.lower(), text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not yes or no") from None
 
 
 def add_flags(parser: Parser) -> None:
@@ -35,7 +47,12 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument("--json", nargs="?", const="-", metavar="FILE", help="write JSON, by default to the screen")
     one = parser.add_argument_group("one option (the model says which of these it needs)")
     for name, meaning in INPUT_DOCS.items():
-        one.add_argument("--" + name.replace("_", "-"), type=float, metavar="X", help=meaning)
+        shape: dict[str, Any] = (
+            {"type": _yes_or_no, "nargs": "?", "const": 1.0} if name in _YES_OR_NO else {"type": float}
+        )
+        one.add_argument("--" + name.replace("_", "-"), metavar="X", help=meaning, **shape)
+    one.add_argument("--initial", type=float, metavar="X", help="a note's initial fixing [its model's]")
+    one.add_argument("--today", type=iso_date, metavar="DATE", help="for a note with calendar dates: for --days-left")
     one.add_argument("--input", action="append", default=[], metavar="NAME=X", help="any other input of the model")
     book = parser.add_argument_group("a book (--price is the price now; --holding gives shares that the file lacks)")
     book.add_argument("--positions", metavar="FILE", help="options, shares and futures: a list or a broker's export")
@@ -72,8 +89,8 @@ def _refuse(arguments: argparse.Namespace, names: Any, reason: str) -> None:
             raise InputError(f"--{name.replace('_', '-')} {reason}")
 
 
-def _typed_inputs(arguments: argparse.Namespace) -> dict[str, float]:
-    given = {name: value for name in INPUT_DOCS if (value := getattr(arguments, name)) is not None}
+def _typed_inputs(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: value for name in (*INPUT_DOCS, *SYNONYMS) if (value := getattr(arguments, name)) is not None}
     for text in arguments.input:
         name, _, value = text.partition("=")
         try:
@@ -83,34 +100,51 @@ def _typed_inputs(arguments: argparse.Namespace) -> dict[str, float]:
     return given
 
 
+def _about_a_note(problem: Problem, inputs: dict[str, float]) -> list[str]:
+    """Its schedule, and where the user says that it stands."""
+    if problem.book.note is None:
+        return []
+    (schedule,) = problem.schedule(inputs["strike"] / problem.strike)
+    day, share = problem.calendar.days - inputs["days_left"], inputs["price"] / inputs["strike"]
+    facts = ", ".join(f"{fact.name} {inputs[fact.name]:g}" for fact in problem.book.facts)
+    return ["", *schedule.lines(), "", f"today           day {day:g}, at {share:.2%} of the initial fixing; {facts}"]
+
+
 def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     _refuse(arguments, _OF_BOOKS, "needs --chain FILE, and --positions FILE or a model of a product")
-    if missing := [f"--{name.replace('_', '-')}" for name in ("model", *ALWAYS) if getattr(arguments, name) is None]:
+    model = None if arguments.model is None else load(arguments.model)
+    needed = ("model", "price") if model and model.problem.book.note else ("model", *ALWAYS)
+    if missing := [f"--{name.replace('_', '-')}" for name in needed if getattr(arguments, name) is None]:
         raise InputError(f"give {', '.join(missing)}; or --positions and --chain for a whole book")
-    model = load(arguments.model)
+    assert model is not None
     advice = advise(model, **_typed_inputs(arguments))
     side, payoff = position(model.settings.to_json(brief=True)).split(" ", 1)
     lines = [f"position        {side} {abs(model.settings.quantity):g} {payoff}"]
     lines += [f"contract        {advice['contract']}"] if advice["contract"] else []
+    lines += _about_a_note(model.problem, advice["inputs"])
+    places = 4 if model.problem.book.note is None else max(decimals(model.problem.book.size, 4), 4)
     for instrument in model.problem.instruments:
         prefix = instrument.prefix
         target, trade = advice[f"target_{prefix}holding"], advice[f"{prefix}trade"]
         if instrument.linear:
             worth = f", worth {abs(advice['trade_value']):,.2f}" if abs(trade) >= 5e-7 else ""
-            lines += [f"target holding  {target:.4f} shares", f"trade           {trade_words(trade, 'shares')}{worth}"]
+            lines += [
+                f"target holding  {target:.{places}f} shares",
+                f"trade           {trade_words(trade, 'shares')}{worth}",
+            ]
         else:
-            lines.append(f"{instrument.label}: hold {target:.4f}; trade: {trade_words(trade, 'of them')}")
-        if not math.isclose(plain := advice[f"target_{prefix}without_giveaway"], target, abs_tol=5e-5):
-            lines.append(f"target_{prefix}without_giveaway  {plain:.4f}")
+            lines.append(f"{instrument.label}: hold {target:.{places}f}; trade: {trade_words(trade, 'of them')}")
+        if not math.isclose(plain := advice[f"target_{prefix}without_giveaway"], target, abs_tol=0.5 * 10**-places):
+            lines.append(f"target_{prefix}without_giveaway  {plain:.{places}f}")
     if advice["delta"] is not None:
         lines.append(f"delta           {advice['delta']:.4f} shares")
     if "learned_delta" in advice:
-        lines.append(f"learned delta   {advice['learned_delta']:.4f} shares")
+        lines.append(f"learned delta   {advice['learned_delta']:.{places}f} shares")
     return advice, lines
 
 
 def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
-    of_one_option = INPUT_DOCS.keys() - {*_OF_EITHER} | {"input"}
+    of_one_option = INPUT_DOCS.keys() - {*_OF_EITHER} | {"input", *SYNONYMS}
     _refuse(arguments, of_one_option, "is for one option, not for --positions or --chain")
     if not arguments.chain:
         raise InputError("--positions needs --chain FILE, with today's quotes")

@@ -22,7 +22,7 @@ from hedging_env.settings import KINDS, Settings
 from hedging_env.settings.config_files import configured
 
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}
-TABLES = ("legs", "history", "orders", "instruments")
+TABLES = ("legs", "history", "orders", "instruments", "note")
 """Settings that have no flag."""
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -136,7 +136,8 @@ def _owners(name: str) -> str | None:
 
 def add_settings(parser: Parser, title: str, skip: Iterable[str] = ()) -> None:
     """The problem's flags, with each kind's parameters under its name."""
-    groups = {None: parser.add_argument_group(title, "Legs, orders and instruments are tables in a --config file.")}
+    tables = "A note, legs, orders and instruments are tables in a --config file."
+    groups = {None: parser.add_argument_group(title, tables)}
     for name in dict.fromkeys((*KINDS, *Settings.model_fields)):
         if name in (*TABLES, *skip):
             continue

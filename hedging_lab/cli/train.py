@@ -14,6 +14,7 @@ from agents.rules.baselines import baseline
 from agents.storage.learned import LearnedHedger, load
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.digits import figure
+from hedging_env.basics.display import Page
 from hedging_env.basics.errors import InputError
 from hedging_env.settings import RANGES, Settings
 from hedging_env.settings.plausibility import about_the_contract
@@ -24,7 +25,7 @@ RECIPE_FIELDS = {*DTSOCRecipe.model_fields, *RLQHRecipe.model_fields}
 
 EXAMPLES = """
 --algo rl-qh --market heston --cost 0.005
---config market.toml --config examples/autocallable.toml --out note.zip
+--config market.toml --config examples/phoenix.toml --out note.zip
 --prices closes.csv --until 2013-12-31 --vol-source trailing
 --chain quotes.csv --days 21 --until 2019-12-31
 --chain quotes.csv --config examples/chain/knock_out.toml"""
@@ -116,7 +117,8 @@ def _save(hedger: LearnedHedger, out: Path) -> None:
             f": validation MSHE {figure(best.mshe)} ({name} {mshe}) "
             f"at update {best.update:,} of {manifest.updates:,}, {manifest.curve[-1].seconds:.0f} s"
         )
-    print(f"saved {out}{against}", *about_the_contract(hedger.problem), *manifest.notes, sep="\n")
+    contract = [] if hedger.problem.book.note else about_the_contract(hedger.problem)
+    print(f"saved {out}{against}", *contract, *manifest.notes, sep="\n")
     if manifest.recipe.get("learn_premium"):
         print(f"learned premium {figure(manifest.premium or 0.0)}")
 
@@ -127,7 +129,9 @@ Training = Callable[..., LearnedHedger]
 
 def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
     settings, messages = _settings(arguments, values)
-    make_recipe(options.algo, options.preset, settings.problem, changes)
+    make_recipe(options.algo, options.preset, problem := settings.problem, changes)
+    if schedule := problem.schedule():  # before the wait, so that a slip shows at once
+        print(Page([*about_the_contract(problem), *schedule]).text(), flush=True)
     from agents.learning.loop import train
 
     def trained(**shared: Any) -> LearnedHedger:

@@ -73,7 +73,7 @@ class Behaviour:
 
         A learned value has no vega of its own.
         """
-        days = np.arange(self.scenario.n_steps) * self.scenario.calendar.rebalance_days
+        days = self.scenario.calendar.grid[:-1]
         return {
             name: {"day": days, "before": np.abs(owed).mean(axis=1), "after": np.abs(owed - held).mean(axis=1)}
             for name, owed, held in zip(GREEKS, self.book[1:], self.hedge, strict=True)
@@ -82,7 +82,7 @@ class Behaviour:
 
     def instruments(self) -> list[dict[str, Any]]:
         """For each instrument, the holding on one path, and the range of nine in ten of those where the claim lives."""
-        days = np.arange(self.scenario.n_steps) * self.scenario.calendar.rebalance_days
+        days = self.scenario.calendar.grid[:-1]
         live = (held[:, self._at_stake(step)][:, :2000] for step, held in enumerate(self.holdings))
         low, high = np.stack([np.quantile(each, [0.05, 0.95], axis=-1) for each in live], axis=1)
         return [
@@ -94,7 +94,7 @@ class Behaviour:
     def error_sources(self) -> dict[str, dict[str, float]]:
         """Each part's mean, and its share E[L part] / E[L^2] of the MSHE. The shares add up to 1."""
         errors, calendar = self.account.errors, self.scenario.calendar
-        expected_return = np.expm1((self.problem.market.drift - calendar.rate) * calendar.dt)
+        expected_return = np.expm1((self.problem.market.drift - calendar.rate) * calendar.dts)
         expected_move = (self.scenario.prices * calendar.discounts)[:-1] * expected_return
         drift = -((self.net - self.book.delta) * expected_move).sum(axis=0)
         parts = {"trading cost": self.account.costs, "exposure to the drift": drift}
@@ -138,14 +138,16 @@ class Behaviour:
 
         Up to the claim's last date before that, they follow the median of the paths on which it still lives.
         """
-        problem, real, dates = self.problem, self.scenario, np.arange(self.scenario.n_steps + 1)
-        last = max((date for date in problem.book.claim.dates(real.calendar) if date < step), default=0)
-        usual = np.log(np.median(real.prices[:, self._at_stake(step)], axis=1) / problem.market.spot)
+        problem, real, calendar = self.problem, self.scenario, self.scenario.calendar
+        rows, dates = calendar.columns_of(calendar.path), np.arange(len(real.path))
+        now, last = rows[step], rows[max((date for date in problem.dates if date < step), default=0)]
+        usual = np.log(np.median(real.path[:, self._at_stake(step)], axis=1) / problem.market.spot)
         before = usual[np.minimum(dates, last), None] * (last > 0)
-        ends = np.linspace(-2.5, 2.5, GRID_POINTS) * problem.quoted_vol * (max(step, 1) * real.calendar.dt) ** 0.5
-        along = ((dates - last + (step == 0)) / max(step - last, 1)).clip(0, 1)[:, None]
+        ends = np.linspace(-2.5, 2.5, GRID_POINTS) * problem.quoted_vol * (rows[max(step, 1)] * calendar.path.dt) ** 0.5
+        along = ((dates - last + (step == 0)) / max(now - last, 1)).clip(0, 1)[:, None]
         prices = problem.market.spot * np.exp(before + along * (ends - before))
-        return Scenario(problem, real.calendar, problem.terms, prices, _typical(real.vols), _typical(real.quotes))
+        known = prices[rows], _typical(real.vols), _typical(real.quotes)
+        return Scenario(problem, calendar, problem.terms, *known, closes=None if real.closes is None else prices)
 
     def policy(self, step: int, surplus: float) -> dict[str, Floats]:
         """Shares against price at one step, after a straight path there, at typical other inputs.
@@ -180,10 +182,7 @@ class Behaviour:
         problem, n_steps = self.problem, self.scenario.n_steps
         if problem.stock is None or problem.has_fresh or problem.book.orders is not None:
             return []
-        steps, dates = (
-            (min(round(share * n_steps), n_steps - 1) for share in TIMES),
-            problem.book.claim.dates(problem.calendar),
-        )
+        steps, dates = (min(round(share * n_steps), n_steps - 1) for share in TIMES), problem.dates
         return sorted({step - (step in dates and step - 1 not in dates) for step in steps})
 
     def wrong_way_rate(self) -> float | None:
@@ -195,7 +194,7 @@ class Behaviour:
         return float(np.mean(np.maximum.accumulate(rising, axis=1) - rising > TOLERANCE * self.size))
 
     def sample_path(self) -> dict[str, Floats]:
-        days = np.arange(self.scenario.n_steps + 1) * self.scenario.calendar.rebalance_days
+        days = self.scenario.calendar.grid
         shares = self.net if self.problem.stock is None else self.holdings[:, self.problem.stock]
         return {"day": days, "price": self.scenario.prices[:, self.shown], "holding": shares[:, self.shown]}
 

@@ -57,9 +57,7 @@ def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
     for step in subject.policy_steps():
         surplus = subject.usual_surplus(step)
         others = {name: peer.policy(step, surplus) for name, peer in peers.items()}
-        slices.append(
-            {"day": step * subject.scenario.calendar.rebalance_days, **subject.policy(step, surplus), "others": others}
-        )
+        slices.append({"day": subject.scenario.calendar.grid[step], **subject.policy(step, surplus), "others": others})
     path = subject.sample_path() | {"others": {name: peer.sample_path()["holding"] for name, peer in peers.items()}}
     about: dict[str, Any] = {"instruments": subject.instruments(), "greeks": subject.greeks()}
     about |= {"policy": slices, "sample_path": path, "error_sources": subject.error_sources()}

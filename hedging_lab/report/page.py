@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from agents.storage.checkpoint import library_versions
 from hedging_env.basics.digits import decimals, figure, fixed
 from hedging_env.basics.files import PathLike, check_writable, write_text
-from hedging_lab.report import plots, simulator
+from hedging_lab.report import note_plots, notes, plots, simulator
 from hedging_lab.report.findings import gather
 from hedging_lab.report.tables import breakdown_tables, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report.verdict import LIMITS, MATERIAL
@@ -54,6 +54,19 @@ def _subject_images(evaluation: Scoring, name: str, about: dict[str, Any]) -> di
     return {kind: images(group) for kind, group in figures.items()}
 
 
+def _about_a_note(evaluation: Scoring) -> dict[str, Any] | None:
+    note, prospects = evaluation.problem.book.note, evaluation.prospects
+    if note is None or prospects is None:
+        return None
+    return {
+        "terms": list(note.describe(evaluation.problem.calendar.watched, 1.0)),
+        "schedule": notes.schedule_tables(evaluation)[0],
+        "end": notes.about_the_end(evaluation),
+        "fair_coupon": notes.about_the_fair_coupon(evaluation),
+        "images": images([note_plots.payoff(note), note_plots.endings(note, prospects)]),
+    }
+
+
 def write_report(
     evaluation: Scoring, path: PathLike, *, command: str | None = None, hashes: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
@@ -76,6 +89,7 @@ def write_report(
         all_tables=metrics_tables(evaluation, evaluation.ranking) if models else [],
         prices=price_tables(evaluation),
         price_notes=price_notes(evaluation),
+        note=_about_a_note(evaluation),
         splits=breakdown_tables(evaluation),
         settings=evaluation.settings.in_use(),
         overview=images([plots.histogram(outcomes, models), plots.loss_tail(outcomes, models)]),

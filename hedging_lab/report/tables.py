@@ -17,6 +17,7 @@ from hedging_env.basics.uncertainty import Z95
 from hedging_env.chains.surface_market import SurfaceMarket
 from hedging_env.paths.pricing import fair_price
 from hedging_env.settings.reprs import position
+from hedging_lab.report.notes import percent_tables
 from hedging_lab.scoring.breakdown import breakdown
 from hedging_lab.scoring.desk_price import about_the_price
 from hedging_lab.scoring.metrics import Scores
@@ -147,7 +148,8 @@ def price_tables(scoring: Scoring) -> list[Table]:
     prices = scoring.desk_prices
     if not prices:
         return []
-    places = max(decimals(max(abs(part) for price in prices.values() for part in price.parts) or 1.0, 3), 0)
+    digits = 3 if scoring.problem.book.note is None else 5  # a note's is mostly its principal
+    places = max(decimals(max(abs(part) for price in prices.values() for part in price.parts) or 1.0, digits), 0)
     parts = [["price, hedged by", "model value", "cost of hedging", "charge for risk", "price to quote"]]
     parts += [[name, *(fixed(part, places) for part in price.parts)] for name, price in prices.items()]
 
@@ -156,7 +158,7 @@ def price_tables(scoring: Scoring) -> list[Table]:
     hedge = [["first hedge (+ bought, - sold)", *prices]]
     for label in dict.fromkeys(each.label for each in scoring.problem.instruments):  # a contract may be listed twice
         hedge.append([label, *(fixed(price.first_hedge[label], places) for price in prices.values())])
-    return [Table(parts), Table(hedge)]
+    return [Table(parts), *percent_tables(scoring), Table(hedge)]
 
 
 def price_notes(scoring: Scoring) -> list[str]:

@@ -20,6 +20,7 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.uncertainty import Uncertainty
 from hedging_env.parts.ledger import Account
+from hedging_env.parts.payoffs.notes.read_back import schedule_of
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import full_batches
 from hedging_env.paths.scenario import Scenario
@@ -31,12 +32,15 @@ from hedging_lab.scoring.breakdown import at_the_bid, breakdown
 from hedging_lab.scoring.desk_price import RISK_CHARGE, DeskPrice, about_a_bet, desk_price, has_one_price
 from hedging_lab.scoring.metrics import Outcome, Scores, baseline_of, best_classical, score
 from hedging_lab.scoring.models import about_model
+from hedging_lab.scoring.notes import Prospects, fair_terms, in_percent, prospects_of
 
 if TYPE_CHECKING:
     from hedging_lab.backtests.windows import Windows
 
 ENOUGH_LIVES = 36
 """The intervals' coverage was measured on about 40 option lives."""
+
+PROSPECT_PATHS = 100_000
 
 GUARD_PATHS, OFTEN = 20_000, 0.2
 """The simulated paths on which a guard's fallbacks are counted, and the share of them that is worth a warning."""
@@ -105,6 +109,20 @@ class Scoring:
             name: desk_price(self.hedgers[name], self.scores[name], start, self.risk_charge)
             for name in (*self.models, self.best_classical)
         }
+
+    @cached_property
+    def prospects(self) -> Prospects | None:
+        """A note's, on the paths that are scored or on the first of them."""
+        note = self.problem.book.note
+        return None if note is None else prospects_of(note, self.scenarios(min(self.n_paths, PROSPECT_PATHS)))
+
+    def _about_the_note(self) -> dict[str, Any]:
+        if (note := self.problem.book.note) is None or self.prospects is None:
+            return {}
+        prices = self.desk_prices.items()
+        about = {"schedule": schedule_of(note.sheet, note.strike), **self.prospects._asdict()}
+        about["percent_of_notional"] = {name: in_percent(self.problem, price) for name, price in prices}
+        return {"note": about | {"fair_coupon": {name: fair_terms(self.problem, price) for name, price in prices}}}
 
     def scenarios(self, n_paths: int) -> Iterator[Scenario]:
         """The paths that are scored: all windows, or up to `n_paths` from the test stream."""
@@ -176,6 +194,7 @@ class Scoring:
             "hedgers": self.scores,
             "notes": self.notes,
             "warnings": self.warnings,
+            **self._about_the_note(),
         }
         if self.desk_prices:
             result["price"] = {name: price.to_json() for name, price in self.desk_prices.items()}

@@ -32,7 +32,7 @@ from hedging_env.wrappers import settings_of
 PRETRAINING = 0.2
 """Share of the budget spent holding nothing, where the book's value has to be learned."""
 
-_FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "gate", "guided", "n_controls")
+_FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "gate", "yearly_input", "guided", "n_controls")
 _TRANSFERABLE = {"cost", "impact", "drift", "vol", "rate", "premium", "days", "spot", "strike", "closing_cost"}
 
 _PLAIN = (

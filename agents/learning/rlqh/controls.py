@@ -18,7 +18,8 @@ def controls_between(observer: Observer, observations: Floats, next_observations
     problem, market, names = observer.problem, observer.problem.market, observer.names
     vol = observer.vol * (observations[:, names.index("vol")] if "vol" in names else 1.0)
     move = (next_observations - observations)[:, names.index("price")] * observer.total_vol
-    z = (move / (vol * problem.calendar.dt**0.5)).clip(-SHOCK_CLIP, SHOCK_CLIP)
+    dt = problem.calendar.dt_at((1 - observations[:, 0]) * problem.longest.years)
+    z = (move / (vol * dt**0.5)).clip(-SHOCK_CLIP, SHOCK_CLIP)
     still = isinstance(market.pricer, OptionPricer) and market.latent_vol is None and not problem.ranges.hidden
     even, square = float(still or (market.latent_vol is not None and problem.observes_vol)), z * z
     return np.array(

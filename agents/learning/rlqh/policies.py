@@ -254,6 +254,7 @@ class RLQHPolicy(TD3Policy):
         n_controls: int = 0,
         optimiser: str = "adam",
         gate: tuple[int, ...] | None = None,
+        yearly_input: bool = True,  # as in the files that do not say
         **kwargs: Any,
     ) -> None:
         if optimiser not in OPTIMISERS:
@@ -265,7 +266,7 @@ class RLQHPolicy(TD3Policy):
         self.optimiser = optimiser
         self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
         self._form: dict[str, Any] = {"size": size, "sizes": sizes, "valuer": valuer, "gate": gate}
-        self._form |= {"batch_norm": batch_norm, "action_range": action_range}
+        self._form |= {"yearly_input": yearly_input, "batch_norm": batch_norm, "action_range": action_range}
         kwargs.setdefault("net_arch", {"pi": [32, 32], "qf": [32, 32]})
         if "optimizer_class" not in kwargs:
             kwargs.setdefault("optimizer_kwargs", {"fused": True})
@@ -280,7 +281,7 @@ class RLQHPolicy(TD3Policy):
     def make_actor(self, features_extractor: Any = None) -> Any:
         both_spaces = self.actor_kwargs["observation_space"], self.actor_kwargs["action_space"]
         hidden, form = self.actor_kwargs["net_arch"], self._form
-        scales = BandScales(**{name: form[name] for name in ("size", "sizes", "valuer", "gate")})
+        scales = BandScales(**{name: form[name] for name in form.keys() & BandScales.model_fields})
         squashing = {name: form[name] for name in ("batch_norm", "action_range")}
         plain = PlainSpec(hidden=hidden, size=scales.size, critic=scales, **squashing)
         if self.settings is None:

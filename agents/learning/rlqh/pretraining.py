@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents.learning.valuation import Trajectories
+from agents.learning.value_targets import Trajectories
 from hedging_env.basics.arrays import Floats
 from hedging_env.parts.problem import Problem
 from hedging_env.stepping.observation import Observer
@@ -37,5 +37,5 @@ def unhedged_episodes(env: VecEnv, problem: Problem, n_steps: int) -> tuple[list
 
 def _episodes(problem: Problem, observations: Floats, rewards: Floats) -> Trajectories:
     state = Observer(problem).decode(observations.reshape(-1, observations.shape[-1]))[0]
-    growth = np.exp(problem.calendar.rate * problem.calendar.dt * len(rewards))
+    growth = np.exp(problem.calendar.rate * problem.longest.time_left[-1 - len(rewards), 0])
     return Trajectories(state.converted(lambda values: values.reshape(observations.shape[:2])), -growth * rewards)

@@ -35,13 +35,15 @@ class BandScales(Checked):
     """Hidden widths of the network that stands in for a pricing formula."""
     gate: Widths | None = None
     """Hidden widths of the network that fades the policy's correction out in rare states. It needs a valuer."""
+    yearly_input: bool = False
+    """The valuer is that of a checkpoint up to format 5, which took a long payoff's dates for yearly ones."""
     feedback: float = 0.0
     """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock."""
 
     @property
     def scales(self) -> dict[str, Any]:
         """As `RLQHPolicy` takes them. It has no feedback."""
-        return self.model_dump(include={"size", "sizes", "valuer", "gate"})
+        return self.model_dump(include={"size", "sizes", "valuer", "gate", "yearly_input"})
 
 
 class Slot(NamedTuple):
@@ -103,7 +105,7 @@ class FeatureMap:
 
     def __init__(self, problem: Problem, scales: BandScales) -> None:
         self.problem, self.scales, self.size = problem, scales, scales.size
-        self.valuer = None if scales.valuer is None else Valuer(problem, self.size)
+        self.valuer = None if scales.valuer is None else Valuer(problem, self.size, yearly_input=scales.yearly_input)
         self.has_greeks = problem.book.has_formula or self.valuer is not None
         held_derivatives = sum(not problem.instruments[k].fresh for k in problem.derivatives)
         self.n_inputs = len(self._inputs(blank_state(problem), Exposure(), 0.0))
@@ -118,7 +120,7 @@ class FeatureMap:
         """Of the layers of the "valuer" and the "gate", where it has those."""
         if self.valuer is None:
             return {}
-        hidden = {"valuer": (self.scales.valuer, 3), "gate": (self.scales.gate, 1)}
+        hidden = {"valuer": (self.scales.valuer, None), "gate": (self.scales.gate, 1)}
         return {name: self.valuer.widths(each, n_outputs) for name, (each, n_outputs) in hidden.items() if each}
 
     def is_free(self, slot: Slot) -> bool:
@@ -143,7 +145,7 @@ class FeatureMap:
             inputs += [book.delta / self.size, 5 * move]
         else:
             inputs.append(xp.log(state.forward / state.strike) / total_vol)
-        if (of_the_payoff := payoff_inputs(problem.book.claim, state, problem.calendar)) is not None:
+        if (of_the_payoff := payoff_inputs(problem.book.claim, state, problem.calendar.watched)) is not None:
             inputs += of_the_payoff
         elif state.running is not None:
             lead = (state.running / state.price - 1) / total_vol

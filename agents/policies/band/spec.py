@@ -33,7 +33,7 @@ def _feedback(problem: Problem) -> float:
         return 0.0
     scenario = next(batches(problem, SAMPLE_PATHS, "train", 0))
     prices, calendar = scenario.prices, scenario.calendar
-    returns = prices[1:] / prices[:-1] * np.exp(-calendar.carry * calendar.dt) - 1
+    returns = prices[1:] / prices[:-1] * np.exp(-calendar.carry * calendar.dts) - 1
     feedback = float(returns.mean() / np.mean(returns**2))
     return feedback if feedback * returns.mean() * calendar.n_steps > MATERIAL_DRIFT else 0.0
 

@@ -14,12 +14,9 @@ from hedging_env.data.quotes.parity import Pairs
 from hedging_env.data.quotes.remarks import Remarks
 from hedging_env.data.quotes.screening import TOO_WIDE, faults_of
 from hedging_env.data.quotes.snapshot import FAR_GAP, Carry, Clock, Snapshot
-from hedging_env.data.quotes.trading_days import TradingDays
+from hedging_env.data.quotes.trading_days import WEEKDAYS, TradingDays
 
 NEEDED = ("date", "expiry", "type", "strike", "price")
-
-WEEKDAYS = "weekdays"
-"""The calendar with no holidays."""
 
 LEAST_YIELD = -0.015
 """Nobody pays to lend shares, so a yield below this shows a wrong rate. It allows for the error of a right one."""

@@ -10,7 +10,7 @@ from hedging_env.basics.arrays import Array
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.quotes import ChainQuotes, Listed
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.contracts import EXPIRED, Contract, MarkToMarket, listed_daily
+from hedging_env.parts.contracts import EXPIRED, Contract, MarkToMarket, listed_daily, why_not_listed_daily
 from hedging_env.parts.instruments.base import Instrument
 from hedging_env.parts.ledger import Ladder, PriceSeries, Quoting
 from hedging_env.parts.markets.model import MarketModel, option_vol
@@ -66,7 +66,7 @@ class HeldOption(Instrument):
         if (listed := mtm.state.chain.listed.get(self.prefix)) is not None:
             return self._listed_series(listed, mtm)
         calendar = mtm.calendar
-        life = round(calendar.n_steps + self.contract.extra / calendar.dt, 6)
+        life = self.contract.life(calendar)
         prices = self.contract.price(mtm) / calendar.growth
         if life < calendar.n_steps:
             prices[round(life) :] = prices[round(life)]
@@ -121,8 +121,7 @@ class FreshOption(Instrument):
 
     def errors(self, calendar: Calendar, market: MarketModel) -> Iterator[str]:
         yield from super().errors(calendar, market)
-        if not calendar.is_trading_day(self.days):
-            yield f"the {self.label} has days={self.days}; use a multiple of rebalance_days={calendar.rebalance_days:g}"
+        yield from why_not_listed_daily(f"the {self.label}", self.days, calendar)
         if self.frictions.start_holding:
             yield f"the {self.label} is not listed before the start, so it cannot have a start_holding"
         contract = Contract(Option(self.sign, 1.0), calendar.beyond(self.days))

@@ -24,5 +24,7 @@ class Stock(Instrument):
         calendar, state, prices = mtm.calendar, mtm.state, mtm.state.price
         if not is_zero(state.rate):
             prices = prices * calendar.discounts_at(state.rate).astype(prices.dtype)
-        after = prices[1:] if is_zero(state.dividend_yield) else prices[1:] * exp(state.dividend_yield * calendar.dt)
+        after = prices[1:]
+        if not is_zero(state.dividend_yield):
+            after = (after * exp(state.dividend_yield * calendar.dts)).astype(prices.dtype, copy=False)
         return PriceSeries(prices, after - prices[:-1], self.frictions)

@@ -18,7 +18,7 @@ from hedging_env.parts.markets.model import MarketModel
 
 @dataclass(frozen=True)
 class VarianceSwap(Instrument):
-    """Pays, at the horizon, the sum of the steps' squared log returns over the horizon in years."""
+    """Pays, at the horizon, the sum of the path's squared log returns over the horizon in years."""
 
     degree = 0
 
@@ -35,12 +35,12 @@ class VarianceSwap(Instrument):
 
     def _total_variance(self, mtm: MarkToMarket) -> Floats:
         """At each date, what has accrued plus what is expected to."""
-        calendar, state = mtm.calendar, mtm.state
-        realised = np.cumsum(np.diff(np.log(state.price), axis=0, prepend=np.log(state.price[:1])) ** 2, axis=0)
+        path, state, logs = mtm.calendar.path, mtm.state, np.log(mtm.path)
+        realised = np.cumsum(np.diff(logs, axis=0, prepend=logs[:1]) ** 2, axis=0)[mtm.calendar.columns_of(path)]
         if state.quoted:
             to_come = state.vol**2 * state.time_left
         else:
-            to_come = mtm.pricer.expected_squares(calendar, state.time_left, mtm.vol)
+            to_come = mtm.pricer.expected_squares(path, state.time_left, mtm.vol)
         return realised + to_come
 
     def series(self, mtm: MarkToMarket) -> PriceSeries:
@@ -72,10 +72,11 @@ class IntegratedVarianceSwap(VarianceSwap):
         vol, latent = np.asarray(mtm.vol), mtm.market.latent_vol
         if vol.ndim < 2 or latent is None:
             raise InputError("real prices have no latent variance for variance='integrated' to pay; use 'realised'")
-        expected, dt = latent.expected_variance, mtm.calendar.dt
-        one_step, two_steps = expected(dt, vol), expected(2 * dt, vol[:-1])
+        expected, time_left = latent.expected_variance, mtm.state.time_left
+        one_step = expected(mtm.calendar.dt_at(time_left), vol)
+        two_steps = expected(mtm.calendar.dt_at(time_left[:-1]) + mtm.calendar.dt_at(time_left[1:]), vol[:-1])
         surprises = one_step[1:] - (two_steps - one_step[:-1])
-        total: Floats = expected(mtm.state.time_left, vol)
+        total: Floats = expected(time_left, vol)
         total[1:] += np.cumsum(one_step[:-1] + surprises / 2, axis=0)
         return total
 

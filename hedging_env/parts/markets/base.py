@@ -67,7 +67,7 @@ class Market:
         return paths if isinstance(paths, Paths) else Paths(np.asarray(paths, dtype=float))
 
 
-def checked_prices(prices: Any, n_steps: int | None = None) -> Floats:
+def checked_prices(prices: Any, n_steps: int | None = None, each: str = "step") -> Floats:
     """`prices` as float64 (n_paths, n_steps + 1), or an error that says what is wrong with them."""
     try:
         array = np.asarray(prices, dtype=float)
@@ -75,8 +75,8 @@ def checked_prices(prices: Any, n_steps: int | None = None) -> Floats:
         raise InputError("prices must be a rectangular array of numbers") from None
     width = "n_steps + 1" if n_steps is None else n_steps + 1
     if array.ndim != 2 or not array.size or (n_steps is not None and array.shape[1] != width):
-        raise InputError(f"prices have shape {array.shape}; give (n_paths, {width}): the start and one per step")
+        raise InputError(f"prices have shape {array.shape}; give (n_paths, {width}): the start and one per {each}")
     if not (array.min() > 0 and array.max() < np.inf):
         path, step = np.argwhere(~((array > 0) & np.isfinite(array)))[0]
-        raise InputError(f"prices must be positive and finite; path {path} has {array[path, step]} at step {step}")
+        raise InputError(f"prices must be positive and finite; path {path} has {array[path, step]} at {each} {step}")
     return array

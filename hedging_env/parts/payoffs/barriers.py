@@ -1,4 +1,4 @@
-"""Knock-outs, knock-ins and the one-touch, observed at the rebalancing dates.
+"""Knock-outs, knock-ins and the one-touch.
 
 The values are Black-Scholes approximations, good enough to guide a learner and to define a delta
 hedge. Premiums come from Monte Carlo.
@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, clip, exp, namespace, normal_cdf
+from hedging_env.basics.arrays import Array, Floats, at_least, clip, exp, namespace, normal_cdf
 from hedging_env.basics.black_scholes import d1, total_vol_of, vanilla
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Price
@@ -113,7 +113,10 @@ class WithBarrier(Claim, PathState):
         power = 1 - 2 * (state.rate - state.dividend_yield) / state.vol**2
         weight = exp(clip(power * namespace(ratio).log(ratio), -20.0, 20.0))  # finite far away at tiny vols
         mirrored = weight * inside(state.forward / (ratio * ratio), level)
-        return self.untouched(state.running) * (inside(state.forward, level) - mirrored)
+        value = inside(state.forward, level) - mirrored
+        if calendar.watch_days is not None:  # between two looks the price can be past the level, untouched
+            value = at_least(value, 0.0)
+        return self.untouched(state.running) * value
 
     def _plain_value(self, state: State, forward: Array) -> Array:
         return self.side * paid_beyond(forward, state.strike, state.strike, state.total_vol, self.side)

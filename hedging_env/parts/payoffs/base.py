@@ -1,11 +1,14 @@
 """A payoff as a user's plain functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Integral
 from typing import Any
 
 from hedging_env.basics.arrays import Array, Floats
 from hedging_env.basics.black_scholes import Greeks
+from hedging_env.basics.errors import InputError
 from hedging_env.basics.registry import function_name
 from hedging_env.basics.state import State
 from hedging_env.basics.user_functions import takes_settings, with_settings
@@ -26,6 +29,8 @@ class Payoff:
         replicate: Takes `(call, settings)`, and returns the price. `call(strike)` is a call's price in the money of
             the expiry.
         degree: 1 if doubling all prices and strikes doubles the amount, and 0 if it leaves it unchanged.
+        dates: The trading days from the start on which it fixes a price. We trade on each of them, and a learned value
+            knows how near the next one is.
     """
 
     amount: Callable[[Floats, Any], Floats]
@@ -35,6 +40,13 @@ class Payoff:
     hints: Callable[[State, Any], list[Array]] | None = None
     replicate: Callable[[Callable[[Array], Array], Any], Array] | None = None
     degree: int = 1
+    dates: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        days = tuple(self.dates) if isinstance(self.dates, Iterable) else (None,)
+        if not all(isinstance(day, Integral) for day in days) or any(a >= b for a, b in pairwise((0, *days))):
+            raise InputError(f"dates={self.dates!r:.60} is not allowed; give trading days from 1 up, as [252, 504]")
+        object.__setattr__(self, "dates", days)
 
     @property
     def name(self) -> str:

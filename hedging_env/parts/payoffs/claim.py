@@ -12,7 +12,7 @@ from hedging_env.basics.checked import Kind, Price
 from hedging_env.basics.errors import InputError, checked_result
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.payoffs.formulas import Formula, Replication
-from hedging_env.parts.payoffs.path_state import PathState, Termination
+from hedging_env.parts.payoffs.path_state import Events, PathState, Termination
 
 
 class Claim(Kind):
@@ -20,6 +20,8 @@ class Claim(Kind):
 
     That is enough to train, evaluate and report. `strike` is the setting of that name, and so is a field `spot` if you
     add one. Inherit from `PathState`, `Termination` or `Formula` too, to tell hedgers more.
+
+    Its methods get a calendar with even steps. They are those of the trades, or with `watch_days` that many days long.
     """
 
     shared = ("strike", "spot")
@@ -49,7 +51,10 @@ class Claim(Kind):
         return np.sum([paid * calendar.growth ** (1 - date / calendar.n_steps) for date, paid in payments], axis=0)
 
     def dates(self, calendar: Calendar) -> Sequence[int]:
-        """The numbers of the dates on which it may pay, or fix a price."""
+        """Return the numbers of the dates on which it may pay, or fix a price. By default they are those of `payments`.
+
+        We trade on each of them, and a learned value knows how near the next one is.
+        """
         still, terms = np.full((1, calendar.n_steps + 1), self.strike), Terms(0.2, 0.0, self.strike)
         return sorted({*self.payments(still, terms, calendar), calendar.n_steps})
 
@@ -85,6 +90,10 @@ class Claim(Kind):
     @property
     def replication(self) -> Replication | None:
         return self._part(Replication)
+
+    @property
+    def events(self) -> Events | None:
+        return self._part(Events)
 
     @property
     def path_state(self) -> PathState | None:

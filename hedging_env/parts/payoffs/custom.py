@@ -1,6 +1,6 @@
 """The adapter of a user's `Payoff`, whose functions take the settings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from hedging_env.basics.user_functions import with_settings
 from hedging_env.parts.payoffs.base import Payoff
 from hedging_env.parts.payoffs.claim import PaidAtExpiry
 from hedging_env.parts.payoffs.formulas import ExactGreeks, Formula, Replication
-from hedging_env.parts.payoffs.path_state import PathState
+from hedging_env.parts.payoffs.path_state import Events, PathState
 
 
 def in_float64(state: State) -> State:
@@ -49,8 +49,18 @@ class CustomClaim(PaidAtExpiry, ExactGreeks, Replication, PathState):
     def _part(self, part: type[P]) -> P | None:
         own = self.definition
         is_replicated = own.replicate or isinstance(own.amount, Unsupplied)  # so that it is refused for being missing
-        given = {Formula: own.greeks, PathState: own.running, Replication: is_replicated}
+        given = {Formula: own.greeks, Events: own.running, PathState: own.running, Replication: is_replicated}
         return super()._part(part) if given.get(part) else None
+
+    def dates(self, calendar: Calendar) -> list[int]:
+        return sorted({calendar.n_steps, *(round(day / calendar.rebalance_days) for day in self.definition.dates)})
+
+    def errors(self, calendar: Calendar) -> Iterator[str]:
+        for day in self.definition.dates:
+            if day > calendar.days:
+                yield f"the payoff's dates go on to day {day}, after days={calendar.days:g}"
+            if not calendar.is_trading_day(day):
+                yield f"the payoff's dates have day {day}, on which it sees no price; give watch_days=1"
 
     def _drawn(self, terms: Terms, calendar: Calendar) -> Any:
         drawn = {"vol": terms.vol, "cost": terms.cost, "strike": terms.strike, "days": calendar.days}

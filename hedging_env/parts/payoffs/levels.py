@@ -21,9 +21,9 @@ def when_watched(calendar: Calendar) -> str:
 
 
 def about_watching(what: str, calendar: Calendar) -> Iterator[str]:
-    """A path is seen on the days that we trade, so how often we hedge changes the contract."""
-    if calendar.rebalance_days != 1:
-        yield f"{what} when we trade, {when_watched(calendar)}; a daily contract needs rebalance_days=1"
+    """With no `watch_days`, a path is seen on the days that we trade, so how often we hedge changes the contract."""
+    if calendar.watch_days is None and calendar.rebalance_days != 1:
+        yield f"{what} when we trade, {when_watched(calendar)}; a daily contract needs rebalance_days=1 or watch_days=1"
 
 
 def extreme(prices: Floats, direction: int) -> Floats:

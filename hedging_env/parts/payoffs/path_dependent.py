@@ -1,4 +1,4 @@
-"""Asian and lookback options, observed at the rebalancing dates.
+"""Asian and lookback options.
 
 The values are Black-Scholes approximations, good enough to guide a learner and to define a delta
 hedge. Premiums come from Monte Carlo.
@@ -11,9 +11,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, at_least, exp, normal_cdf, normal_pdf
+from hedging_env.basics.arrays import Array, Floats, at_least, exp, namespace, normal_cdf, normal_pdf
 from hedging_env.basics.black_scholes import d1, total_vol_of
-from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.calendar import ROUNDING, Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.claim import PaidAtExpiry
@@ -51,11 +51,15 @@ class Asian(PaidAtExpiry, Formula, PathState):
 
     def remainder(self, state: State, calendar: Calendar) -> tuple[Array, Array, Array]:
         """The fixings to come as one log-normal: their share of the mean, its strike and total volatility."""
-        left = at_least(state.time_left / calendar.dt, 1e-6)
+        left, sooner = at_least(state.time_left / calendar.dt, 1e-6), 0.0
+        if calendar.watch_days is not None:  # between two fixings, each is less than a whole number of steps away
+            whole = at_least(namespace(left).ceil(left - ROUNDING), 1e-6)
+            left, sooner = whole, (whole - left) * calendar.dt
         share = left / calendar.n_steps
-        growth = exp((state.rate - state.dividend_yield) * calendar.dt * (left + 1) / 2)
+        carry = state.rate - state.dividend_yield
+        growth = exp(carry * calendar.dt * (left + 1) / 2 - carry * sooner)
         strike = state.strike - (1 - share) * state.running
-        total_vol = total_vol_of(state.vol, calendar.dt * (left + 1) * (2 * left + 1) / (6 * left))
+        total_vol = total_vol_of(state.vol, calendar.dt * (left + 1) * (2 * left + 1) / (6 * left) - sooner)
         return share * growth * state.price, strike, total_vol
 
     def value(self, state: State, calendar: Calendar) -> Array:

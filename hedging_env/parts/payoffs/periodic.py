@@ -1,7 +1,7 @@
 """The cliquet and the autocallable: products with a date at the end of each period. They have no formula."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,22 +10,19 @@ from pydantic import Field
 
 from hedging_env.basics.arrays import Array, Floats, at_least, clip, namespace, normal_pdf
 from hedging_env.basics.black_scholes import total_vol_of
-from hedging_env.basics.calendar import Calendar
+from hedging_env.basics.calendar import ROUNDING, Calendar
 from hedging_env.basics.checked import Days
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.barriers import WithBarrier
 from hedging_env.parts.payoffs.claim import Claim, PaidAtExpiry, WithoutStrike
 from hedging_env.parts.payoffs.levels import falls_short
-from hedging_env.parts.payoffs.path_state import Fact, PathState, Termination
+from hedging_env.parts.payoffs.path_state import CALLED, Fact, PathState, Termination
 
 MOST_DEFAULT_PERIODS = 4
 
 PRINCIPAL_SHARES = 0.02
 """A principal that needs fewer is not worth a warning."""
-
-ROUNDING = 0.01
-"""Of a step. A time that went through float32 is still on its date."""
 
 
 class Place(NamedTuple):
@@ -69,7 +66,8 @@ class Periodic(Claim):
 
     def warnings(self, calendar: Calendar, vol: float) -> Iterator[str]:
         daily = calendar._replace(rebalance_days=1)
-        if self.period_days is None and self.n_periods(daily) != self.n_periods(calendar):
+        is_open = self.period_days is None and calendar.watch_days is None
+        if is_open and self.n_periods(daily) != self.n_periods(calendar):
             yield (
                 f"this contract has {self._periods_in_words(calendar)}, so that its dates are days on which we trade; "
                 f"with daily trades it has {self._periods_in_words(daily)}; give period_days"
@@ -90,7 +88,7 @@ class Periodic(Claim):
         finished = xp.floor((steps_gone + ROUNDING) / length)
         steps_in = steps_gone - finished * length
         is_date = ((steps_in < ROUNDING) & (finished > 0)) * xp.ones_like(finished)
-        steps_left = at_least(length - steps_in, 1.0)
+        steps_left = at_least(length - steps_in, 1 / (calendar.watch_days or 1))
         return Place(finished, is_date, steps_left / length, total_vol_of(state.vol, steps_left * calendar.dt))
 
     def errors(self, calendar: Calendar) -> Iterator[str]:
@@ -107,9 +105,10 @@ class Periodic(Claim):
             )
         if not calendar.is_trading_day(period):
             interval = max(each for each in range(1, max(int(calendar.rebalance_days), 1) + 1) if period % each == 0)
+            name, what = ("rebalance_days", "trades") if calendar.watch_days is None else ("watch_days", "closes")
             yield (
-                f"period_days={period} is not a multiple of rebalance_days={calendar.rebalance_days:g}, so a date "
-                f"falls between two trades; use rebalance_days={interval}"
+                f"period_days={period} is not a multiple of {name}={calendar.rebalance_days:g}, so a date "
+                f"falls between two {what}; use {name}={interval}"
             )
 
 
@@ -155,7 +154,7 @@ class Cliquet(WithoutStrike, Periodic, PaidAtExpiry, PathState):
         running = state.running + ends * (state.price - state.running)
         return replace(state, running=running, extras=state.extras | {"accrued": accrued})
 
-    def errors_in(self, state: State, calendar: Calendar) -> Iterator[str]:
+    def errors_in(self, typed: Mapping[str, float], state: State, calendar: Calendar) -> Iterator[str]:
         finished = max(np.asarray(self.place_of(state, calendar).finished).item(), 0)
         accrued, low, high = state.extras["accrued"].item(), finished * self.floor + 0.0, finished * self.cap
         if not low - 1e-6 <= accrued <= high + 1e-6:
@@ -174,7 +173,7 @@ class Autocallable(Periodic, WithBarrier, Termination):
 
     name, side, running_is = "autocallable", -1, "the lowest price so far"
     ending = "called"
-    facts = (Fact("called", "1 if an autocallable was called on an earlier date, and else 0", may_be_left_out=True),)
+    facts = (CALLED,)
 
     coupon: float = Field(default=0.02, ge=0, le=10)
     """What each period adds to the payment, as a share of spot."""
@@ -224,7 +223,7 @@ class Autocallable(Periodic, WithBarrier, Termination):
         called = state.extras["called"] + today * (state.extras["called"] == 0)
         return replace(super().counting_today(state, calendar), extras=state.extras | {"called": called})
 
-    def errors_in(self, state: State, calendar: Calendar) -> Iterator[str]:
+    def errors_in(self, typed: Mapping[str, float], state: State, calendar: Calendar) -> Iterator[str]:
         if (called := state.extras["called"].item()) not in (0, 1):
             yield f"--called {called:g} is not allowed; give 1 or 0"
 

@@ -1,0 +1,180 @@
+"""What a valuer is regressed on: states, and what the book paid after each step.
+
+Over one step the value changes by delta times the forward's move, plus half gamma times its squared move less
+that square's mean. So what is still to pay, less those changes at all later steps, is the value now plus this
+step's change, and almost free of noise. The network is regressed on that, in the manner of a backward SDE.
+
+A note is long, and what is left of its cliffs would drown the earlier steps. So its episodes are cut into short runs,
+and the network's own later values stand in for the rest, as in TD(lambda).
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from agents.policies.layers import TwinMLP
+from agents.policies.valuer import Valuer
+from hedging_env.basics.arrays import Floats, Indices
+from hedging_env.basics.state import Exposure, State
+from hedging_env.parts.markets.volatility import CONSTANT_VOL
+from hedging_env.paths.scenario import Scenario
+
+RUN_STEPS, LAST_LAMBDA = 8, 0.5
+"""With more of either, the targets are noisier. With less, a value takes longer to reach the early steps, so lambda
+falls from 1 as training goes on."""
+
+LOSS_MEMORY = 50
+"""Batches, in the running mean of the loss."""
+
+
+class Trajectories(NamedTuple):
+    """Episodes of one length. The state has every date, and `payments` are in the horizon's money.
+
+    With exploring starts, `first` has the step from which each moves as the market does. With `is_brief`
+    only one run from there is fitted.
+    """
+
+    state: State
+    payments: Floats
+    first: Indices | None = None
+    is_brief: bool = False
+
+    @classmethod
+    def of(cls, scenario: Scenario, first: Indices | None = None) -> "Trajectories":
+        payments = np.zeros_like(scenario.prices[1:])
+        for step, paid in scenario.payments.items():
+            payments[step] = paid * scenario.calendar.growth
+        return cls(scenario.state(final=True), payments, first)
+
+
+class Episodes(NamedTuple):
+    """Tensors with a row for each episode or run, then one for each step."""
+
+    inputs: Tensor
+    factors: Tensor
+    move: Tensor
+    surprise: Tensor
+    payments: Tensor
+    """Of a whole episode, all that is still to pay. Of a run, what is paid at the step's end."""
+    counts: Tensor
+    """1 for a step that is fitted, and else 0."""
+    goes_on: Tensor
+    """For a run, whose inputs and factors have its last date too: 1 on the dates after which more is to pay."""
+
+
+def _steps(valuer: Valuer, episodes: Trajectories, state: State) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each step's move, its surprise, what is paid at its end, and whether it counts. `state` lacks the last date.
+
+    A note's surprise is made uncorrelated with the move, so that its delta is the best hedge over a long step too.
+    """
+    problem, move = valuer.problem, np.diff(episodes.state.forward, axis=0)
+    # Heston's volatility can be 0 now, and yet not over the whole step.
+    latent = problem.market.latent_vol or CONSTANT_VOL
+    expected = state.forward**2 * latent.expected_variance(problem.calendar.dt_at(state.time_left), state.vol)
+    counts = np.ones(move.shape, bool)
+    if episodes.first is not None:
+        counts = np.arange(len(move))[:, None] >= episodes.first
+    surprise = (move**2 - expected * np.mean(move**2 / expected, where=counts)) / 2
+    if problem.book.note:
+        unit = expected / state.forward
+        slope = np.sum(surprise * move / (unit * expected), where=counts) / np.sum(move**2 / expected, where=counts)
+        surprise -= slope * unit * move
+    if episodes.first is not None and problem.book.closes_its_hedge:  # the usual paths have enough that ended
+        counts &= problem.book.alive(state) > 0
+    payments = episodes.payments
+    if episodes.state.orders is not None:  # they have a formula, so only the rest is learned
+        orders = Exposure(*episodes.state.orders)
+        value = np.concatenate([orders.value[:-1], 0 * orders.value[-1:]])
+        hedged = orders.delta[:-1] / state.shares_per_forward * move + orders.gamma[:-1] * surprise
+        payments = payments + np.diff(value, axis=0) - hedged
+    return move, surprise, payments, counts
+
+
+def _tensor(values: Floats) -> Tensor:
+    return torch.from_numpy(np.asarray(values, np.float32))
+
+
+def _whole(valuer: Valuer, episodes: Trajectories) -> Episodes:
+    move, surprise, payments, counts = _steps(valuer, episodes, state := episodes.state.at(slice(-1)))
+    to_pay, kept = np.cumsum(payments[::-1], axis=0)[::-1], counts.any(axis=0)
+    arrays = (valuer.inputs(state), valuer.factors(state), move, surprise, to_pay, counts, counts[:0])
+    return Episodes(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
+
+
+def _in_runs(valuer: Valuer, episodes: Trajectories) -> Episodes:
+    """Only those in which something is owed. The last ends with the episode, and the first may overlap the second."""
+    state = episodes.state
+    move, surprise, payments, counts = _steps(valuer, episodes, state.at(slice(-1)))
+    goes_on = (valuer.problem.book.alive(state) > 0) & (state.time_left > valuer.problem.calendar.path.dt / 2)
+    counts, length = counts * goes_on[:-1], min(RUN_STEPS, len(move))
+    starts = np.arange(len(move) - length, -length, -length)[:, None]
+    if episodes.is_brief and episodes.first is not None:
+        starts = episodes.first[None]
+    starts, paths = np.broadcast_arrays(starts.clip(0, len(move) - length), np.arange(move.shape[1]))
+    dates, paths = starts.reshape(-1, 1) + np.arange(length + 1), paths.reshape(-1, 1)
+    kept = counts[dates[:, :-1], paths].any(axis=1)
+    dates, paths = dates[kept], paths[kept]
+
+    def cut(values: Floats, n_dates: int = length + 1) -> Floats:
+        return np.broadcast_to(values, (len(values), move.shape[1]))[dates[:, :n_dates], paths]
+
+    own = state.converted(lambda values: cut(values if values.ndim == 2 else values + 0 * state.price).astype("f"))
+    by_date = (each.swapaxes(1, 2) for each in (valuer.inputs(own), valuer.factors(own)))
+    by_step = (cut(each, length) for each in (move, surprise, payments, counts))
+    return Episodes(*(_tensor(np.ascontiguousarray(each)) for each in (*by_date, *by_step, cut(goes_on))))
+
+
+class Sample:
+    """Episodes to draw batches from."""
+
+    def __init__(self, valuer: Valuer, experience: Iterable[Trajectories], rng: np.random.Generator) -> None:
+        tables = [(_in_runs if valuer.problem.book.note else _whole)(valuer, episodes) for episodes in experience]
+        if valuer.problem.book.note and tables:
+            tables = [Episodes(*map(torch.cat, zip(*group, strict=True))) for group in _by_length(tables)]
+        self._valuer, self._tables, self._rng, self._usual_loss = valuer, tables, rng, 0.0
+        self._sizes = np.array([len(table.move) for table in tables], float)
+
+    def __bool__(self) -> bool:
+        return bool(self._sizes.sum())
+
+    def batch(self, n_steps: float, device: torch.device) -> Episodes:
+        table = self._tables[self._rng.choice(len(self._tables), p=self._sizes / self._sizes.sum())]
+        rows = self._rng.integers(len(table.move), size=max(int(n_steps) // table.move.shape[1], 32))
+        return Episodes(*(each[torch.from_numpy(rows)].to(device) for each in table))
+
+    def loss(self, body: TwinMLP, n_steps: float, progress: float) -> Tensor:
+        """Of a batch, with a gradient whose size is that of no particular book.
+
+        A logarithm does that, but lets a batch with a large miss count for less. At a note's cliffs that would bend
+        the delta, so there the loss is divided by its running mean.
+        """
+        batch = self.batch(n_steps, body.biases[0].device)
+        loss = _squared_misses(self._valuer, body, batch, progress)
+        if not batch.goes_on.shape[1]:
+            return loss.log()
+        usual = self._usual_loss or loss.item()
+        self._usual_loss = usual + (loss.item() - usual) / LOSS_MEMORY
+        return loss / self._usual_loss
+
+
+def _by_length(tables: list[Episodes]) -> list[list[Episodes]]:
+    lengths = [table.move.shape[1] for table in tables]
+    return [[table for table, own in zip(tables, lengths, strict=True) if own == each] for each in sorted(set(lengths))]
+
+
+def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Episodes, progress: float) -> Tensor:
+    inputs, factors = (each.flatten(0, 1).T for each in (batch.inputs, batch.factors))
+    greeks, n_steps = valuer.greeks(body(inputs), factors), batch.move.shape[1]
+    values, delta, gamma = (each.view(len(batch.move), -1) for each in greeks)
+    value, change = values[:, :n_steps], delta[:, :n_steps] * batch.move + gamma[:, :n_steps] * batch.surprise
+    if batch.goes_on.shape[1]:
+        errors = ((batch.payments + (batch.goes_on * values)[:, 1:] - value - change) * batch.goes_on[:, :-1]).detach()
+        lags, decay = torch.arange(n_steps).to(errors), 1 - (1 - LAST_LAMBDA) * min(2 * progress, 1)
+        targets = (value + change).detach() + errors @ (decay ** (lags[:, None] - lags).clamp(min=0)).tril()
+    else:
+        targets = batch.payments - (change.sum(1, keepdim=True) - change.cumsum(1)).detach()
+    misses = (targets - value - change) / batch.factors[:, :n_steps, 0]
+    return (batch.counts * misses).square().mean() + 1e-30

@@ -1,0 +1,1 @@
+"""Structured notes: their terms as a user writes them, what they pay, and both read back in words."""
