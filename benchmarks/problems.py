@@ -37,8 +37,11 @@ def ratchet(prices: np.ndarray, settings: Settings) -> np.ndarray:
 def lookback(rebalance_days: int, options: tuple[tuple[str, float], ...] = ()) -> Settings:
     """Carbonneau's (2020), hedged with the stock, or else with one-year `options` of these kinds and moneynesses."""
     fresh = [{"kind": kind, "moneyness": at, "days": 252, "fresh": True, "limit": 3} for kind, at in options]
+    anniversaries = range(252, 252 * YEARS + 1, 252)
     return Settings(
-        payoff=Payoff(ratchet, running=highest_anniversary),
+        payoff=Payoff(
+            ratchet, running=highest_anniversary, **({"dates": anniversaries} if hasattr(Payoff, "dates") else {})
+        ),
         vol=0.15,
         drift=0.10,
         rate=0.03,

@@ -10,7 +10,16 @@ runs only if that file is given.
 import argparse
 from pathlib import Path
 
-from benchmarks import experiments, own_modules, paper_tables, published_tables, real_data, study_tables, term_sheet
+from benchmarks import (
+    experiments,
+    notes,
+    own_modules,
+    paper_tables,
+    published_tables,
+    real_data,
+    study_tables,
+    term_sheet,
+)
 from benchmarks.coverage import coverage
 from benchmarks.leaderboard import leaderboard
 from benchmarks.rare_states import rare_states
@@ -26,6 +35,7 @@ PARTS = {
     "rare_states": rare_states,
     **real_data.PARTS,
     **term_sheet.PARTS,
+    **notes.PARTS,
 }
 
 

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from agents.policies.layers import TwinMLP
 from agents.policies.valuer import Valuer
-from hedging_env.basics.arrays import Floats, Indices
+from hedging_env.basics.arrays import Flags, Floats, Indices, Numbers
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.markets.volatility import CONSTANT_VOL
 from hedging_env.paths.scenario import Scenario
@@ -65,6 +65,14 @@ class Episodes(NamedTuple):
     """For a run, whose inputs and factors have its last date too: 1 on the dates after which more is to pay."""
 
 
+def _skew(move: Floats, surprise: Floats, expected: Floats, state: State, counts: Flags, dt: Numbers) -> Floats:
+    """The part of the surprise that goes with the move. It comes of log-normality, a moving volatility, and jumps."""
+    squared, returns = state.forward**2, move / state.forward
+    columns = np.stack([expected / squared * returns, dt * returns, returns], axis=-1, dtype=float)
+    slopes = np.linalg.lstsq(columns[counts], (surprise / squared)[counts], rcond=1e-4)[0]
+    return np.asarray(squared * (columns @ slopes))
+
+
 def _steps(valuer: Valuer, episodes: Trajectories, state: State) -> tuple[Floats, Floats, Floats, Floats]:
     """Each step's move, its surprise, what is paid at its end, and whether it counts. `state` lacks the last date.
 
@@ -73,15 +81,13 @@ def _steps(valuer: Valuer, episodes: Trajectories, state: State) -> tuple[Floats
     problem, move = valuer.problem, np.diff(episodes.state.forward, axis=0)
     # Heston's volatility can be 0 now, and yet not over the whole step.
     latent = problem.market.latent_vol or CONSTANT_VOL
-    expected = state.forward**2 * latent.expected_variance(problem.calendar.dt_at(state.time_left), state.vol)
+    expected = state.forward**2 * latent.expected_variance(dt := problem.calendar.dt_at(state.time_left), state.vol)
     counts = np.ones(move.shape, bool)
     if episodes.first is not None:
         counts = np.arange(len(move))[:, None] >= episodes.first
     surprise = (move**2 - expected * np.mean(move**2 / expected, where=counts)) / 2
     if problem.book.note:
-        unit = expected / state.forward
-        slope = np.sum(surprise * move / (unit * expected), where=counts) / np.sum(move**2 / expected, where=counts)
-        surprise -= slope * unit * move
+        surprise = surprise - _skew(move, surprise, expected, state, counts, dt)
     if episodes.first is not None and problem.book.closes_its_hedge:  # the usual paths have enough that ended
         counts &= problem.book.alive(state) > 0
     payments = episodes.payments

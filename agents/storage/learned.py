@@ -96,11 +96,17 @@ class LearnedHedger(Hedger):
         return spec.rule if isinstance(spec, CorrectedRuleSpec) else None
 
     @property
+    def starts_at_its_best(self) -> bool:
+        """Whether it learned a note's delta, which with free trades in the stock alone leaves little to correct."""
+        problem = self.problem
+        return bool(problem.book.note and self.value and problem.is_frictionless and not problem.derivatives)
+
+    @property
     def warnings(self) -> list[str]:
         """What anyone who uses this model should know."""
         manifest = self.manifest
         found = [*manifest.warnings, *contract_warnings(self.settings)]
-        if manifest.kept is not None and manifest.kept.update == 0:
+        if manifest.kept is not None and manifest.kept.update == 0 and not self.starts_at_its_best:
             found.append(NOTHING_LEARNED)
         return list(dict.fromkeys([*found, *manifest.architecture.warnings(self.problem)]))
 

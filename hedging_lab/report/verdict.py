@@ -96,7 +96,7 @@ def _weaknesses(evaluation: Scoring, name: str, about: dict[str, Any]) -> Iterat
         kept = min(
             reversed(training["curve"]), key=lambda point: point["objective"], default={"update": training["updates"]}
         )
-        if kept["update"] == 0:
+        if kept["update"] == 0 and not getattr(evaluation.hedgers[name], "starts_at_its_best", False):
             yield "It is untrained: its weights are the ones that it started with."
         elif training["curve"] and training["updates"] < training["recipe"].get("updates", 0):
             yield f"Training stopped after {training['updates']:,} of {training['recipe']['updates']:,} updates."
