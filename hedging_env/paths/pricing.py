@@ -93,15 +93,16 @@ def simulated_price(claim: Claim, market: MarketModel, calendar: Calendar) -> Pr
         amounts.append(claim.amount(prices, terms, calendar))
         for start in range(0, len(prices), size):
             gains.append(_delta_hedge_gains(claim, calendar, vol, prices[start : start + size].T))
-    mean, error = _controlled_mean(np.concatenate(amounts), np.concatenate(gains))
+    ((mean, error),) = _controlled_means(np.concatenate(amounts)[:, None], np.concatenate(gains))
     return Price(mean / calendar.growth, error / calendar.growth)
 
 
-def _controlled_mean(values: Floats, controls: Floats) -> Price:
-    """By regression on controls (n_paths, n_controls) that have mean 0."""
+def _controlled_means(values: Floats, controls: Floats) -> list[Price]:
+    """Of each column of the values, by regression on controls that have mean 0. Both have a row for each path."""
     design = np.column_stack([np.ones(len(controls)), controls])
     fitted = np.linalg.lstsq(design, values, rcond=None)[0]
-    return Price(float(fitted[0]), float(np.std(values - design @ fitted) / len(values) ** 0.5))
+    errors = np.std(values - design @ fitted, axis=0) / len(values) ** 0.5
+    return list(map(Price, fitted[0].tolist(), errors.tolist()))
 
 
 @lru_cache(maxsize=64)
@@ -115,7 +116,7 @@ def _note_prices(note: Note, market: MarketModel, calendar: Calendar, scope: obj
         gains.append(gains_by_state(note, course, prices, calendar, float(market.quoted_vol(market.vol))))
     controls = np.concatenate(gains)
     controls = controls[:, np.count_nonzero(controls, axis=0) >= FEWEST_VISITS]
-    whole, income = (_controlled_mean(each, controls) for each in np.hstack(flows))
+    whole, income = _controlled_means(np.hstack(flows).T, controls)
     return whole, income
 
 

@@ -96,10 +96,31 @@ def test_format_3_checkpoints_of_products_with_periods_open_whole(name):
     np.testing.assert_allclose(held, expected[name], atol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["two-years", "two-years-saved"])
+def test_format_3_checkpoints_of_long_payoffs_keep_their_yearly_input(name, tmp_path):
+    """Saved by release 0.3, and never to be made again."""
+    expected, path = json.loads((DATA / "format-3-two-years.json").read_text()), DATA / f"format-3-{name}.zip"
+    agents.load(path).save(tmp_path / "again.zip")
+    if "saved" in name:
+        agents.RLQH.load(path).save(tmp_path / "again.zip")
+    else:
+        agents.resume(agents.load(path), 2).save(tmp_path / "resumed.zip")
+        assert agents.load(tmp_path / "resumed.zip").manifest.architecture.yearly_input
+    for each in (path, tmp_path / "again.zip"):
+        np.testing.assert_allclose(agents.load(each).holdings(expected["prices"]), expected[name], atol=1e-9)
+
+
+def test_format_6_checkpoints_of_a_note_open_whole():
+    """It has calendar dates and uneven steps. Never to be made again."""
+    expected = json.loads((DATA / "format-6.json").read_text())
+    held = agents.load(DATA / "format-6-note.zip").holdings(expected["prices"], 0.2)
+    np.testing.assert_allclose(held, expected["note"], atol=1e-7)
+
+
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
 def test_a_checkpoint_records_how_it_was_made(checkpoints, algo):
     record = json.loads(zipfile.ZipFile(checkpoints[algo]).read("quadhedge.json"))
-    assert (record["format_version"], record["algo"], record["seed"], record["settings"]["cost"]) == (5, algo, 0, 0.01)
+    assert (record["format_version"], record["algo"], record["seed"], record["settings"]["cost"]) == (6, algo, 0, 0.01)
     assert record["versions"]["numpy"] == np.__version__
 
 
@@ -124,7 +145,7 @@ def test_bad_files_each_get_a_clear_error(checkpoints, tmp_path, monkeypatch):
     for i, (cause, changes) in enumerate(
         {
             "not a quadhedge checkpoint": {"quadhedge.json": None},
-            "newer than": {"quadhedge.json": json.dumps(record | {"format_version": 6, "new": 1})},
+            "newer than": {"quadhedge.json": json.dumps(record | {"format_version": 7, "new": 1})},
             "damaged": {"quadhedge.json": "[1"},
             "vol=-1": {"quadhedge.json": json.dumps(record | {"settings": {"vol": -1}})},
             "not a plain numeric array": {weight: npy(np.array([{}]))},

@@ -17,6 +17,7 @@ import agents
 from hedging_env import InputError, Settings, read_chain
 from hedging_env.basics.errors import DoubtWarning
 from hedging_env.parts.markets.heston import Heston
+from hedging_env.settings.plausibility import contract_warnings
 from hedging_lab import calibrate
 
 RATE, YIELD = 0.04, 0.015
@@ -259,3 +260,22 @@ def test_a_calibration_has_a_short_repr_a_table_and_a_picture_that_all_carry_its
     assert re.fullmatch(r"<Calibration of heston on \S+ an error of 0.\d\d volatility .* in \.warnings>", repr(fit))
     assert "Speed of mean reversion" in fit._repr_html_()
     assert fit._repr_html_().count("Warning:") == fit.plot().get_supxlabel().count("Warning:") == len(fit.warnings)
+
+
+def test_the_fit_reaches_a_notes_maturity_and_a_note_that_outlives_it_gets_a_warning(cli, saved):
+    tables = [
+        made_up.european(expiry, strikes=range(80, 121, 5)) for expiry in ("2026-06-19", "2027-06-18", "2028-06-16")
+    ]
+    chain = saved(pd.concat(tables))
+    Path("note.toml").write_text("updates = 5\n[note]\ndates = [2026-09-01, 2027-05-03]\nbarrier = '70%'")
+
+    def fitted(*words):
+        assert cli("calibrate", "--chain", chain, "--market", "bs", "--calendar", "weekdays", *words)[0] == 0
+        market = tomllib.loads(Path("market.toml").read_text())
+        settings = Settings(**market, note=tomllib.loads(Path("note.toml").read_text())["note"])
+        return market["today"], market["fitted_days"], settings.days, contract_warnings(settings)
+
+    assert fitted("--config", "note.toml") == ("2026-03-04", 337, 303, [])
+    assert "lasts 303 days, but the market was fitted to quotes of up to 77" in fitted()[-1][0]
+    with pytest.warns(DoubtWarning, match="the product lasts 700 trading days, but the last usable expiry has 597"):
+        assert calibrate(chain, "bs", calendar="weekdays", product={"days": 700}).values["fitted_days"] == 597
