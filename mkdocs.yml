@@ -48,6 +48,7 @@ nav:
       - guides/own-networks.md
       - guides/books.md
       - guides/term-sheets.md
+      - guides/notes.md
       - guides/real-prices.md
       - guides/chains.md
       - guides/products.md
@@ -71,6 +72,7 @@ nav:
       - results/payoffs.md
       - results/paper.md
       - results/published.md
+      - results/notes.md
       - results/term-sheet.md
       - results/real-data.md
       - results/listed-hedges.md

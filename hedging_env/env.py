@@ -42,7 +42,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
     | price             | log(price / strike) / s                     | always                      |
     | holding           | shares held, over their limit               | with the stock              |
     | option_holding... | the same for each held option, and the swap | with those instruments      |
-    | running           | (running state / strike - 1) / s            | path-dependent payoffs      |
+    | running           | (running state / strike - 1) / s            | path-dependent, but no note |
     | strike            | (drawn strike / `strike` - 1) / s           | where strikes are drawn     |
     | sign              | 1 for a call, -1 for a put                  | payoff "call-or-put"        |
     | cost              | drawn cost / top of its range               | with a shown `cost_range`   |
@@ -51,11 +51,14 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
     | orders_...        | value, delta, gamma and vega of the orders  | with `orders`               |
     | carried_...       | delta, gamma and vega of fresh options held | with a fresh instrument     |
     | accrued           | sum of the finished periods' clipped returns| payoff "cliquet"            |
-    | called            | 1 once it has been called                   | payoff "autocallable"       |
+    | knocked_in        | 1 once it has closed below its barrier      | payoff "note"               |
+    | missed_coupons    | those that it has missed and may still pay  | payoff "note"               |
+    | called            | 1 once it has been called                   | "note" and "autocallable"   |
     | others            | as the feature gives them                   | as listed in `features`     |
 
     n is abs(quantity), or with dated legs or orders the book's gross size. Value, delta, gamma and vega are
-    in units of strike s n, n, n / (strike s) and strike s n / vol.
+    in units of strike s n, n, n / (strike s) and strike s n / vol. A note's strike is its initial fixing,
+    and its n is abs(quantity) times the notional over that.
 
     ## Reward
 
@@ -66,7 +69,8 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
     ## Start and end
 
     An episode starts with `start_holding`, and `info["premium"]` in cash. `options={"prices": path}` replays
-    n_steps + 1 market prices; add `"vols"` if the volatility is observed. It is `terminated` at the
+    n_steps + 1 market prices, or for a note or with `watch_days` every close, days + 1 of them. Add `"vols"`
+    if the volatility is observed. There is a step for each of `settings.trade_days`. It is `terminated` at the
     horizon, never `truncated`, with `info["hedging_error"] = -(premium + sum of rewards)`. A payoff that
     ends early pays on its own date, and the episode runs on with nothing left to hedge.
     """

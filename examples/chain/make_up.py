@@ -1,6 +1,6 @@
 """Make up twelve years of option quotes, the last day's on their own, two lists of positions and a broker's export.
 
-It also makes up one day's quotes of an index, with expiries up to a year away.
+It also makes up one day's quotes of an index, with expiries up to three and a half years away.
 
     python examples/chain/make_up.py [FOLDER]
 
@@ -51,7 +51,7 @@ def index_quotes(
     today: pd.Timestamp, spot: float = 4300.0, rate: float = 0.04, dividends: float = 0.015
 ) -> pd.DataFrame:
     """On Gatheral and Jacquier's SSVI surface, which is none of the library's markets."""
-    expiries = pd.date_range(today, periods=12, freq="WOM-3FRI")[[0, 1, 2, 4, 7, 10, 11]]
+    expiries = pd.date_range(today, periods=41, freq="WOM-3FRI")[[0, 1, 2, 4, 7, 10, 11, 18, 28, 40]]
     rows = pd.DataFrame({"expiration": expiries}).merge(pd.DataFrame({"strike": range(2800, 5401, 50)}), how="cross")
     years = np.busday_count(today.date(), rows["expiration"].to_numpy("datetime64[D]")) / 252
     forward = spot * np.exp((rate - dividends) * years)

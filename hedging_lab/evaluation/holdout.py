@@ -46,6 +46,8 @@ class Evaluation(Scoring):
         premium: The cash received at the start, or its mean over the paths.
         desk_prices: The price to quote and the first hedge, for each model and the best classical hedger. It is empty
             in a backtest.
+        prospects: For a note, its `call_chances` by date, `loss_chance`, `mean_loss` and `expected_life` in years.
+            `to_json()["note"]` has these, with the price in percent and the fair coupon.
         folds: In a walk forward, the evaluation of each year. `hedgers` are then the last year's.
         warnings: Reasons to doubt the result. Read them.
         notes: How the result was made.
