@@ -139,7 +139,7 @@ class AgentHedger(Hedger):
         if not isinstance(last, np.ndarray) or getattr(self.normalize, "norm_obs", False):
             return []
         calendar = self.trained_on.problem.longest
-        if (abs(last[:, :1] * calendar.days - calendar.grid).min(axis=1) < 0.01 * calendar.rebalance_days).all():
+        if (abs(last[:, :1] * calendar.days - calendar.grid).min(axis=1) < 1e-3 * calendar.rebalance_days).all():
             return []
         return [
             "its last observation in training is none of this problem's, so it had other days, or a wrapper that "

@@ -31,9 +31,12 @@ SIMULATED_PATH_STEPS, SIMULATED_PATHS = 4_000_000, (8192, 32_768)
 EXPLORING, EXPLORING_WEIGHT = 0.5, 0.5
 """Episodes with exploring starts for each usual one, and the weight of their loss. More takes from the usual states."""
 
-APPROACHES, NOTE_LEARNING_RATE = 2, 3e-3
-"""For a note: the runs that start near one of its levels, for each usual episode; and a rate that its targets bear,
-which move with the network."""
+APPROACHES = 2
+"""For a note, the runs that start near one of its levels, for each usual episode."""
+
+NOTE_RATES = (3e-3, 2e-2)
+"""A note's targets move with the network, and a lower rate ends nearer. With fewer than `UPDATES` the rate rises in
+proportion, up to the second, or the value would not be reached at all."""
 
 GATE_UPDATES = 300
 
@@ -88,7 +91,8 @@ def fit_valuer(
         own, other = (each.batch(BATCH_STEPS, device) for each in (usual, rare))
         return _log_odds_loss(gate, own, 1) + _log_odds_loss(gate, other, -1)
 
-    _descend(body, value_loss, updates, NOTE_LEARNING_RATE if valuer.problem.book.note else LEARNING_RATE)
+    for_a_note = float(np.clip(NOTE_RATES[0] * (UPDATES / max(updates, 1)), *NOTE_RATES))
+    _descend(body, value_loss, updates, for_a_note if valuer.problem.book.note else LEARNING_RATE)
     if rare and gate is not None:
         _descend(gate, gate_loss, min(updates, GATE_UPDATES), LEARNING_RATE)
 
@@ -114,16 +118,8 @@ def fit_on_simulated_paths(
     n_paths = max(int(effort * np.clip(SIMULATED_PATH_STEPS // kept_size(problem), *SIMULATED_PATHS)), 256)
     usual = map(Trajectories.of, full_batches(problem, n_paths, "train", seed))
     explored = _explored(problem, int(EXPLORING * n_paths), rng)
-    fit_valuer(
-        valuer,
-        body,
-        usual,
-        rng,
-        int(effort * updates_for(problem)),
-        explored,
-        gate,
-        _at_cliffs(problem, APPROACHES * n_paths, rng),
-    )
+    at_cliffs = _at_cliffs(problem, APPROACHES * n_paths, rng)
+    fit_valuer(valuer, body, usual, rng, int(effort * updates_for(problem)), explored, gate, at_cliffs)
 
 
 def prepare(network: BandNetwork, seed: int, effort: float) -> None:

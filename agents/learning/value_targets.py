@@ -64,6 +64,10 @@ class Episodes(NamedTuple):
     goes_on: Tensor
     """For a run, whose inputs and factors have its last date too: 1 on the dates after which more is to pay."""
 
+    @property
+    def are_runs(self) -> bool:
+        return self.goes_on.shape[1] > 0
+
 
 def _skew(move: Floats, surprise: Floats, expected: Floats, state: State, counts: Flags, dt: Numbers) -> Floats:
     """The part of the surprise that goes with the move. It comes of log-normality, a moving volatility, and jumps."""
@@ -138,8 +142,8 @@ class Sample:
 
     def __init__(self, valuer: Valuer, experience: Iterable[Trajectories], rng: np.random.Generator) -> None:
         tables = [(_in_runs if valuer.problem.book.note else _whole)(valuer, episodes) for episodes in experience]
-        if valuer.problem.book.note and tables:
-            tables = [Episodes(*map(torch.cat, zip(*group, strict=True))) for group in _by_length(tables)]
+        if valuer.problem.book.note and tables:  # runs are all of one length, so a batch can mix them
+            tables = [Episodes(*map(torch.cat, zip(*tables, strict=True)))]
         self._valuer, self._tables, self._rng, self._usual_loss = valuer, tables, rng, 0.0
         self._sizes = np.array([len(table.move) for table in tables], float)
 
@@ -159,16 +163,11 @@ class Sample:
         """
         batch = self.batch(n_steps, body.biases[0].device)
         loss = _squared_misses(self._valuer, body, batch, progress)
-        if not batch.goes_on.shape[1]:
+        if not batch.are_runs:
             return loss.log()
         usual = self._usual_loss or loss.item()
         self._usual_loss = usual + (loss.item() - usual) / LOSS_MEMORY
         return loss / self._usual_loss
-
-
-def _by_length(tables: list[Episodes]) -> list[list[Episodes]]:
-    lengths = [table.move.shape[1] for table in tables]
-    return [[table for table, own in zip(tables, lengths, strict=True) if own == each] for each in sorted(set(lengths))]
 
 
 def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Episodes, progress: float) -> Tensor:
@@ -176,7 +175,7 @@ def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Episodes, progress: fl
     greeks, n_steps = valuer.greeks(body(inputs), factors), batch.move.shape[1]
     values, delta, gamma = (each.view(len(batch.move), -1) for each in greeks)
     value, change = values[:, :n_steps], delta[:, :n_steps] * batch.move + gamma[:, :n_steps] * batch.surprise
-    if batch.goes_on.shape[1]:
+    if batch.are_runs:
         errors = ((batch.payments + (batch.goes_on * values)[:, 1:] - value - change) * batch.goes_on[:, :-1]).detach()
         lags, decay = torch.arange(n_steps).to(errors), 1 - (1 - LAST_LAMBDA) * min(2 * progress, 1)
         targets = (value + change).detach() + errors @ (decay ** (lags[:, None] - lags).clamp(min=0)).tril()

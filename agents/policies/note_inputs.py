@@ -27,9 +27,8 @@ class Level(NamedTuple):
 def _level(note: Note, state: State, share: Array, years: Array, counts: Array = 1.0) -> Level:
     total_vol = total_vol_of(state.vol, years)
     growth = (state.rate - state.dividend_yield) * years - total_vol * total_vol / 2
-    return Level(
-        (namespace(state.price).log(state.price / (share * state.strike)) + growth) / total_vol, total_vol, counts
-    )
+    log_ratio = namespace(state.price).log(state.price / (share * state.strike))
+    return Level((log_ratio + growth) / total_vol, total_vol, counts)
 
 
 def _years_to(day: Array, state: State, calendar: Calendar) -> Array:
@@ -44,15 +43,10 @@ def cliffs(note: Note, state: State, calendar: Calendar) -> list[Level]:
 def _cliffs(note: Note, state: State, calendar: Calendar) -> list[Level]:
     sheet, found, to_maturity = note.sheet, [], _years_to(calendar.days, state, calendar)
     if calls := [each for each in sheet.schedule if math.isfinite(each.call_level)]:
-        columns: list[list[float]] = [
-            [each.call_level for each in calls],
-            [each.day for each in calls],
-            [1.0] * len(calls),
-        ]
-        level, day, counts = (
-            calendar.on_date(state.time_left, columns[1], [*column, after])
-            for column, after in zip(columns, (1.0, calendar.days, 0.0), strict=True)
-        )
+        days = [each.day for each in calls]
+        level = calendar.on_date(state.time_left, days, [*(each.call_level for each in calls), 1.0])
+        day = calendar.on_date(state.time_left, days, [*days, calendar.days])
+        counts = calendar.on_date(state.time_left, days[-1:], [1, 0])
         found.append(_level(note, state, level, _years_to(day, state, calendar), counts))
     if sheet.coupon and sheet.coupon_level:
         days = note.dates(calendar)
@@ -60,7 +54,7 @@ def _cliffs(note: Note, state: State, calendar: Calendar) -> list[Level]:
         found.append(_level(note, state, sheet.coupon_level, _years_to(day, state, calendar)))
     if sheet.barrier is not None and not sheet.knocked_in:
         barrier = _level(note, state, sheet.barrier, to_maturity, 1 - state.extras["knocked_in"])
-        if sheet.watch == "daily":
+        if sheet.watch == "daily":  # the shift fades, so that on the eve of the maturity this is a plain digital
             shift = CONTINUITY_SHIFT * (calendar.dt / to_maturity) ** 0.5 * (1 - calendar.dt / to_maturity)
             barrier = barrier._replace(distance=barrier.distance + shift)
         found.append(barrier)

@@ -52,8 +52,8 @@ class Valuer:
 
     With `implied` it measures distances by the implied volatility, which unlike a latent one is never near 0.
 
-    A note's value is its principal, plus what the network gives, plus a digital option at each of its cliffs. The
-    network gives the size of each digital, which changes slowly where the value itself is steep.
+    A note's value is its principal, plus what the network gives, plus the options of its `basis`. The network gives the
+    size of each of those, which changes slowly where the value itself is steep.
     """
 
     def __init__(self, problem: Problem, size: float, *, implied: bool = False, yearly_input: bool = False) -> None:
@@ -68,7 +68,7 @@ class Valuer:
         return (namespace(state.price).log(state.price / market.spot) - expected) / self._total_vol
 
     def _seen(self, state: State) -> State:
-        return state.once((self, "seen"), lambda: self.problem.implied(state)) if self._implied else state
+        return self.problem.implied(state) if self._implied else state
 
     def inputs(self, state: State) -> Array:
         return state.once((self,), lambda: self._inputs(state))
@@ -98,7 +98,7 @@ class Valuer:
         return [len(self.inputs(state)), *hidden, n_outputs or max(len(self.factors(state)), 3)]
 
     def factors(self, state: State) -> Array:
-        """The units of value and of gamma. For a note, then its principal, and the three Greeks of each digital."""
+        """The units of value and of gamma. For a note, then its principal, and the three Greeks of each option."""
         cash = self.size * min(self._total_vol, 1.0) * state.forward
         seen, book, calendar = self._seen(state), self.problem.book, self.problem.calendar
         total_vol = seen.vol * at_least(state.time_left, calendar.dt) ** 0.5
@@ -138,7 +138,9 @@ class LearnedValue:
         learned = exposure_of(greeks, state, problem.market, state.time_left)
         if (end := problem.book.claim.termination) is not None and end.closes_its_hedge:
             ended = learned.times(end.alive(state))
-            learned = ended if problem.book.note else ended._replace(value=learned.value)  # a note's knows no end
+            learned = (
+                ended if problem.book.note else ended._replace(value=learned.value)
+            )  # a note learns only while alive
         return learned if state.orders is None else Exposure.total([learned, state.orders])
 
     def trust(self, state: State) -> Array:

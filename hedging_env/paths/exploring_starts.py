@@ -95,7 +95,7 @@ def can_explore(problem: Problem) -> bool:
     shortest = calendar._replace(days=problem.ranges.days[0]) if problem.ranges.days else calendar
     if problem.market.is_custom or shortest.n_steps < 2:
         return False
-    if claim.path_state is not None or claim.events is not None or claim.european:
+    if claim.events is not None or claim.european:
         return True
     scenario = explore(problem, TRIAL_PATHS, np.random.default_rng(0)).scenario
     prices, others = scenario.watched, np.roll(scenario.watched, 1, axis=0)

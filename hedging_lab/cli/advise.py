@@ -28,7 +28,7 @@ _OF_BOOKS = (*_OF_FILES, *_OF_CONTRACTS, "lot", "rate", "dividend_yield", "divid
 _OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
---model note.zip --price 3050 --today 2024-11-05 --knocked-in no --missed-coupons 1 --holding 0.02 --wealth 88
+--model note.zip --price 3050 --today 2024-11-05 --knocked-in yes --missed-coupons 1 --holding 0.02 --wealth 88
 --positions book.csv --chain today.csv --price 101.2
 --positions book.csv --chain today.csv --exercise american --rate 0.04 --dividend 2026-04-14=1.50
 --positions book.csv --chain today.csv --model ckpt.zip --lot 100

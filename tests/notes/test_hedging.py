@@ -166,6 +166,18 @@ def test_advice_refuses_what_cannot_have_happened(plain, facts, words):
         agents.advise(plain, **STATE | facts)
 
 
+def test_advice_holds_the_facts_to_each_other_and_to_those_that_the_note_began_with(tiny):
+    model = tiny(NOTE.replace(note=TERMS | {"barrier": 0.99}, premium=99))
+    with pytest.raises(InputError, match="--missed-coupons 1 with --knocked-in 0 cannot have happened"):
+        agents.advise(model, **STATE | {"missed_coupons": 1})
+    assert agents.advise(model, **STATE | {"missed_coupons": 1, "price": 98, "days_left": 7})["target_holding"] > 0
+    running = tiny(NOTE.replace(note=TERMS | {"knocked_in": True, "missed_coupons": 2}, premium=99))
+    with pytest.raises(InputError, match="was knocked in from its start"):
+        agents.advise(running, **STATE)
+    with pytest.raises(InputError, match="began with 2, and has had 1 date since, so it is 0, 3"):
+        agents.advise(running, **STATE | {"knocked_in": 1, "missed_coupons": 2})
+
+
 def test_advice_counts_todays_price_and_says_so(plain):
     def advice(**changes):
         found = agents.advise(plain, **STATE | changes)

@@ -155,6 +155,7 @@ def test_the_position_limit_follows_the_product_unless_it_is_given():
         ({}, {"barrier": None, "put_strike": 0.9}, "note.put_strike has no effect with no barrier"),
         ({}, {"memory": False, "missed_coupons": 1, "initial": 100}, "note.missed_coupons has no effect"),
         ({}, {"call_level": "none", "call_premium": 0.1}, "note.call_premium has no effect"),
+        ({}, {"missed_coupons": 1, "initial": 100}, "so note.knocked_in should be true"),
         ({}, {"cap": 0.1}, "note.cap has no effect"),
         ({}, {"coupon": 0.5}, "note.coupon=0.5 means 50% of the notional"),
         ({"fitted_days": 14}, {}, "the product lasts 15 days, but the market was fitted to quotes of up to 14"),

@@ -197,7 +197,9 @@ class Note(Claim, Events, Termination):
 
     def errors_in(self, typed: Mapping[str, float], state: State, calendar: Calendar) -> Iterator[str]:
         days_left = np.asarray(state.time_left).item() * calendar.days_per_year
-        return read_back.impossible_facts(self.sheet, typed, calendar.days - days_left)
+        return read_back.impossible_facts(
+            self.sheet, typed, calendar.days - days_left, state.extras["knocked_in"].item()
+        )
 
     def warnings_in(self, typed: Mapping[str, float], state: State, calendar: Calendar) -> Iterator[str]:
         counted = {fact.name: state.extras[fact.name].item() for fact in self.facts}

@@ -118,8 +118,8 @@ def about_the_dates(sheet: TermSheet, calendar: Calendar) -> Iterator[str]:
         )
 
 
-def impossible_facts(sheet: TermSheet, typed: Mapping[str, float], day: float) -> Iterator[str]:
-    """Reasons that the facts cannot have come about by this day of the note's life."""
+def impossible_facts(sheet: TermSheet, typed: Mapping[str, float], day: float, is_in_now: bool) -> Iterator[str]:
+    """Reasons that the facts cannot have come about by this day. `is_in_now` counts a knock-in by today's price."""
     knocked_in, missed, called = (typed.get(name, 0.0) for name in ("knocked_in", "missed_coupons", "called"))
     gone = [each for each in sheet.schedule if each.day <= day + ROUNDING]
     if day < -ROUNDING:
@@ -147,6 +147,11 @@ def impossible_facts(sheet: TermSheet, typed: Mapping[str, float], day: float) -
         yield (
             f"--missed-coupons {missed:g} cannot have happened: the note began with {start}, and has had "
             f"{_plural(len(gone), 'date')} since, so it is {counts}; check the days left too"
+        )
+    if missed and gone and sheet.a_miss_knocks_in and not (is_in_now or called):
+        yield (
+            f"--missed-coupons {missed:g} with --knocked-in 0 cannot have happened: a close below the coupon level of "
+            f"{percent(sheet.coupon_level)} is below the barrier too"
         )
 
 

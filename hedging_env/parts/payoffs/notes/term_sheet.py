@@ -106,6 +106,11 @@ class TermSheet(Checked):
         return self.memory and self.coupon_level > 0
 
     @property
+    def a_miss_knocks_in(self) -> bool:
+        """Whether a close that misses a coupon is below the barrier too."""
+        return self.can_knock_in_early and self.remembers and self.coupon_level <= (self.barrier or 0.0)
+
+    @property
     def has_income(self) -> bool:
         premiums = (each.call_premium for each in self.schedule if math.isfinite(each.call_level))
         return bool(self.coupon or self.final_coupon or any(premiums))
@@ -143,5 +148,7 @@ class TermSheet(Checked):
             for key in (key for key in keys.split() if why):
                 if set(self._by_date(key)) != {type(self).model_fields[key].default}:
                     yield f"note.{key} has no effect {why}"
+        if self.missed_coupons and self.a_miss_knocks_in and not self.knocked_in:
+            yield "a close that missed a coupon was below the barrier too, so note.knocked_in should be true"
         if self.n_gone and self.missed_coupons > self.n_gone:
             yield f"note.missed_coupons={self.missed_coupons}, but only {self.n_gone} of its dates have gone"
