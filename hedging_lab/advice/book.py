@@ -87,6 +87,8 @@ def _by_bands(
 
 def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Request) -> None:
     has_product = model is not None and not model.problem.book.draws_terms
+    if model is not None and model.problem.book.note is not None:
+        raise InputError("a note's advice takes no --chain or --positions; give --price, --days-left and your holdings")
     if has_product and not listed.is_for(model):
         raise InputError("this model hedges one option; leave out --model, or train one with train --chain FILE")
     if not has_product and not has_positions:

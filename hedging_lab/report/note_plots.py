@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from hedging_env.parts.payoffs.notes.note import Note
 from hedging_lab.report.plots import canvas, with_legend
@@ -10,6 +9,10 @@ from hedging_lab.scoring.notes import Prospects
 
 JUMP = 0.004
 """Of the notional, between neighbouring points. A line is broken at a greater step."""
+
+
+def _percent(share: float, place: int | None) -> str:
+    return f"{100 * share:.4g}%"
 
 
 def payoff(note: Note) -> Figure:
@@ -35,14 +38,15 @@ def payoff(note: Note) -> Figure:
     if sheet.barrier is not None:
         axes.axvline(sheet.barrier, color="#777777", linestyle=":", label="barrier")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(_percent)
+    figure.subplots_adjust(left=0.17)
     return with_legend(figure)
 
 
 def endings(note: Note, prospects: Prospects) -> Figure:
     figure, axes = canvas("How it ends", "day", "chance")
     days, calls = [each.day for each in note.sheet.schedule], np.array(prospects.call_chances)
-    width, repaid = 0.6 * np.diff(days, prepend=0).mean(), max(1 - calls.sum() - prospects.loss_chance, 0)
+    width, repaid = 0.6 * days[-1] / max(len(days), 6), max(1 - calls.sum() - prospects.loss_chance, 0)
     if calls.any():
         axes.bar(days, calls, width, color="#0072B2", label="called")
     axes.bar(days[-1], repaid, width, bottom=calls[-1], color="#56B4E9", hatch="..", label="repaid in full at maturity")
@@ -51,6 +55,7 @@ def endings(note: Note, prospects: Prospects) -> Figure:
         days[-1], prospects.loss_chance, width, bottom=bottom, color="#D55E00", hatch="//", label="repaid with a loss"
     )
     axes.set(xlim=(0, days[-1] + width), ylim=(0, 1.35 * max(calls.max(), bottom + prospects.loss_chance)))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(_percent)
+    axes.set_yticks([each for each in axes.get_yticks() if each <= min(axes.get_ylim()[1], 1.001)])
     axes.legend(fontsize=8.5, frameon=False, loc="upper right")
     return figure

@@ -24,7 +24,7 @@ def schedule_tables(scoring: Scoring) -> list[Table]:
 def about_the_end(scoring: Scoring) -> list[str]:
     if (prospects := scoring.prospects) is None:
         return []
-    where = f"On {prospects.paths:,} paths with drift={scoring.problem.market.drift:g}"
+    where = f"On {prospects.paths:,} paths with drift={scoring.problem.market.drift:.3g}"
     if scoring.windows is not None:
         where = f"On these {prospects.paths:,} overlapping windows"
     size = f", and that loss is {prospects.mean_loss:.1%} of it on average" if prospects.loss_chance else ""
@@ -66,5 +66,5 @@ def about_the_fair_coupon(scoring: Scoring) -> list[str]:
         words = ", and ".join(_in_words(terms, coupons_a_year(note.sheet, problem.calendar))) or "0"
         share = f", which is {terms['factor']:.1%} of what is stated" if math.isfinite(terms["factor"]) else ""
         sentences.append(f"Hedged by {name}, the fair coupon is {words}{share}.")
-    held = "That takes the cost and the charge as they are at the stated terms. Far from those, train again with it."
+    held = "The cost and the charge are those of the stated terms, so train again if you change them much."
     return [*sentences, held]

@@ -56,7 +56,7 @@ def in_words(sheet: TermSheet, initial: float, calendar: Calendar) -> Iterator[s
     last, calls = schedule[-1], sum(math.isfinite(each.call_level) for each in schedule)
     yield f"a notional of {sheet.notional:,.12g}, fixed at {initial:,.6g}"
     ends = f"day {last.day}" if last.date is None else f"{last.date}, which is day {last.day}"
-    yield f"{_plural(len(schedule), 'date')} up to {ends}, with a call on {calls or 'none'}"
+    yield f"{_plural(len(schedule), 'date')} up to {ends}, with a call possible on {calls or 'none'}"
     if sheet.coupon:
         frequency = coupons_a_year(sheet, calendar)
         yearly = "" if frequency is None else f", or {100 * sheet.coupon * frequency:.4g}% a year,"
