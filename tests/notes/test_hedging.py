@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import gymnasium as gym
+import made_up
 import numpy as np
 import onnxruntime
 import pytest
@@ -16,7 +17,7 @@ from benchmarks.note_optimum import NoteOptimum
 from hedging_env import InputError, Settings
 from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.sampling import replay, simulate, stream
-from hedging_lab import Backtest
+from hedging_lab import Backtest, ChainBacktest, advise_book
 from hedging_lab.scoring.desk_price import DeskPrice
 from hedging_lab.scoring.notes import fair_terms, in_percent
 
@@ -198,6 +199,13 @@ def test_a_model_serves_another_market_and_no_other_note(plain):
     assert evaluate({"m": plain}, NOTE.replace(market="merton"), paths=100).scores["m"]["mshe"] > 0
     with pytest.raises(InputError, match="it was trained with note="):
         evaluate({"m": plain}, NOTE.replace(note=TERMS | {"barrier": 0.97}), paths=100)
+
+
+def test_a_history_of_chains_and_an_account_are_refused_by_name(plain):
+    with pytest.raises(InputError, match="payoff='note' does not work on a history of chains"):
+        evaluate({"m": plain}, backtest=ChainBacktest(made_up.calm_history(3, 10)))
+    with pytest.raises(InputError, match="a note's advice takes no --chain or --positions"):
+        advise_book(None, made_up.european(), plain)
 
 
 def test_a_backtest_settles_on_every_close_and_its_ledger_has_the_trades(plain, sp500):

@@ -101,13 +101,13 @@ def test_a_user_who_had_the_name_note_keeps_it(monkeypatch):
 
 def test_percentages_arrays_and_hyphens_mean_the_same():
     written = {"dates": np.array([5, 10, 15]), "coupon": "2 %", "coupon-level": "70%", "call_level": "100%"}
-    assert Settings(note=written | {"barrier": "0.7", "memory": np.True_}) == note()
+    assert Settings(note=written | {"barrier": "0.7", "notional": "100", "memory": np.True_}) == note()
 
 
 @pytest.mark.parametrize("kind", [str, dt.date.fromisoformat, np.datetime64, pd.Timestamp])
 def test_calendar_dates_count_the_exchanges_days_and_those_gone_are_dropped_with_their_entries(kind):
     dates = list(map(kind, ["2025-12-02", "2026-03-02", "2026-04-02", "2026-04-06", "2026-06-01"]))
-    settings = note(DATED, dates=dates, call_level=[0.5, 0.6, 1, "none", 0.9], initial=110)
+    settings = note(DATED, dates=dates, call_level=[0.5, 1.2, 1, "none", 0.9], initial=110)
     schedule = [(each.day, each.call_level) for each in settings.note.schedule]
     assert schedule == [(23, 1), (24, np.inf), (63, 0.9)]  # Good Friday and Memorial Day are holidays
     assert (settings.days, settings.replace(calendar="weekdays").days) == (63, 65)
@@ -156,6 +156,7 @@ def test_the_position_limit_follows_the_product_unless_it_is_given():
         ({}, {"memory": False, "missed_coupons": 1, "initial": 100}, "note.missed_coupons has no effect"),
         ({}, {"call_level": "none", "call_premium": 0.1}, "note.call_premium has no effect"),
         ({}, {"missed_coupons": 1, "initial": 100}, "so note.knocked_in should be true"),
+        (DATED, {"dates": ["2026-03-02", "2026-03-09"], "initial": 99}, "the note has been called"),
         ({}, {"cap": 0.1}, "note.cap has no effect"),
         ({}, {"coupon": 0.5}, "note.coupon=0.5 means 50% of the notional"),
         ({"fitted_days": 14}, {}, "the product lasts 15 days, but the market was fitted to quotes of up to 14"),

@@ -217,3 +217,5 @@ class Note(Claim, Events, Termination):
             yield f"the note is running, but note.initial is not given, so it is taken for today's {self.spot:g}"
         if sheet.can_knock_in_early and not sheet.knocked_in and self.below(np.array(self.spot), sheet.barrier):
             yield "the spot is below the note's barrier; if it has closed there, give note.knocked_in = true"
+        if self.spot >= sheet.todays_call_level * self.strike:
+            yield "the spot is at or above today's call level; if it has closed there, the note has been called"

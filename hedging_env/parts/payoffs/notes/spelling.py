@@ -155,6 +155,8 @@ _READERS |= {"notional": _amount, "initial": _amount, "memory": _flag, "knocked_
 def read_term(key: str, value: Any) -> Any:
     """One entry, in the type that `TermSheet` holds."""
     _refuse_unsupported(key, value)
+    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,13}(\.\d+)?\s*", value):
+        value = float(value)
     if key in BY_DATE and _is_list(value):
         return tuple(_share(key, each) for each in value)
     if key in MOST:

@@ -131,6 +131,12 @@ class TermSheet(Checked):
     def n_gone(self) -> int:
         return len(self.dates) - len(self.schedule)
 
+    @property
+    def todays_call_level(self) -> float:
+        """Today's date is dropped as one that has gone. With none, or with no call on it, this is infinite."""
+        days = () if self.counted is None else self.counted.days
+        return (self._by_date("call_level")[days.index(0)] if 0 in days else None) or math.inf
+
     def warnings(self) -> Iterator[str]:
         """Terms that have no effect, or look like a slip."""
         for key, most in LARGE.items():
