@@ -25,7 +25,7 @@ PAGE, N_PATHS = "notes.md", 100_000
 INTERVALS = (1, 5, 20)
 EXAMPLES = {name: DOCS.parent / "examples" / f"{name}.toml" for name in ("phoenix", "step-down")}
 HESTON = ("vol", "kappa", "theta", "xi", "rho")
-FROZEN = "the best rule of 2023"
+FROZEN, RULES = "the best rule of 2023", ("least-squares", "static")
 
 
 def _against_the_grid(settings: Settings, algo: str, seed: int) -> dict[str, float]:
@@ -114,7 +114,7 @@ def notes_in_heston(arguments: Namespace) -> None:
         work = {name: partial(_in_fitted_markets, arguments, name) for name in EXAMPLES}
         results = {name: remembered(arguments.out, f"note {name} heston", each) for name, each in work.items()}
     header = ["note", "hedger", "MSHE", "over the best rule (95%)", "downside", "over the best rule (95%)"]
-    for year, others in (("2023", ()), ("2011", (FROZEN,))):
+    for year, others in (("2023", RULES), ("2011", (FROZEN, *RULES))):
         rows = [row for name, each in results.items() for row in labelled(name, _scores(each[year], others))]
         publish(PAGE, f"market of {year}", header, rows)
     header = ["note", "hedged by", "model value", "cost of hedging", "charge for risk", "price to quote"]

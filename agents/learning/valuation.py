@@ -14,7 +14,7 @@ from torch import Tensor
 
 from agents.learning.recipes import length_of
 from agents.learning.soap import Soap
-from agents.learning.value_targets import Episodes, Sample, Trajectories
+from agents.learning.value_targets import Sample, Targets, Trajectories
 from agents.policies.band.network import BandNetwork
 from agents.policies.layers import TwinMLP
 from agents.policies.valuer import Valuer
@@ -46,7 +46,7 @@ def updates_for(problem: Problem) -> int:
     return round(UPDATES * length_of(problem))
 
 
-def _log_odds_loss(gate: TwinMLP, batch: Episodes, sign: int) -> Tensor:
+def _log_odds_loss(gate: TwinMLP, batch: Targets, sign: int) -> Tensor:
     """Half of the logistic loss: that of the usual states if `sign` is 1, and of the explored ones if it is -1."""
     log_odds, counts = gate(batch.inputs[:, : batch.counts.shape[1]].flatten(0, 1).T)[0], batch.counts.flatten()
     return (counts * torch.nn.functional.softplus(-sign * log_odds)).sum() / counts.sum()

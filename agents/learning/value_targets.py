@@ -50,7 +50,7 @@ class Trajectories(NamedTuple):
         return cls(scenario.state(final=True), payments, first)
 
 
-class Episodes(NamedTuple):
+class Targets(NamedTuple):
     """Tensors with a row for each episode or run, then one for each step."""
 
     inputs: Tensor
@@ -107,14 +107,14 @@ def _tensor(values: Floats) -> Tensor:
     return torch.from_numpy(np.asarray(values, np.float32))
 
 
-def _whole(valuer: Valuer, episodes: Trajectories) -> Episodes:
+def _whole(valuer: Valuer, episodes: Trajectories) -> Targets:
     move, surprise, payments, counts = _steps(valuer, episodes, state := episodes.state.at(slice(-1)))
     to_pay, kept = np.cumsum(payments[::-1], axis=0)[::-1], counts.any(axis=0)
     arrays = (valuer.inputs(state), valuer.factors(state), move, surprise, to_pay, counts, counts[:0])
-    return Episodes(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
+    return Targets(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
 
 
-def _in_runs(valuer: Valuer, episodes: Trajectories) -> Episodes:
+def _in_runs(valuer: Valuer, episodes: Trajectories) -> Targets:
     """Only those in which something is owed. The last ends with the episode, and the first may overlap the second."""
     state = episodes.state
     move, surprise, payments, counts = _steps(valuer, episodes, state.at(slice(-1)))
@@ -134,7 +134,7 @@ def _in_runs(valuer: Valuer, episodes: Trajectories) -> Episodes:
     own = state.converted(lambda values: cut(values if values.ndim == 2 else values + 0 * state.price).astype("f"))
     by_date = (each.swapaxes(1, 2) for each in (valuer.inputs(own), valuer.factors(own)))
     by_step = (cut(each, length) for each in (move, surprise, payments, counts))
-    return Episodes(*(_tensor(np.ascontiguousarray(each)) for each in (*by_date, *by_step, cut(goes_on))))
+    return Targets(*(_tensor(np.ascontiguousarray(each)) for each in (*by_date, *by_step, cut(goes_on))))
 
 
 class Sample:
@@ -143,17 +143,17 @@ class Sample:
     def __init__(self, valuer: Valuer, experience: Iterable[Trajectories], rng: np.random.Generator) -> None:
         tables = [(_in_runs if valuer.problem.book.note else _whole)(valuer, episodes) for episodes in experience]
         if valuer.problem.book.note and tables:  # runs are all of one length, so a batch can mix them
-            tables = [Episodes(*map(torch.cat, zip(*tables, strict=True)))]
+            tables = [Targets(*map(torch.cat, zip(*tables, strict=True)))]
         self._valuer, self._tables, self._rng, self._usual_loss = valuer, tables, rng, 0.0
         self._sizes = np.array([len(table.move) for table in tables], float)
 
     def __bool__(self) -> bool:
         return bool(self._sizes.sum())
 
-    def batch(self, n_steps: float, device: torch.device) -> Episodes:
+    def batch(self, n_steps: float, device: torch.device) -> Targets:
         table = self._tables[self._rng.choice(len(self._tables), p=self._sizes / self._sizes.sum())]
         rows = self._rng.integers(len(table.move), size=max(int(n_steps) // table.move.shape[1], 32))
-        return Episodes(*(each[torch.from_numpy(rows)].to(device) for each in table))
+        return Targets(*(each[torch.from_numpy(rows)].to(device) for each in table))
 
     def loss(self, body: TwinMLP, n_steps: float, progress: float) -> Tensor:
         """Of a batch, with a gradient whose size is that of no particular book.
@@ -170,7 +170,7 @@ class Sample:
         return loss / self._usual_loss
 
 
-def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Episodes, progress: float) -> Tensor:
+def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Targets, progress: float) -> Tensor:
     inputs, factors = (each.flatten(0, 1).T for each in (batch.inputs, batch.factors))
     greeks, n_steps = valuer.greeks(body(inputs), factors), batch.move.shape[1]
     values, delta, gamma = (each.view(len(batch.move), -1) for each in greeks)

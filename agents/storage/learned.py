@@ -105,7 +105,7 @@ class LearnedHedger(Hedger):
     def warnings(self) -> list[str]:
         """What anyone who uses this model should know."""
         manifest = self.manifest
-        found = [*manifest.warnings, *contract_warnings(self.settings)]
+        found = [*manifest.warnings, *contract_warnings(self.problem)]
         if manifest.kept is not None and manifest.kept.update == 0 and not self.starts_at_its_best:
             found.append(NOTHING_LEARNED)
         return list(dict.fromkeys([*found, *manifest.architecture.warnings(self.problem)]))

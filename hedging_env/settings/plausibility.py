@@ -82,16 +82,10 @@ def about_the_contract(problem: Problem, scale: float = 1.0) -> list[str]:
     return [f"the contract: {terms}" for terms in filter(None, [problem.contract(scale)])]
 
 
-def contract_warnings(settings: Settings) -> list[str]:
+def contract_warnings(problem: Problem) -> list[str]:
     """Those that need no paths."""
-    problem = settings.problem
     vol = problem.quoted_vol if problem.market.is_supplied else problem.market.vol
     found = list(problem.book.claim.warnings(problem.calendar.watched, vol))
-    if settings.max_days > (settings.fitted_days or settings.max_days):
-        found.append(
-            f"the product lasts {settings.max_days} days, but the market was fitted to quotes of up to "
-            f"{settings.fitted_days}, so its price is an extrapolation; give calibrate the product too, with --config"
-        )
     drift, rate = problem.market.drift, problem.calendar.rate
     if problem.objective.monetary and abs(drift - rate) * problem.calendar.years**0.5 > SHARPE * vol:
         found.append(
@@ -99,6 +93,14 @@ def contract_warnings(settings: Settings) -> list[str]:
             f"drift={drift:g}; to take no view, give drift={rate:g}, which is the rate"
         )
     return found
+
+
+def about_the_fit(settings: Settings) -> Iterator[str]:
+    if settings.fitted_days is not None and settings.max_days > settings.fitted_days:
+        yield (
+            f"the product lasts {settings.max_days} days, but the market was fitted to quotes of up to "
+            f"{settings.fitted_days}, so its price is an extrapolation; give calibrate the product too, with --config"
+        )
 
 
 def warnings_about(settings: Settings) -> list[str]:
@@ -109,4 +111,5 @@ def warnings_about(settings: Settings) -> list[str]:
         if abs(getattr(settings, name)) > most
     ]
     problem = settings.problem
-    return found + contract_warnings(settings) + list(_about_the_hedge(problem) if problem.market.is_supplied else ())
+    found += [*about_the_fit(settings), *contract_warnings(problem)]
+    return found + list(_about_the_hedge(problem) if problem.market.is_supplied else ())

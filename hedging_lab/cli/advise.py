@@ -112,7 +112,7 @@ def _about_a_note(problem: Problem, inputs: dict[str, float]) -> list[str]:
 
 def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     _refuse(arguments, _OF_BOOKS, "needs --chain FILE, and --positions FILE or a model of a product")
-    model = None if arguments.model is None else load(arguments.model)
+    model = None if None in (arguments.model, arguments.price) else load(arguments.model)
     needed = ("model", "price") if model and model.problem.book.note else ("model", *ALWAYS)
     if missing := [f"--{name.replace('_', '-')}" for name in needed if getattr(arguments, name) is None]:
         raise InputError(f"give {', '.join(missing)}; or --positions and --chain for a whole book")

@@ -17,7 +17,7 @@ import agents
 from hedging_env import InputError, Settings, read_chain
 from hedging_env.basics.errors import DoubtWarning
 from hedging_env.parts.markets.heston import Heston
-from hedging_env.settings.plausibility import contract_warnings
+from hedging_env.settings.plausibility import warnings_about
 from hedging_lab import calibrate
 
 RATE, YIELD = 0.04, 0.015
@@ -273,7 +273,7 @@ def test_the_fit_reaches_a_notes_maturity_and_a_note_that_outlives_it_gets_a_war
         assert cli("calibrate", "--chain", chain, "--market", "bs", "--calendar", "weekdays", *words)[0] == 0
         market = tomllib.loads(Path("market.toml").read_text())
         settings = Settings(**market, note=tomllib.loads(Path("note.toml").read_text())["note"])
-        return market["today"], market["fitted_days"], settings.days, contract_warnings(settings)
+        return market["today"], market["fitted_days"], settings.days, warnings_about(settings)
 
     assert fitted("--config", "note.toml") == ("2026-03-04", 337, 303, [])
     assert "lasts 303 days, but the market was fitted to quotes of up to 77" in fitted()[-1][0]

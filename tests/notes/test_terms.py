@@ -11,11 +11,15 @@ import pytest
 
 from hedging_env import PAYOFFS, InputError, Settings, read_settings
 from hedging_env.settings import notes
-from hedging_env.settings.plausibility import contract_warnings
+from hedging_env.settings.plausibility import about_the_fit, contract_warnings
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TERMS = {"dates": [5, 10, 15], "coupon": 0.02, "coupon_level": 0.7, "call_level": 1, "barrier": 0.7, "memory": True}
 DATED = {"today": "2026-03-02", "calendar": "XNYS"}
+
+
+def warnings_of(settings):
+    return [*about_the_fit(settings), *contract_warnings(settings.problem)]
 
 
 def note(settings=None, **terms):
@@ -112,13 +116,13 @@ def test_calendar_dates_count_the_exchanges_days_and_those_gone_are_dropped_with
     assert schedule == [(23, 1), (24, np.inf), (63, 0.9)]  # Good Friday and Memorial Day are holidays
     assert (settings.days, settings.replace(calendar="weekdays").days) == (63, 65)
     assert settings.replace(today="2026-04-02").trade_days[:3] == [0, 1, 2]
-    assert (settings.replace(today="2026-04-02").days, contract_warnings(settings)) == (40, [])
+    assert (settings.replace(today="2026-04-02").days, warnings_of(settings)) == (40, [])
     assert "2 dates gone, not knocked in, 0 coupons missed" in settings.problem.contract()
 
 
 def test_a_date_on_a_holiday_moves_to_the_next_trading_day_with_a_warning():
     settings = note(DATED, dates=["2026-04-03", "2026-06-01"])
-    assert "each moves to the next: 2026-04-03 to 2026-04-06" in contract_warnings(settings)[0]
+    assert "each moves to the next: 2026-04-03 to 2026-04-06" in warnings_of(settings)[0]
     assert settings.replace(today="2026-04-04").note.schedule[0].day == 1
     with pytest.raises(InputError, match="2026-04-03 and 2026-04-06, which are one trading day"):
         note(DATED, dates=["2026-04-03", "2026-04-06"])
@@ -164,13 +168,13 @@ def test_the_position_limit_follows_the_product_unless_it_is_given():
     ],
 )
 def test_a_likely_slip_gets_one_warning(settings, terms, words):
-    (warning,) = contract_warnings(note(settings, **terms))
+    (warning,) = warnings_of(note(settings, **terms))
     assert words in warning
 
 
 @pytest.mark.parametrize(("name", "n_steps"), [("phoenix", 78), ("step-down", 156), ("snowball", 252)])
 def test_an_example_is_read_without_a_warning_and_is_read_back(name, n_steps):
     settings = read_settings(EXAMPLES / f"{name}.toml", spot=4000)
-    assert (settings.n_steps, contract_warnings(settings), settings.ignored()) == (n_steps, [], [])
+    assert (settings.n_steps, warnings_of(settings), settings.ignored()) == (n_steps, [], [])
     assert "a notional of 1,000, fixed at 4,000" in settings.problem.contract()
     assert {"phoenix": "70% (2,800)", "step-down": "118%", "snowball": "103% (4,120)"}[name] in settings._repr_html_()

@@ -54,7 +54,7 @@ def test_the_contract_is_that_of_trading_on_the_watched_days(payoff, watch_days,
     np.testing.assert_allclose(own.payoff, expected.payoff, atol=1e-12)
     latest = (np.array(apart.trade_days) // watch_days).astype(int)
     np.testing.assert_array_equal(own.state().running, expected.state().running[latest])
-    assert not any("when we trade" in each for each in contract_warnings(apart))
+    assert not any("when we trade" in each for each in contract_warnings(apart.problem))
     assert apart.problem.contract() == together.problem.contract()
 
 
