@@ -11,9 +11,10 @@ SYNONYMS = {"initial": "strike", "today": "days_left"}
 
 def with_usual_names(settings: Settings, given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The inputs, and warnings. A note's fixing is its model's unless another is given."""
-    note, given = settings.problem.book.note, dict(given)
-    for word, usual in ((word, usual) for word, usual in SYNONYMS.items() if word in given):
-        flag = "--" + usual.replace("_", "-")
+    problem, given = settings.problem, dict(given)
+    note = problem.book.note
+    for word in (word for word in SYNONYMS if word in given and word not in problem.extras):  # or a user's feature
+        flag = "--" + (usual := SYNONYMS[word]).replace("_", "-")
         if note is None:
             raise InputError(f"--{word} is for a note; give {flag}")
         value = given.pop(word)

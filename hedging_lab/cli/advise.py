@@ -123,23 +123,22 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
     lines += [f"contract        {advice['contract']}"] if advice["contract"] else []
     lines += _about_a_note(model.problem, advice["inputs"])
     places = 4 if model.problem.book.note is None else max(decimals(model.problem.book.size, 4), 4)
+    form = f".{places}f"
     for instrument in model.problem.instruments:
         prefix = instrument.prefix
         target, trade = advice[f"target_{prefix}holding"], advice[f"{prefix}trade"]
         if instrument.linear:
             worth = f", worth {abs(advice['trade_value']):,.2f}" if abs(trade) >= 5e-7 else ""
-            lines += [
-                f"target holding  {target:.{places}f} shares",
-                f"trade           {trade_words(trade, 'shares')}{worth}",
-            ]
+            lines.append(f"target holding  {target:{form}} shares")
+            lines.append(f"trade           {trade_words(trade, 'shares', form)}{worth}")
         else:
-            lines.append(f"{instrument.label}: hold {target:.{places}f}; trade: {trade_words(trade, 'of them')}")
+            lines.append(f"{instrument.label}: hold {target:{form}}; trade: {trade_words(trade, 'of them', form)}")
         if not math.isclose(plain := advice[f"target_{prefix}without_giveaway"], target, abs_tol=0.5 * 10**-places):
-            lines.append(f"target_{prefix}without_giveaway  {plain:.{places}f}")
+            lines.append(f"target_{prefix}without_giveaway  {plain:{form}}")
     if advice["delta"] is not None:
         lines.append(f"delta           {advice['delta']:.4f} shares")
     if "learned_delta" in advice:
-        lines.append(f"learned delta   {advice['learned_delta']:.{places}f} shares")
+        lines.append(f"learned delta   {advice['learned_delta']:{form}} shares")
     return advice, lines
 
 

@@ -18,15 +18,13 @@ def _percent(share: float, place: int | None) -> str:
 def payoff(note: Note) -> Figure:
     """With the last coupon, and none that was missed."""
     sheet = note.sheet
-    figure, axes = canvas(
-        "What it pays at maturity, if it gets there", "last close over the initial fixing", "of the notional"
-    )
+    title = "What it pays at maturity, if it gets there"
+    figure, axes = canvas(title, "last close over the initial fixing", "of the notional")
     levels = np.array([*note.levels, note.spot]) / note.strike
     top = max(levels.max(), 1 + (sheet.cap or 0.0) / (sheet.participation or 1)) + 0.2
     shares = np.linspace(max(levels.min() - 0.3, 0.01), top, 12_000)
-    cases = [(0, "never knocked in" if sheet.can_knock_in_early else "the note", "#0072B2", "-")] * (
-        not sheet.knocked_in
-    )
+    safe = "never knocked in" if sheet.can_knock_in_early else "the note"
+    cases = [(0, safe, "#0072B2", "-")] * (not sheet.knocked_in)
     cases += [(1, "knocked in", "#D55E00", "--")] * sheet.can_knock_in_early
     for knocked_in, label, colour, dashes in cases:
         prices = note.strike * shares

@@ -11,8 +11,9 @@ import pytest
 from quick import classical_hedgers, evaluate
 
 import agents
-from agents.learning.baselines import learned_value
-from agents.rules.deltas import Delta
+from agents.learning import value_targets
+from agents.learning.value_targets import Trajectories
+from agents.policies.valuer import Valuer
 from benchmarks.note_optimum import NoteOptimum
 from hedging_env import InputError, Settings
 from hedging_env.paths.pricing import fair_price
@@ -51,16 +52,18 @@ def test_without_cost_the_learned_hedge_is_near_the_grids_and_gets_no_warning():
     assert model.warnings == []
 
 
-def test_the_learned_delta_allows_for_a_volatility_that_moves_with_the_price():
-    """No multiple of gamma should be left to add to it."""
-    terms = {"dates": [40, 80], "call_level": 1, "barrier": 0.85, "coupon": 0.01}
-    settings = Settings(note=terms, market="heston", xi=0.9, rho=-0.8, rebalance_days=10, cost=0, drift=0, premium=99)
-    rule = Delta(settings, learned_value(settings.problem, 0, 0.5))
-    scenario = simulate(settings.problem, 10_000, stream("test", 0))
-    errors, gamma = rule.account(scenario).errors, rule.exposure(rule.state_of(scenario)).gamma
-    gains = (gamma * scenario.prices[:-1] * scenario.vols[:-1] ** 2 * scenario.ledger.series[0].gains).sum(axis=0)
-    assert np.var(errors) < 0.3 * scenario.payoff.var()
-    assert np.corrcoef(errors, gains)[0, 1] ** 2 < 0.03
+@pytest.mark.parametrize(
+    "market", [{"market": "heston", "xi": 0.8, "rho": -0.8, "features": ["vol"]}, {"vol": 0.9}, {"market": "merton"}]
+)
+def test_the_gamma_term_of_a_notes_targets_leaves_all_of_the_move_to_its_delta(market):
+    """At low volatilities and at high ones. What it took would be missing from the hedge."""
+    problem = Settings(note={"dates": [63, 126], "barrier": 0.8}, rebalance_days=4, drift=0, **market).problem
+    episodes = Trajectories.of(simulate(problem, 8000, stream("test", 0)))
+    state = episodes.state.at(slice(-1))
+    move, surprise, *_ = value_targets._steps(Valuer(problem, 1.0), episodes, state)
+    returns, surprise, vols = move / state.price, surprise / state.price**2, state.vol + 0 * move
+    for half in (vols >= np.median(vols), vols <= np.median(vols)):
+        assert abs(np.mean((returns * surprise)[half])) < 0.04 * returns.std() * surprise.std()
 
 
 @pytest.fixture(scope="module")
@@ -263,3 +266,11 @@ def test_the_commands_read_a_dated_note_back_and_report_how_it_ends(cli):
     assert "the initial fixing is taken to be 4,000" in err
     assert cli(*today, "--days-left", 1, "--knocked-in", "yes", "--initial", 4000)[1] == out
     assert "the note has matured" in cli(*today, "--today", "2026-04-08", "--knocked-in", "no")[2]
+
+
+def test_a_users_feature_may_still_be_named_as_a_notes_input_is(tiny):
+    def initial(prices):
+        return prices / 100
+
+    state = {"price": 100, "strike": 100, "days_left": 2, "holding": 0, "initial": 1}
+    assert agents.advise(tiny(Settings(days=2, features=[initial]), wealth=False), **state)["inputs"] == state
