@@ -11,7 +11,7 @@ JUMP = 0.004
 """Of the notional, between neighbouring points. A line is broken at a greater step."""
 
 
-def _percent(share: float, place: int | None) -> str:
+def _percent(share: float, place: float) -> str:
     return f"{100 * share:.4g}%"
 
 
