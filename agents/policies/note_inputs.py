@@ -66,11 +66,13 @@ def basis(note: Note, state: State, calendar: Calendar, dt: Array) -> Iterator[G
 
     There is a digital at each cliff. A daily barrier also has a put that lasts one step, since past it the fall stops.
     """
-    for distance, total_vol, counts in cliffs(note, state, calendar):
+    for distance, total_vol, counts in (levels := cliffs(note, state, calendar)):
         slope = 1 / (state.forward * total_vol)
         delta = counts * normal_pdf(distance) * slope
         yield Greeks(counts * (normal_cdf(distance) - 0.5), delta, -delta * distance * slope)
     if note.sheet.can_knock_in_early and not note.sheet.knocked_in:
+        _, total_vol, counts = levels[-1]  # the barrier's
+        slope = 1 / (state.forward * total_vol)
         distance, step_vol, _ = _level(note, state, note.sheet.barrier, dt)
         below, density = counts * normal_cdf(-distance), counts * normal_pdf(distance)
         yield Greeks(below, -below * slope, density * slope / (state.forward * step_vol))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import singledispatch
+from itertools import pairwise
 
 from hedging_env.basics.arrays import Array, at_least, clip, namespace
 from hedging_env.basics.black_scholes import d1, total_vol_of
@@ -28,7 +29,7 @@ def between_dates(state: State, calendar: Calendar, dates: Sequence[int]) -> Pla
     """Among a claim's own dates, however they are spaced."""
     days = [date * calendar.rebalance_days for date in dates]
     finished, following = (calendar.on_date(state.time_left, days[:-1], each) for each in (range(len(days)), days))
-    longest = max(end - start for start, end in zip([0, *days], days, strict=False))
+    longest = max(end - start for start, end in pairwise([0, *days]))
     days_left = following - calendar.days + state.time_left * calendar.days_per_year
     days_left = at_least(days_left, min(calendar.rebalance_days, 1) / 2)
     total_vol = total_vol_of(state.vol, days_left / calendar.days_per_year)

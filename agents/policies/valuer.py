@@ -138,9 +138,8 @@ class LearnedValue:
         learned = exposure_of(greeks, state, problem.market, state.time_left)
         if (end := problem.book.claim.termination) is not None and end.closes_its_hedge:
             ended = learned.times(end.alive(state))
-            learned = (
-                ended if problem.book.note else ended._replace(value=learned.value)
-            )  # a note learns only while alive
+            # A note's value is learned only while it is alive.
+            learned = ended if problem.book.note else ended._replace(value=learned.value)
         return learned if state.orders is None else Exposure.total([learned, state.orders])
 
     def trust(self, state: State) -> Array:

@@ -9,10 +9,12 @@ from hedging_env.basics.errors import InputError, unknown_name
 
 P = TypeVar("P")
 
+MAX_DAYS = 10_000
+
 Price = Annotated[float, Field(ge=1e-6, le=1e9)]
 Vol = Annotated[float, Field(ge=0.001, le=5)]
 Cost = Annotated[float, Field(ge=0, lt=1)]
-Days = Annotated[int, Field(ge=1, le=10_000)]
+Days = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
 
 class Checked(BaseModel):

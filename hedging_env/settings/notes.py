@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from hedging_env.basics.checked import MAX_DAYS
 from hedging_env.basics.errors import InputError
 from hedging_env.data.quotes.trading_days import TradingDays
 from hedging_env.parts.payoffs import PAYOFFS
 from hedging_env.parts.payoffs.notes.note import Note
-from hedging_env.parts.payoffs.notes.spelling import MAX_DAYS, as_day
+from hedging_env.parts.payoffs.notes.spelling import as_day
 from hedging_env.parts.payoffs.notes.term_sheet import DayCount, TermSheet
 from hedging_env.settings.names import Names, checked_date
 from hedging_env.settings.percentages import without_percentages
@@ -82,7 +83,7 @@ def with_the_notes_own(values: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} has no effect on a note; give {key} in its table [note]")
     sheet = _counted(_sheet(values.get("note")), values.get("today"), values.get("calendar"))
     Names.check_field("spot", spot := values.get("spot", 100.0))
-    implied = {"days": sheet.schedule[-1].day, "strike": sheet.initial or float(spot)}
+    implied = {"days": sheet.last_day, "strike": sheet.initial or float(spot)}
     for name, given in without_percentages(values).items():
         if name in IMPLIED:
             Names.check_field(name, given)

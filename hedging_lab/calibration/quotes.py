@@ -11,7 +11,7 @@ from pydantic import PositiveFloat, model_validator
 from hedging_env.basics.arrays import normal_cdf
 from hedging_env.basics.black_scholes import d1
 from hedging_env.basics.calendar import Calendar
-from hedging_env.basics.checked import Checked, Days
+from hedging_env.basics.checked import MAX_DAYS, Checked, Days
 from hedging_env.basics.errors import InputError
 from hedging_env.data.chain_files.chain import AMERICAN
 from hedging_env.data.quotes.last_day import calendar_of, checked_snapshot, clock_of, last_quotes, say_faults
@@ -33,8 +33,6 @@ FORWARD_MISS = 0.005
 """How far one rate and one yield may put a forward from its own, without a warning."""
 
 USUAL_YIELDS = (-0.03, 0.1)
-
-MOST_DAYS = 10_000
 
 OUT_OF_LINE = "out of line with their neighbours"
 
@@ -182,8 +180,8 @@ def _say_warnings(expiries: pd.DataFrame, chain: pd.DataFrame, choice: QuoteSele
 
 def _reaching(days: int, table: pd.DataFrame, choice: QuoteSelection) -> QuoteSelection:
     """Out to the first usable expiry with so many days, or else to the last."""
-    lives = table["days_left"][_reasons(table, choice.replace(max_days=MOST_DAYS)) == ""]
-    longest = lives[lives >= days].min() if (lives >= days).any() else min(days, MOST_DAYS)
+    lives = table["days_left"][_reasons(table, choice.replace(max_days=MAX_DAYS)) == ""]
+    longest = lives[lives >= days].min() if (lives >= days).any() else min(days, MAX_DAYS)
     return choice.replace(max_days=max(choice.max_days, int(longest)))
 
 

@@ -12,7 +12,7 @@ from hedging_env.basics.calendar import ROUNDING, Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.payoffs.claim import Claim
-from hedging_env.parts.payoffs.levels import MARGIN, falls_short
+from hedging_env.parts.payoffs.levels import falls_short
 from hedging_env.parts.payoffs.notes import read_back
 from hedging_env.parts.payoffs.notes.term_sheet import Observation, TermSheet
 from hedging_env.parts.payoffs.path_state import CALLED, Events, Fact, Termination
@@ -113,7 +113,7 @@ class Note(Claim, Events, Termination):
         missed, owed = self.below(price, sheet.coupon_level), 1 + missed_coupons * sheet.memory
         called = nothing if math.isinf(date.call_level) else 1 - self.below(price, date.call_level)
         premium, redemption, loss = called * date.call_premium, called, nothing
-        if date.day == sheet.schedule[-1].day:
+        if date.day == sheet.last_day:
             performance, knocked_in = price / self.strike, np.maximum(knocked_in, self.below(price, sheet.barrier or 0))
             loss = (1 - called) * knocked_in * (sheet.gearing * (sheet.put_strike - performance)).clip(0, 1)
             upside = (sheet.participation * (performance - 1)).clip(0, sheet.cap)
@@ -133,8 +133,7 @@ class Note(Claim, Events, Termination):
         sheet, n_paths, never = self.sheet, *prices.shape
         if sheet.knocked_in or not sheet.can_knock_in_early:
             return np.full(n_paths, 0 if sheet.knocked_in else never)
-        level = (sheet.barrier or 0.0) * self.strike
-        is_below = level - prices[:, 1:] > MARGIN * level
+        is_below = self.below(prices[:, 1:], sheet.barrier) > 0
         days, some = np.full(n_paths, never), np.flatnonzero(is_below.any(axis=1))
         days[some] = 1 + is_below[some].argmax(axis=1)
         return days

@@ -123,7 +123,7 @@ def impossible_facts(sheet: TermSheet, typed: Mapping[str, float], day: float, i
     knocked_in, missed, called = (typed.get(name, 0.0) for name in ("knocked_in", "missed_coupons", "called"))
     gone = [each for each in sheet.schedule if each.day <= day + ROUNDING]
     if day < -ROUNDING:
-        yield f"the days left are more than the note's {sheet.schedule[-1].day}; its model knows no earlier day"
+        yield f"the days left are more than the note's {sheet.last_day}; its model knows no earlier day"
     for flag, value in (("--knocked-in", knocked_in), ("--called", called)):
         if value not in (0, 1):
             yield f"{flag} {value:g} is not allowed; give 1 or 0"

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from hedging_env.basics.checked import MAX_DAYS
 from hedging_env.basics.errors import InputError, unknown_name
 
-MAX_DATES, MAX_DAYS = 2_000, 10_000
+MAX_DATES = 2_000
 
 MOST = {"coupon": 0.99, "call_premium": 2.5, "final_coupon": 2.5, "cap": 2.5, "gearing": 20, "participation": 20}
 MOST |= dict.fromkeys(("coupon_level", "call_level", "barrier", "put_strike"), 3)

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, cast
 
 from pydantic import Field, model_validator
 
@@ -126,6 +126,11 @@ class TermSheet(Checked):
         days, dates = (self.dates, [None] * len(self.dates)) if counted is None else (counted.days, counted.observed)
         rows: Any = zip(days, dates, *map(self._by_date, BY_DATE), strict=True)
         return tuple(Observation(day, date, level or math.inf, paid) for day, date, level, paid in rows if day > 0)
+
+    @property
+    def last_day(self) -> int:
+        """The maturity, in trading days from now."""
+        return cast(int, (self.dates if self.counted is None else self.counted.days)[-1])
 
     @property
     def n_gone(self) -> int:
