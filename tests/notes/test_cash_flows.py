@@ -118,6 +118,15 @@ def test_the_environment_shows_what_has_happened_between_the_trades_and_pays_on_
     assert (rewards, ends[-1], infos[-1]["hedging_error"]) == (pytest.approx((0, 0, 0, -104, 0)), True, 5)
 
 
+@pytest.mark.parametrize("day", range(6))
+def test_a_knock_in_counts_from_its_own_close_and_never_from_the_first_price(day):
+    problem = Settings(note={"dates": [5], "barrier": 0.8}, premium=0).problem
+    closes = np.where(np.arange(6) == day, 79.0, 90.0)
+    scenario = replay(problem, [closes])
+    assert scenario.state(final=True).extras["knocked_in"][:, 0].tolist() == [0 < day <= each for each in range(6)]
+    assert scenario.payoff.item() == pytest.approx(closes[-1] if day else 100)
+
+
 def test_one_seed_gives_the_same_payments_however_often_we_hedge():
     terms = {"dates": [7, 12], "coupon": 0.02, "coupon_level": 0.98, "call_level": 1.02, "barrier": 0.96}
     problems = (Settings(note=terms, market="heston", rate=0.1, rebalance_days=each).problem for each in (1, 3, 20))
