@@ -78,6 +78,12 @@ def predicted(observer: Observer, act: Act, observation: Any, memory: Any) -> tu
     return (actions[0] if np.ndim(observation) == 1 else actions), memory
 
 
+def _on(dates: Floats, state: State, repeated: Callable[[Floats], Floats]) -> State:
+    rows = {name: mapped(repeated, getattr(state, name)) for name in _BY_DATE}
+    own = {name: _on(dates, each, repeated) for name, each in state.underlyings.items()}
+    return replace(state, time_left=dates, underlyings=own, **rows)
+
+
 def by_date(
     observer: Observer, observations: Floats, every_date: bool
 ) -> Iterator[tuple[Flags, State, int, PortfolioState]]:
@@ -90,8 +96,7 @@ def by_date(
         state, position = observer.decode(observations[steps == step])
         dates = time_left if every_date else time_left[step : step + 1]
         repeated = partial(np.broadcast_to, shape=(len(dates), len(state.price)))
-        rows = {name: mapped(repeated, getattr(state, name)) for name in _BY_DATE}
-        yield steps == step, replace(state, time_left=dates, **rows), step * every_date, position
+        yield steps == step, _on(dates, state, repeated), step * every_date, position
 
 
 def in_cohorts(observer: Observer, act: Act, starts: Any, observations: Floats, cohorts: Any) -> tuple[Floats, Any]:

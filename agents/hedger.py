@@ -83,7 +83,8 @@ class Hedger(ABC):
         A step may use the state's rows up to its own, and `hedging_lab.evaluate` refuses a rule that uses later ones.
 
         `state.price` is the stock's price, `state.time_left` the years to the horizon, and `state.running` a
-        path-dependent payoff's state. `state.strike`, `state.vol` and `state.cost` broadcast against them.
+        path-dependent payoff's state. `state.strike`, `state.vol` and `state.cost` broadcast against them. With
+        `underlyings`, the price is their level, and `state.underlyings` has each one's own state by name.
         """
 
     def state_of(self, scenario: Scenario) -> State:
@@ -108,7 +109,7 @@ class Hedger(ABC):
 
         Args:
             prices: Market prices, (n_paths, n_steps + 1). A note, or a payoff with `watch_days`, takes every close:
-                (n_paths, days + 1).
+                (n_paths, days + 1). With `underlyings` give a dictionary of such arrays by name, here and in `vols`.
             vols: The volatility known at each date, as a number or an array like `prices`. A hedger that observes the
                 volatility needs it.
 
@@ -172,7 +173,7 @@ class Hedger(ABC):
             return more
         rule = checked_rule(self, self.state_of(scenario), problem)
         needs = {
-            "vol": self.sees_latent_vol and scenario.vols is not None and not problem.observes_vol,
+            "vol": self.sees_latent_vol and scenario.has_vols and not problem.observes_vol,
             "wealth": not problem.sees_wealth
             and not is_the_same(lambda row, held, wealth, *rest: rule(row, held, 0 * wealth, *rest), self.sees_carried),
         }

@@ -42,6 +42,9 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
     | price             | log(price / strike) / s                     | always                      |
     | holding           | shares held, over their limit               | with the stock              |
     | option_holding... | the same for each held option, and the swap | with those instruments      |
+    | NAME_holding...   | those holdings, for each underlying         | with `underlyings`          |
+    | NAME_price        | log(its price / its spot) / its own s       | with `underlyings`          |
+    | NAME_vol          | its current volatility / its `vol`          | if that is observed         |
     | running           | (running state / strike - 1) / s            | path-dependent, but no note |
     | strike            | (drawn strike / `strike` - 1) / s           | where strikes are drawn     |
     | sign              | 1 for a call, -1 for a put                  | payoff "call-or-put"        |
@@ -58,7 +61,8 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
 
     n is abs(quantity), or with dated legs or orders the book's gross size. Value, delta, gamma and vega are
     in units of strike s n, n, n / (strike s) and strike s n / vol. A note's strike is its initial fixing,
-    and its n is abs(quantity) times the notional over that.
+    and its n is abs(quantity) times the notional over that. With `underlyings`, price and vol are those of the level
+    that the payoff is on. A spread's column is (spread - strike) / (first spot * s).
 
     ## Reward
 
@@ -70,7 +74,9 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
 
     An episode starts with `start_holding`, and `info["premium"]` in cash. `options={"prices": path}` replays
     n_steps + 1 market prices, or for a note or with `watch_days` every close, days + 1 of them. Add `"vols"`
-    if the volatility is observed. There is a step for each of `settings.trade_days`. It is `terminated` at the
+    if the volatility is observed. With `underlyings` both are dictionaries by name.
+
+    There is a step for each of `settings.trade_days`. An episode is `terminated` at the
     horizon, never `truncated`, with `info["hedging_error"] = -(premium + sum of rewards)`. A payoff that
     ends early pays on its own date, and the episode runs on with nothing left to hedge.
     """
@@ -88,12 +94,12 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         self.observation_space, self.action_space = self._observer.spaces
         self._limits = self._problem.limits
         self._largest_block = 1 if self._problem.ranges.days else MAX_BLOCK  # a block shares one life
-        if self._problem.has_fresh or self.settings.orders:
+        if self._problem.has_fresh or self.settings.orders or self.settings.underlyings:
             self._largest_block = min(self._largest_block, 1 + CHUNK_PATH_STEPS // path_size(self._problem))
         self._block_size, self._unused, self._steps_left = 1, 0, 0
         self._block_source: np.random.Generator | None = None
         self._action: Vector | None = None
-        self._trail: list[tuple[float, float]] = []
+        self._trail: list[tuple[list[float], float]] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=seed)
@@ -110,7 +116,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         self._portfolio = Portfolio(ledger.of_path(path))
         self._steps_left = ledger.n_steps
         self._rows = self._table[:, path].copy()  # each row is handed out once
-        self._trail = [(self._portfolio.held[0], self._portfolio.wealth)]
+        self._trail = [(self._portfolio.held, self._portfolio.wealth)]
         return self._observe(self._rows[0]), {"premium": self._portfolio.wealth}
 
     def _load(self, scenario: Scenario) -> None:
@@ -137,7 +143,7 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         reward = float(portfolio.trade(wanted))
         self._steps_left -= 1
         if self.render_mode:
-            self._trail.append((portfolio.filled[0], portfolio.wealth))
+            self._trail.append((portfolio.filled, portfolio.wealth))
         observation = self._observe(self._rows[portfolio.step])
         if self._steps_left:
             return observation, reward, False, False, {}
@@ -157,4 +163,6 @@ class FinalQuadHedgeEnv(gym.Env[Vector, Vector]):
         from hedging_env.stepping.rendering import draw_episode
 
         prices = self._scenario.prices[: len(self._trail), self._unused]
-        return draw_episode(self._scenario.calendar, prices, *np.transpose(self._trail))
+        holdings, wealth = map(np.array, zip(*self._trail, strict=True))
+        stocks = list(self._problem.stocks) if self._problem.by_underlying else []
+        return draw_episode(self._scenario.calendar, prices, holdings[:, stocks or [0]], wealth)

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from agents.hedger import Hedger
+from agents.policies.joint_valuer import valuer_of
 from agents.policies.scales import hedge_size, sample_of
-from agents.policies.valuer import VALUER_WIDTHS, LearnedValue, Valuer
+from agents.policies.valuer import VALUER_WIDTHS, LearnedValue
 from agents.rules.baselines import checked_effort, tuned_rules
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
@@ -22,8 +23,8 @@ def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedVa
     from agents.policies.layers import TwinMLP
     from agents.policies.threads import one_thread
 
-    problem = replace(problem, sees_vol=problem.sees_vol or problem.market.smile is not None)
-    valuer = Valuer(problem, hedge_size(sample_of(problem)) or problem.book.size, implied=True)
+    problem = replace(problem, sees_vol=problem.sees_vol or problem.has_smile)
+    valuer = valuer_of(problem, hedge_size(sample_of(problem)) or problem.book.size, implied=True)
     with torch.random.fork_rng(devices=[]), torch.enable_grad(), one_thread():
         torch.manual_seed(seed)
         body = TwinMLP(valuer.widths(VALUER_WIDTHS))

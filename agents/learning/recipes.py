@@ -129,7 +129,8 @@ def updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
 def _prices_on_a_path(problem: Problem) -> int:
     """A latent volatility is simulated on every day, and not only when we trade."""
     calendar = problem.longest
-    return calendar.n_steps * (1 if problem.market.latent_vol is None else calendar.substeps) * len(problem.instruments)
+    is_daily = any(each.market.latent_vol for each in problem.by_underlying.values() or [problem])
+    return calendar.n_steps * (calendar.substeps if is_daily else 1) * len(problem.instruments)
 
 
 def _is_guided(changes: dict[str, Any]) -> bool:

@@ -20,8 +20,9 @@ from agents.policies.layers import TwinMLP
 from agents.policies.valuer import Valuer
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.problem import Problem
+from hedging_env.parts.underlyings.market import FEW
 from hedging_env.paths.exploring_starts import approach, can_explore, explore
-from hedging_env.paths.sampling import CHUNK_PATH_STEPS, full_batches, kept_size, path_size, stream
+from hedging_env.paths.sampling import chunk_size, full_batches, kept_size, stream
 
 UPDATES, BATCH_STEPS, LEARNING_RATE = 800, 4000, 1e-2
 
@@ -98,14 +99,14 @@ def fit_valuer(
 
 
 def _explored(problem: Problem, n_paths: int, rng: np.random.Generator) -> Iterator[Trajectories]:
-    size = min(max(CHUNK_PATH_STEPS // path_size(problem), 256), 1024 if problem.ranges.days else n_paths)
+    size = min(max(chunk_size(problem), 256), 1024 if problem.ranges.days else n_paths)
     with suppress(InputError):  # a user's payoff need not be defined so far from the market's own paths
         for _ in range(n_paths // size if can_explore(problem) else 0):
             yield Trajectories.of(*explore(problem, size, rng))
 
 
 def _at_cliffs(problem: Problem, n_paths: int, rng: np.random.Generator) -> Iterator[Trajectories]:
-    size = max(CHUNK_PATH_STEPS // path_size(problem), 256)
+    size = max(chunk_size(problem), 256)
     for _ in range(math.ceil(n_paths / size) if problem.book.note and can_explore(problem) else 0):
         yield Trajectories.of(*approach(problem, size, rng))._replace(is_brief=True)
 
@@ -115,7 +116,8 @@ def fit_on_simulated_paths(
 ) -> None:
     """`fit_valuer` on training paths of the valuer's own problem. `effort` scales both paths and updates."""
     problem, rng = valuer.problem, stream("train", seed, 1)
-    n_paths = max(int(effort * np.clip(SIMULATED_PATH_STEPS // kept_size(problem), *SIMULATED_PATHS)), 256)
+    size = kept_size(problem) // min(max(len(problem.by_underlying), 1), FEW)
+    n_paths = max(int(effort * np.clip(SIMULATED_PATH_STEPS // size, *SIMULATED_PATHS)), 256)
     usual = map(Trajectories.of, full_batches(problem, n_paths, "train", seed))
     explored = _explored(problem, int(EXPLORING * n_paths), rng)
     at_cliffs = _at_cliffs(problem, APPROACHES * n_paths, rng)

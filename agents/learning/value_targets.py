@@ -16,10 +16,10 @@ import torch
 from torch import Tensor
 
 from agents.policies.layers import TwinMLP
-from agents.policies.valuer import Valuer
+from agents.policies.valuer import Moves, Valuer
 from hedging_env.basics.arrays import Flags, Floats, Indices, Numbers
-from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.markets.volatility import CONSTANT_VOL
+from hedging_env.basics.state import Exposure, State, by_underlying
+from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
 
 RUN_STEPS, LAST_LAMBDA = 8, 0.5
@@ -51,7 +51,7 @@ class Trajectories(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """Tensors with a row for each episode or run, then one for each step."""
+    """Tensors with a row for each episode or run, then one for each step. Moves have one for each direction too."""
 
     inputs: Tensor
     factors: Tensor
@@ -69,38 +69,50 @@ class Targets(NamedTuple):
         return self.goes_on.shape[1] > 0
 
 
-def _skew(move: Floats, surprise: Floats, expected: Floats, state: State, counts: Flags, dt: Numbers) -> Floats:
+def _skew(moves: Moves, surprise: Floats, counts: Flags, dt: Numbers) -> Floats:
     """The part of the surprise that goes with the move. It comes of log-normality, a moving volatility, and jumps."""
-    squared, returns = state.forward**2, move / state.forward
-    columns = np.stack([expected / squared * returns, dt * returns, returns], axis=-1, dtype=float)
+    squared, returns = moves.forward**2, moves.move / moves.forward
+    columns = np.stack([moves.expected / squared * returns, dt * returns, returns], axis=-1, dtype=float)
     slopes = np.linalg.lstsq(columns[counts], (surprise / squared)[counts], rcond=1e-4)[0]
     return np.asarray(squared * (columns @ slopes))
+
+
+def _surprise(problem: Problem, moves: Moves, counts: Flags, dt: Numbers) -> Floats:
+    """Where steps may be long, it is made uncorrelated with the move, so that delta is the best hedge over them too."""
+    surprise = (moves.move**2 - moves.expected * np.mean(moves.move**2 / moves.expected, where=counts)) / 2
+    return surprise - _skew(moves, surprise, counts, dt) if problem.book.note or problem.by_underlying else surprise
+
+
+def _less_what_has_a_formula(problem: Problem, episodes: Trajectories, state: State, surprise: Floats) -> Floats:
+    """The payments, with clients' orders or other underlyings' legs sold on at their value, and hedged until then."""
+    whole = episodes.state
+    if whole.orders is not None:
+        known = Exposure(*whole.orders)
+        hedged = (
+            known.delta[:-1] / state.shares_per_forward * np.diff(whole.forward, axis=0) + known.gamma[:-1] * surprise
+        )
+    elif problem.by_underlying and problem.book.dated:
+        known = problem.exposure(whole, implied=True)
+        parts = zip(by_underlying(known), whole.underlyings.values(), strict=True)
+        hedged = sum((each.delta / own.shares_per_forward)[:-1] * np.diff(own.forward, axis=0) for each, own in parts)
+    else:
+        return episodes.payments
+    return episodes.payments + np.diff(np.concatenate([known.value[:-1], 0 * known.value[-1:]]), axis=0) - hedged
 
 
 def _steps(valuer: Valuer, episodes: Trajectories, state: State) -> tuple[Floats, Floats, Floats, Floats]:
     """Each step's move, its surprise, what is paid at its end, and whether it counts. `state` lacks the last date.
 
-    A note's surprise is made uncorrelated with the move, so that its delta is the best hedge over a long step too.
+    The first two are (n_steps, n_directions, n_paths). With one underlying there is one direction.
     """
-    problem, move = valuer.problem, np.diff(episodes.state.forward, axis=0)
-    # Heston's volatility can be 0 now, and yet not over the whole step.
-    latent = problem.market.latent_vol or CONSTANT_VOL
-    expected = state.forward**2 * latent.expected_variance(dt := problem.calendar.dt_at(state.time_left), state.vol)
-    counts = np.ones(move.shape, bool)
+    problem, moves, counts = valuer.problem, valuer.moves(episodes.state, state), np.ones(state.price.shape, bool)
     if episodes.first is not None:
-        counts = np.arange(len(move))[:, None] >= episodes.first
-    surprise = (move**2 - expected * np.mean(move**2 / expected, where=counts)) / 2
-    if problem.book.note:
-        surprise = surprise - _skew(move, surprise, expected, state, counts, dt)
+        counts = np.arange(len(counts))[:, None] >= episodes.first
+    surprises = [_surprise(problem, each, counts, problem.calendar.dt_at(state.time_left)) for each in moves]
     if episodes.first is not None and problem.book.closes_its_hedge:  # the usual paths have enough that ended
         counts &= problem.book.alive(state) > 0
-    payments = episodes.payments
-    if episodes.state.orders is not None:  # they have a formula, so only the rest is learned
-        orders = Exposure(*episodes.state.orders)
-        value = np.concatenate([orders.value[:-1], 0 * orders.value[-1:]])
-        hedged = orders.delta[:-1] / state.shares_per_forward * move + orders.gamma[:-1] * surprise
-        payments = payments + np.diff(value, axis=0) - hedged
-    return move, surprise, payments, counts
+    payments = _less_what_has_a_formula(problem, episodes, state, surprises[0])
+    return np.stack([each.move for each in moves], 1), np.stack(surprises, 1), payments, counts
 
 
 def _tensor(values: Floats) -> Tensor:
@@ -123,13 +135,13 @@ def _in_runs(valuer: Valuer, episodes: Trajectories) -> Targets:
     starts = np.arange(len(move) - length, -length, -length)[:, None]
     if episodes.is_brief and episodes.first is not None:
         starts = episodes.first[None]
-    starts, paths = np.broadcast_arrays(starts.clip(0, len(move) - length), np.arange(move.shape[1]))
+    starts, paths = np.broadcast_arrays(starts.clip(0, len(move) - length), np.arange(move.shape[-1]))
     dates, paths = starts.reshape(-1, 1) + np.arange(length + 1), paths.reshape(-1, 1)
     kept = counts[dates[:, :-1], paths].any(axis=1)
     dates, paths = dates[kept], paths[kept]
 
     def cut(values: Floats, n_dates: int = length + 1) -> Floats:
-        return np.broadcast_to(values, (len(values), move.shape[1]))[dates[:, :n_dates], paths]
+        return np.broadcast_to(values, (*values.shape[:-1], move.shape[-1]))[dates[:, :n_dates], ..., paths]
 
     own = state.converted(lambda values: cut(values if values.ndim == 2 else values + 0 * state.price).astype("f"))
     by_date = (each.swapaxes(1, 2) for each in (valuer.inputs(own), valuer.factors(own)))
@@ -173,8 +185,9 @@ class Sample:
 def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Targets, progress: float) -> Tensor:
     inputs, factors = (each.flatten(0, 1).T for each in (batch.inputs, batch.factors))
     greeks, n_steps = valuer.greeks(body(inputs), factors), batch.move.shape[1]
-    values, delta, gamma = (each.view(len(batch.move), -1) for each in greeks)
-    value, change = values[:, :n_steps], delta[:, :n_steps] * batch.move + gamma[:, :n_steps] * batch.surprise
+    values = greeks.value.view(len(batch.move), -1)
+    delta, gamma = (each.reshape(-1, *values.shape).permute(1, 2, 0)[:, :n_steps] for each in greeks[1:])
+    value, change = values[:, :n_steps], (delta * batch.move + gamma * batch.surprise).sum(-1)
     if batch.are_runs:
         errors = ((batch.payments + (batch.goes_on * values)[:, 1:] - value - change) * batch.goes_on[:, :-1]).detach()
         lags, decay = torch.arange(n_steps).to(errors), 1 - (1 - LAST_LAMBDA) * min(2 * progress, 1)

@@ -22,7 +22,7 @@ def hedge_size(scenario: Scenario) -> float:
     if scenario.payoff.std() <= 1e-9 * spot * abs(book.quantity):
         return 0.0
     # Over many years the price's spread is far wider than that of a bounded payoff, and its logarithm's is not.
-    moves = spot * np.log(scenario.prices[-1] / scenario.prices[-1].mean())
+    moves = spot * scenario.problem.moneyness(scenario.prices[-1], scenario.prices[-1].mean())
     return float(scenario.payoff.std() / max(np.maximum(moves, 0).std(), 1e-6 * spot))
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hedging_env.basics.arrays import Array, at_least, clip, exp, namespace, sta
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.contracts import exposure_of
+from hedging_env.parts.markets.volatility import CONSTANT_VOL
 from hedging_env.parts.problem import Problem
 
 VALUER_WIDTHS, GATE_WIDTHS = (48, 48, 48), (16, 16)
@@ -29,7 +31,23 @@ def blank_state(problem: Problem) -> State:
     one = np.ones(1)
     spot, terms = one * problem.market.spot, problem.terms._replace(vol=one * problem.quoted_vol)
     running, extras = problem.book.claim.path_state and spot, dict.fromkeys(problem.extras, one)
-    return State.of(problem.calendar, terms, one * problem.calendar.dt, spot, running=running, extras=extras)
+    own = {name: blank_state(part) for name, part in problem.by_underlying.items()}
+    time_left = one * problem.calendar.dt
+    return State.of(problem.calendar, terms, time_left, spot, running=running, extras=extras, underlyings=own)
+
+
+class Moves(NamedTuple):
+    """Of a `forward` that a valuer takes Greeks in: each step's `move`, and the square of it that was `expected`."""
+
+    forward: Array
+    move: Array
+    expected: Array
+
+
+def expected_variance(problem: Problem, state: State) -> Array:
+    """Of the step's log return. Heston's volatility can be 0 now, and yet not over the whole step."""
+    latent = problem.market.latent_vol or CONSTANT_VOL
+    return latent.expected_variance(problem.calendar.dt_at(state.time_left), state.vol)
 
 
 def clock_inputs(problem: Problem, state: State) -> list[Array]:
@@ -95,7 +113,15 @@ class Valuer:
     def widths(self, hidden: Sequence[int], n_outputs: int | None = None) -> list[int]:
         """Of its network's layers, or of the gate's."""
         state = blank_state(self.problem)
-        return [len(self.inputs(state)), *hidden, n_outputs or max(len(self.factors(state)), 3)]
+        return [len(self.inputs(state)), *hidden, n_outputs or self.n_outputs(state)]
+
+    def n_outputs(self, state: State) -> int:
+        return max(len(self.factors(state)), 3)
+
+    def moves(self, whole: State, state: State) -> list[Moves]:
+        """Along episodes with every date. `state` lacks the last."""
+        expected = state.forward**2 * expected_variance(self.problem, state)
+        return [Moves(state.forward, np.diff(whole.forward, axis=0), expected)]
 
     def factors(self, state: State) -> Array:
         """The units of value and of gamma. For a note, then its principal, and the three Greeks of each option."""
@@ -118,6 +144,19 @@ class Valuer:
             greeks[0] = greeks[0] + factors[..., 2, :]
         return Greeks(*greeks)
 
+    def exposure(self, outputs: Array, state: State) -> Exposure:
+        """Of the whole book. Clients' orders come with their own."""
+        problem = self.problem
+        learned = exposure_of(self.greeks(outputs, self.factors(state)), state, problem.market, state.time_left)
+        learned = self._while_alive(learned, state)
+        return learned if state.orders is None else Exposure.total([learned, state.orders])
+
+    def _while_alive(self, learned: Exposure, state: State) -> Exposure:
+        if (end := self.problem.book.claim.termination) is None or not end.closes_its_hedge:
+            return learned
+        ended = learned.times(end.alive(state))
+        return ended if self._note else ended._replace(value=learned.value)  # a note's is learned only while it lives
+
 
 @dataclass(frozen=True, eq=False)
 class LearnedValue:
@@ -129,18 +168,7 @@ class LearnedValue:
     """It gives the log of the ratio that `RARE` bounds."""
 
     def __call__(self, state: State) -> Exposure:
-        """Of the whole book. Clients' orders come with their own."""
-        return state.once((self,), lambda: self._exposure(state))
-
-    def _exposure(self, state: State) -> Exposure:
-        valuer, problem = self.valuer, self.valuer.problem
-        greeks = valuer.greeks(self.network(valuer.inputs(state)), valuer.factors(state))
-        learned = exposure_of(greeks, state, problem.market, state.time_left)
-        if (end := problem.book.claim.termination) is not None and end.closes_its_hedge:
-            ended = learned.times(end.alive(state))
-            # A note's value is learned only while it is alive.
-            learned = ended if problem.book.note else ended._replace(value=learned.value)
-        return learned if state.orders is None else Exposure.total([learned, state.orders])
+        return state.once((self,), lambda: self.valuer.exposure(self.network(self.valuer.inputs(state)), state))
 
     def trust(self, state: State) -> Array:
         """1 in usual states, and down to 0 in rare ones. None with no gate."""

@@ -1,5 +1,6 @@
 """Which classical hedgers apply to a problem, each tuned."""
 
+import math
 from collections.abc import Iterable, Iterator
 from numbers import Real
 
@@ -7,12 +8,16 @@ from agents.hedger import Hedger
 from agents.rules.bands import WhalleyWilmott
 from agents.rules.deltas import Bartlett, Delta, Leland, Unhedged, Value
 from agents.rules.greek_hedges import GreekHedge
+from agents.rules.joint.derivatives import JointStatic, OwnGreeks
+from agents.rules.joint.least_squares import JointLeastSquares
+from agents.rules.joint.shares import Across, Deltas
 from agents.rules.least_squares import LeastSquares
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.markets.volatility import SmileDynamics
 from hedging_env.parts.problem import Problem
+from hedging_env.parts.underlyings.market import FEW
 from hedging_env.paths.sampling import full_batches, path_size
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
@@ -37,6 +42,7 @@ def checked_effort(effort: float) -> float:
 def validation_paths(problem: Problem, seed: int, effort: float = 1.0) -> Iterator[Scenario]:
     """The simulated paths that rules are tuned on."""
     size = path_size(problem) if problem.live_contracts > 4 else problem.calendar.n_steps
+    size = problem.calendar.n_steps * math.ceil(len(problem.by_underlying) / FEW) or size
     return full_batches(problem, max(round(effort * TUNING_PATH_STEPS) // size, 2000), "validation", seed)
 
 
@@ -74,6 +80,21 @@ def _with_the_stock(
             yield f"{name}-band", WhalleyWilmott(settings, around=rules[name]).tune(tuning)
 
 
+def _of_several(
+    settings: Settings, problem: Problem, tuning: list[Scenario], value: Value | None
+) -> Iterator[tuple[str, Hedger]]:
+    yield "delta", Deltas(settings, value)
+    yield "whalley-wilmott", Deltas(settings, value).tune(tuning)
+    yield "min-variance", (shares := Across(settings, value).tune(tuning))
+    parts = problem.by_underlying.values()
+    for name, greeks in GREEK_HEDGES.items() if value is None else ():
+        if any(len(each.derivatives) >= len(greeks) and (each.trades_gamma or "gamma" not in greeks) for each in parts):
+            yield name, OwnGreeks(settings, greeks)
+    for name, kind in (("static", JointStatic), ("least-squares", JointLeastSquares)):
+        if kind.applies(problem):
+            yield name, kind(settings, value).following(shares).tune(tuning)
+
+
 def tuned_rules(
     settings: Settings, seed: int, fit_on: Iterable[Scenario] | None, value: Value | None, effort: float = 1.0
 ) -> dict[str, Hedger]:
@@ -81,6 +102,8 @@ def tuned_rules(
     hedgers: dict[str, Hedger] = {}
     problem = settings.problem
     tuning = [each.in_float32() for each in (validation_paths(problem, seed, effort) if fit_on is None else fit_on)]
+    if problem.by_underlying:
+        return dict(_of_several(settings, problem, tuning, value)) | {"unhedged": Unhedged(settings)}
     if problem.derivatives:
         hedgers.update(with_derivatives(settings, problem, tuning, value))
     shares = MinVariance(settings, value)
@@ -100,4 +123,6 @@ def baseline(settings: Settings) -> tuple[str, Hedger]:
     problem = settings.problem
     if not problem.book.has_formula:
         return "unhedged", Unhedged(settings)
+    if problem.by_underlying:
+        return "delta hedge", Across(settings)
     return "delta hedge", GreekHedge(settings, ()) if problem.stock is None else Delta(settings)

@@ -42,7 +42,7 @@ class Baseline(Hedger):
         super().__init__(settings)
         if value is None and not self.problem.book.has_formula:
             raise InputError("this payoff has no pricing formula, so no delta to hedge with")
-        self.value, self.sees_latent_vol = value, self.problem.market.smile is not None
+        self.value, self.sees_latent_vol = value, self.problem.has_smile
 
     def exposure(self, state: State) -> Exposure:
         return self.problem.exposure(state, implied=True) if self.value is None else self.value(state)

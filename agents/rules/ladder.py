@@ -35,6 +35,8 @@ class Revaluation(NamedTuple):
         """A learned value knows whole steps alone. For a formula, half a step smooths a cliff between the rungs."""
         if learned is not None:
             return cls(lambda state: learned(state).value, 1.0)
+        if problem.by_underlying:
+            return cls(lambda state: problem.exposure(state, implied=True).value, 0.5)
         return cls(lambda state: problem.book.value(state, problem.calendar, problem.market), 0.5)
 
 
@@ -69,7 +71,7 @@ class Rungs(NamedTuple):
 FOR_OPTIONS, FOR_SHARES = Rungs.of(vega=True), Rungs.of(vega=False)
 
 
-def _steps_to_next_date(problem: Problem, state: State) -> Floats:
+def steps_to_next_date(problem: Problem, state: State) -> Floats:
     """To the next on which the claim pays or fixes, or a leg or a hedge expires."""
     calendar = problem.calendar
     contracts = [*(leg for leg, _ in problem.book.dated), *(each.contract for each in problem.held_options)]
@@ -78,7 +80,7 @@ def _steps_to_next_date(problem: Problem, state: State) -> Floats:
     return np.asarray(dates[np.minimum(np.searchsorted(dates, now, side="right"), len(dates) - 1)] - now, np.float32)
 
 
-def _with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: Rungs) -> State:
+def with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: Rungs) -> State:
     """A latent volatility moves with the price, and by one standard deviation of its own to the rung's side."""
     if state.quoted and ladder.sides.any():
         factor = np.exp(QUOTED_VOL_OF_VOL * root_years * ladder.sides)
@@ -92,13 +94,13 @@ def _with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: 
 
 def _on_one_date(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
     calendar, market = problem.calendar, problem.market
-    ahead = np.minimum(steps, _steps_to_next_date(problem, state) - valuation.margin).clip(0)
+    ahead = np.minimum(steps, steps_to_next_date(problem, state) - valuation.margin).clip(0)
     length = np.maximum(ahead, 0.5)
     root_years = calendar.years_ahead(state.time_left, length) ** 0.5
     total_vol = problem.implied(state, state.forward).vol * root_years
     price = state.price * np.exp(total_vol * (ladder.moves - total_vol / 2))
     later = replace(state, price=price, time_left=state.time_left - calendar.years_ahead(state.time_left, ahead))
-    later = problem.book.counting_today(_with_vol_moved(problem, later, root_years, ladder), calendar)
+    later = problem.book.counting_today(with_vol_moved(problem, later, root_years, ladder), calendar)
     # A formula at one flat volatility is matched only by options that are valued in the same way.
     is_flat = problem.book.has_formula and problem.book.claim.vol_at_the_money
     hedges = (option.value(later, market, at_the_money=is_flat) for option in problem.held_options)
@@ -112,7 +114,12 @@ def _on_one_date(problem: Problem, state: State, valuation: Revaluation, steps: 
 
 
 def regress(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
-    """Over this many `steps`, or up to the next date, for states (n_steps, n_paths). It is 0 where nothing is owed."""
+    """Over this many `steps`, or up to the next date."""
+    return where_owed(problem, state, lambda own: _on_one_date(problem, own, valuation, steps, ladder))
+
+
+def where_owed(problem: Problem, state: State, on_one_date: Callable[[State], Regression]) -> Regression:
+    """For states (n_steps, n_paths). It is 0 where nothing is owed."""
     shape, size = state.price.shape, 1 + len(problem.held_options)
     found = Regression(np.zeros((size, *shape), np.float32), np.zeros((size, size, *shape), np.float32))
     is_owed = np.broadcast_to(problem.book.alive(state) if problem.book.single_expiry else 1, shape) > 0
@@ -123,6 +130,6 @@ def regress(problem: Problem, state: State, valuation: Revaluation, steps: int, 
 
     for row, paths in enumerate(map(np.flatnonzero, is_owed)):
         for block in np.array_split(paths, math.ceil(len(paths) / BLOCK)) if len(paths) else ():
-            own = _on_one_date(problem, state.converted(partial(part, row, block)), valuation, steps, ladder)
+            own = on_one_date(state.converted(partial(part, row, block)))
             found.deltas[:, row, block], found.covariance[:, :, row, block] = own
     return found

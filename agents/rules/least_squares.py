@@ -48,10 +48,11 @@ class Response(NamedTuple):
 def response(problem: Problem, state: State, covariance: Floats, penalty: float) -> Response:
     """Minimise the variance that is left, plus each trade's square times a weight that grows with its cost."""
     exposures, options = problem.instrument_exposures(state), problem.held_options
-    move = state.forward * problem.implied(state).vol * problem.calendar.dt**0.5
     weights = []
     for option in options:
-        cost = option.frictions.cost * abs(exposures[problem.instruments.index(option)].value)
+        part, own = problem.of_instrument(k := problem.instruments.index(option), state)
+        move = own.forward * part.implied(own).vol * problem.calendar.dt**0.5
+        cost = option.frictions.cost * abs(exposures[k].value)
         cost = cost + option.frictions.fee / option.frictions.limit + state.chain.half_spread(option.prefix)
         least = LEAST_PENALTY + SHUT * (1 - state.chain.is_open(option.prefix))
         weights.append(move * (penalty * cost + least * move))
@@ -90,6 +91,12 @@ def plan_of(problem: Problem, state: State, book: Exposure, learned: Value | Non
 def gamma_left(plan: RegressionPlan, aim: Floats) -> Floats:
     """What sets the width of the shares' band."""
     return plan.gammas[0] - sum(units * gamma for units, gamma in zip(aim, plan.gammas[1:], strict=True))
+
+
+def horizons_of(problem: Problem) -> list[int]:
+    """Those that tuning tries, in steps, up to the longest stretch between the claim's dates."""
+    longest = int(np.diff([0, *problem.dates]).max())
+    return sorted({round(each) for each in np.geomspace(1, longest, 1 + math.ceil(math.log(longest, HORIZON_RATIO)))})
 
 
 class RegressionParameters(NamedTuple):
@@ -161,9 +168,7 @@ class LeastSquares(Baseline):
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         """Take the best horizon and penalty for the objective; on simulated paths, the band and adjustment too."""
         scenarios, objective = list(scenarios), self.problem.objective
-        life, longest = lives_in(scenarios), int(np.diff([0, *self.problem.dates]).max())
-        n_horizons = 1 + math.ceil(math.log(longest, HORIZON_RATIO))
-        horizons = sorted({round(each) for each in np.geomspace(1, longest, n_horizons)})
+        life, horizons = lives_in(scenarios), horizons_of(self.problem)
         trials = {each: Trial(self, partial(self.plan, horizon=each), scenarios).rough for each in horizons}
 
         def errors(parameters: RegressionParameters) -> Floats:
@@ -177,7 +182,7 @@ class LeastSquares(Baseline):
             tried = np.array([errors(each) for each in grid])
             factors = winsorising_weights(mean_by_life(np.median(tried**2, axis=0), life))[life] ** 0.5
             scores = np.array([objective(factors * each) for each in tried])
-            luck = np.array([self._luck(each, longest, life.max() + 1) for each in grid])
+            luck = np.array([self._luck(each, horizons[-1], life.max() + 1) for each in grid])
             self.parameters = grid[np.argmin(scores + abs(scores.min()) * luck)]
             return self
         best = best_of(grid)

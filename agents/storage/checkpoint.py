@@ -56,7 +56,7 @@ class Critics(Checked):
     hidden: Widths
     n_critics: int = Field(ge=1, le=64)
     k_target: Literal["variance", "paper"]
-    n_controls: int = Field(default=0, ge=0, le=16)
+    n_controls: int = Field(default=0, ge=0, le=1000)
 
 
 class Manifest(Checked):

@@ -97,9 +97,10 @@ class LearnedHedger(Hedger):
 
     @property
     def starts_at_its_best(self) -> bool:
-        """Whether it learned a note's delta, which with free trades in the stock alone leaves little to correct."""
+        """Whether it starts from the best hedge over a step. Free trades in stocks then leave little to correct."""
         problem = self.problem
-        return bool(problem.book.note and self.value and problem.is_frictionless and not problem.derivatives)
+        is_fine = problem.by_underlying or (problem.book.note and self.value)
+        return bool(is_fine and problem.is_frictionless and not problem.derivatives)
 
     @property
     def warnings(self) -> list[str]:

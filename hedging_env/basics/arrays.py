@@ -108,6 +108,21 @@ def stack(columns: list[Array], axis: int) -> Array:
     return xp.stack(xp.broadcast_tensors(*tensors), axis)
 
 
+def constant(values: Any, like: Array) -> Array:
+    """Plain numbers as an array or a tensor of the precision of `like`."""
+    return np.asarray(values, like.dtype) if namespace(like) is np else like.new_tensor(np.array(values))
+
+
+def by_row(values: Any, like: Array) -> Array:
+    """One number for each entry on the first axis of `like`, shaped to broadcast against it."""
+    return constant(values, like).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def mixed(matrix: Floats, rows: Array) -> Array:
+    """The product of a plain matrix with the first axis of `rows`."""
+    return namespace(rows).tensordot(constant(matrix, rows), rows, 1)
+
+
 def step_function(x: Array, edges: Iterable[float], values: Iterable[float]) -> Array:
     """`values[i]`, where i of the ascending `edges` are at or below `x`. It has the precision of `x`.
 
@@ -128,7 +143,7 @@ def is_zero(x: Array) -> bool:
 def mapped(change: Callable[..., Array], first: Any, *others: Any) -> Any:
     """`change` of every array in a nest of named tuples and dictionaries, and of its fellows in the `others`.
 
-    Plain numbers and None stay as they are.
+    Plain numbers and None stay as they are. An object with a method `mapped` is a nest too.
     """
     if first is None or isinstance(first, float | int):
         return first
@@ -136,4 +151,4 @@ def mapped(change: Callable[..., Array], first: Any, *others: Any) -> Any:
         return {key: mapped(change, value, *(other[key] for other in others)) for key, value in first.items()}
     if isinstance(first, tuple):
         return type(first)(*(mapped(change, *parts) for parts in zip(first, *others, strict=True)))
-    return change(first, *others)
+    return first.mapped(change, *others) if hasattr(first, "mapped") else change(first, *others)

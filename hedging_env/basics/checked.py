@@ -1,6 +1,7 @@
 """The base of every class of checked values."""
 
 import re
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
@@ -38,17 +39,21 @@ class Checked(BaseModel):
         super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @classmethod
-    def check_field(cls, name: str, value: Any) -> None:
-        """Refuse a value that is wrong whatever the other fields are."""
-        adapter = TypeAdapter(cls.model_fields[name].rebuild_annotation(), config={"allow_inf_nan": False})
+    def check_field(cls, name: str, value: Any) -> Any:
+        """The value in its field's type. One that is wrong whatever the other fields are is refused."""
         try:
-            adapter.validate_python(value)
+            return _adapter(cls, name).validate_python(value)
         except ValidationError as error:
             raise InputError(_describe({**error.errors()[0], "loc": (name,)})) from None
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed."""
         return type(self)(**{**dict(self), **changes})
+
+
+@cache
+def _adapter(owner: type[Checked], name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(owner.model_fields[name].rebuild_annotation(), config={"allow_inf_nan": False})
 
 
 def _describe(problem: Any) -> str:

@@ -38,6 +38,23 @@ class Exposure(NamedTuple):
         return cls(*(sum(parts[1:], parts[0]) for parts in zip(*positions, strict=True)))
 
 
+class JointExposure(Exposure):
+    """A book on several underlyings has one value. Its Greeks are NaN, since each underlying has its `own`."""
+
+    own: list[Exposure]
+    """In each one's own forward and volatility. Their values mean nothing."""
+
+    @classmethod
+    def of(cls, value: Array, own: list[Exposure]) -> "JointExposure":
+        whole = cls(value, np.nan, np.nan, np.nan)
+        whole.own = own
+        return whole
+
+
+def by_underlying(exposure: Exposure) -> list[Exposure]:
+    return exposure.own if isinstance(exposure, JointExposure) else [exposure]
+
+
 @dataclass(frozen=True)
 class State(Memo):
     """Fields that broadcast against each other: one decision, or (n_steps, n_paths) of them.
@@ -48,7 +65,7 @@ class State(Memo):
     time_left: Array
     """Years to the horizon."""
     price: Array
-    """The stock's market price, not discounted."""
+    """The stock's market price, not discounted. With `underlyings` it is the level that the claim is written on."""
     strike: Array
     vol: Array
     """The volatility that the hedger believes."""
@@ -67,6 +84,8 @@ class State(Memo):
     """The clients' orders that are on the book."""
     chain: ChainQuotes = NO_QUOTES
     """With a surface, `vol` is that of `strike`."""
+    underlyings: dict[str, "State"] = field(default_factory=dict)
+    """Each one's own price, volatility, cost and dividend yield, by name."""
 
     @classmethod
     def of(cls, calendar: Calendar, terms: Terms, time_left: Array, price: Array, **more: Any) -> "State":
@@ -77,6 +96,8 @@ class State(Memo):
     def converted(self, convert: Callable[[Array], Array]) -> "State":
         """The same state with every array passed through `convert`."""
         return State(*(mapped(convert, getattr(self, each.name)) for each in fields(self)))
+
+    mapped = converted
 
     def at(self, dates: int | slice) -> "State":
         """Some of the dates, of a state (n_dates, n_paths)."""

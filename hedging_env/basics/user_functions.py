@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, namespace
+from hedging_env.basics.arrays import Array, mapped, namespace
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError
+
+
+def _copy(values: Array) -> Array:
+    return values.copy()
 
 
 def on_arrays_or_tensors(what: str, function: Callable[..., Array], *values: Array) -> Array:
@@ -24,12 +28,13 @@ def on_arrays_or_tensors(what: str, function: Callable[..., Array], *values: Arr
                 f"the {what} uses NumPy, which DTSOC cannot differentiate; write it in plain arithmetic or in torch"
             ) from error
     try:
-        return function(*(each.copy() if isinstance(each, np.ndarray) else each for each in values))
+        return function(*(mapped(_copy, each) if isinstance(each, np.ndarray | dict) else each for each in values))
     except (TypeError, AttributeError) as on_arrays:
         if (torch := sys.modules.get("torch")) is None:
             raise
         try:
-            result = function(*(torch.tensor(np.asarray(each)) for each in values)).detach().numpy()
+            arrays = (each if isinstance(each, dict) else np.asarray(each) for each in values)
+            result = function(*(mapped(torch.tensor, each) for each in arrays)).detach().numpy()
         except Exception:
             raise on_arrays from None
     return result if result.ndim else result.item()

@@ -69,7 +69,8 @@ class Orders(Checked):
 class Book:
     """`quantity` of the `claim`, the `dated` legs with their own quantities, and any `orders`.
 
-    Quantities are sold. `premium` is the cash received for claim and legs, if not their fair price.
+    Quantities are sold. `premium` is the cash received for claim and legs, if not their fair price. A claim that
+    `is_on_several` underlyings cannot use its formula, which is for one.
     """
 
     claim: Claim
@@ -77,6 +78,7 @@ class Book:
     dated: tuple[tuple[Contract, float], ...] = ()
     orders: Orders | None = None
     premium: float | None = None
+    is_on_several: bool = False
 
     @property
     def single_expiry(self) -> bool:
@@ -94,7 +96,7 @@ class Book:
 
     @property
     def has_formula(self) -> bool:
-        return self.claim.formula is not None
+        return self.claim.formula is not None and not self.is_on_several
 
     @property
     def closes_its_hedge(self) -> bool:
@@ -123,8 +125,8 @@ class Book:
 
     @property
     def levels(self) -> set[float]:
-        """As `Claim.levels`, for claim and legs together."""
-        return {contract.option.strike for contract, _ in self.dated} | self.claim.levels
+        """As `Claim.levels`, for the claim and the legs on the same price."""
+        return {leg.option.strike for leg, _ in self.dated if leg.underlying is None} | self.claim.levels
 
     @property
     def european(self) -> bool:
@@ -212,6 +214,6 @@ class Book:
             yield "quantity=0 leaves nothing to hedge; use 1 for a sold option or -1 for a bought one"
         yield from self.claim.errors(calendar.watched)
         for contract, _ in self.dated:
-            yield from contract.errors("a leg with its own days", calendar, market)
+            yield from contract.errors("a leg with its own days" if contract.extra else "a leg", calendar, market)
         if self.orders is not None:
             yield from self.orders.errors(calendar, market)

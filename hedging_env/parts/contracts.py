@@ -41,6 +41,7 @@ class Contract(NamedTuple):
 
     option: Option
     extra: Array
+    underlying: str | None = None
 
     def terms(self, state: State) -> tuple[Array, Array, Array]:
         """Its own forward, its years left, and whether it has any."""

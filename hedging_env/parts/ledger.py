@@ -152,8 +152,8 @@ class Account(NamedTuple):
 class Ledger(NamedTuple):
     """The books of a batch of paths, before anyone trades.
 
-    `payments` has, by step, what the book pays at that step's end. `turnover_index` is the instrument whose
-    trades count as turnover.
+    `payments` has, by step, what the book pays at that step's end. `turnover_weights` has, by instrument, what a
+    unit that is traded counts for in the turnover.
     """
 
     series: Sequence[PriceSeries]
@@ -161,7 +161,7 @@ class Ledger(NamedTuple):
     payments: dict[int, Array]
     discounts: Sequence[Array]
     closing_cost: bool
-    turnover_index: int = 0
+    turnover_weights: dict[int, float] = {0: 1.0}  # noqa: RUF012
 
     @property
     def n_steps(self) -> int:
@@ -171,7 +171,7 @@ class Ledger(NamedTuple):
         """The same books with every array passed through `convert`, say to a tensor."""
         series = [each.converted(convert, ladders or convert) for each in self.series]
         payments = {step: convert(amount) for step, amount in self.payments.items()}
-        return Ledger(series, convert(self.premium), payments, self.discounts, self.closing_cost, self.turnover_index)
+        return self._replace(series=series, premium=convert(self.premium), payments=payments)
 
     def of_path(self, path: int) -> "Ledger":
         """One path in Python floats, which are several times faster than NumPy scalars."""
@@ -285,15 +285,15 @@ class TallyingPortfolio(Portfolio):
         self._turnover: Array = np.float64(0.0)
 
     def trade(self, wanted: Sequence[Array]) -> Array:
-        index = self.ledger.turnover_index
-        before = self.held[index]
+        before = self.held
         reward = super().trade(wanted)
         self._costs += self.charged
-        self._turnover += abs(self.filled[index] - before)
+        for k, weight in self.ledger.turnover_weights.items():
+            self._turnover += weight * abs(self.filled[k] - before[k])
         return reward
 
     @property
     def account(self) -> Account:
         """At the horizon, where what is still held counts as sold."""
-        left = abs(self.held[self.ledger.turnover_index])
+        left = sum(weight * abs(self.held[k]) for k, weight in self.ledger.turnover_weights.items())
         return Account(-self.wealth, self._costs + self.closing_charge, self._turnover + left)

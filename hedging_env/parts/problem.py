@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats
+from hedging_env.basics.arrays import Array, Floats, namespace
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.display import Table
 from hedging_env.basics.errors import InputError
@@ -61,9 +61,28 @@ class Problem(Memo):
         return tuple(np.searchsorted(calendar.columns_of(watched), self.book.claim.dates(watched)).tolist())
 
     @cached_property
+    def by_underlying(self) -> dict[str, "Problem"]:
+        """With named underlyings, each one's own market, legs and instruments. See `JointProblem`."""
+        return {}
+
+    def of_instrument(self, k: int, state: State) -> tuple["Problem", State]:
+        """The problem and the state of the underlying that an instrument is written on."""
+        return self, state
+
+    @cached_property
+    def stocks(self) -> tuple[int, ...]:
+        """The places of the instruments that have delta alone."""
+        return tuple(k for k, each in enumerate(self.instruments) if each.linear)
+
+    @cached_property
     def stock(self) -> int | None:
-        """The place of the instrument that has delta alone, if there is one."""
-        return next((k for k, each in enumerate(self.instruments) if each.linear), None)
+        """The first of them. One underlying has no other."""
+        return self.stocks[0] if self.stocks else None
+
+    @property
+    def turnover_weights(self) -> dict[int, float]:
+        """By the place of each instrument whose trades count as turnover."""
+        return {self.stock or 0: 1.0}
 
     @cached_property
     def derivatives(self) -> tuple[int, ...]:
@@ -87,6 +106,18 @@ class Problem(Memo):
     @property
     def strike(self) -> float:
         return self.book.claim.strike
+
+    @property
+    def unit_price(self) -> float:
+        """The scale of its prices."""
+        return self.strike
+
+    def moneyness(self, price: Array, strike: Array) -> Array:
+        return namespace(price).log(price / strike)
+
+    def gross(self, step_move: float) -> float:
+        """See `Book.gross`."""
+        return self.book.gross(self.longest, step_move)
 
     @property
     def cost(self) -> float:
@@ -139,7 +170,7 @@ class Problem(Memo):
     @property
     def needs_marks(self) -> bool:
         """Whether some derivative is priced along the paths."""
-        return bool(self.derivatives) or not self.book.single_expiry
+        return bool(self.derivatives or self.book.orders) or any(leg.extra for leg, _ in self.book.dated)
 
     @property
     def is_frictionless(self) -> bool:
@@ -155,6 +186,11 @@ class Problem(Memo):
     def observes_vol(self) -> bool:
         """Whether the hedger sees the latent volatility. Any derivative's price gives it away."""
         return self.sees_vol or (self.needs_marks and self.market.latent_vol is not None)
+
+    @property
+    def has_smile(self) -> bool:
+        """Whether classical hedgers go by the latent volatility, for their implied ones."""
+        return self.market.smile is not None
 
     @property
     def has_vol_to_show(self) -> bool:
@@ -182,8 +218,8 @@ class Problem(Memo):
         return object() if self.book.claim.is_custom or self.market.is_custom else None
 
     def _paid_by_date(self, prices: Floats) -> Floats:
-        paid = np.zeros_like(prices)
-        for date, amount in checked_payments(self.book.claim, prices, self.terms, self.longest.watched).items():
+        paid, claim = np.zeros_like(prices), self.book.claim
+        for date, amount in checked_payments(claim, claim.as_taken(prices), self.terms, self.longest.watched).items():
             paid[:, date] = amount
         return paid
 
@@ -192,7 +228,8 @@ class Problem(Memo):
         watched, claim = self.longest.watched, self.book.claim
         observed = {f"feature {each.name!r}": (each.along, self.longest.path) for each in self.features}
         if claim.is_custom and claim.path_state is not None:
-            observed["payoff's running state"] = partial(claim.path_state.running, calendar=watched), watched
+            running = claim.path_state.running
+            observed["payoff's running state"] = lambda prices: running(claim.as_taken(prices), watched), watched
         if claim.is_custom and not isinstance(claim, PaidAtExpiry):  # hedgers see its payments in their wealth
             observed["payoff's payment"] = self._paid_by_date, watched
         for what, (along, calendar) in observed.items():
@@ -240,10 +277,7 @@ class Problem(Memo):
             yield from self.calendar._replace(days=days).errors()
         if max((self.market.vol, *(self.ranges.vol or ()))) * self.longest.years**0.5 > MAX_TOTAL_VOL:
             yield f"vol * sqrt(years to expiry) is above the limit of {MAX_TOTAL_VOL:g}; lower vol or days"
-        yield from self.market.errors(self.longest.path)
-        yield from self.book.errors(self.calendar, self.market)
-        for instrument in self.instruments:
-            yield from instrument.errors(self.calendar, self.market)
+        yield from self._errors_of_the_parts()
         if self.sees_vol and self.market.is_supplied and not self.has_vol_to_show:
             yield "features has 'vol' but this market has no volatility to observe; use 'realised-vol'"
         if len(set(self.extras)) < len(self.extras):
@@ -254,6 +288,12 @@ class Problem(Memo):
                 f"a path, past the limit of {MAX_CONTRACT_STEPS:,}; trade less often, or shorten the contracts"
             )
         yield from self._errors_in_ranges()
+
+    def _errors_of_the_parts(self) -> Iterator[str]:
+        yield from self.market.errors(self.longest.path)
+        yield from self.book.errors(self.calendar, self.market)
+        for instrument in self.instruments:
+            yield from instrument.errors(self.calendar, self.market)
 
     def _errors_in_ranges(self) -> Iterator[str]:
         ranges, book, pricer = self.ranges, self.book, self.market.pricer

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.basics.arrays import Floats, Indices
+from hedging_env.basics.arrays import Floats, Indices, mapped
 from hedging_env.basics.calendar import Calendar
 from hedging_env.parts.problem import Problem
+from hedging_env.parts.underlyings.problem import JointProblem
 from hedging_env.paths.sampling import simulate
 from hedging_env.paths.scenario import Scenario
 
@@ -19,6 +20,10 @@ further, and the most. A wider reach takes accuracy from the usual states."""
 
 AT_MATURITY, NEAR_DAYS = 0.5, 10
 """The share of the approaches that are sure to be to the last date, and the most days whose move counts as near."""
+
+APART, LEAST_APART = 1.2, 0.25
+"""How far underlyings are led apart, in standard deviations of their own moves; and the least share of their variance
+that is taken for their own. Real ones part even where a model's do not."""
 
 TRIAL_PATHS = 64
 
@@ -33,16 +38,24 @@ class Explored(NamedTuple):
 def _reach(problem: Problem) -> tuple[float, float]:
     """The least and the greatest shift of the log price."""
     total_vol = problem.top_vol * problem.longest.years**0.5
-    levels = np.log(np.array([problem.market.spot, *problem.book.levels]) / problem.market.spot) / total_vol
+    spot = problem.market.spot
+    levels = problem.moneyness(np.array([spot, *problem.book.levels]), spot) / total_vol
     down, up = np.clip(np.array([-levels.min(), levels.max()]) + PAST_A_LEVEL, REACH, MOST_REACH).tolist()
     return -down * total_vol, up * total_vol
 
 
 def _two_stretches(turn: Indices, first: Indices, at_turn: Floats, at_last: Floats, n_steps: int) -> Floats:
     """Shifts (n_paths, n_steps + 1) that go straight to one level, then to another by step `first`, and stay there."""
-    turn, at_turn, at_last, dates = turn[:, None], at_turn[:, None], at_last[:, None], np.arange(n_steps + 1)
+    turn, at_turn, at_last, dates = turn[:, None], at_turn[..., None], at_last[..., None], np.arange(n_steps + 1)
     onward = ((dates - turn) / np.maximum(first[:, None] - turn, 1)).clip(0, 1) * (first[:, None] > turn)
     return np.asarray(at_turn * np.minimum(dates / turn, 1) + (at_last - at_turn) * onward)
+
+
+def _apart(problem: JointProblem, n_paths: int, rng: np.random.Generator) -> Floats:
+    """Each underlying's own two shifts, (2, n_underlyings, n_paths)."""
+    underlyings = problem.underlyings
+    own_vols = underlyings.vols * max(1 - underlyings.usual_correlation, LEAST_APART) ** 0.5
+    return APART * own_vols[:, None] * problem.calendar.years**0.5 * rng.standard_normal((2, len(own_vols), n_paths))
 
 
 def explore(problem: Problem, n_paths: int, rng: np.random.Generator) -> Explored:
@@ -55,6 +68,8 @@ def explore(problem: Problem, n_paths: int, rng: np.random.Generator) -> Explore
     def shifts(calendar: Calendar, prices: Floats) -> Floats:
         first = calendar.columns_of(calendar.path)[first_steps(calendar.n_steps)]
         turn, levels = rng.integers(1, first + 1), rng.uniform(*_reach(problem), (2, n_paths))
+        if isinstance(problem, JointProblem):
+            levels = levels[:, None] + _apart(problem, n_paths, rng)
         return _two_stretches(turn, first, levels[0], levels[1], calendar.path.n_steps)
 
     scenario = simulate(problem, n_paths, rng, shifts=shifts)
@@ -98,7 +113,7 @@ def can_explore(problem: Problem) -> bool:
     if claim.events is not None or claim.european:
         return True
     scenario = explore(problem, TRIAL_PATHS, np.random.default_rng(0)).scenario
-    prices, others = scenario.watched, np.roll(scenario.watched, 1, axis=0)
-    others[:, -1] = prices[:, -1]
+    prices = scenario.taken
+    others = mapped(lambda own: np.column_stack([np.roll(own[:, :-1], 1, axis=0), own[:, -1]]), prices)
     own, other = (claim.amount(each, scenario.terms, scenario.calendar.watched) for each in (prices, others))
     return bool(np.allclose(own, other))

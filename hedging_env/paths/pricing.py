@@ -14,13 +14,14 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.markets.model import MarketModel, draw_paths
 from hedging_env.parts.payoffs.barriers import KnockOut
-from hedging_env.parts.payoffs.claim import Claim
+from hedging_env.parts.payoffs.claim import Claim, checked_payments
 from hedging_env.parts.payoffs.custom import CustomClaim
 from hedging_env.parts.payoffs.european import EuropeanClaim
-from hedging_env.parts.payoffs.notes.note import Note
+from hedging_env.parts.payoffs.notes.note import Course, Note
 from hedging_env.parts.payoffs.path_dependent import Asian, Lookback
 from hedging_env.parts.problem import Problem
-from hedging_env.paths.note_controls import gains_by_state
+from hedging_env.parts.underlyings.market import JointMarket
+from hedging_env.paths.controls import gains_by_state, joint_gains, rough_dates
 
 PRICING_PATH_STEPS = 6_000_000
 """200,000 paths of 30 steps: a standard error near 0.001 on a premium near 3."""
@@ -30,6 +31,9 @@ PRICING_CHUNKS = 25
 FEWEST_PATHS = 100_000
 ON_FEWER_PATHS = (EuropeanClaim, Asian, Lookback, KnockOut, CustomClaim)
 """The environment's first version fixed their premiums, on a fifth as many."""
+
+JOINT_PRICES, JOINT_PATHS, EUROPEAN_STEPS = 50_000_000, (30_000, 200_000), 20
+"""With several underlyings: the prices to simulate, the fewest and most paths, and the steps for a European payoff."""
 
 FEWEST_VISITS = 200
 """Of the paths that come to a kind of state, for its gains to be a control. Fewer would fit their luck."""
@@ -105,33 +109,66 @@ def _controlled_means(values: Floats, controls: Floats) -> list[Price]:
     return list(map(Price, fitted[0].tolist(), errors.tolist()))
 
 
-@lru_cache(maxsize=64)
-def _note_prices(note: Note, market: MarketModel, calendar: Calendar, scope: object) -> tuple[Price, Price]:
-    """Of the note and of its `income`, with the gains of holding the stock in each kind of state as controls."""
-    terms, discounts = Terms(market.vol, 0.0, note.strike), calendar.discounts[note.dates(calendar), 0]
-    flows, gains = [], []
-    for prices in _pricing_paths(note, market, calendar, terms):
+def _means_by_state(chunks: Iterator[tuple[Floats, Floats]]) -> list[Price]:
+    """From chunks of values and of gains by state."""
+    values, controls = map(np.concatenate, zip(*chunks, strict=True))
+    return _controlled_means(values, controls[:, np.count_nonzero(controls, axis=0) >= FEWEST_VISITS])
+
+
+def _note_flows(note: Note, course: Course, calendar: Calendar) -> Floats:
+    """The present value of all that it pays, and of its `income`, (n_paths, 2)."""
+    discounts = note.sheet.notional * calendar.discounts[note.dates(calendar), 0]
+    return np.column_stack([discounts @ part(course.payments) for part in (note.paid, note.income)])
+
+
+def _note_chunks(note: Note, market: MarketModel, calendar: Calendar) -> Iterator[tuple[Floats, Floats]]:
+    vol = float(market.quoted_vol(market.vol))
+    for prices in _pricing_paths(note, market, calendar, Terms(market.vol, 0.0, note.strike)):
         course = note.course(prices)
-        flows.append([note.sheet.notional * discounts @ part(course.payments) for part in (note.paid, note.income)])
-        gains.append(gains_by_state(note, course, prices, calendar, float(market.quoted_vol(market.vol))))
-    controls = np.concatenate(gains)
-    controls = controls[:, np.count_nonzero(controls, axis=0) >= FEWEST_VISITS]
-    whole, income = _controlled_means(np.hstack(flows).T, controls)
-    return whole, income
+        yield _note_flows(note, course, calendar), gains_by_state(note, course, prices, calendar, vol)
+
+
+def _joint_chunks(claim: Claim, market: JointMarket, calendar: Calendar) -> Iterator[tuple[Floats, Floats]]:
+    """A built-in European payoff looks at no price on the way, so its paths take long steps, however we trade."""
+    if claim.european and not claim.is_custom:
+        calendar = calendar._replace(rebalance_days=calendar.days / min(calendar.days, EUROPEAN_STEPS))
+    underlyings, rng = market.underlyings.risk_neutral(calendar.rate), np.random.default_rng([0, 4])
+    n_prices, every = len(underlyings) * calendar.path.n_steps, calendar.path.n_steps // calendar.n_steps
+    if any(each.market.latent_vol for each in underlyings.members):
+        n_prices *= calendar.path.substeps
+    n_paths, note = np.clip(JOINT_PRICES // n_prices, *JOINT_PATHS), claim if isinstance(claim, Note) else None
+    size, dates = min(max(JOINT_PRICES // PRICING_CHUNKS // n_prices, 256), 8192), rough_dates(calendar, note)
+    for _ in range(math.ceil(n_paths / size)):
+        paths = {name: each.prices[:, ::every] for name, each in underlyings.simulate(calendar.path, size, rng).items()}
+        prices = np.stack([each.T for each in paths.values()]).swapaxes(1, 2)
+        taken = paths if claim.by_name else underlyings.level.of(prices)
+        if note is None:
+            payments = checked_payments(claim, taken, Terms(market.vol, 0.0, claim.strike), calendar).items()
+            course, flows = None, sum(calendar.discounts[date] * paid[:, None] for date, paid in payments)
+        else:
+            flows = _note_flows(note, course := note.course(taken), calendar)
+        yield flows, joint_gains(market, claim.strike, prices, calendar, dates, course)
+
+
+@lru_cache(maxsize=64)
+def _claim_prices(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> list[Price]:
+    """Of the claim; and for a note, then of its `income`."""
+    if isinstance(market, JointMarket):
+        if not claim.gross(1.0):  # all of a book's legs have underlyings of their own
+            return [Price(0.0)]
+        if claim.by_name or len(places := market.underlyings.level.members) > 1:
+            return _means_by_state(_joint_chunks(claim, market, calendar))
+        only = market.underlyings.members[places[0]]
+        market, calendar = only.market.model_copy(update={"spot": market.spot}), only.calendar(calendar)
+    if isinstance(claim, Note):
+        return _means_by_state(_note_chunks(claim, market, calendar))
+    exact = _formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))
+    return [simulated_price(claim, market, calendar) if exact is None else Price(float(exact))]
 
 
 def income_price(problem: Problem) -> float:
     """Of one note's `income`, on the paths of its own price."""
-    assert problem.book.note is not None
-    return _note_prices(problem.book.note, problem.market, problem.calendar.watched, problem.cache_scope)[1].value
-
-
-@lru_cache(maxsize=64)
-def _claim_price(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> Price:
-    if isinstance(claim, Note):
-        return _note_prices(claim, market, calendar, scope)[0]
-    exact = _formula_price(claim, market, calendar, Terms(market.vol, 0.0, claim.strike))
-    return simulated_price(claim, market, calendar) if exact is None else Price(float(exact))
+    return _claim_prices(problem.book.claim, problem.market, problem.calendar.watched, problem.cache_scope)[1].value
 
 
 def _price_of_dated_legs(problem: Problem, vol: Numbers) -> Numbers:
@@ -148,8 +185,9 @@ def _price_of_dated_legs(problem: Problem, vol: Numbers) -> Numbers:
 def fair_price(problem: Problem) -> Price:
     """The risk-neutral price of the book: by formula if there is one, else by Monte Carlo."""
     claim, quantity = problem.book.claim, problem.book.quantity
-    one = _claim_price(claim, problem.market, problem.calendar.watched, problem.cache_scope)
-    legs = problem.once(("legs",), lambda: _price_of_dated_legs(problem, problem.market.vol))
+    one = _claim_prices(claim, problem.market, problem.calendar.watched, problem.cache_scope)[0]
+    parts = problem.by_underlying.values() or [problem]
+    legs = problem.once(("legs",), lambda: sum(_price_of_dated_legs(each, each.market.vol) for each in parts))
     return Price(float(quantity * one.value + legs), abs(quantity) * one.error)
 
 

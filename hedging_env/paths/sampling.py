@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
+from hedging_env.basics.by_name import for_each, listed
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.memory import memory_limit
@@ -16,6 +17,8 @@ from hedging_env.parts.markets.base import Paths, Split, checked_prices
 from hedging_env.parts.markets.model import draw_paths
 from hedging_env.parts.payoffs.european import CallOrPut
 from hedging_env.parts.problem import Problem
+from hedging_env.parts.underlyings.problem import JointProblem
+from hedging_env.paths.joint_scenario import JointScenario
 from hedging_env.paths.scenario import Scenario
 
 MAX_PATH_STEPS = 50_000_000
@@ -28,7 +31,7 @@ CHUNK_PATH_STEPS = 250_000
 """Long runs go in chunks of this size, which bounds memory and stays near the cache."""
 
 Shifts = Callable[[Calendar, Floats], Floats]
-"""From a batch's calendar and prices, what to add to the log of each."""
+"""From a batch's calendar and prices, what to add to the log of each. It may have a first axis for the underlyings."""
 
 _STREAMS = {"train": 1, "validation": 2, "test": 3}
 
@@ -44,14 +47,19 @@ def stream(purpose: Split, seed: int, leg: int = 0) -> np.random.Generator:
 
 
 def _step_size(problem: Problem) -> int:
-    """Four live contracts count as one stock."""
-    return max(1, problem.live_contracts // 4)
+    """Each underlying counts as one stock, and so do four live contracts."""
+    return max(1, len(problem.by_underlying), problem.live_contracts // 4)
 
 
 def path_size(problem: Problem) -> int:
     """The work in one path, in steps of one stock."""
     calendar = problem.longest
     return round(calendar.days / min(calendar.path.rebalance_days, 1)) * _step_size(problem)
+
+
+def chunk_size(problem: Problem) -> int:
+    """The paths in a chunk. With more underlyings it holds more prices, or each one's arrays would be too short."""
+    return max(1, int(CHUNK_PATH_STEPS * max(len(problem.by_underlying), 1) ** 0.5) // path_size(problem))
 
 
 def kept_size(problem: Problem) -> int:
@@ -87,6 +95,24 @@ def scenario_of(
         sold = orders.draw(calendar, len(paths.prices), rng or np.random.default_rng(0))
     prices, vols, quotes = map(by_date, paths)
     return Scenario(problem, calendar, terms, prices, vols, quotes, sold=sold, closes=closes)
+
+
+def joint_scenario_of(problem: JointProblem, paths: dict[str, Paths]) -> JointScenario:
+    """From each underlying's paths on the calendar's `path`."""
+    parts = problem.by_underlying.items()
+    return JointScenario.of(
+        problem, {name: scenario_of(own, own.calendar, own.terms, paths[name]) for name, own in parts}
+    )
+
+
+def _simulate_jointly(problem: JointProblem, n_paths: int, rng: np.random.Generator, shifts: Shifts | None) -> Scenario:
+    paths = problem.underlyings.simulate(problem.calendar.path, n_paths, rng)
+    if shifts is not None:
+        level = problem.underlyings.level_of({name: each.prices for name, each in paths.items()})
+        factors = np.broadcast_to(np.exp(shifts(problem.calendar, level)), (len(paths), *level.shape))
+        for name, factor in zip(paths, factors, strict=True):
+            paths[name] = paths[name]._replace(prices=paths[name].prices * factor)
+    return joint_scenario_of(problem, paths)
 
 
 class PathRequest(NamedTuple):
@@ -129,6 +155,8 @@ def simulate(
 ) -> Scenario:
     """Draw `n_paths` paths from the problem's market."""
     check_batch_size(problem, n_paths, "n_paths")
+    if isinstance(problem, JointProblem):
+        return _simulate_jointly(problem, n_paths, rng, shifts)
     market, claim = problem.market, problem.book.claim
     terms, calendar = problem.ranges.draw(problem.terms, problem.calendar, n_paths, rng)
     terms = market.draw_terms(terms, n_paths, rng)
@@ -142,7 +170,7 @@ def batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Iterator
     """`n_paths` paths of a split in chunks, or all it has if that is fewer."""
     rng = stream(split, seed)
     total = int(min(n_paths, problem.available(split)))
-    size = max(1, CHUNK_PATH_STEPS // path_size(problem))
+    size = chunk_size(problem)
     if problem.ranges.days:
         size = min(size, 1024)  # each chunk has one life, and a sample needs many
     for start in range(0, total, size):
@@ -161,18 +189,41 @@ def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Gener
     """The scenario of given market prices: (n_paths, n_steps + 1), or every close if the claim has its own grid.
 
     `vols`, a number or an array that broadcasts to the prices, is the volatility known at each
-    date: the latent one in a market that has one, and the public one otherwise.
+    date: the latent one in a market that has one, and the public one otherwise. With underlyings, both are by name.
     """
-    calendar, market = problem.calendar, problem.market
+    if isinstance(problem, JointProblem):
+        return joint_scenario_of(problem, _given_by_name(problem, prices, vols))
+    calendar = problem.calendar
     if problem.ranges.days and np.ndim(prices) == 2 and np.shape(prices)[1] > 1:
         calendar = calendar._replace(days=(np.shape(prices)[1] - 1) * calendar.rebalance_days)
+    return scenario_of(problem, calendar, problem.terms, _given_paths(problem, calendar, prices, vols), rng)
+
+
+def _given_by_name(problem: JointProblem, prices: Any, vols: Any) -> dict[str, Paths]:
+    parts, paths = problem.by_underlying, {}
+    prices, vols = for_each("prices", prices, parts), for_each("vols", {} if vols is None else vols, parts, ())
+    for name, part in parts.items():
+        try:
+            paths[name] = _given_paths(part, part.calendar, prices[name], vols.get(name))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    if len({len(each.prices) for each in paths.values()}) > 1:
+        counts = listed([f"{len(each.prices)} for {name}" for name, each in paths.items()])
+        raise InputError(f"prices has other numbers of paths by name ({counts}); give each the same")
+    return paths
+
+
+def _given_paths(problem: Problem, calendar: Calendar, prices: Any, vols: Any) -> Paths:
+    market = problem.market
+    if isinstance(prices, dict):
+        raise InputError("prices are given by name, but these settings have no underlyings; give one array")
     paths = Paths(checked_prices(prices, calendar.path.n_steps, "step" if calendar.watch_days is None else "close"))
     if vols is not None:
         vols = _checked_vols(vols, paths.prices.shape)
         paths = paths._replace(vols=vols) if market.latent_vol else paths._replace(quotes=vols)
     elif (market.latent_vol and problem.observes_vol) or problem.quote_range:
         raise InputError("the volatility is observed here, and prices do not give it; pass vols too")
-    return scenario_of(problem, calendar, problem.terms, paths, rng)
+    return paths
 
 
 def _checked_vols(vols: Any, shape: tuple[int, ...]) -> Floats:

@@ -17,7 +17,7 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.book import OrderFlow
 from hedging_env.parts.contracts import MarkToMarket
-from hedging_env.parts.ledger import Ledger
+from hedging_env.parts.ledger import Ledger, PriceSeries
 from hedging_env.parts.payoffs.claim import checked_payments
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.pricing import fair_price, premium_by_path
@@ -58,8 +58,17 @@ class Scenario(Memo):
 
     @property
     def watched(self) -> Floats:
-        """The prices as the claim takes them, with a column for each date of the calendar's `watched`."""
+        """The prices with a column for each date of the calendar's `watched`."""
         return self.path[:: (len(self.path) - 1) // self.calendar.watched.n_steps].T
+
+    @property
+    def taken(self) -> Any:
+        """Those prices as the claim takes them."""
+        return self.watched
+
+    @property
+    def has_vols(self) -> bool:
+        return self.vols is not None
 
     @property
     def n_paths(self) -> int:
@@ -76,7 +85,7 @@ class Scenario(Memo):
 
     def in_float32(self) -> "Scenario":
         """The same paths, for work in which speed matters more than the last digits."""
-        return self._mapped(lambda values: values.astype(np.float32))
+        return self.mapped(lambda values: values.astype(np.float32))
 
     def first(self, n_paths: int) -> "Scenario":
         """Its first paths, or all that it has."""
@@ -84,19 +93,19 @@ class Scenario(Memo):
         def cut(values: Floats) -> Floats:
             return np.ascontiguousarray(values[..., :n_paths])
 
-        return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self._mapped(cut))
+        return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self.mapped(cut))
 
     def changed_after(self, cut: int, rng: np.random.Generator) -> "Scenario":
         """The same up to the date `cut`, and with other prices and volatilities after it."""
         others = replace(self, closes=None)
-        others = others._mapped(lambda values: changed_after(cut, values, rng) if values.ndim == 2 else values)
+        others = others.mapped(lambda values: changed_after(cut, values, rng) if values.ndim == 2 else values)
         if self.closes is None:
             return others
         rows = self.calendar.columns_of(self.calendar.path)
         closes = changed_after(rows[cut], self.closes, rng)
         return replace(others, prices=closes[rows], closes=closes)
 
-    def _mapped(self, change: Callable[..., Floats], *others: "Scenario") -> "Scenario":
+    def mapped(self, change: Callable[..., Floats], *others: "Scenario") -> "Scenario":
         """All but the problem and the calendar go by path."""
         names = (each.name for each in fields(self)[2:])
         arrays = {name: mapped(change, *(getattr(each, name) for each in (self, *others))) for name in names}
@@ -105,7 +114,7 @@ class Scenario(Memo):
     @classmethod
     def joined(cls, scenarios: Sequence["Scenario"]) -> "Scenario":
         """Scenarios of one calendar as one."""
-        return scenarios[0]._mapped(lambda *parts: np.concatenate(parts, axis=-1), *scenarios[1:])
+        return scenarios[0].mapped(lambda *parts: np.concatenate(parts, axis=-1), *scenarios[1:])
 
     @property
     def known_terms(self) -> Terms:
@@ -162,7 +171,7 @@ class Scenario(Memo):
     def _running(self) -> Floats | None:
         if (path_state := self.problem.book.claim.path_state) is None:
             return None
-        running = path_state.running(self.watched, self.calendar.watched)
+        running = path_state.running(self.taken, self.calendar.watched)
         if self.problem.book.claim.is_custom:
             running = checked_result("running state", running, self.watched.shape)
         return self._by_date(running, self.calendar.watched)
@@ -170,7 +179,7 @@ class Scenario(Memo):
     @cached_property
     def _facts(self) -> dict[str, Floats]:
         events, watched = self.problem.book.claim.events, self.calendar.watched
-        facts = {} if events is None else events.facts_along(self.watched, watched)
+        facts = {} if events is None else events.facts_along(self.taken, watched)
         return {name: self._by_date(values, watched) for name, values in facts.items()}
 
     @cached_property
@@ -186,7 +195,7 @@ class Scenario(Memo):
 
     def exposure(self) -> Exposure:
         """The book's model value and Greeks by its formula, as classical hedgers see them; else zeros."""
-        state = self.state(latent=self.problem.market.smile is not None)
+        state = self.state(latent=self.problem.has_smile)
         return self.problem.exposure(state, implied=True).like(state.price)
 
     def believing(self, belief: Problem, premium: float | None) -> "Scenario":
@@ -199,6 +208,9 @@ class Scenario(Memo):
             self, problem=problem, vols=vols, given_premium=self.given_premium if premium is None else premium
         )
 
+    def _leg_payments(self) -> list[tuple[int, Floats]]:
+        return list(self.problem.book.leg_payments(self._mtm)) if self.problem.book.dated else []
+
     @cached_property
     def payments(self) -> dict[int, Floats]:
         """What the book pays at the end of each step on which it pays, discounted."""
@@ -206,9 +218,9 @@ class Scenario(Memo):
         known = self.calendar.columns_of(watched)
         flows = [
             (int(np.searchsorted(known, date)) - 1, amount * (book.quantity / self.growth ** (date / watched.n_steps)))
-            for date, amount in checked_payments(book.claim, self.watched, self.terms, watched).items()
+            for date, amount in checked_payments(book.claim, self.taken, self.terms, watched).items()
         ]
-        flows += book.leg_payments(self._mtm) if book.dated else []
+        flows += self._leg_payments()
         if self._order_flow is not None:
             flows += enumerate(self._order_flow.payments)
         payments: dict[int, Floats] = {}
@@ -247,15 +259,18 @@ class Scenario(Memo):
         """Where prices are not fair, what is known at the start that tells by how much; each is (n_paths,)."""
         return []
 
-    @cached_property
-    def ledger(self) -> Ledger:
+    def _series(self) -> list[PriceSeries]:
         problem = self.problem
         series = [instrument.series(self._mtm) for instrument in problem.instruments]
         if problem.stock is not None:
             stock = series[problem.stock]
             series[problem.stock] = stock._replace(frictions=stock.frictions._replace(cost=self.terms.cost))
+        return series
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        problem, calendar, series = self.problem, self.calendar, self._series()
         premium = np.broadcast_to(self.premium, self.n_paths)
-        calendar = self.calendar
         discounts = calendar.discounts.ravel().tolist() if self.rates is None else [*calendar.discounts_at(self.rates)]
-        ledger = Ledger(series, premium, self.payments, discounts, problem.closing_cost, problem.stock or 0)
+        ledger = Ledger(series, premium, self.payments, discounts, problem.closing_cost, problem.turnover_weights)
         return ledger.converted(lambda values: np.asarray(values, self.prices.dtype))

@@ -14,8 +14,9 @@ from hedging_env.parts.instruments import Instrument, Listing, build_instruments
 from hedging_env.parts.ledger import COSTS, Frictions
 from hedging_env.parts.markets.custom import CustomMarket
 from hedging_env.parts.markets.history import Resampled
+from hedging_env.parts.markets.model import MarketModel
 from hedging_env.parts.objectives import CustomObjective
-from hedging_env.parts.payoffs import PAYOFFS
+from hedging_env.parts.payoffs import PAYOFFS, Claim
 from hedging_env.parts.payoffs.custom import CustomClaim
 from hedging_env.parts.payoffs.notes.note import Note
 from hedging_env.parts.problem import Problem
@@ -26,14 +27,28 @@ _ADAPTERS: dict[str, Any] = {"market": CustomMarket, "payoff": CustomClaim, "obj
 
 
 def problem_of(settings: Names) -> Problem:
+    """Of one underlying. See `joint_building` for several."""
     calendar = calendar_of(settings)
-    book, of_the_path = _book(settings, calendar), _on_grid(settings, calendar.path)
-    return Problem(
+    book, market = book_of(settings, calendar), part_of(on_grid(settings, calendar.path), "market")
+    instruments = _instruments(settings, calendar, book, gets_enough_shares(settings, book))
+    return assembled(Problem, settings, calendar, market, book, instruments)
+
+
+def assembled(
+    kind: type[Problem],
+    settings: Names,
+    calendar: Calendar,
+    market: MarketModel,
+    book: Book,
+    instruments: tuple[Instrument, ...],
+) -> Problem:
+    of_the_path = on_grid(settings, calendar.path)
+    return kind(
         calendar,
-        _part(of_the_path, "market"),
+        market,
         book,
-        _instruments(settings, calendar, book, gets_enough_shares(settings, book)),
-        _part(settings, "objective"),
+        instruments,
+        part_of(settings, "objective"),
         settings.closing_cost,
         Ranges(
             settings.vol_range, settings.cost_range, settings.strike_range, settings.days_range, settings.hide_ranges
@@ -50,7 +65,7 @@ def calendar_of(settings: Names) -> Calendar:
     """A note is watched daily. A claim that has a grid of its own is traded on each of its dates."""
     calendar = Calendar.of(settings)
     watch_days = 1 if PAYOFFS.kind_of(settings.payoff) is Note else settings.watch_days
-    if watch_days is None or (claim := _part(settings, "payoff")).european:
+    if watch_days is None or (claim := _claim(settings)).european:
         return calendar
     calendar = calendar._replace(watch_days=watch_days)
     if calendar.days % watch_days or any(claim.errors(calendar.watched)):  # the problem will say what is wrong
@@ -58,7 +73,7 @@ def calendar_of(settings: Names) -> Calendar:
     return calendar.trading_on(date * watch_days for date in claim.dates(calendar.watched))
 
 
-def _on_grid(settings: Names, grid: Calendar) -> Names:
+def on_grid(settings: Names, grid: Calendar) -> Names:
     """As a user's function gets them: with the `n_steps` and `dt` of the prices that it takes or gives."""
     if grid.rebalance_days == settings.rebalance_days:
         return settings
@@ -72,7 +87,7 @@ def path_features(settings: Names) -> dict[str, Any]:
     return dict(zip(distinct(names, TAKEN), own, strict=True))
 
 
-def _part(settings: Names, setting: str) -> Any:
+def part_of(settings: Names, setting: str) -> Any:
     """The market, claim or objective: a built-in kind with its parameters, a user's instance, or a function adapted."""
     registry, choice = KINDS[setting], getattr(settings, setting)
     if (kind := registry.kind_of(choice)) is not None:
@@ -83,32 +98,53 @@ def _part(settings: Names, setting: str) -> Any:
     return _ADAPTERS[setting].of(settings, definition=registry.get_later(choice), settings=settings)
 
 
-def _book(settings: Names, calendar: Calendar) -> Book:
-    claim = _part(_on_grid(settings, calendar.watched), "payoff")
+def _claim(settings: Names) -> Claim:
+    claim: Claim = part_of(settings, "payoff")
+    if settings.underlyings is None or not claim.is_custom:
+        return claim
+    return claim.taking({name: own.get("spot", settings.spot) for name, own in settings.underlyings.items()})
+
+
+def book_of(settings: Names, calendar: Calendar) -> Book:
+    claim = _claim(on_grid(settings, calendar.watched))
     book = Book(claim, settings.quantity, orders=settings.orders, premium=settings.premium)
-    dated = [leg for leg in settings.legs if leg.days not in (None, settings.days)]
+    dated = [leg for leg in settings.legs if leg.days not in (None, settings.days) or leg.underlying is not None]
     if not dated:
         return book
     claim = book.claim.model_copy(update={"legs": tuple(leg for leg in settings.legs if leg not in dated)})
     contracts = (
-        (Contract(leg.option, calendar.beyond(leg.days or 0)), settings.quantity * leg.quantity) for leg in dated
+        (
+            Contract(leg.option, calendar.beyond(leg.days or settings.days), leg.underlying),
+            settings.quantity * leg.quantity,
+        )
+        for leg in dated
     )
     return replace(book, claim=claim, dated=tuple(contracts))
 
 
 def gets_enough_shares(settings: Names, book: Book) -> bool:
-    """Instruments, dated legs and orders do, unless `position_limit` is not at its default, or is a note's."""
-    has_more = settings.instruments is not None or not book.single_expiry
-    return settings.position_limit == 1 and has_more and book.note is None
+    """Instruments, dated legs, orders and underlyings do, unless `position_limit` is given, or follows from a note."""
+    has_more = (settings.instruments is not None or not book.single_expiry) and book.note is None
+    return settings.position_limit == 1 and (has_more or settings.underlyings is not None)
 
 
 def enough_shares(settings: Names) -> float:
     """The `position_limit` that the book and the listed instruments need; or 1, where that setting has no effect."""
-    if not any(each.kind == "stock" and each.limit is None for each in settings.instruments or [Listing(kind="stock")]):
+    listings = settings.instruments or [Listing(kind="stock")]
+    if settings.underlyings is not None or not any(each.kind == "stock" and each.limit is None for each in listings):
         return 1.0
     calendar, listed = calendar_of(settings), settings.model_copy(update={"option_days": None})
-    instruments = _instruments(listed, calendar, _book(settings, calendar), enough=True)
+    instruments = _instruments(listed, calendar, book_of(settings, calendar), enough=True)
     return next(each.frictions.limit for each in instruments if each.linear)
+
+
+def stock_frictions(settings: Names, enough: bool) -> Frictions:
+    """As `build_instruments` takes them."""
+    custom_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function)
+    limit = 0.0 if enough else settings.position_limit
+    return Frictions(
+        limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, custom_cost
+    )
 
 
 def _instruments(settings: Names, calendar: Calendar, book: Book, enough: bool) -> tuple[Instrument, ...]:
@@ -117,12 +153,7 @@ def _instruments(settings: Names, calendar: Calendar, book: Book, enough: bool) 
         terms = {"strike": settings.option_strike or settings.strike, "days": settings.option_days}
         limit = settings.position_limit * settings.option_limit
         listings = (*listings, Listing(kind="call", cost=settings.option_cost or None, limit=limit, **terms))
-    custom_cost = None if settings.cost_function is None else COSTS.get_later(settings.cost_function)
-    limit = 0.0 if enough else settings.position_limit
-    stock = Frictions(
-        limit, settings.cost, settings.impact, settings.fee, settings.lot, settings.start_holding, custom_cost
-    )
-    step_sd = settings.vol * calendar.dt**0.5
+    stock, step_sd = stock_frictions(settings, enough), settings.vol * calendar.dt**0.5
     return build_instruments(
         listings, stock, calendar, settings.spot, step_sd, book.gross(calendar, settings.spot * step_sd)
     )

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from hedging_env.basics.arrays import Floats
+from hedging_env.basics.by_name import merged
 from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
 from hedging_env.basics.files import PathLike, read_toml
 from hedging_env.settings.settings import Settings
+
+MERGED = ("underlyings", "correlation")
+"""Tables to which each file adds its own names."""
 
 
 def _config(path: PathLike, names: Collection[str]) -> dict[str, Any]:
@@ -34,9 +38,8 @@ def _read_paths(path: str) -> Floats:
 def configured(paths: Iterable[PathLike], changes: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
     """The files' keys, which must be among `names`. Later files win, and `changes` win over all."""
     values: dict[str, Any] = {}
-    for path in paths:
-        values |= _config(path, names)
-    values |= changes
+    for later in (*(_config(path, names) for path in paths), changes):
+        values |= later | {key: merged(values.get(key), later[key]) for key in MERGED if key in later}
     if isinstance(values.get("market"), str) and values["market"].endswith(".npy"):
         values["market"] = _read_paths(values["market"])
     return values
@@ -47,7 +50,8 @@ def read_settings(*paths: PathLike, **changes: Any) -> Settings:
 
     Args:
         *paths: The files, such as a calibrated market and then a term sheet. A later file's value replaces an earlier
-            one's. A key that is no setting is refused, so give `algo` or `updates` to `agents.train` itself.
+            one's, but `underlyings` and pairs of `correlation` merge by name. A key that is no setting is refused, so
+            give `algo` or `updates` to `agents.train` itself.
         **changes: Settings that replace those of all the files.
     """
     return Settings(**configured(paths, changes, Settings.model_fields))

@@ -9,7 +9,7 @@ from hedging_env.basics.checked import Checked, Cost, Days, Price, Vol
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.book import Orders
 from hedging_env.parts.features import FEATURES
-from hedging_env.parts.instruments import MAX_INSTRUMENTS, Listing
+from hedging_env.parts.instruments import Listing
 from hedging_env.parts.ledger import COSTS
 from hedging_env.parts.markets import MARKETS
 from hedging_env.parts.markets.history import History
@@ -19,6 +19,7 @@ from hedging_env.parts.payoffs.european import Leg
 from hedging_env.parts.payoffs.notes.spelling import as_day
 from hedging_env.parts.payoffs.notes.term_sheet import TermSheet
 from hedging_env.settings.catalogue import KINDS
+from hedging_env.settings.underlyings import read_correlation, read_weights
 
 RANGES = ("vol_range", "cost_range", "strike_range", "days_range")
 
@@ -71,6 +72,8 @@ class Names(_Parameters):
     """What we have sold."""
     objective: Annotated[Any, AfterValidator(OBJECTIVES.check)] = "quadratic"
     """What the hedger minimises."""
+    strike: float = Field(default=100.0, ge=-1e9, le=1e9)
+    """Strike. Like a barrier, it may be given as a percentage of spot, such as 95%."""
     days: Days = 30
     """Trading days to the horizon, where the payoff is paid."""
     days_per_year: float = Field(default=252.0, ge=1, le=366)
@@ -100,6 +103,15 @@ class Names(_Parameters):
     features: Annotated[tuple[Any, ...], BeforeValidator(_checked_features)] = ()
     """More to observe: wealth, vol, realised-vol."""
 
+    underlyings: Any = None
+    """Several underlyings: a table for each name, of market and its parameters, spot, drift, dividend_yield and cost."""
+    correlation: Annotated[Any, BeforeValidator(lambda given: read_correlation(given))] = None
+    """Of the underlyings: a number, a matrix, or pairs such as NDX.RUT=0.8."""
+    on: str | None = None
+    """What the payoff is on: worst, best, basket, spread, or the name of one underlying."""
+    weights: Annotated[Any, BeforeValidator(read_weights)] = None
+    """Of a basket, in order or by name; by default equal."""
+
     position_limit: float = Field(default=1.0, gt=0, le=1e10)
     """Most shares held, long or short. A note's follows from its terms."""
     start_holding: float = Field(default=0.0, ge=-1e10, le=1e10)
@@ -117,7 +129,7 @@ class Names(_Parameters):
     cost_function: Annotated[Any, AfterValidator(lambda own: own if own is None else COSTS.check(own))] = None
     """Your own cost, added to the others."""
 
-    instruments: tuple[Listing, ...] | None = Field(default=None, min_length=1, max_length=MAX_INSTRUMENTS)
+    instruments: tuple[Listing, ...] | None = Field(default=None, min_length=1, max_length=400)
     """All that may be traded: tables of kind, cost, limit and so on. By default the stock alone."""
     option_days: Days | None = None
     """Short for instruments of the stock and a listed call with this many days to run."""

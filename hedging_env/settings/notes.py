@@ -16,6 +16,7 @@ from hedging_env.parts.payoffs.notes.spelling import as_day
 from hedging_env.parts.payoffs.notes.term_sheet import DayCount, TermSheet
 from hedging_env.settings.names import Names, checked_date
 from hedging_env.settings.percentages import without_percentages
+from hedging_env.settings.underlyings import fixings_of, named_level
 
 IMPLIED = ("days", "strike")
 
@@ -74,6 +75,15 @@ def _sheet(table: Any) -> TermSheet:
     return TermSheet(**{str(key): value for key, value in table.items()})
 
 
+def _initial_level(values: dict[str, Any], sheet: TermSheet, spot: float) -> float:
+    """Underlyings that are each measured from their own fixing have a level that was `spot` then."""
+    if values.get("underlyings") is not None:
+        return spot if (only := named_level(values)) is None else fixings_of(values, sheet.initial)[only]
+    if isinstance(sheet.initial, Mapping):
+        raise InputError("note.initial is a table by name, but there are no underlyings; give one price")
+    return float(sheet.initial or spot)
+
+
 def with_the_notes_own(values: dict[str, Any]) -> dict[str, Any]:
     """Settings that have not been checked yet, with those that follow from a note."""
     if not is_note(values):
@@ -83,7 +93,7 @@ def with_the_notes_own(values: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} has no effect on a note; give {key} in its table [note]")
     sheet = _counted(_sheet(values.get("note")), values.get("today"), values.get("calendar"))
     Names.check_field("spot", spot := values.get("spot", 100.0))
-    implied = {"days": sheet.last_day, "strike": sheet.initial or float(spot)}
+    implied = {"days": sheet.last_day, "strike": _initial_level(values, sheet, float(spot))}
     for name, given in without_percentages(values).items():
         if name in IMPLIED:
             Names.check_field(name, given)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from hedging_env.basics.errors import InputError
+from hedging_env.settings.underlyings import spot_of
 
 LEVELS = ("strike", "barrier", "option_strike")
 RETURNS = ("coupon", "floor", "cap")
@@ -22,9 +23,10 @@ def _number(name: str, text: str, spot: float) -> float:
     return whole if share == 1 else float(f"{share * whole:.12g}")
 
 
-def _resolved(table: Any, spot: float) -> Any:
+def _resolved(table: Any, values: dict[str, Any]) -> Any:
     if not isinstance(table, dict):
         return table
+    spot = float(spot_of(values, table.get("underlying")))
     return {name: _number(name, value, spot) if is_percentage(name, value) else value for name, value in table.items()}
 
 
@@ -35,8 +37,14 @@ def without_percentages(values: dict[str, Any]) -> dict[str, Any]:
     {'spot': 4300, 'barrier': 3010.0, 'coupon': 0.02}
     """
     try:
-        spot = float(values.get("spot", 100.0))
+        float(values.get("spot", 100.0))
     except (TypeError, ValueError):
         return values  # the check of spot will say what is wrong with it
-    tables = (name for name in TABLES if isinstance(values.get(name), list | tuple))
-    return dict(_resolved(values, spot)) | {name: [_resolved(each, spot) for each in values[name]] for name in tables}
+    if values.get("on") == "spread" and is_percentage("strike", values.get("strike")):
+        raise InputError(f"strike={values['strike']!r} is not allowed: a spread's strike is a price, and 0 by default")
+    tables = {
+        name: [_resolved(each, values) for each in values[name]]
+        for name in TABLES
+        if isinstance(values.get(name), list | tuple)
+    }
+    return dict(_resolved(values, values)) | tables

@@ -5,7 +5,9 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
+from hedging_env.basics.by_name import listed
 from hedging_env.basics.display import Table
+from hedging_env.parts.underlyings.levels import LEVELS
 
 ALWAYS_SHOWN = ("market", "payoff", "objective", "spot", "strike", "days", "vol", "cost")
 LONGEST_LIST = 4
@@ -13,11 +15,13 @@ LONGEST_LIST = 4
 
 def position(values: Mapping[str, Any]) -> str:
     """What is owed. Here and below, `values` are those of `Settings.to_json(brief=True)`."""
-    return f"{'sold' if values['quantity'] > 0 else 'bought'} {values['payoff']}"
+    on = "" if values["on"] is None else f" on {'the ' * (values['on'] in LEVELS)}{values['on']}"
+    return f"{'sold' if values['quantity'] > 0 else 'bought'} {values['payoff']}{on}"
 
 
 def outline(values: Mapping[str, Any]) -> str:
-    return f"{position(values)}, {values['market']}, {values['days']} days"
+    where = listed(values["underlyings"]) if values["underlyings"] else values["market"]
+    return f"{position(values)}, {where}, {values['days']} days"
 
 
 def _changed(values: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> Iterator[str]:
@@ -31,7 +35,7 @@ def _changed(values: Mapping[str, Any], fields: Mapping[str, FieldInfo]) -> Iter
 def _written(name: str, value: Any) -> str:
     if name == "history":
         return f"<returns from {value['first']} to {value['last']}>"
-    if isinstance(value, list) and len(value) > LONGEST_LIST:
+    if isinstance(value, list | dict) and name != "note" and len(value) > LONGEST_LIST:
         return f"<{len(value)} {name}>"
     return repr(value)
 

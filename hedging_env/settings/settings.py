@@ -2,7 +2,7 @@
 
 import pickle
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +14,9 @@ from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.parts.features import FEATURES, distinct
 from hedging_env.parts.ledger import COSTS
 from hedging_env.parts.markets.history import History
-from hedging_env.parts.payoffs import PAYOFFS
+from hedging_env.parts.payoffs import PAYOFFS, Claim
 from hedging_env.parts.problem import Problem
-from hedging_env.settings import building, notes, reprs, unused
+from hedging_env.settings import building, joint_building, notes, reprs, underlyings, unused
 from hedging_env.settings.catalogue import KINDS
 from hedging_env.settings.instances import with_shared_fields
 from hedging_env.settings.names import RANGES, Names
@@ -61,6 +61,8 @@ class Settings(Names):
     def _kept(self, changes: dict[str, Any]) -> dict[str, Any]:
         """What follows from a note is worked out again. So is its position limit, unless that was given."""
         values = dict(self)
+        if (self.on == "spread") != (changes.get("on", self.on) == "spread"):  # its strike is of another kind
+            del values["strike"]
         was_note, is_note = notes.is_note(values), notes.is_note(values | changes)
         if not (was_note or is_note):
             return values
@@ -73,13 +75,17 @@ class Settings(Names):
     @model_validator(mode="before")
     @classmethod
     def _implied_defaults(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("underlyings") is not None:
+            values = values | {"underlyings": underlyings.read_underlyings(values["underlyings"], Names)}
         values = notes.with_the_notes_own(({"payoff": "note"} if values.get("note") else {}) | values)
         implied: dict[str, Any] = {"payoff": "book"} if values.get("legs") else {}
         if isinstance(history := values.get("history"), History):
             year = Settings(days_per_year=values.get("days_per_year", 252)).days_per_year
             market = "history" if history.surfaces is None else "surface"
             implied |= {"market": market, "drift": values.get("rate", 0.0), "vol": history.vol(year)}
-        if is_struck_at_spot(values):
+        if values.get("on") == "spread":
+            implied["strike"] = 0.0
+        elif is_struck_at_spot(values):
             implied["strike"] = "100%"
         return without_percentages(implied | values)
 
@@ -116,6 +122,9 @@ class Settings(Names):
 
     def _errors(self) -> Iterator[str]:
         """First the names that contradict each other, then the problem's own errors."""
+        if self.on != "spread":
+            Claim.check_field("strike", self.strike)
+        yield from joint_building.errors(self)
         if self.payoff == "book" and not self.legs:
             yield "payoff='book' needs legs: [[legs]] tables with payoff, strike and quantity in a --config file"
         if self.legs and self.payoff != "book":
@@ -140,7 +149,7 @@ class Settings(Names):
     @property
     def problem(self) -> Problem:
         """The parts that these names stand for, built afresh."""
-        return building.problem_of(self)
+        return joint_building.problem_of(self)
 
     @property
     def n_steps(self) -> int:
@@ -208,7 +217,16 @@ class Settings(Names):
         tables = self.instruments and [
             each.replace(cost=None) if each.kind == "stock" else each for each in self.instruments
         ]
-        return {"cost": cost, "instruments": tables}
+        return {"cost": cost, "instruments": tables} | self.for_all_underlyings("cost", lambda own: cost)
+
+    def for_all_underlyings(self, key: str, change: Callable[[Any], Any]) -> dict[str, Any]:
+        """The changes that apply a function to each underlying's value of a setting; none if there are none."""
+        if self.underlyings is None:
+            return {}
+        tables = {
+            name: {**own, key: change(own.get(key, getattr(self, key)))} for name, own in self.underlyings.items()
+        }
+        return {"underlyings": tables}
 
     def in_use(self) -> dict[str, Any]:
         """As brief JSON, without the settings that have no effect here."""
@@ -223,6 +241,7 @@ class Settings(Names):
         """A sentence for each setting that was changed to no effect; by default for all, or else for those `given`."""
         changed = unused.changed(self, given)
         found = [f"{name} has no effect {why}" for name, why in unused.reasons(self).items() if name in changed]
+        found += [*unused.in_tables(self), *underlyings.warnings_of(dict(self))]
         return [*found, *self._typed.about_the_limit(self)]
 
     def to_json(self, *, brief: bool = False) -> dict[str, Any]:

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from hedging_env.parts.payoffs import PAYOFFS
-from hedging_env.settings.building import gets_enough_shares, problem_of
+from hedging_env.settings.building import gets_enough_shares
+from hedging_env.settings.joint_building import problem_of
 from hedging_env.settings.names import Names
 from hedging_env.settings.percentages import LEVELS, TABLES, is_percentage
 

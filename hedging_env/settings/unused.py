@@ -2,9 +2,10 @@
 
 from collections.abc import Collection, Iterator
 
-from hedging_env.settings.building import problem_of
 from hedging_env.settings.catalogue import KINDS
+from hedging_env.settings.joint_building import own_settings, problem_of
 from hedging_env.settings.names import Names
+from hedging_env.settings.underlyings import OWN
 
 _LISTED_CALL = ("option_strike", "option_cost", "option_limit")
 _OF_THE_STOCK = {
@@ -20,12 +21,15 @@ _OF_THE_STOCK = {
 def _overruled(settings: Names) -> Iterator[tuple[str, str]]:
     """Settings whose place is taken by something else, and why."""
     if settings.instruments is not None:
-        stock = next((each for each in settings.instruments if each.kind == "stock"), None)
+        stocks = [each for each in settings.instruments if each.kind == "stock"]
         for name, key in _OF_THE_STOCK.items():
-            if stock is None:
+            if not stocks:
                 yield name, "because instruments has no stock"
-            elif getattr(stock, key) is not None:
-                yield name, f"because the stock's table in instruments has {key}={getattr(stock, key):g}"
+            elif all(getattr(each, key) is not None for each in stocks):
+                yield name, f"because the stock's table in instruments has {key}={getattr(stocks[0], key):g}"
+    for name in OWN if settings.underlyings else ():
+        if name != "spot" and all(name in table for table in settings.underlyings.values()):
+            yield name, "because each underlying has its own"
     problem = problem_of(settings)
     if problem.book.draws_terms:
         yield "strike_range", "because this payoff draws its own strikes"
@@ -37,15 +41,29 @@ def _overruled(settings: Names) -> Iterator[tuple[str, str]]:
         yield "vol_range", "because this market draws its own starting volatility"
 
 
+def _of_other_kinds(settings: Names, setting: str) -> set[str]:
+    """The parameters of the markets, payoffs or objectives that were not chosen."""
+    registry, choice = KINDS[setting], getattr(settings, setting)
+    if (chosen := registry.kind_of(choice)) is None and registry.instance_of(choice) is None:
+        return set()
+    every = {name for kind in registry.built_in.values() for name in kind.model_fields}
+    return every - set(chosen.model_fields if chosen else registry.base.shared) - {"spot"}
+
+
+def in_tables(settings: Names) -> Iterator[str]:
+    """A sentence for each key of an underlying's table that its market does not have."""
+    for name, own in own_settings(settings).items():
+        for key in (key for key in settings.underlyings[name] if key in _of_other_kinds(own, "market")):
+            yield f"underlyings.{name}.{key} has no effect with market={own.market!r}"
+
+
 def reasons(settings: Names) -> dict[str, str]:
     """For each unused setting, in the order of the fields."""
     unused = {} if settings.option_days is not None else dict.fromkeys(_LISTED_CALL, "without option_days")
-    for setting, registry in KINDS.items():
-        choice = getattr(settings, setting)
-        if (chosen := registry.kind_of(choice)) is not None or registry.instance_of(choice) is not None:
-            every = {name for kind in registry.built_in.values() for name in kind.model_fields}
-            others = every - set(chosen.model_fields if chosen else registry.base.shared) - {"spot"}
-            unused |= dict.fromkeys(others, "with this market, payoff and objective")
+    each_own = own_settings(settings).values() or [settings]
+    for setting in KINDS:
+        others = set.intersection(*(_of_other_kinds(own, setting) for own in each_own))
+        unused |= dict.fromkeys(others, "with this market, payoff and objective")
     unused |= _overruled(settings)
     return {name: unused[name] for name in type(settings).model_fields if name in unused}
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hedging_env.basics.arrays import Floats, namespace
+from hedging_env.basics.by_name import for_each
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Portfolio
@@ -41,10 +42,16 @@ def requested_replay(
     """The scenario that `reset(options={"prices": ..., "vols": ...})` asks for, if it does."""
     if not options or options.get("prices") is None:
         return None
-    prices = np.atleast_2d(options["prices"])
-    if len(prices) not in (1, n_paths):
-        raise InputError(f"options['prices'] has {len(prices)} paths; give {n_paths}")
-    return replay(problem, np.broadcast_to(prices, (n_paths, *prices.shape[1:])), options.get("vols"), rng)
+
+    def for_all(given: Any) -> Floats:
+        if len(prices := np.atleast_2d(given)) not in (1, n_paths):
+            raise InputError(f"options['prices'] has {len(prices)} paths; give {n_paths}")
+        return np.broadcast_to(prices, (n_paths, *prices.shape[1:]))
+
+    if not problem.by_underlying:
+        return replay(problem, for_all(options["prices"]), options.get("vols"), rng)
+    by_name = for_each("prices", options["prices"], problem.by_underlying)
+    return replay(problem, {name: for_all(each) for name, each in by_name.items()}, options.get("vols"), rng)
 
 
 def blank_observations(observer: Observer, state: State, dtype: DTypeLike = np.float32) -> Floats:

@@ -11,6 +11,7 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.payoffs.european import Legs
 from hedging_env.parts.problem import Problem
+from hedging_env.parts.underlyings.problem import JointProblem
 
 OBSERVATION_BOUND = 1e9
 """Stands for "unbounded": Gymnasium's checker warns about infinite bounds."""
@@ -32,10 +33,10 @@ class Observer:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        book, calendar, strike = problem.book, problem.longest, problem.strike
+        book, calendar, strike = problem.book, problem.longest, problem.unit_price
         self.vol = problem.quoted_vol
         self.total_vol = self.vol * calendar.years**0.5
-        size = book.size if book.single_expiry else book.gross(calendar, strike * self.total_vol)
+        size = book.size if book.single_expiry else problem.gross(strike * self.total_vol)
         degree = 1 if isinstance(book.claim, Legs) or book.note or book.claim.degree is None else book.claim.degree
         self.cash = size * (strike * self.total_vol) ** degree
         """The unit of the wealth column."""
@@ -46,13 +47,21 @@ class Observer:
             "strike": problem.strike_varies,
             "sign": book.draws_terms,
             "cost": problem.cost_varies,
-            "vol": problem.vol_varies,
+            "vol": problem.vol_varies and not problem.by_underlying,
             "wealth": problem.sees_wealth,
             **dict.fromkeys(ORDERS, book.orders is not None),
             **dict.fromkeys(CARRIED, problem.has_fresh),
         }
         shown = [name for name, is_shown in optional.items() if is_shown]
-        self.names = ["time", "price", *holdings.values(), *shown, *problem.extras]
+        self.underlyings = {name: Observer(part) for name, part in problem.by_underlying.items()}
+        """Of each one's own problem."""
+        self._own = {
+            f"{name}_{column}": (name, column)
+            for column in ("price", "vol")
+            for name, own in self.underlyings.items()
+            if column in own.names
+        }
+        self.names = ["time", "price", *holdings.values(), *self._own, *shown, *problem.extras]
         for name in (each for each in problem.extras if self.names.count(each) > 1):
             raise InputError(f"a feature is named {name!r}, which is a column of this observation already; rename it")
         self._holdings = [(k, self.names.index(name), problem.limits[k]) for k, name in holdings.items()]
@@ -70,9 +79,11 @@ class Observer:
         problem = self.problem
         columns = {
             "time": 1 - state.time_left / problem.longest.years,
-            "price": namespace(state.price).log(state.price / state.strike) / self.total_vol,
+            "price": problem.moneyness(state.price, state.strike) / self.total_vol,
             **state.extras,
         }
+        own = {name: each.market_columns(state.underlyings[name]) for name, each in self.underlyings.items()}
+        columns |= {whole: own[name][column] for whole, (name, column) in self._own.items()}
         if "running" in self.names:
             columns["running"] = (state.running / state.strike - 1) / self.total_vol
         if "strike" in self.names:
@@ -97,10 +108,8 @@ class Observer:
             for offset, unit in enumerate(self._units[1:]):
                 columns[self._carried + offset] = carried[offset] / unit
 
-    def decode(self, observations: Any) -> tuple[State, PortfolioState]:
-        """What lies behind observations (n, k), an array or a tensor."""
-        problem, terms, xp = self.problem, self.problem.terms, namespace(observations)
-        column = {name: observations[:, place] for place, name in enumerate(self.names)}
+    def _state(self, column: dict[str, Array]) -> State:
+        problem, terms, xp = self.problem, self.problem.terms, namespace(column["time"])
         strike = terms.strike * (1 + self.total_vol * column.get("strike", 0.0))
         orders = None
         if problem.book.orders is not None:
@@ -115,10 +124,21 @@ class Observer:
             extras={name: column[name] for name in problem.extras},
             orders=orders,
         )
+        if not isinstance(problem, JointProblem):
+            return state
+        own = {name: {"time": column["time"]} for name in self.underlyings}
+        for whole, (name, its_name) in self._own.items():
+            own[name][its_name] = column[whole]
+        return problem.with_underlyings(state, {name: self.underlyings[name]._state(own[name]) for name in own})
+
+    def decode(self, observations: Any) -> tuple[State, PortfolioState]:
+        """What lies behind observations (n, k), an array or a tensor."""
+        problem, xp = self.problem, namespace(observations)
+        column = {name: observations[:, place] for place, name in enumerate(self.names)}
         held = [nothing := 0 * abs(column["time"])] * len(problem.limits)
         for instrument, place, limit in self._holdings:
             held[instrument] = observations[:, place] * limit
         carried = None
         if problem.has_fresh:
             carried = xp.stack([column[name] * unit for name, unit in zip(CARRIED, self._units[1:], strict=True)])
-        return state, PortfolioState(xp.stack(held), column.get("wealth", nothing) * self.cash, carried)
+        return self._state(column), PortfolioState(xp.stack(held), column.get("wealth", nothing) * self.cash, carried)

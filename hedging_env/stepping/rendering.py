@@ -10,12 +10,12 @@ from hedging_env.basics.calendar import Calendar
 
 
 def draw_episode(calendar: Calendar, prices: Floats, holdings: Floats, wealth: Floats) -> NDArray[np.uint8]:
-    """A (480, 640, 3) picture of the episode so far. `holdings[i]` is what was held up to date i."""
+    """A (480, 640, 3) picture of the episode so far. `holdings[i]` has what was held of each stock up to date i."""
     figure = Figure(figsize=(6.4, 4.8), dpi=100)
     panels = figure.subplots(3, sharex=True)
     days = calendar.grid[: len(prices)]
     panels[0].plot(days, prices, ".-", color="#0072B2")
-    panels[1].step(days, holdings, where="pre", color="#D55E00")
+    panels[1].step(days, holdings, where="pre", color="#D55E00" if holdings.shape[1] == 1 else None)
     panels[2].plot(days, wealth, ".-", color="#009E73")
     for panel, label in zip(panels, ("price", "holding", "wealth"), strict=True):
         panel.set_ylabel(label)

@@ -178,6 +178,7 @@ class Tape:
         self._gradients = [np.zeros_like(weight) for weight in self.body.weights]
         marginals = [self._marginals(index) for index in range(len(every))]
         ladders = {index: series.ladder for index, series in enumerate(every) if series.ladder is not None}
+        stock_of = {k: place for place, slot in enumerate(band.slots) for k in slot.hedges or ()}
         unclipped = np.abs(self.layers[0][:, -2]) < GAP_CLIP
         per_wealth = unclipped * (SURPLUS_SCALE * self.growth / self.features.unit)
         by_smoothing = on_errors * (self.errors - np.roll(self.errors, len(self.errors) // 2)) / 2
@@ -189,14 +190,14 @@ class Tape:
             now, on_held, on_inventories = self.steps[step], {}, {}
             on_gains = on_wealth if on_bets is None else on_wealth + on_bets
             on_centres: list[Floats] = []
-            for place, slot in enumerate(band.slots):  # the stock first, since it was decided last
+            for place, slot in enumerate(band.slots):  # the stocks first, since they were decided last
                 index, move = slot.instrument, self.moves[step][slot.instrument]
                 marginal, steered, kept = (each[step] for each in marginals[index])
                 on_target, on_inventories[index] = self._through_ledger(step, index, on_kept[index], on_gains)
                 on_trade = on_wealth * marginal
                 on_target = on_target - on_trade
-                if place and band.feature_map.stock is not None:
-                    on_target -= on_centres[0] * now.bands[slot.instrument].delta
+                if index in stock_of:
+                    on_target -= on_centres[stock_of[index]] * now.bands[slot.instrument].delta
                 if self.noise is not None and _is_coarse(slot):
                     on_target = self._on_unrounded(step, place, by_smoothing)
                 on_centre = on_target * steered
@@ -213,8 +214,9 @@ class Tape:
             if self.features.trust is not None:
                 on_outputs *= now.trust
             on_gaps = self._through_network(step, on_outputs)
-            if self.features.pull is not None:
-                on_wealth = on_wealth - on_centres[0] * now.pull * self.growth
+            for slot, on_centre in zip(band.slots, on_centres, strict=True):
+                if (pull := now.bands[slot.instrument].pull) is not None:
+                    on_wealth = on_wealth - on_centre * pull * self.growth
             if band.clips_gaps:
                 on_gaps *= np.abs(self.layers[0][step, band.feature_map.n_inputs : -1]) < GAP_CLIP
             self._through_gaps(now, on_gaps, on_held, on_centres)
@@ -230,7 +232,7 @@ class Tape:
     def _through_gaps(
         self, now: Features, on_gaps: Floats, on_held: dict[int, Floats], on_centres: list[Floats]
     ) -> None:
-        """Each gap is a holding less a centre. The stock's centre, and any with inertia, depend on other holdings."""
+        """Each gap is a holding less a centre. A stock's centre, and any with inertia, depend on other holdings."""
         band = self.band
         for place, slot in enumerate(band.slots):
             if now.bands[slot.instrument].inertia is not None:
@@ -240,9 +242,8 @@ class Tape:
             on_held[slot.instrument] += on_gap
             if band.problem.has_fresh:
                 on_centres[place] = on_centres[place] - on_gap
-            if slot is band.feature_map.stock:
-                for other in band.feature_map.derivatives:
-                    on_held[other.instrument] += on_gap * now.bands[other.instrument].delta
+            for k in slot.hedges or ():
+                on_held[k] += on_gap * now.bands[k].delta
 
     def _on_carried(self, now: Features, on_centres: list[Floats]) -> Floats:
         on_carried = np.zeros((3, len(now.value)), now.value.dtype)

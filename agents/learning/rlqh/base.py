@@ -11,7 +11,7 @@ from agents.interop.spaces import mismatch
 from agents.learning import valuation
 from agents.learning.recipes import check_rlqh_objective
 from agents.learning.rlqh.buffer import WealthBuffer
-from agents.learning.rlqh.controls import N_CONTROLS
+from agents.learning.rlqh.controls import n_controls_of
 from agents.learning.rlqh.detection import (
     ALTERED_REWARDS,
     changes,
@@ -75,7 +75,8 @@ class HedgingTD3(TD3):
             warnings.warn(_PLAIN, DoubtWarning, stacklevel=3)
         if settings is not None and (self.guided or self.denoise):
             form = scales_of(settings.problem, learn_value=not self.guided).scales
-            form |= {"settings": self.settings, "guided": self.guided, "n_controls": N_CONTROLS * self.denoise}
+            form |= {"settings": self.settings, "guided": self.guided}
+            form["n_controls"] = n_controls_of(settings.problem) * self.denoise
             self.policy_kwargs = form | ({} if self.denoise else {"valuer": None, "gate": None}) | self.policy_kwargs
         self._setup_model()
 

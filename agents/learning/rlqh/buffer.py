@@ -8,11 +8,8 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
-from agents.learning.rlqh.controls import N_CONTROLS
 from agents.learning.rlqh.policies import Actor
 from hedging_env.basics.arrays import Floats
-
-_TAIL = N_CONTROLS + 4
 
 
 class Transitions(NamedTuple):
@@ -39,7 +36,7 @@ class WealthBuffer(ReplayBuffer):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._rows: Floats | None = None
-        self._moments = np.zeros((N_CONTROLS + 1, N_CONTROLS + 1))
+        self._moments = np.zeros((0, 0))
 
     def _write(
         self, at: int, code: Floats, next_code: Floats, controls: Floats, wealth: Floats, discount: Floats
@@ -50,6 +47,7 @@ class WealthBuffer(ReplayBuffer):
         )
         if self._rows is None:
             self._rows = np.zeros((self.buffer_size, self.n_envs, len(columns)), np.float32)
+            self._moments = np.zeros((len(controls) + 1, len(controls) + 1))
         self._rows[at] = columns.T
         with_one = np.vstack([np.ones(self.n_envs), controls])
         self._moments += with_one @ with_one.T
@@ -64,7 +62,7 @@ class WealthBuffer(ReplayBuffer):
 
     def encode_again(self, actor: Actor) -> None:
         """For a buffer that was saved with another actor, or by another release."""
-        old, self._rows, self._moments = self._rows, None, np.zeros((N_CONTROLS + 1, N_CONTROLS + 1))
+        old, self._rows = self._rows, None
         for at in range(0 if old is None else self.size()):
             assert old is not None
             now, after = self.observations[at], self.next_observations[at]
@@ -75,7 +73,8 @@ class WealthBuffer(ReplayBuffer):
         assert self._rows is not None
         rows = self._rows.reshape(-1, self._rows.shape[-1])
         columns = np.ascontiguousarray(rows.take(rng.integers(self.size() * self.n_envs, size=batch_size), axis=0).T)
-        width = (len(columns) - _TAIL - self.action_dim) // 2
+        n_controls = len(self._moments) - 1
+        width = (len(columns) - n_controls - 4 - self.action_dim) // 2
         if scaler is not None:  # the actor is plain then, so codes are observations
             for block in (columns[:width], columns[width : 2 * width]):
                 scaled = scaler.normalize_obs(block.T.reshape(-1, *self.obs_shape))
@@ -83,8 +82,8 @@ class WealthBuffer(ReplayBuffer):
             columns[[-4, -2]] = scaler.normalize_reward(columns[[-4, -2]])
         moments = self._moments / self._moments[0, 0]
         mean = moments[1:, :1]
-        columns[-_TAIL:-4] -= mean.astype(np.float32)
+        columns[-n_controls - 4 : -4] -= mean.astype(np.float32)
         covariance = torch.as_tensor((moments[1:, 1:] - mean @ mean.T).astype(np.float32), device=self.device)
         table = torch.as_tensor(columns, device=self.device)
-        code, next_code, action, controls, rest = table.split([width, width, self.action_dim, N_CONTROLS, 4])
+        code, next_code, action, controls, rest = table.split([width, width, self.action_dim, n_controls, 4])
         return Transitions(code, next_code, action, controls, covariance, *rest)

@@ -30,7 +30,7 @@ def _action_range(problem: Problem) -> tuple[float, float]:
     """The paper's sigmoid spans [0, 1], which suits a sold call. Other hedges need other signs."""
     claim = problem.book.claim
     sign = claim.sign * problem.book.quantity if isinstance(claim, Vanilla) else 0
-    if not sign or problem.needs_marks:
+    if not sign or problem.needs_marks or problem.by_underlying:
         return -1.0, 1.0
     return (0.0, 1.0) if sign > 0 else (-1.0, 0.0)
 

@@ -129,11 +129,13 @@ class ValuedActor(Actor):
         self.network = band.network(problem)
         self.band, slots = self.network.band, self.network.band.slots
         self._order = [slot.instrument for slot in slots]
-        self._n_squares = len(slots) if band.sizes else 1
+        has_own_sizes = bool(band.sizes or problem.by_underlying)
+        self._n_squares, self._n_stocks = len(slots) if has_own_sizes else 1, len(problem.stocks)
         self.n_critic_inputs = self.band.n_inputs + 2 * len(slots) + self._n_squares + len(self.band.fee_outputs)
+        self.n_critic_inputs += self._n_stocks > 1
         sizes = np.array([slot.size for slot in slots], np.float32)[:, None]
         # Without sizes of their own, derivatives go by the stock's scale.
-        trade_scales = np.array(self.band.gap_scales if band.sizes else self.band.gap_scales[:1] * len(slots))
+        trade_scales = np.array(self.band.gap_scales if has_own_sizes else self.band.gap_scales[:1] * len(slots))
         self.scales: Tensor
         self.register_buffer("scales", torch.tensor(np.vstack([trade_scales[:, None], 2 / sizes])).float(), False)
         self._packing = Packing(self._code(np.ones((1, self.n_observed)) / 2))
@@ -172,6 +174,8 @@ class ValuedActor(Actor):
             trade, target = trade[self._order], target[self._order]
         sizes = (torch.cat([trade, target]) * self.scales).abs()
         rows = [features.inputs, gaps, sizes, 0.2 * gaps[: self._n_squares].square()]
+        if self._n_stocks > 1:  # correlated stocks' risks add up
+            rows.append(0.2 * gaps[: self._n_stocks].sum(0, keepdim=True).square() / self._n_stocks)
         for place in self.band.fee_outputs:
             rows.append((trade[place, None].abs() > 10 * DUST * self.band.slots[place].frictions.limit).to(trade))
         return torch.cat(rows)

@@ -34,7 +34,7 @@ class Move(NamedTuple):
 
 
 class Band:
-    """The policy, less its weights. Outputs are two for each instrument, the stock's first, then one for each fee.
+    """The policy, less its weights. Outputs are two for each instrument, the stocks' first, then one for each fee.
 
     With a `guard`, the range of each of the network's inputs in training, it corrects nothing outside any of them.
     """
@@ -53,19 +53,19 @@ class Band:
         self.clips_gaps = bool(feature_map.scales.sizes)
         """An option about to expire can have a hundred times the usual gamma."""
         blind = 1.0 if feature_map.has_greeks else GAP_SCALE  # with no delta to start from, gaps are the whole hedge
-        sizes = [(slot is feature_map.stock, slot.size) for slot in self.slots]
+        sizes = [(slot.is_stock, slot.size) for slot in self.slots]
         self.output_scales = [
             blind * (STOCK_SCALE if is_stock else DERIVATIVE_SCALE) * size for is_stock, size in sizes
         ]
         self.gap_scales = [(GAP_SCALE / blind if is_stock else 1.0) / size for is_stock, size in sizes]
 
     def _centre(self, slot: Slot, features: Features, holdings: Array, carried: Array) -> Array:
-        """The prior hedge. The stock's is the delta that the derivatives' `holdings` leave."""
+        """The prior hedge. A stock's is the delta that the `holdings` of its derivatives leave."""
         prior = features.bands[slot.instrument]
-        if slot is not self.feature_map.stock:
+        if slot.hedges is None:
             return prior.centre if carried is None else prior.centre - (prior.ratios * carried).sum(0)
         centre = prior.centre
-        for k in self.problem.derivatives:
+        for k in slot.hedges:
             centre = centre - holdings[k] * features.bands[k].delta
         return centre if carried is None else centre - carried[0]
 
@@ -110,7 +110,7 @@ class Band:
     def moves(
         self, outputs: Array, features: Features, held: Array, wealth: Array, carried: Array = None, noise: Array = None
     ) -> dict[int, Move]:
-        """Each instrument's move, by its index. The stock goes last, to hedge the delta that the others leave.
+        """Each instrument's move, by its index. Stocks go last, to hedge the delta that the others leave.
 
         `noise` (n_instruments, 2, n_paths) shifts each fee's trigger, in units of its starting width, and each trade
         before it is rounded, in lots.
@@ -123,8 +123,8 @@ class Band:
             centre = self._centre(slot, features, targets, carried)
             if (inertia := features.bands[slot.instrument].inertia) is not None:
                 centre = centre + (inertia * held[list(self.problem.derivatives)]).sum(0)
-            if slot is self.feature_map.stock and features.pull is not None:
-                centre = centre + features.pull * (features.value - wealth)
+            if (pull := features.bands[slot.instrument].pull) is not None:
+                centre = centre + pull * (features.value - wealth)
             moves[slot.instrument] = self._move(place, features, outputs, held[slot.instrument], centre, noise)
             targets[slot.instrument] = moves[slot.instrument].target
         return moves

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 from pydantic import PositiveFloat
 
+from agents.policies.joint_valuer import valuer_of
 from agents.policies.nests import Packing, packed
 from agents.policies.payoff_inputs import payoff_inputs
 from agents.policies.spec import Widths
-from agents.policies.valuer import LearnedValue, Valuer, blank_state, clock_inputs, feature_inputs
+from agents.policies.valuer import LearnedValue, blank_state, clock_inputs, feature_inputs
 from agents.rules.bands import fee_width
 from agents.rules.hedge_ratios import GREEKS, hedge_ratios, step_risks, units_for
 from hedging_env.basics.arrays import Array, clip, exp, namespace
@@ -38,7 +39,10 @@ class BandScales(Checked):
     yearly_input: bool = False
     """The valuer is that of a checkpoint up to format 5, which took a long payoff's dates for yearly ones."""
     feedback: float = 0.0
-    """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock."""
+    """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock.
+
+    With several underlyings each stock's follows from the market, and this is a factor on those.
+    """
 
     @property
     def scales(self) -> dict[str, Any]:
@@ -52,6 +56,12 @@ class Slot(NamedTuple):
     instrument: int
     frictions: Frictions
     size: float
+    hedges: tuple[int, ...] | None = None
+    """For a stock, the places of the derivatives whose delta is left to it."""
+
+    @property
+    def is_stock(self) -> bool:
+        return self.hedges is not None
 
 
 class PriorBand(NamedTuple):
@@ -67,6 +77,8 @@ class PriorBand(NamedTuple):
     """Units to shed for each unit of carried delta, gamma and vega."""
     inertia: Array = None
     """What the centre gains for each unit that is held of each derivative."""
+    pull: Array = None
+    """With `feedback`, the shares to add for each unit that wealth falls short of the value."""
 
 
 class Features(NamedTuple):
@@ -79,8 +91,6 @@ class Features(NamedTuple):
     """Of cash: about what the book gains or loses in a step."""
     bands: dict[int, PriorBand]
     """By the instrument's place."""
-    pull: Array = None
-    """With `feedback`, the shares to add for each unit that wealth falls short of the value."""
     alive: Array = None
     """If the claim closes its hedge."""
     trust: Array = None
@@ -105,16 +115,22 @@ class FeatureMap:
 
     def __init__(self, problem: Problem, scales: BandScales) -> None:
         self.problem, self.scales, self.size = problem, scales, scales.size
-        self.valuer = None if scales.valuer is None else Valuer(problem, self.size, yearly_input=scales.yearly_input)
+        self.valuer = None if scales.valuer is None else valuer_of(problem, self.size, yearly_input=scales.yearly_input)
         self.has_greeks = problem.book.has_formula or self.valuer is not None
-        held_derivatives = sum(not problem.instruments[k].fresh for k in problem.derivatives)
-        self.n_inputs = len(self._inputs(blank_state(problem), Exposure(), 0.0))
-        self.n_inputs += self.inputs_per_derivative * held_derivatives
         sizes = dict(zip(problem.derivatives, scales.sizes, strict=False))
-        slots = [Slot(k, each.frictions, sizes.get(k, self.size)) for k, each in enumerate(problem.instruments)]
-        self.derivatives = [slots[k] for k in problem.derivatives]
-        self.stock = None if problem.stock is None else slots[problem.stock]
-        self.slots = [*([self.stock] if self.stock else []), *self.derivatives]
+        self.derivatives = [
+            Slot(k, problem.instruments[k].frictions, sizes.get(k, self.size)) for k in problem.derivatives
+        ]
+        self.slots = [*self._stocks(), *self.derivatives]
+        held_derivatives = sum(not problem.instruments[k].fresh for k in problem.derivatives)
+        self.n_inputs = self._n_own_inputs() + self.inputs_per_derivative * held_derivatives
+
+    def _stocks(self) -> list[Slot]:
+        problem = self.problem
+        return [Slot(k, problem.instruments[k].frictions, self.size, problem.derivatives) for k in problem.stocks]
+
+    def _n_own_inputs(self) -> int:
+        return len(self._inputs(blank_state(self.problem), Exposure(), 0.0))
 
     def widths(self) -> dict[str, list[int]]:
         """Of the layers of the "valuer" and the "gate", where it has those."""
@@ -125,7 +141,7 @@ class FeatureMap:
 
     def is_free(self, slot: Slot) -> bool:
         """Whether it costs nothing to trade, on any path."""
-        return slot.frictions.is_free and not (slot is self.stock and self.problem.ranges.cost)
+        return slot.frictions.is_free and not (slot.is_stock and self.problem.ranges.cost)
 
     @property
     def _stock_frictions(self) -> Frictions:
@@ -189,12 +205,12 @@ class FeatureMap:
         if not self.has_greeks:  # a band that held the flat start would never trade, and so never learn
             return PriorBand(left.delta, -0.01 * self.size)
         step_sd, cost = self._step_sd_and_cost(state)
-        move = clip(left.gamma * state.forward * step_sd / self.size, -1.0, 1.0)
+        move = self.gamma_input(state, left)
         width = self.size * PRIOR_WIDTH * exp(namespace(move).log(cost / step_sd * move * move + 1e-30) / 3)
         return PriorBand(left.delta, width)
 
     def _fee_width(self, slot: Slot, state: State, gamma: Array) -> Array:
-        if slot is not self.stock:
+        if not slot.is_stock:
             return slot.size / 4
         step_sd = self._step_sd_and_cost(state)[0]
         aversion = 1.5 / (PRIOR_WIDTH**3 * self.size * state.forward * step_sd)  # the one that its width implies
@@ -208,6 +224,39 @@ class FeatureMap:
         """The book's value and Greeks: the learned ones, or else by its formula."""
         return self.problem.exposure(state) if value is None else value(state)
 
+    def gamma_input(self, state: State, book: Exposure) -> Array:
+        """How far delta moves in a step, over the size of the hedge."""
+        return clip(book.gamma * state.forward * self._step_sd_and_cost(state)[0] / self.size, -1.0, 1.0)
+
+    def derivatives_of(
+        self, state: State, book: Exposure, value: LearnedValue | None
+    ) -> tuple[list[Array], list[PriorBand], Exposure]:
+        return self._derivatives(state, book, value) if self.derivatives else ([], [], book)
+
+    def bands(
+        self, state: State, book: Exposure, left: Exposure, of_derivatives: list[PriorBand], feedback: float
+    ) -> dict[int, PriorBand]:
+        """Those of the derivatives, with the stock's and with the widths for fees."""
+        bands = dict(zip(self.problem.derivatives, of_derivatives, strict=True))
+        if (stock := self.problem.stock) is not None:
+            pull = feedback * state.shares_per_forward / state.forward if feedback else None
+            bands[stock] = self._stock(state, book, left)._replace(pull=pull)
+        for k, slot in ((slot.instrument, slot) for slot in self.slots if slot.frictions.fee):
+            bands[k] = bands[k]._replace(fee_width=self._fee_width(slot, state, left.gamma))
+        return bands
+
+    def _features(
+        self,
+        state: State,
+        value: LearnedValue | None,
+        inputs: list[Array],
+        owed: Array,
+        unit: Array,
+        bands: dict[int, PriorBand],
+    ) -> Features:
+        alive = self.problem.book.alive(state) if self.problem.book.closes_its_hedge else None
+        return Features(inputs, owed, unit, bands, alive, trust=None if value is None else value.trust(state))
+
     def columns(self, state: State, value: LearnedValue | None) -> Features:
         """Before they are `packed`: numbers and arrays that broadcast, in lists where there are several."""
         problem, size = self.problem, self.size
@@ -215,26 +264,13 @@ class FeatureMap:
         at_the_strike = value is None and problem.book.single_expiry
         unit, move = size * (state.strike if at_the_strike else state.forward) * (step_sd + cost), 0.0
         if self.has_greeks:
-            move = clip(book.gamma * state.forward * step_sd / size, -1.0, 1.0)
+            move = self.gamma_input(state, book)
             book = book._replace(delta=self._within_the_limit(book.delta))
         else:
             unit = unit * problem.calendar.n_steps**0.5 / 2
-        inputs, of_derivatives, left = self._derivatives(state, book, value) if self.derivatives else ([], [], book)
-        bands = dict(zip(problem.derivatives, of_derivatives, strict=True))
-        if self.stock is not None:
-            bands[self.stock.instrument] = self._stock(state, book, left)
-        for k, slot in ((slot.instrument, slot) for slot in self.slots if slot.frictions.fee):
-            bands[k] = bands[k]._replace(fee_width=self._fee_width(slot, state, left.gamma))
-        feedback = self.stock and self.scales.feedback
-        return Features(
-            [*self._inputs(state, book, move), *inputs],
-            book.value,
-            unit,
-            bands,
-            pull=feedback * state.shares_per_forward / state.forward if feedback else None,
-            alive=problem.book.alive(state) if problem.book.closes_its_hedge else None,
-            trust=None if value is None else value.trust(state),
-        )
+        inputs, of_derivatives, left = self.derivatives_of(state, book, value)
+        bands = self.bands(state, book, left, of_derivatives, self.scales.feedback)
+        return self._features(state, value, [*self._inputs(state, book, move), *inputs], book.value, unit, bands)
 
     def __call__(self, state: State, value: LearnedValue | None) -> Features:
         """For arrays or tensors."""

@@ -26,7 +26,7 @@ class RuleFeatureMap(FeatureMap):
 
     def is_free(self, slot: Slot) -> bool:
         """A listed contract may have a spread."""
-        return slot is self.stock and super().is_free(slot)
+        return slot.is_stock and super().is_free(slot)
 
     def exposure(self, state: State, value: LearnedValue | None) -> Exposure:
         return self.problem.exposure(state, implied=self.rule.at_the_money) if value is None else value(state)

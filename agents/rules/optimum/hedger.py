@@ -38,6 +38,9 @@ METHOD_VERSION = 2
 def _reasons_against(problem: Problem) -> Iterator[str]:
     """Why the exact optimum does not apply. Answers at once."""
     frictions, n_steps = problem.instruments[0].frictions, problem.calendar.n_steps
+    if problem.by_underlying:
+        yield "it does not cover the setting underlyings"
+        return
     if problem.market.returns is None:
         yield "it is known only for markets with independent returns, such as Black-Scholes and Merton"
     if not problem.is_lognormal and not problem.is_frictionless:

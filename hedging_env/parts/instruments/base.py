@@ -1,7 +1,7 @@
 """What the library asks of a hedging instrument."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from hedging_env.basics.calendar import Calendar
@@ -25,6 +25,7 @@ class Instrument:
     prefix: str
     label: str
     frictions: Frictions
+    underlying: str | None = field(default=None, kw_only=True)
 
     @property
     def fresh(self) -> bool:

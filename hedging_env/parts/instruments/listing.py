@@ -18,6 +18,7 @@ from hedging_env.parts.ledger import Frictions
 from hedging_env.parts.payoffs.european import SIGNS, Option
 
 MAX_INSTRUMENTS = 16
+"""On one underlying."""
 
 OPTIONS_PER_SHARE = 3.0
 """An option's default limit, per share that the book needs: a short option has more gamma than a long one."""
@@ -43,6 +44,7 @@ class Listing(Checked):
     days: Days | None = None
     fresh: bool | None = None
     variance: Literal["realised", "integrated"] = "realised"
+    underlying: str | None = None
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -75,6 +77,8 @@ def build_instruments(
     listings: Sequence[Listing], stock: Frictions, calendar: Calendar, spot: float, step_sd: float, gross: float
 ) -> tuple[Instrument, ...]:
     """`stock` has the plain settings, with a limit of 0 for "enough". The book needs `gross` shares."""
+    if len(listings) > MAX_INSTRUMENTS:
+        raise InputError(f"instruments has {len(listings)} on one underlying; give at most {MAX_INSTRUMENTS}")
     counts = Counter(listing.kind for listing in listings)
     for kind in ("stock", "variance-swap"):
         if counts[kind] > 1:

@@ -65,18 +65,23 @@ class Heston(Correlated, Smile, Calibrated):
         return starting_vol**2 if self.theta is None else self.theta
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        return self._paths(calendar, terms, *rng.standard_normal((2, calendar.n_steps * calendar.substeps, n_paths)))
+
+    def driven(self, calendar: Calendar, terms: Terms, shocks: Floats, rng: np.random.Generator) -> Paths:
+        return self._paths(calendar, terms, *self._vol_shocks_with(shocks, rng))
+
+    def _paths(self, calendar: Calendar, terms: Terms, variance_shocks: Floats, log_returns: Floats) -> Paths:
         """Andersen's quadratic-exponential scheme with its martingale correction.
 
         It matches the variance's first two moments and its mass at 0, so it stays sound when the
-        Feller condition 2 kappa theta >= xi^2 fails.
+        Feller condition 2 kappa theta >= xi^2 fails. `log_returns` starts as the price's own shocks.
         """
         substeps = calendar.substeps
-        total, dt = calendar.n_steps * substeps, calendar.dt / substeps
+        (total, n_paths), dt = log_returns.shape, calendar.dt / substeps
         kappa, theta, xi, rho = self.kappa, self._theta(terms.vol), self.xi, self.rho
         keep = math.exp(-kappa * dt)
         on_next = dt / 2 * (kappa * rho / xi - 0.5) + rho / xi
         own = dt / 2 * (1 - rho**2)
-        variance_shocks, log_returns = rng.standard_normal((2, total, n_paths))
         variances = np.empty((total + 1, n_paths))
         variances[0] = terms.vol**2
         for step in range(total):

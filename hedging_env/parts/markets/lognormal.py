@@ -12,25 +12,27 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import VOL_SEARCH, Calibrated
 from hedging_env.parts.markets.model import Stress, compound
-from hedging_env.parts.markets.sources import IndependentReturns
+from hedging_env.parts.markets.sources import Driven, IndependentReturns
 
 
-def diffusion(drift: float, vol: Numbers, calendar: Calendar, n_paths: int, rng: np.random.Generator) -> Floats:
+def diffusion(drift: float, vol: Numbers, calendar: Calendar, shocks: Floats) -> Floats:
     """Exact log returns, (n_steps, n_paths)."""
-    log_returns = rng.standard_normal((calendar.n_steps, n_paths))
-    log_returns *= vol * calendar.dt**0.5
+    log_returns = shocks * (vol * calendar.dt**0.5)
     log_returns += (drift - vol**2 / 2) * calendar.dt
     return log_returns
 
 
-class BlackScholes(Calibrated, IndependentReturns):
+class BlackScholes(Calibrated, IndependentReturns, Driven):
     """Constant volatility."""
 
     name = "bs"
     searches: ClassVar = {"vol": VOL_SEARCH}
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
-        return Paths(compound(self.spot, diffusion(self.price_drift(calendar), terms.vol, calendar, n_paths, rng)))
+        return self.driven(calendar, terms, rng.standard_normal((calendar.n_steps, n_paths)), rng)
+
+    def driven(self, calendar: Calendar, terms: Terms, shocks: Floats, rng: np.random.Generator) -> Paths:
+        return Paths(compound(self.spot, diffusion(self.price_drift(calendar), terms.vol, calendar, shocks)))
 
     def stresses(self) -> Iterator[Stress]:
         yield from super().stresses()

@@ -16,10 +16,10 @@ from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import VOL_SEARCH, Calibrated, Search
 from hedging_env.parts.markets.lognormal import diffusion
 from hedging_env.parts.markets.model import compound
-from hedging_env.parts.markets.sources import IndependentReturns
+from hedging_env.parts.markets.sources import Driven, IndependentReturns
 
 
-class Merton(Calibrated, IndependentReturns):
+class Merton(Calibrated, IndependentReturns, Driven):
     """Jumps, compensated so that the mean return stays the drift."""
 
     name = "merton"
@@ -43,7 +43,10 @@ class Merton(Calibrated, IndependentReturns):
         return math.expm1(self.jump_mean + self.jump_vol**2 / 2)
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
-        log_returns = diffusion(self.price_drift(calendar), terms.vol, calendar, n_paths, rng)
+        return self.driven(calendar, terms, rng.standard_normal((calendar.n_steps, n_paths)), rng)
+
+    def driven(self, calendar: Calendar, terms: Terms, shocks: Floats, rng: np.random.Generator) -> Paths:
+        log_returns = diffusion(self.price_drift(calendar), terms.vol, calendar, shocks)
         log_returns -= self.jump_rate * self._mean_jump * calendar.dt
         counts = rng.poisson(self.jump_rate * calendar.dt, log_returns.shape)
         jumps = counts[counts > 0]

@@ -1,5 +1,6 @@
 """What the library asks of a market."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +17,7 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.markets.base import Paths, Split, checked_prices
 from hedging_env.parts.markets.pricers import CallPricer
-from hedging_env.parts.markets.sources import FinitePaths, IndependentReturns, RealDays
+from hedging_env.parts.markets.sources import Driven, FinitePaths, IndependentReturns, RealDays
 from hedging_env.parts.markets.volatility import LatentVol, Smile
 
 
@@ -96,6 +97,10 @@ class MarketModel(Kind):
         return self._part(IndependentReturns)
 
     @property
+    def driver(self) -> Driven | None:
+        return self._part(Driven)
+
+    @property
     def path_set(self) -> FinitePaths | None:
         return self._part(FinitePaths)
 
@@ -146,11 +151,16 @@ def drift_stresses(drift: float) -> Iterator[Stress]:
         yield Stress("drift", f"drift {drift + shift:.3g}", {"drift": drift + shift})
 
 
-class Correlated(MarketModel, LatentVol):
+class Correlated(MarketModel, LatentVol, Driven):
     """A market whose volatility moves."""
 
     rho: float = Field(default=0.5, gt=-1, lt=1)
     """Correlation of price and volatility."""
+
+    def _vol_shocks_with(self, shocks: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Shocks of the volatility that go with these of the price, and the part of those that is not theirs."""
+        own, rest = rng.standard_normal(shocks.shape), math.sqrt(1 - self.rho**2)
+        return self.rho * shocks + rest * own, rest * shocks - self.rho * own
 
 
 class LognormalVol(Correlated):

@@ -44,10 +44,16 @@ class RoughBergomi(LognormalVol):
     """Hurst exponent."""
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        return self._paths(calendar, terms, *rng.standard_normal((3, calendar.n_steps * calendar.substeps, n_paths)))
+
+    def driven(self, calendar: Calendar, terms: Terms, shocks: Floats, rng: np.random.Generator) -> Paths:
+        vol_shock, other = self._vol_shocks_with(shocks, rng)
+        return self._paths(calendar, terms, vol_shock, rng.standard_normal(shocks.shape), other)
+
+    def _paths(self, calendar: Calendar, terms: Terms, vol_shock: Floats, rest: Floats, other: Floats) -> Paths:
         """Exact variances at steps of at most a day; the price holds each for one such step."""
         substeps = calendar.substeps
-        total, dt = calendar.n_steps * substeps, calendar.dt / substeps
-        vol_shock, rest, other = rng.standard_normal((3, total, n_paths))
+        (total, n_paths), dt = vol_shock.shape, calendar.dt / substeps
         on_steps, on_rest = _volterra_loadings(total, self.hurst)
         volterra = np.vstack([np.zeros(n_paths), on_steps @ vol_shock + on_rest @ rest]) * dt**self.hurst
         variance = (np.arange(total + 1)[:, None] * dt) ** (2 * self.hurst)

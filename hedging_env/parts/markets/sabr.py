@@ -41,10 +41,13 @@ class Sabr(LognormalVol, SmileDynamics, Calibrated):
     searches: ClassVar = {"vol": VOL_SEARCH, "eta": Search(0.0, 10.0, (2.0, 1.0)), "rho": RHO_SEARCH}
 
     def simulate(self, calendar: Calendar, terms: Terms, n_paths: int, rng: np.random.Generator) -> Paths:
+        return self.driven(calendar, terms, rng.standard_normal((calendar.n_steps * calendar.substeps, n_paths)), rng)
+
+    def driven(self, calendar: Calendar, terms: Terms, shocks: Floats, rng: np.random.Generator) -> Paths:
         """The paper's log-Euler scheme, in steps of at most a day."""
         substeps, vol_of_vol = calendar.substeps, self.eta / 2
         dt = calendar.dt / substeps
-        shock, other = rng.standard_normal((2, calendar.n_steps * substeps, n_paths)) * dt**0.5
+        shock, other = shocks * dt**0.5, rng.standard_normal(shocks.shape) * dt**0.5
         vol_shock = self.rho * shock + (1 - self.rho**2) ** 0.5 * other
         vols = compound(terms.vol, vol_of_vol * vol_shock - vol_of_vol**2 * dt / 2)
         current = vols.T[:-1]

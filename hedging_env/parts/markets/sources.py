@@ -19,6 +19,18 @@ class IndependentReturns(ABC):
         """That of a step's log return. None stands for the normal one, which the optimum with costs needs."""
 
 
+class Driven(ABC):
+    """A market that can follow given shocks of its price, and so be correlated with others."""
+
+    @abstractmethod
+    def driven(self, calendar: Calendar, terms: Terms, shocks: Floats, rng: np.random.Generator) -> Paths:
+        """As `simulate`. All other randomness, such as jumps, comes from `rng`.
+
+        The `shocks` are standard normal, with a column for each path. They have a row for each step, or under a
+        latent volatility for each of the steps' `substeps`.
+        """
+
+
 class FinitePaths(ABC):
     """A fixed set of paths, which the splits share out."""
 

@@ -20,6 +20,7 @@ class Payoff:
 
     Attributes:
         amount: Takes `(prices, settings)`, where the prices are (n_paths, n_steps + 1), and returns what each pays.
+            With `underlyings` the prices are a dictionary of such arrays by name.
         european: Whether the amount depends on the last price alone, so that the exact optimum applies.
         running: Takes `(prices, settings)`, and returns the path's state so far. It is in price units, and is
             shaped like `prices`.

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, mapped
+from hedging_env.basics.by_name import listed
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.checked import Kind, Price
 from hedging_env.basics.errors import InputError, checked_result
@@ -41,6 +43,7 @@ class Claim(Kind):
 
         Args:
             prices: They are (n_paths, n_steps + 1). A payment on date i, from 1 to n_steps, may use columns 0 to i.
+                With `underlyings`, your own payoff gets a dictionary of such arrays by name.
             terms: `terms.strike` is the strike.
             calendar: It has `n_steps`, the years `dt` of each, and the `rate`.
         """
@@ -56,7 +59,23 @@ class Claim(Kind):
         We trade on each of them, and a learned value knows how near the next one is.
         """
         still, terms = np.full((1, calendar.n_steps + 1), self.strike), Terms(0.2, 0.0, self.strike)
-        return sorted({*self.payments(still, terms, calendar), calendar.n_steps})
+        with _told_of_the_names(self):
+            return sorted({*self.payments(self.as_taken(still), terms, calendar), calendar.n_steps})
+
+    @property
+    def by_name(self) -> dict[str, float]:
+        """Each underlying's spot, if it takes their prices by name. Else it takes their level."""
+        spots: dict[str, float] = self.__dict__.get("_by_name", {})
+        return spots
+
+    def taking(self, spots: dict[str, float]) -> Self:
+        """A copy that takes prices `by_name`. That is no field, since it is no term of the contract."""
+        return self.model_copy(update={"_by_name": spots})
+
+    def as_taken(self, prices: Floats) -> Any:
+        """Made-up prices for a trial, in the form that it takes. Each underlying has the paths in another order."""
+        growth, spots = prices / prices[:, :1], enumerate(self.by_name.items())
+        return {name: spot * np.roll(growth, place, axis=0) for place, (name, spot) in spots} or prices
 
     @property
     def degree(self) -> int | None:
@@ -104,15 +123,39 @@ class Claim(Kind):
         return self._part(Termination)
 
 
-def checked_payments(claim: Claim, prices: Floats, terms: Terms, calendar: Calendar) -> dict[int, Floats]:
+@contextmanager
+def _told_of_the_names(claim: Claim) -> Iterator[None]:
+    """A payoff that was written for one underlying fails on a dictionary, with an error that does not say why."""
+    try:
+        yield
+    except (TypeError, AttributeError, KeyError, IndexError) as error:
+        if not claim.by_name:
+            raise
+        raise InputError(
+            f"your payoff failed ({type(error).__name__}: {error}); with underlyings its prices are a dictionary of "
+            f"arrays, for {listed(claim.by_name)}"
+        ) from error
+
+
+def n_paths_of(prices: Any) -> int:
+    return len(next(iter(prices.values())) if isinstance(prices, dict) else prices)
+
+
+def as_float64(prices: Any) -> Any:
+    """A copy of an array, or of a dictionary of them."""
+    return mapped(lambda values: np.array(values, float), prices)
+
+
+def checked_payments(claim: Claim, prices: Any, terms: Terms, calendar: Calendar) -> dict[int, Floats]:
     """`claim.payments`. A user's gets its own prices, in float64, and what it returns is checked."""
     if not claim.is_custom:
         return claim.payments(prices, terms, calendar)
-    payments = claim.payments(np.array(prices, float), terms, calendar)
+    with _told_of_the_names(claim):
+        payments = claim.payments(as_float64(prices), terms, calendar)
     if not (isinstance(payments, Mapping) and payments and set(payments) <= set(range(1, calendar.n_steps + 1))):
         found = f"the dates {list(payments)}" if isinstance(payments, Mapping) else f"a {type(payments).__name__}"
         raise InputError(f"payments returned {found:.80}; it must return a dictionary by date, 1 to {calendar.n_steps}")
-    return {int(date): checked_result("payoff", paid, (len(prices),)) for date, paid in payments.items()}
+    return {int(date): checked_result("payoff", paid, (n_paths_of(prices),)) for date, paid in payments.items()}
 
 
 class PaidAtExpiry(Claim):

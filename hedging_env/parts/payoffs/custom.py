@@ -16,7 +16,7 @@ from hedging_env.basics.registry import Unsupplied
 from hedging_env.basics.state import State
 from hedging_env.basics.user_functions import with_settings
 from hedging_env.parts.payoffs.base import Payoff
-from hedging_env.parts.payoffs.claim import PaidAtExpiry
+from hedging_env.parts.payoffs.claim import PaidAtExpiry, as_float64, n_paths_of
 from hedging_env.parts.payoffs.formulas import ExactGreeks, Formula, Replication
 from hedging_env.parts.payoffs.path_state import Events, PathState
 
@@ -67,15 +67,13 @@ class CustomClaim(PaidAtExpiry, ExactGreeks, Replication, PathState):
         return self.settings.model_copy(update=drawn)
 
     def amount(self, prices: Floats, terms: Terms, calendar: Calendar) -> Floats:
-        amounts = with_settings(
-            "payoff", self.definition.amount, np.asarray(prices, float), self._drawn(terms, calendar)
-        )
-        return checked_result("payoff", amounts, (len(prices),))
+        amounts = with_settings("payoff", self.definition.amount, as_float64(prices), self._drawn(terms, calendar))
+        return checked_result("payoff", amounts, (n_paths_of(prices),))
 
     def running(self, prices: Floats, calendar: Calendar) -> Floats:
         assert self.definition.running is not None
-        states = with_settings("running state", self.definition.running, np.asarray(prices, float), self.settings)
-        return checked_result("running state", states, prices.shape)
+        states = with_settings("running state", self.definition.running, as_float64(prices), self.settings)
+        return checked_result("running state", states, (n_paths_of(prices), calendar.n_steps + 1))
 
     def greeks(self, state: State, calendar: Calendar) -> Greeks:
         assert self.definition.greeks is not None

@@ -55,6 +55,8 @@ class Leg(Checked):
     quantity: float = 1.0
     days: Days | None = None
     """Trading days to its expiry; by default the horizon."""
+    underlying: str | None = None
+    """By default it is written on the same level as any other payoff."""
 
     @property
     def option(self) -> Option:
@@ -137,7 +139,7 @@ class Legs(EuropeanClaim):
     name = "book"
 
     legs: tuple[Leg, ...] = Field(default=(), max_length=100)
-    """Tables of payoff, strike, quantity and days."""
+    """Tables of payoff, strike, quantity, days and underlying."""
 
     def options(self, strike: Array, sign: Array) -> list[tuple[Option, float]]:
         return [(leg.option, leg.quantity) for leg in self.legs]

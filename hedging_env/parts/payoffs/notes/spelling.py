@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hedging_env.basics.by_name import ByName
 from hedging_env.basics.checked import MAX_DAYS
 from hedging_env.basics.errors import InputError, unknown_name
 
@@ -131,6 +132,12 @@ def _amount(key: str, value: Any) -> float | None:
     return float(value)
 
 
+def _initial(key: str, value: Any) -> float | ByName[float] | None:
+    if not isinstance(value, Mapping):
+        return _amount(key, value)
+    return ByName({str(name): _amount(key, 0 if each is None else each) or 0.0 for name, each in value.items()})
+
+
 def _flag(key: str, value: Any) -> bool:
     if not (isinstance(value, bool | np.bool_ | int) and value in (0, 1)):
         raise _refusal(key, value, "give true or false")
@@ -150,7 +157,7 @@ def _watch(key: str, value: Any) -> str:
 
 
 _READERS: dict[str, Callable[[str, Any], Any]] = {"dates": _dates, "watch": _watch, "missed_coupons": _count}
-_READERS |= {"notional": _amount, "initial": _amount, "memory": _flag, "knocked_in": _flag}
+_READERS |= {"notional": _amount, "initial": _initial, "memory": _flag, "knocked_in": _flag}
 
 
 def read_term(key: str, value: Any) -> Any:

@@ -46,8 +46,8 @@ class TermSheet(Checked):
     dates: tuple[int, ...] | tuple[dt.date, ...]
     """Trading days from now, or calendar dates. The last is the maturity."""
     notional: float = 100.0
-    initial: float | None = None
-    """The initial fixing; by default the spot."""
+    initial: Any = None
+    """The initial fixing; by default the spot. With several underlyings it is a table by name."""
     coupon: float = 0.0
     """Paid on each date that the note reaches, if P is at least `coupon_level`."""
     coupon_level: float = 0.0

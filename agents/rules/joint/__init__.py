@@ -1,0 +1,1 @@
+"""The classical hedgers of several underlyings."""

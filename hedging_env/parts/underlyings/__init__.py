@@ -1,0 +1,1 @@
+"""Several underlyings: their joint market, the level that a claim on them is written on, and their problem."""
