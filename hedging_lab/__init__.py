@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hedging_lab.backtests.chains.training import train_on_chain
     from hedging_lab.backtests.prices import Backtest
     from hedging_lab.calibration.fit import calibrate
+    from hedging_lab.calibration.prices import calibrate_prices
     from hedging_lab.calibration.result import Calibration
     from hedging_lab.evaluation.holdout import Evaluation, evaluate
     from hedging_lab.evaluation.walk_forward import walk_forward
@@ -27,6 +28,7 @@ __all__ = [
     "Evaluation",
     "advise_book",
     "calibrate",
+    "calibrate_prices",
     "evaluate",
     "run_study",
     "train_on_chain",
@@ -45,6 +47,7 @@ _HOMES = {
     "ChainBacktest": "backtests.chains.contracts",
     "advise_book": "advice.book",
     "calibrate": "calibration.fit",
+    "calibrate_prices": "calibration.prices",
     "train_on_chain": "backtests.chains.training",
     "evaluate": "evaluation",
     "walk_forward": "evaluation.walk_forward",

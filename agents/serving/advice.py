@@ -6,46 +6,42 @@ from typing import Any
 
 import numpy as np
 
+from agents.serving.checks import (
+    FAR,
+    FAR_WEALTH,
+    GIVEAWAY,
+    GIVES_AWAY,
+    RARE_STATE,
+    about_the_day,
+    check_value,
+    checked_facts,
+    flag_of,
+    is_over_warning,
+)
 from agents.serving.decision import Decision
 from agents.serving.input_docs import INPUT_DOCS, meaning
+from agents.serving.joint_advice import advise_jointly
 from agents.serving.note_terms import with_usual_names
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger
-from hedging_env.basics.calendar import ROUNDING
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.state import Exposure, State
-from hedging_env.parts.payoffs import Claim
 from hedging_env.parts.payoffs.notes.read_back import schedule_of
 from hedging_env.parts.problem import Problem
-
-FAR = 4.0
-"""Standard deviations beyond which training saw next to no paths."""
-
-GIVEAWAY = 0.02
-"""Of the hedge's size: how much further from delta wealth may push the target without a warning."""
+from hedging_env.parts.underlyings.problem import JointProblem
 
 BURNT = 0.1
 """Of a lead: how much more the trades in derivatives may cost for its sake without a warning."""
 
-_POSITIVE = ("price", "strike", "days_left", "vol", "running", "realised_vol")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-") if name in INPUT_DOCS else f"--input {name}=X"
-
 
 def _check(decision: Decision, given: dict[str, float]) -> None:
     if missing := [name for name in decision.inputs if name not in given]:
-        needs = (f"{_flag(name)} ({meaning(name, decision.problem.book.claim)})" for name in missing)
+        needs = (f"{flag_of(name)} ({meaning(name, decision.problem.book.claim)})" for name in missing)
         raise InputError(f"this model also needs {'; '.join(needs)}")
     for name, value in given.items():
         if name not in INPUT_DOCS and name not in decision.inputs:
             raise InputError(f"this model has no input {name!r}; it takes {', '.join(decision.inputs)}")
-        allowed = math.isfinite(value) and (value > 0 or name not in _POSITIVE)
-        if not allowed or (name == "cost" and not 0 <= value < 1) or (name == "sign" and abs(value) != 1):
-            raise InputError(f"{_flag(name)} {value:g} is not allowed: give {INPUT_DOCS.get(name, 'a finite number')}")
-        if name in ("vol", "realised_vol") and value > 5:
-            raise InputError(f"{_flag(name)} {value:g} looks like a percentage; give {value / 100:g}")
+        check_value(name, flag_of(name), value)
     strike = decision.problem.strike
     if decision.problem.book.degree is None and not math.isclose(given["strike"], strike, rel_tol=1e-6):
         raise InputError(
@@ -55,18 +51,8 @@ def _check(decision: Decision, given: dict[str, float]) -> None:
 
 
 def _outside_training(problem: Problem, given: dict[str, float]) -> Iterator[str | None]:
-    calendar, ranges, days_left = problem.longest, problem.ranges, given["days_left"]
-    if days_left > calendar.days:
-        yield f"days_left={days_left:g} is outside the training range (up to {calendar.days})"
-    step = float(calendar.step_at(days_left / calendar.days_per_year))
-    if calendar.watch_days is not None:
-        if math.ceil(step) in problem.dates and ROUNDING < step % 1 < 1 - ROUNDING:
-            yield (
-                f"days_left={days_left:g} is outside the training range: the model never traded so near to the next "
-                "date, where the hedge can be steepest; train it with rebalance_days=1"
-            )
-    elif days_left < calendar.rebalance_days:
-        yield f"days_left={days_left:g} is outside the training range (from {calendar.rebalance_days:g})"
+    calendar, ranges = problem.longest, problem.ranges
+    yield from about_the_day(problem, given["days_left"])
     starts = np.log(problem.market.spot / np.array(ranges.strike or (problem.strike,)))
     if np.abs(np.log(given["price"] / given["strike"]) - starts).min() > FAR * problem.top_vol * calendar.years**0.5:
         yield f"price / strike = {given['price'] / given['strike']:.3g} is outside the training range"
@@ -82,10 +68,7 @@ def _about_the_state(model: LearnedHedger, state: State) -> str | None:
     """A warning if few paths come to it. None for a formula of the price alone, which is right wherever that is."""
     problem = model.problem
     if model.policy.trust(state) < 0.5:
-        return (
-            "this state is outside the usual training range: few simulated paths come here, so the hedge follows the "
-            "learned delta, with little or none of the network's correction; compare it with another model's"
-        )
+        return RARE_STATE
     if (problem.book.european and problem.book.has_formula) or problem.strike_varies:
         return None
     calendar, spot = problem.longest, problem.market.spot
@@ -118,22 +101,6 @@ def _about_scale(problem: Problem, ratio: float) -> Iterator[str]:
         yield f"{flag} is {1 / ratio:.3g} times the model's {problem.strike:g}, and so are all its strikes"
 
 
-def is_over_warning(claim: Claim) -> str:
-    assert claim.termination is not None
-    ending = claim.termination.ending
-    return f"the product has been {ending}, today's price included, so the advice is to close its hedges"
-
-
-def checked_facts(problem: Problem, given: Mapping[str, float], state: State) -> Iterator[str]:
-    """Refuse a typed state that cannot be. Say what today's price has changed, since the user may have counted it."""
-    if (events := problem.book.claim.events) is None:
-        return
-    for reason in events.errors_in(given, state, problem.calendar.watched):
-        raise InputError(reason)
-    if np.all(problem.book.alive(state)):
-        yield from events.warnings_in(given, state, problem.calendar.watched)
-
-
 def advise(model: LearnedHedger, **given: Any) -> dict[str, Any]:
     """Give today's trade for one position, in your own price units, as `quadhedge advise` does.
 
@@ -142,14 +109,19 @@ def advise(model: LearnedHedger, **given: Any) -> dict[str, Any]:
         **given: Always `price`, `strike`, `days_left` and `holding`. The default recipes also need `wealth`. The
             error names any other input that the model needs. A note takes `initial` for `strike`, and with calendar
             dates `today` for `days_left`. It needs `knocked_in` and `missed_coupons` once they can have changed.
+            With `underlyings`, `price`, `vol`, `initial` and the holdings are dictionaries by name, and so are the
+            targets and trades that are returned. `strike` is then the model's unless another is given.
 
     Returns:
         A dictionary with `target_holding`, `trade`, `trade_value`, `delta`, `contract`, `inputs` and `warnings`, a
             target and a trade for each derivative, and a note's `schedule`. `target_without_giveaway` is the target if
             wealth were no more than the position's value. Read the warnings before you trade.
     """
-    problem = model.problem
+    if isinstance(problem := model.problem, JointProblem):
+        return advise_jointly(model, problem, given)
     decision, claim = Decision(model), problem.book.claim
+    for name in (name for name, value in given.items() if isinstance(value, Mapping)):
+        raise InputError(f"{flag_of(name)} is given by name, but this model has no underlyings; give one number")
     given, renamed = with_usual_names(model.settings, given)
     if claim.events is not None:
         presumed = claim.events.presumed(given.get("days_left", 0.0), problem.calendar.watched)
@@ -178,9 +150,7 @@ def advise(model: LearnedHedger, **given: Any) -> dict[str, Any]:
         size = model.manifest.architecture.size * (decision.cash_per_model_cash(ratio) * ratio).item()
         usual = size * given["strike"] * (problem.top_vol * problem.calendar.dt**0.5 + 2 * problem.cost)
         if abs(given["wealth"] - value) > FAR * usual:
-            found.append(
-                "wealth is far from the option's value, outside the training range; does it include the premium?"
-            )
+            found.append(FAR_WEALTH)
         if given["wealth"] > value:
             without_giveaway = decision.targets(model.policy, columns | {"wealth": np.array([value])})[:, 0]
             lead = (given["wealth"] - value) * decision.horizon_cash(columns).item()
@@ -194,7 +164,7 @@ def advise(model: LearnedHedger, **given: Any) -> dict[str, Any]:
     if model.value is not None:
         advice["learned_delta"] = delta
     advice["trade_value"] = advice.get("trade", 0.0) * given["price"]
-    found += [f"this model does not use {_flag(name)}" for name in given if name not in decision.inputs]
+    found += [f"this model does not use {flag_of(name)}" for name in given if name not in decision.inputs]
     advice["contract"] = problem.contract(1 / ratio.item())
     if problem.book.note is not None:
         advice["schedule"] = schedule_of(problem.book.note.sheet, given["strike"])
@@ -216,7 +186,4 @@ def _giveaway(model: LearnedHedger, state: State, holdings: np.ndarray, book: Ex
     spent = sum(more[k] * problem.instruments[k].frictions.cost * abs(exposures[k].value) for k in problem.derivatives)
     if not (wasted or (spent > BURNT * lead and more @ abs(deltas) > tolerance)):
         return None
-    return (
-        "this trade gives a gain away: wealth is above the position's value, and a squared error counts losing it as "
-        "progress; trade to target_without_giveaway, or train with --objective downside or --no-wealth"
-    )
+    return GIVES_AWAY

@@ -10,6 +10,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.basics.quotes import ChainQuotes
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
+from hedging_env.parts.problem import Problem
 
 if TYPE_CHECKING:
     from agents.policies.network import Network
@@ -112,13 +113,21 @@ class Decision:
         units = self.units_per_model_unit(ratio)
         held = namespace(ratio).stack([given[name] for name in self.holdings]) / units
         wealth = given.get("wealth", 0 * ratio) * self.horizon_cash(given)
-        state, calendar, book = self.state(given), self.problem.calendar, self.problem.book
-        targets = list(policy(policy.features(state), held, wealth))
-        for k, instrument in enumerate(self.problem.instruments):
-            if instrument.frictions.lot:
-                targets[k] = instrument.frictions.in_lots(held[k], targets[k])
-            if book.closes_its_hedge:
-                targets[k] = targets[k] * book.alive(state)
-            if (early := instrument.days_short_of_horizon(calendar)) > 0:
-                targets[k] = targets[k] * (given["days_left"] > early + 1e-6)
-        return namespace(ratio).stack(targets) * units
+        state = self.state(given)
+        return (
+            final_targets(self.problem, state, held, policy(policy.features(state), held, wealth), given["days_left"])
+            * units
+        )
+
+
+def final_targets(problem: Problem, state: State, held: Array, wanted: Array, days_left: Array) -> Array:
+    """In whole lots, and with none of what has expired or is no longer needed."""
+    targets = list(wanted)
+    for k, instrument in enumerate(problem.instruments):
+        if instrument.frictions.lot:
+            targets[k] = instrument.frictions.in_lots(held[k], targets[k])
+        if problem.book.closes_its_hedge:
+            targets[k] = targets[k] * problem.book.alive(state)
+        if (early := instrument.days_short_of_horizon(problem.calendar)) > 0:
+            targets[k] = targets[k] * (days_left > early + 1e-6)
+    return namespace(held).stack(targets)

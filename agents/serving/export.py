@@ -31,6 +31,7 @@ def export_onnx(model: LearnedHedger, path: PathLike) -> list[str]:
 
     The inputs are those of `advise`, each a float64 vector with one value for each position.
     """
+    model.problem.refuse_underlyings("ONNX export", "use advise, or the model's predict")
     try:
         import_module("onnxscript")
     except ImportError:

@@ -1,5 +1,6 @@
 """Which other problems a trained model can hedge."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from hedging_env.basics.errors import InputError
 from hedging_env.parts.instruments import Instrument
 from hedging_env.parts.ledger import Frictions
 from hedging_env.parts.payoffs import PAYOFFS
+from hedging_env.parts.problem import Problem
+from hedging_env.parts.underlyings.problem import JointProblem
 from hedging_env.settings import RANGES, Settings
 
 _TERMS = sorted({name for kind in PAYOFFS.built_in.values() for name in kind.model_fields} - {"spot", "strike"})
@@ -18,7 +21,7 @@ _ABSORBED = ("payoff", *_TERMS, "orders", "quantity", "position_limit", "rebalan
 
 _RANGED = ("vol", "cost", "strike", "days")
 _FROM_CALIBRATE = ("strike_defaults_to_spot", "today", "calendar", "fitted_days")
-_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments", *_FROM_CALIBRATE)
+_NO_REMARK = (*_RANGED, *RANGES, "hide_ranges", "features", "history", "instruments", "underlyings", *_FROM_CALIBRATE)
 
 
 def outside_range(name: str, value: float, covered: float | tuple[float, float]) -> str | None:
@@ -31,12 +34,34 @@ def outside_range(name: str, value: float, covered: float | tuple[float, float])
 
 def _contract(instrument: Instrument) -> Any:
     """What an instrument is, whatever it costs."""
-    return replace(instrument, frictions=Frictions(round(instrument.frictions.limit, 9) * instrument.linear))
+    has_a_set_limit = instrument.linear and instrument.underlying is None  # a proxy's follows the correlation
+    return replace(instrument, frictions=Frictions(round(instrument.frictions.limit, 9) * has_a_set_limit))
+
+
+def _of_the_underlyings(problem: Problem) -> dict[str, Any]:
+    """What a model of several has absorbed, in the order in which to compare it."""
+    if not isinstance(problem, JointProblem):
+        return {"underlyings": None}
+    underlyings = problem.underlyings
+    found = {"underlyings": list(underlyings.names), "on": underlyings.level.word, "spots": underlyings.spots.tolist()}
+    return found | {"the level's units of each": underlyings.level.scales, "strike": problem.strike}
+
+
+def _about_the_underlyings(trained: Settings, settings: Settings) -> Iterator[str]:
+    for name, table in (trained.underlyings or {}).items():
+        for key in dict.fromkeys((*table, *(other := settings.underlyings[name]))):
+            own, asked = table.get(key, getattr(trained, key)), other.get(key, getattr(settings, key))
+            yield from [f"trained with {name}'s {key}={own}, used with {asked}"] * (own != asked)
 
 
 def _refusal(model: LearnedHedger | AgentHedger, settings: Settings) -> str | None:
     trained, problem = model.problem, settings.problem
     own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
+    for (name, before), after in zip(
+        _of_the_underlyings(trained).items(), _of_the_underlyings(problem).values(), strict=False
+    ):
+        if before != after:
+            return f"it was trained with {name}={before}, and cannot serve {name}={after}"
     spec = model.manifest.architecture if isinstance(model, LearnedHedger) else None
     fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike", "watch_days"]
     if spec is not None and spec.scales.get("valuer") and not trained.ranges.move_the_premium:
@@ -73,6 +98,7 @@ def check_serves(name: str, model: LearnedHedger | AgentHedger, settings: Settin
     unused = set(trained.unused()) & set(settings.unused())
     changed = [each for each in own if own[each] != asked[each] and each not in _NO_REMARK and each not in unused]
     remarks += [f"trained with {each}={own[each]}, used with {each}={asked[each]}" for each in changed]
+    remarks += _about_the_underlyings(trained, settings)
     if trained.instruments and settings.instruments and own["instruments"] != asked["instruments"]:
         remarks.append("trained with other costs, lots or limits on its instruments")
     return [f"{name}: {remark}" for remark in (*remarks, *model.warnings) if remark]

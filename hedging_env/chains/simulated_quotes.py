@@ -17,6 +17,7 @@ from hedging_env.paths.scenario import Scenario
 
 
 def check_listable(problem: Problem) -> None:
+    problem.refuse_underlyings("a history of chains", "backtest on prices, or fit each one's market with calibrate")
     if problem.calendar.watch_days is not None:
         what = "watch_days" if problem.book.note is None else "payoff='note'"
         raise InputError(f"{what} does not work on a history of chains; use a calibrated market, or --prices FILE")

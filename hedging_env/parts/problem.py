@@ -240,14 +240,23 @@ class Problem(Memo):
                 )
         return None
 
+    def phrases(self, scale: float = 1.0) -> Iterator[str]:
+        """Those of `contract`."""
+        return self.book.claim.describe(self.calendar.watched, scale)
+
     def contract(self, scale: float = 1.0) -> str | None:
         """What is owed, where the payoff's name does not say it all. Its prices are times `scale`."""
-        return "; ".join(self.book.claim.describe(self.calendar.watched, scale)) or None
+        return "; ".join(self.phrases(scale)) or None
 
     def schedule(self, scale: float = 1.0, **more: list[str]) -> list[Table]:
         """A note's dates as a table, with any `more` columns; else none."""
         note = self.book.note
         return [] if note is None else [schedule_table(note.sheet, scale * note.strike, **more)]
+
+    def refuse_underlyings(self, what: str, remedy: str) -> None:
+        """Raise `InputError` if it has any, for something that serves one underlying alone."""
+        if self.by_underlying:
+            raise InputError(f"{what} cannot go with underlyings; {remedy}")
 
     def refuse_look_ahead(self) -> None:
         """Raise `InputError` if something that hedgers observe would show them the future."""

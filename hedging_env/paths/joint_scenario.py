@@ -37,6 +37,10 @@ class JointScenario(Scenario):
     def has_vols(self) -> bool:
         return any(each.has_vols for each in self.underlyings.values())
 
+    @property
+    def premium_is_quoted(self) -> bool:
+        return self.problem.book.has_formula and all(each.quotes is not None for each in self.underlyings.values())
+
     def changed_after(self, cut: int, rng: np.random.Generator) -> Scenario:
         other = self.of(self.problem, {name: each.changed_after(cut, rng) for name, each in self.underlyings.items()})
         return replace(self, prices=other.prices, closes=other.closes, underlyings=other.underlyings)

@@ -1,7 +1,7 @@
 """Settings from TOML files."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,24 @@ from hedging_env.settings.settings import Settings
 
 MERGED = ("underlyings", "correlation")
 """Tables to which each file adds its own names."""
+
+NEAR_RATE = 0.0025
+
+
+def overridden(values: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """A pair of `correlation` replaces the earlier one in either order of its names."""
+    if isinstance(before := values.get("correlation"), Mapping) and isinstance(
+        pairs := later.get("correlation"), Mapping
+    ):
+        again = {(second, first) for first, row in pairs.items() if isinstance(row, Mapping) for second in row}
+        rows = {
+            first: {second: value for second, value in row.items() if (first, second) not in again}
+            if isinstance(row, Mapping)
+            else row
+            for first, row in before.items()
+        }
+        values = {**values, "correlation": rows}
+    return {**values, **later} | {key: merged(values.get(key), later[key]) for key in MERGED if key in later}
 
 
 def _config(path: PathLike, names: Collection[str]) -> dict[str, Any]:
@@ -35,11 +53,24 @@ def _read_paths(path: str) -> Floats:
         raise InputError(f"cannot read paths from {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
+def _about_the_markets(files: list[tuple[PathLike, dict[str, Any]]], changes: dict[str, Any]) -> Iterator[str]:
+    """Each underlying's file has a rate and a date of its own, but only the last counts."""
+    for key, remedy in (("rate", "give calibrate one --rate for all"), ("today", "fit them to quotes of one day")):
+        stated = [(path, own[key]) for path, own in files if key in own and "underlyings" in own and key not in changes]
+        for (path, value), (last, kept) in ((each, stated[-1]) for each in stated[:-1]):
+            is_near = isinstance(value, float) and isinstance(kept, float) and abs(value - kept) < NEAR_RATE
+            if str(value) != str(kept) and not is_near:
+                yield f"{path} has {key}={value}, but {last} has {kept}, which counts for all underlyings; {remedy}"
+
+
 def configured(paths: Iterable[PathLike], changes: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
     """The files' keys, which must be among `names`. Later files win, and `changes` win over all."""
     values: dict[str, Any] = {}
-    for later in (*(_config(path, names) for path in paths), changes):
-        values |= later | {key: merged(values.get(key), later[key]) for key in MERGED if key in later}
+    files = [(path, _config(path, names)) for path in paths]
+    for message in _about_the_markets(files, changes):
+        warnings.warn(message, DoubtWarning, stacklevel=3)
+    for later in (*(own for _, own in files), changes):
+        values = overridden(values, later)
     if isinstance(values.get("market"), str) and values["market"].endswith(".npy"):
         values["market"] = _read_paths(values["market"])
     return values

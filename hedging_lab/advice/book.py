@@ -86,6 +86,8 @@ def _by_bands(
 
 
 def _check_suits(model: LearnedHedger | None, has_positions: bool, request: Request) -> None:
+    if model is not None:
+        model.problem.refuse_underlyings("advice from a chain or a positions file", "type --price NAME=VALUE for each")
     has_product = model is not None and not model.problem.book.draws_terms
     if model is not None and model.problem.book.note is not None:
         raise InputError("a note's advice takes no --chain or --positions; give --price, --days-left and your holdings")

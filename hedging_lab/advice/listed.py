@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.serving.advice import is_over_warning
+from agents.serving.checks import is_over_warning
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError

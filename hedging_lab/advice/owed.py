@@ -8,7 +8,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 import pandas as pd
 
-from agents.serving.advice import checked_facts
+from agents.serving.checks import checked_facts
 from hedging_env.basics.arrays import Floats, Numbers
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.quotes import ChainQuotes

@@ -19,7 +19,7 @@ from hedging_env.data.quotes.snapshot import signs
 from hedging_env.parts.ledger import Portfolio
 from hedging_env.parts.markets import Paths
 from hedging_env.parts.problem import Problem
-from hedging_env.paths.sampling import CHUNK_PATH_STEPS, path_size, scenario_of
+from hedging_env.paths.sampling import chunk_size, scenario_of
 from hedging_env.paths.scenario import Scenario
 
 MAX_LEDGER_ROWS = 5_000_000
@@ -130,7 +130,7 @@ class Windows:
         return replace(scenario, chain=chain, given_premium=self.premiums)
 
     def scenarios(self) -> Iterator[Scenario]:
-        size, rng = max(1, CHUNK_PATH_STEPS // path_size(self.problem)), np.random.default_rng(0)
+        size, rng = chunk_size(self.problem), np.random.default_rng(0)
         for start in range(0, len(self), size):
             yield self.taking(slice(start, start + size)).scenario(rng)
 
@@ -144,14 +144,14 @@ class Windows:
         if self.contracts is not None:
             names = ("expiry",) if self.own_contracts is None else ("expiry", "type", "strike")
             shared |= {name: self.contracts[name].to_numpy().repeat(n_dates) for name in names}
-        hedges, frames = self._hedge_columns(), []
+        hedges, frames = self._hedge_columns(traded), []
         for name, hedger in hedgers.items():
             parts = [_ledger_columns(hedger, scenario) for scenario in self.scenarios()]
             columns = {key: np.concatenate([part[key].T.ravel() for part in parts]) for key in parts[0]}
             frames.append(pd.DataFrame({"hedger": name, **shared, "close": closes.ravel(), **columns, **hedges}))
         return pd.concat(frames, ignore_index=True)
 
-    def _hedge_columns(self) -> dict[str, Any]:
+    def _hedge_columns(self, traded: Indices) -> dict[str, Any]:
         """Each real hedge's name, and its price in the file's units."""
         columns = {}
         for prefix, listed in self.listed.items():
@@ -176,7 +176,10 @@ def _ledger_columns(hedger: Hedger, scenario: Scenario) -> dict[str, Floats]:
         costs[step], payoff[step + 1] = portfolio.charged, ledger.payments.get(step, 0.0)
         gains[step + 1] = reward + portfolio.charged + portfolio.closing_charge + payoff[step + 1]
     trades[-1], costs[-1] = -np.array(portfolio.held), portfolio.closing_charge
-    columns = {"price": scenario.prices, "vol": np.broadcast_to(scenario.state(final=True).vol, costs.shape)}
+    state = scenario.state(final=True)
+    columns = {"price": scenario.prices}
+    for prefix, own in {f"{name}_": each for name, each in state.underlyings.items()}.items() or [("", state)]:
+        columns |= {f"{prefix}price": own.price, f"{prefix}vol": np.broadcast_to(own.vol, costs.shape)}
     for k, instrument in enumerate(scenario.problem.instruments):
         columns |= {f"{instrument.prefix}holding": after[:, k], f"{instrument.prefix}trade": trades[:, k]}
     flows = {"premium": premium, "gain": gains, "cost": costs, "payoff": payoff}

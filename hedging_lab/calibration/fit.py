@@ -24,6 +24,7 @@ from hedging_env.parts.markets import MARKETS
 from hedging_env.parts.markets.calibrated import Calibrated
 from hedging_env.settings import Settings
 from hedging_env.settings.config_files import configured
+from hedging_env.settings.underlyings import OWN, read_underlyings
 from hedging_lab.calibration.quotes import QuoteSelection, chosen_quotes
 from hedging_lab.calibration.result import Calibration
 
@@ -101,10 +102,22 @@ def _up_to(chain: pd.DataFrame, until: dt.date | str) -> pd.DataFrame:
     return earlier
 
 
+def _without_underlyings(product: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A product on several, whose other markets may be still to fit, as one that ends on the same day."""
+    if not product.keys() & {"underlyings", "on"}:
+        return product
+    kept = {key: product[key] for key in ("days", "days_per_year", "today", "calendar") if key in product}
+    note = product.get("note")
+    return kept | (
+        {"note": {"dates": note.get("dates")}} if isinstance(note, Mapping) else {"note": note} if note else {}
+    )
+
+
 def calibrate(
     chain: pd.DataFrame | PathLike | Sequence[PathLike],
     market: str = "heston",
     *,
+    name: str | None = None,
     min_days: int = MIN_DAYS,
     max_days: int = MAX_DAYS,
     product: PathLike | Mapping[str, Any] | None = None,
@@ -130,6 +143,7 @@ def calibrate(
     Args:
         chain: A file, several files, or what `read_chain` gives.
         market: "heston", "sabr", "merton" or "bs".
+        name: The market is then that of this one among `underlyings`, and its file merges with the others'.
         min_days: The fewest trading days to an expiry that is used, which is 10 by default.
         max_days: The most trading days to one, which is 252 by default.
         product: A term sheet's file, or its settings as a dictionary. The expiries then go on to the first one that
@@ -148,6 +162,9 @@ def calibrate(
     choice, kind, remarks = QuoteSelection(min_days=min_days, max_days=max_days, **carry), KINDS[market], Remarks()
     if not isinstance(product, Mapping | None):
         product = configured([product], {}, Settings.model_fields)
+    if name is not None:
+        read_underlyings({name: {}}, Settings)
+    product = product and _without_underlyings(product)
     chain = opened(chain, Options(symbol, quote_date, date_format, decimal, sheet, expiry), say)
     for message in warnings_about_today(chain):
         remarks.warn(message)
@@ -159,14 +176,17 @@ def calibrate(
         )
     parameters, slopes = _fitted(kind, chosen.quotes)
     start, parameters = (
-        {name: float(f"{value:.{DIGITS}g}") + 0.0 for name, value in each.items()}
+        {key: float(f"{value:.{DIGITS}g}") + 0.0 for key, value in each.items()}
         for each in (chosen.start._asdict(), parameters)
     )
     values = {"market": market, **start, "drift": start["rate"], "strike_defaults_to_spot": True, **parameters}
     fitted_days = int(chosen.quotes["days_left"].max())
     values |= {"today": str(chosen.date), "calendar": chosen.calendar.strip(), "fitted_days": fitted_days}
+    if name is not None:
+        own = {key: value for key, value in values.items() if key in OWN}
+        values = {key: value for key, value in values.items() if key not in own} | {"underlyings": {name: own}}
     fitted = kind(**parameters)
-    forward, strike, years = (chosen.quotes[name].to_numpy(float) for name in ("forward", "strike", "years"))
+    forward, strike, years = (chosen.quotes[key].to_numpy(float) for key in ("forward", "strike", "years"))
     vols = fitted.implied_vols(forward, strike, years)
     result = Calibration(str(chosen.date), values, chosen.quotes.assign(fitted_vol=vols), chosen.left_out, [])
     result.warnings.extend([*remarks.warnings, *_warnings(fitted, result, slopes)])

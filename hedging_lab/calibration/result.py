@@ -1,6 +1,5 @@
 """A fitted market, and the forms that it is written in."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,37 +10,11 @@ from hedging_env.basics.display import Page, Table, short_repr
 from hedging_env.basics.files import PathLike, write_text
 from hedging_env.parts.markets.calibrated import Calibrated
 from hedging_env.settings import Settings
+from hedging_lab.calibration.toml import about, toml_of
 from hedging_lab.report.output import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ABOUT = {
-    "market": "",
-    "spot": "The underlying's price.",
-    "strike_defaults_to_spot": "A product that names no strike is struck at the money.",
-    "drift": "The stock's expected return. Options say nothing of it, so it is the rate.",
-    "theta": "Long-run variance.",
-    "today": "The date of the quotes, from which a note's calendar dates are counted.",
-    "calendar": "Whose trading days count.",
-    "fitted_days": "Trading days to the last expiry in the fit.",
-}
-"""Where a setting's own description would mislead."""
-
-
-def _about(name: str) -> str:
-    return _ABOUT.get(name, Settings.model_fields[name].description or "")
-
-
-def _comment(text: str) -> list[str]:
-    printable = "".join(each if each.isprintable() else " " for each in text)
-    return textwrap.wrap(printable, 116, initial_indent="# ", subsequent_indent="# ")
-
-
-def _toml(value: str | float) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f'"{value}"' if isinstance(value, str) else repr(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,22 +36,28 @@ class Calibration:
     warnings: list[str]
 
     @property
+    def flat_values(self) -> dict[str, Any]:
+        """`values`, as they would be with no `name`."""
+        values = dict(self.values)
+        return {key: value for own in values.pop("underlyings", {}).values() for key, value in own.items()} | values
+
+    @property
     def _title(self) -> str:
-        return f"{self.values['market']} on {self.date}: an error of {self.rmse:.2f} volatility points"
+        return f"{self.flat_values['market']} on {self.date}: an error of {self.rmse:.2f} volatility points"
 
     def __repr__(self) -> str:
         return short_repr(f"Calibration of {self._title} on {len(self.quotes):,} quotes", self.warnings)
 
     def _repr_html_(self) -> str:
-        numbers = {name: value for name, value in self.values.items() if isinstance(value, float)}
-        rows = [[name, f"{value:,.{6 if name == 'spot' else 3}g}", _about(name)] for name, value in numbers.items()]
+        numbers = {name: value for name, value in self.flat_values.items() if isinstance(value, float)}
+        rows = [[name, f"{value:,.{6 if name == 'spot' else 3}g}", about(name)] for name, value in numbers.items()]
         return Page([*self.summary, Table([["setting", "value", "meaning"], *rows], n_words=3)], self.warnings).html()
 
     def plot(self) -> "Figure":
         """Draw the fitted smiles against the quotes, and return the matplotlib figure."""
         from hedging_lab.calibration.smiles import smiles
 
-        market = self.settings.problem.market
+        market = Settings(**self.flat_values).problem.market
         assert isinstance(market, Calibrated)
         return smiles(market, self.quotes, self._title, self.warnings)
 
@@ -108,7 +87,7 @@ class Calibration:
         contract = f"the {worst['type']} at {worst['strike']:g} of {worst['expiry']:%Y-%m-%d}"
         left_out = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items()) or "none"
         return [
-            f"Fitted {self.values['market']} to {len(quotes):,} quotes of {self.date}: options out of the money, of "
+            f"Fitted {self.flat_values['market']} to {len(quotes):,} quotes of {self.date}: options out of the money, of "
             f"{expiries} trading days left.",
             f"Left out: {left_out}.",
             f"The root mean square error is {self.rmse:.2f} volatility points. The largest is "
@@ -117,12 +96,7 @@ class Calibration:
 
     def to_toml(self) -> str:
         """Return the text of a commented file for `--config` or `read_settings`."""
-        header = (*self.summary, *(f"Warning: {each}." for each in self.warnings))
-        lines = [*(line for sentence in header for line in _comment(sentence)), ""]
-        for name, value in self.values.items():
-            about = _about(name)
-            lines.append(f"{f'{name} = {_toml(value)}':<31} {f'# {about}' if about else ''}".rstrip())
-        return "\n".join(lines) + "\n"
+        return toml_of(self.values, self.summary, self.warnings)
 
     def save(self, path: PathLike) -> None:
         """Write `to_toml` to a file, atomically."""

@@ -8,20 +8,24 @@ from typing import Any
 
 from agents.serving.advice import advise
 from agents.serving.input_docs import FACTS, INPUT_DOCS
+from agents.serving.joint_advice import own_prefix
 from agents.serving.note_terms import SYNONYMS
 from agents.storage.learned import load
 from hedging_env.basics.digits import decimals
+from hedging_env.basics.display import Table
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
 from hedging_env.parts.problem import Problem
 from hedging_env.settings.reprs import position
 from hedging_lab.advice.text import page_of, trade_words
+from hedging_lab.cli.by_name import ByNameFlag
 from hedging_lab.cli.flags import Parser, check_outputs, iso_date, warn
 from hedging_lab.cli.real_data import CHAIN_OPTIONS, add_chain_flags
 from hedging_lab.report.output import json_text
 
 ALWAYS = ("price", "strike", "days_left")
 _YES_OR_NO = ("knocked_in", "called")
+_BY_NAME = ("price", "holding", "option_holding", "swap_holding", "vol")
 _OF_FILES = ("chain", *CHAIN_OPTIONS)
 _OF_CONTRACTS = ("multiplier", "exercise", "settlement")
 _OF_BOOKS = (*_OF_FILES, *_OF_CONTRACTS, "lot", "rate", "dividend_yield", "dividend", "calendar", "quantity")
@@ -29,6 +33,7 @@ _OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
 --model note.zip --price 3050 --today 2024-11-05 --knocked-in yes --missed-coupons 1 --holding 0.02 --wealth 88
+--model worst.zip --price NDX=11200 RUT=1790 --days-left 300 --holding NDX=0.001 RUT=0.02 --wealth 96
 --positions book.csv --chain today.csv --price 101.2
 --positions book.csv --chain today.csv --exercise american --rate 0.04 --dividend 2026-04-14=1.50
 --positions book.csv --chain today.csv --model ckpt.zip --lot 100
@@ -45,13 +50,20 @@ def _yes_or_no(text: str) -> float:
 def add_flags(parser: Parser) -> None:
     parser.add_argument("--model", metavar="FILE", help="a checkpoint")
     parser.add_argument("--json", nargs="?", const="-", metavar="FILE", help="write JSON, by default to the screen")
-    one = parser.add_argument_group("one option (the model says which of these it needs)")
+    one = parser.add_argument_group(
+        "one option (the model says which of these it needs; for several underlyings give NAME=VALUE)"
+    )
     for name, meaning in INPUT_DOCS.items():
-        shape: dict[str, Any] = (
-            {"type": _yes_or_no, "nargs": "?", "const": 1.0} if name in _YES_OR_NO else {"type": float}
-        )
+        shape: dict[str, Any] = {"action": ByNameFlag, "convert": float} if name in _BY_NAME else {"type": float}
+        shape = {"type": _yes_or_no, "nargs": "?", "const": 1.0} if name in _YES_OR_NO else shape
         one.add_argument("--" + name.replace("_", "-"), metavar="X", help=meaning, **shape)
-    one.add_argument("--initial", type=float, metavar="X", help="a note's initial fixing [its model's]")
+    one.add_argument(
+        "--initial",
+        action=ByNameFlag,
+        convert=float,
+        metavar="X",
+        help="a note's initial fixing, or each underlying's [its model's]",
+    )
     one.add_argument("--today", type=iso_date, metavar="DATE", help="for a note with calendar dates: for --days-left")
     one.add_argument("--input", action="append", default=[], metavar="NAME=X", help="any other input of the model")
     book = parser.add_argument_group("a book (--price is the price now; --holding gives shares that the file lacks)")
@@ -91,40 +103,79 @@ def _refuse(arguments: argparse.Namespace, names: Any, reason: str) -> None:
 
 def _typed_inputs(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name in (*INPUT_DOCS, *SYNONYMS) if (value := getattr(arguments, name)) is not None}
+    for name, by_name in getattr(arguments, "named", {}).items():
+        if given.setdefault(name, by_name) is not by_name:
+            raise InputError(
+                f"--{name.replace('_', '-')} is given both by name and without; give each underlying's name"
+            )
     for text in arguments.input:
-        name, _, value = text.partition("=")
+        name, _, value = text.rpartition("=")
         try:
-            given[name.replace("-", "_")] = float(value)
+            given[name if name.endswith("_holding") else name.replace("-", "_")] = float(value)
         except ValueError:
             raise InputError(f"--input {text!r} must be a name and a number, as option_2_holding=0.5") from None
     return given
 
 
-def _about_a_note(problem: Problem, inputs: dict[str, float]) -> list[str]:
+def _about_a_note(problem: Problem, advice: dict[str, Any]) -> list[str]:
     """Its schedule, and where the user says that it stands."""
     if problem.book.note is None:
         return []
-    (schedule,) = problem.schedule(inputs["strike"] / problem.strike)
-    day, share = problem.calendar.days - inputs["days_left"], inputs["price"] / inputs["strike"]
+    inputs = advice["inputs"]
+    initial = advice.get("initial_level") or inputs["strike"]
+    (schedule,) = problem.schedule(initial / problem.strike)
+    day, share = problem.calendar.days - inputs["days_left"], advice.get("level", inputs["price"]) / initial
     facts = ", ".join(f"{fact.name} {inputs[fact.name]:g}" for fact in problem.book.facts)
     return ["", *schedule.lines(), "", f"today           day {day:g}, at {share:.2%} of the initial fixing; {facts}"]
 
 
 def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     _refuse(arguments, _OF_BOOKS, "needs --chain FILE, and --positions FILE or a model of a product")
-    model = None if None in (arguments.model, arguments.price) else load(arguments.model)
-    needed = ("model", "price") if model and model.problem.book.note else ("model", *ALWAYS)
-    if missing := [f"--{name.replace('_', '-')}" for name in needed if getattr(arguments, name) is None]:
+    given = _typed_inputs(arguments)
+    model = load(arguments.model) if arguments.model is not None and "price" in given else None
+    needed = (
+        ("model", "price") if model and (model.problem.book.note or model.problem.by_underlying) else ("model", *ALWAYS)
+    )
+    if missing := [
+        f"--{name.replace('_', '-')}" for name in needed if given.get(name, getattr(arguments, name)) is None
+    ]:
         raise InputError(f"give {', '.join(missing)}; or --positions and --chain for a whole book")
     assert model is not None
-    advice = advise(model, **_typed_inputs(arguments))
+    advice = advise(model, **given)
     side, payoff = position(model.settings.to_json(brief=True)).split(" ", 1)
     lines = [f"position        {side} {abs(model.settings.quantity):g} {payoff}"]
     lines += [f"contract        {advice['contract']}"] if advice["contract"] else []
-    lines += _about_a_note(model.problem, advice["inputs"])
-    places = 4 if model.problem.book.note is None else max(decimals(model.problem.book.size, 4), 4)
+    lines += _about_a_note(model.problem, advice)
+    return advice, lines + (_trades_by_name if model.problem.by_underlying else _trades)(model.problem, advice)
+
+
+def _trades_by_name(problem: Problem, advice: dict[str, Any]) -> list[str]:
+    """Shares of an index can be small fractions, so each figure has its own digits."""
+    rows, delta = [["instrument", "trade", "target holding", "worth", "without giveaway", "own delta"]], advice["delta"]
+    for each in problem.instruments:
+        name, prefix = each.underlying, own_prefix(each)
+        target, trade, plain = (
+            advice[key][name]
+            for key in (f"target_{prefix}holding", f"{prefix}trade", f"target_{prefix}without_giveaway")
+        )
+        form = f".{max(decimals(max(abs(target), abs(trade)) or 1.0, 4), 0)}f"
+        worth, own = "", ""
+        if each.linear:
+            worth, own = (
+                f"{abs(advice['trade_value'][name]):,.2f}",
+                f"{(delta or advice.get('learned_delta') or {}).get(name, math.nan):{form}}",
+            )
+        words = trade_words(trade, "shares" if each.linear else "of them", form)
+        rows.append([each.label, words, f"{target:{form}}", worth, f"{plain:{form}}", own])
+    level = [] if problem.book.note else [f"level           {advice['level']:,.6g}"]
+    return [*level, "", *Table(rows, n_words=2).lines()]
+
+
+def _trades(problem: Problem, advice: dict[str, Any]) -> list[str]:
+    lines = []
+    places = 4 if problem.book.note is None else max(decimals(problem.book.size, 4), 4)
     form = f".{places}f"
-    for instrument in model.problem.instruments:
+    for instrument in problem.instruments:
         prefix = instrument.prefix
         target, trade = advice[f"target_{prefix}holding"], advice[f"{prefix}trade"]
         if instrument.linear:
@@ -139,10 +190,12 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
         lines.append(f"delta           {advice['delta']:.4f} shares")
     if "learned_delta" in advice:
         lines.append(f"learned delta   {advice['learned_delta']:{form}} shares")
-    return advice, lines
+    return lines
 
 
 def _whole_book(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+    if getattr(arguments, "named", None):
+        raise InputError("--positions and --chain are for one underlying, and cannot go with NAME=VALUE")
     of_one_option = INPUT_DOCS.keys() - {*_OF_EITHER} | {"input", *SYNONYMS}
     _refuse(arguments, of_one_option, "is for one option, not for --positions or --chain")
     if not arguments.chain:

@@ -24,7 +24,15 @@ from hedging_lab.cli.flags import (
     chosen_values,
     warn,
 )
-from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
+from hedging_lab.cli.real_data import (
+    add_data_flags,
+    check_data_flags,
+    data_files,
+    has_prices,
+    read_chain_files,
+    read_price_files,
+    read_prices_by_name,
+)
 from hedging_lab.cli.train import RECIPE_FIELDS, Run
 from hedging_lab.evaluation.holdout import PATHS, Evaluation, evaluate
 from hedging_lab.report.output import json_text, write_csv
@@ -82,8 +90,8 @@ def _names(paths: list[str]) -> dict[str, str]:
     return named
 
 
-def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
-    values = chosen_values(arguments, [*Settings.model_fields, *RECIPE_FIELDS, *Run.model_fields])
+def _overrides(arguments: argparse.Namespace, model: Settings | None = None) -> dict[str, Any]:
+    values = chosen_values(arguments, [*Settings.model_fields, *RECIPE_FIELDS, *Run.model_fields], model)
     values = {
         name: value for name, value in values.items() if name in Settings.model_fields and name not in TRAINING_ONLY
     }
@@ -108,7 +116,18 @@ def _settings(first: Settings | None, overrides: dict[str, Any]) -> Settings:
     return first.without_ranges().replace(**implied | overrides)
 
 
+def _joint_backtest(arguments: argparse.Namespace, settings: Settings) -> RealData:
+    from hedging_lab.backtests.prices import Backtest
+
+    for flag in (flag for flag in ("chain", "implied_vol") if getattr(arguments, flag)):
+        settings.problem.refuse_underlyings(f"--{flag.replace('_', '-')}", "backtest on --prices NAME=FILE alone")
+    prices = read_prices_by_name(arguments, settings.underlyings)
+    return Backtest(prices, arguments.since, arguments.until, arguments.vol_source or "fixed")
+
+
 def _backtest(arguments: argparse.Namespace, settings: Settings, has_rate: bool) -> RealData | None:
+    if settings.underlyings is not None and (arguments.chain or has_prices(arguments)):
+        return _joint_backtest(arguments, settings)
     prices, implied = read_price_files(arguments)
     if arguments.chain:
         from hedging_lab.backtests.chains.contracts import ChainBacktest
@@ -143,7 +162,10 @@ def _models(arguments: argparse.Namespace, overrides: dict[str, Any]) -> tuple[d
     if arguments.normalize and len(theirs) != 1:
         raise InputError(f"--normalize is for one file of Stable-Baselines3, and --model has {len(theirs)}")
     models: dict[str, Any] = {name: load(path) for name, path in paths.items() if name not in theirs}
-    settings = _settings(next((model.settings for model in models.values()), None), overrides)
+    first = next((model.settings for model in models.values()), None)
+    if first is not None and first.underlyings is not None:
+        overrides = _overrides(arguments, first)
+    settings = _settings(first, overrides)
     normalize = unpickled_normalize(arguments.normalize) if arguments.normalize else None
     for name, path in theirs.items():
         with about_model(name):

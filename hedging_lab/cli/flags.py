@@ -19,10 +19,12 @@ from hedging_env.basics.files import atomic_path, check_writable
 from hedging_env.parts.markets import MarketModel
 from hedging_env.parts.payoffs import Claim
 from hedging_env.settings import KINDS, Settings
-from hedging_env.settings.config_files import configured
+from hedging_env.settings.config_files import MERGED, configured, overridden
+from hedging_env.settings.underlyings import OWN
+from hedging_lab.cli.by_name import ByNameFlag, named_settings
 
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}
-TABLES = ("legs", "history", "orders", "instruments", "note")
+TABLES = ("legs", "history", "orders", "instruments", "note", "underlyings")
 """Settings that have no flag."""
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -30,11 +32,17 @@ PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _SHOWN: list[str] = []
 
 
+class _Formatter(argparse.HelpFormatter):
+    def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
+        """Most users give such a flag one value."""
+        return str(action.metavar) if isinstance(action, ByNameFlag) else super()._format_args(action, default_metavar)
+
+
 class Parser(argparse.ArgumentParser):
     """Turns a bad flag into `InputError`, with the nearest spelling."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, usage="%(prog)s [options]", **options)
+        super().__init__(allow_abbrev=False, usage="%(prog)s [options]", formatter_class=_Formatter, **options)
         self._negative_number_matcher = re.compile(r"^-(\d|\.\d|inf$)")  # the stock one misses -1e-3
         self._brief: tuple[Sequence[str], str] | None = None
 
@@ -103,6 +111,8 @@ def _add_flag(
         shape = {"action": argparse.BooleanOptionalAction}
     elif name in _LISTS:
         shape = {"nargs": "+", "metavar": _LISTS[name]}
+    elif name in (*OWN, "correlation", "weights"):
+        shape |= {"action": ByNameFlag}
     elif name.endswith("_range"):
         shape = {"nargs": 2, "metavar": ("LOW", "HIGH")}
     elif typing.get_origin(field.annotation) is typing.Literal:
@@ -136,7 +146,10 @@ def _owners(name: str) -> str | None:
 
 def add_settings(parser: Parser, title: str, skip: Iterable[str] = ()) -> None:
     """The problem's flags, with each kind's parameters under its name."""
-    tables = "A note, legs, orders and instruments are tables in a --config file."
+    tables = (
+        "A note, legs, orders, instruments and underlyings are tables in a --config file. "
+        "An underlying's own setting is also a flag, as in --vol NDX=0.3 RUT=0.25."
+    )
     groups = {None: parser.add_argument_group(title, tables)}
     for name in dict.fromkeys((*KINDS, *Settings.model_fields)):
         if name in (*TABLES, *skip):
@@ -153,11 +166,18 @@ def add_config(parser: Parser, more: str) -> None:
     parser.add_argument("--config", action="append", default=[], metavar="FILE", help=text)
 
 
-def chosen_values(arguments: argparse.Namespace, known: Iterable[str]) -> dict[str, Any]:
-    """The keys of the --config files, each overridden by the later ones and by the flags that were given."""
+def chosen_values(arguments: argparse.Namespace, known: Iterable[str], model: Settings | None = None) -> dict[str, Any]:
+    """The keys of the --config files, each overridden by the later ones and by the flags that were given.
+
+    What they say of some of a `model`'s underlyings leaves the rest as it was.
+    """
     names = set(known)
     flags = {name: value for name, value in vars(arguments).items() if name in names and value is not None}
     values = configured(filter(None, arguments.config), flags, names)
+    earlier = {} if model is None else {key: getattr(model, key) for key in MERGED}
+    tables = overridden(earlier, values).get("underlyings")
+    values = overridden(values, named_settings(arguments, tables if isinstance(tables, Mapping) else None))
+    values = overridden({key: own for key, own in earlier.items() if key in values}, values)
     if isinstance(values.get("features"), list):
         values["features"] = " ".join(map(str, values["features"]))
     return values

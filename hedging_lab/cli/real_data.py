@@ -1,9 +1,13 @@
 """The flags for price files and option chains, and reading them."""
 
 import argparse
+import warnings
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
+from hedging_env.basics.by_name import for_each
 from hedging_env.basics.errors import InputError
+from hedging_lab.cli.by_name import FilesByName, named
 from hedging_lab.cli.flags import Parser, iso_date
 
 if TYPE_CHECKING:
@@ -27,9 +31,22 @@ def add_chain_flags(group: Any, purpose: str) -> None:
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet: its name, or its position from 1")
 
 
+def add_prices_flag(group: Any, purpose: str) -> None:
+    text = f"daily closes {purpose}; for several underlyings, NAME=FILE for each or one file with a column each"
+    group.add_argument("--prices", action=FilesByName, metavar="FILE", help=text)
+
+
+def has_prices(arguments: argparse.Namespace) -> bool:
+    return arguments.prices is not None or bool(named(arguments, "prices"))
+
+
+def price_files(arguments: argparse.Namespace) -> list[str | None]:
+    return [arguments.prices, *named(arguments, "prices").values()]
+
+
 def add_data_flags(parser: Parser, purpose: str) -> Any:
     group = parser.add_argument_group("real data")
-    group.add_argument("--prices", metavar="FILE", help=f"daily closes {purpose}; with --chain, its underlying")
+    add_prices_flag(group, f"{purpose}; with --chain, its underlying")
     group.add_argument("--column", help="the price column: its header, or its position from 1")
     add_chain_flags(group, purpose)
     group.add_argument("--since", type=iso_date, metavar="DATE", help="first date to use")
@@ -43,7 +60,7 @@ def add_data_flags(parser: Parser, purpose: str) -> Any:
 
 def check_data_flags(arguments: argparse.Namespace) -> None:
     """Refuse a flag that would have no effect."""
-    prices, chain = arguments.prices is not None, arguments.chain is not None
+    prices, chain = has_prices(arguments), arguments.chain is not None
     for names, met, needs in (
         (_OF_PRICES, prices, "--prices FILE"),
         (_OF_PRICES[1:], not chain, "--prices alone; a chain has volatilities of its own"),
@@ -57,11 +74,13 @@ def check_data_flags(arguments: argparse.Namespace) -> None:
 
 
 def data_files(arguments: argparse.Namespace) -> list[str | None]:
-    return [*arguments.config, arguments.prices, arguments.implied_vol, *(arguments.chain or ())]
+    return [*arguments.config, *price_files(arguments), arguments.implied_vol, *(arguments.chain or ())]
 
 
 def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, pd.Series | None]":
     """The prices and the implied volatility, if given. Says what was read."""
+    if named(arguments, "prices"):
+        raise InputError("--prices NAME=FILE needs underlyings: tables such as [underlyings.NDX] in a --config file")
     if arguments.prices is None:
         return None, None
     from hedging_env.data.price_files.reader import describe, read_prices, read_volatility
@@ -75,6 +94,26 @@ def read_price_files(arguments: argparse.Namespace) -> "tuple[pd.Series | None, 
     implied = read_volatility(arguments.implied_vol, arguments.implied_vol_column, *formats)
     print(f"{arguments.implied_vol}: {describe(implied)}")
     return prices, implied
+
+
+def read_prices_by_name(
+    arguments: argparse.Namespace, names: Collection[str] | None, say: Callable[[str], None] = print
+) -> "dict[str, pd.Series]":
+    """Of these underlyings, or of all that are given. Says what was read."""
+    from hedging_env.data.price_files.reader import PriceFileWarning, describe, read_price_columns, read_prices
+
+    files, formats = named(arguments, "prices"), (arguments.date_format, arguments.decimal, arguments.sheet)
+    if files and arguments.prices is not None:
+        raise InputError(f"--prices {arguments.prices} has no name, and the others do; give NAME=FILE for each")
+    if names is not None and (files or len(names) == 1):
+        files = for_each("--prices", files or arguments.prices, names)
+    if not files and arguments.column is not None:
+        raise InputError("--column cannot go with one file for several underlyings, whose names say the columns")
+    with warnings.catch_warnings(action="ignore", category=PriceFileWarning):  # the result has them, by name
+        prices = {name: read_prices(path, arguments.column, *formats) for name, path in files.items()}
+    for name, series in (prices := prices or read_price_columns(arguments.prices, names, *formats)).items():
+        say(f"{name}, in {files.get(name, arguments.prices)}: {describe(series)}")
+    return prices
 
 
 def read_chain_files(arguments: argparse.Namespace) -> "pd.DataFrame":

@@ -19,7 +19,14 @@ from hedging_env.basics.errors import InputError
 from hedging_env.settings import RANGES, Settings
 from hedging_env.settings.plausibility import about_the_contract
 from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
-from hedging_lab.cli.real_data import add_data_flags, check_data_flags, data_files, read_chain_files, read_price_files
+from hedging_lab.cli.real_data import (
+    add_data_flags,
+    check_data_flags,
+    data_files,
+    has_prices,
+    read_chain_files,
+    read_price_files,
+)
 
 RECIPE_FIELDS = {*DTSOCRecipe.model_fields, *RLQHRecipe.model_fields}
 
@@ -60,6 +67,11 @@ def add_flags(parser: Parser) -> None:
 def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Settings, list[str]]:
     """The settings, and warnings about the prices that they hold."""
     problem = {name: value for name, value in values.items() if name in Settings.model_fields}
+    if has_prices(arguments) and (problem.get("underlyings") or arguments.prices is None):
+        raise InputError(
+            "train --prices resamples one history, and cannot go with underlyings; fit them with "
+            "calibrate --prices NAME=FILE --market bs, and train on that file with --config"
+        )
     if arguments.prices is not None and str(problem.get("market", "history")) != "history":
         raise InputError("--prices trains on the file's history, so --market must be history or left out")
     prices, implied = read_price_files(arguments)
@@ -83,7 +95,7 @@ def _check_unchanged(previous: LearnedHedger, arguments: argparse.Namespace, val
     asked = {name: value for name, value in values.items() if name in Settings.model_fields}
     if manifest.format_version == 1 and values.get("preset") == "paper":
         values = values | {"preset": "paper-literal"}
-    if arguments.prices is not None:
+    if has_prices(arguments):
         asked["history"] = _settings(arguments, values)[0].history
     settings = previous.settings.replace(**asked)
     changed = [
@@ -146,6 +158,8 @@ def _on_chain(arguments: argparse.Namespace, values: dict[str, Any], options: Ru
         raise InputError("--chain trains DTSOC afresh by its own recipe; leave out --algo, --preset and --resume")
     from hedging_lab.backtests.chains.contracts import sells_the_chain
 
+    if values.get("underlyings") is not None:
+        raise InputError("train --chain cannot go with underlyings; fit each with calibrate --chain FILE --name NAME")
     for name in values.keys() & {"market", "vol", "drift", "premium", *RANGES}:
         raise InputError(f"--chain fits the market and the premiums to the file; leave out {name}")
     settings = Settings(**{name: value for name, value in values.items() if name in Settings.model_fields})

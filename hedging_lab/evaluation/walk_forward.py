@@ -173,6 +173,7 @@ def walk_forward(
     for name in (name for name, model in given.items() if not isinstance(model, LearnedHedger)):
         raise InputError(f"model {name!r} was not made by train, so it cannot be refitted each year; use evaluate")
     asked = (settings or next((model.settings for model in given.values()), Settings())).without_ranges()
+    asked.problem.refuse_underlyings("walking forward", "fit them up to a date, and backtest from that date on")
     notes = baselines.about_the_effort(effort)
     walk = _WalkForward(given, backtest, backtest.settings_for(asked), effort)
     everything = backtest.windows(walk.settings.problem)

@@ -25,6 +25,13 @@ OVERHEDGE = 0.25
 GREEKS = ("delta", "gamma", "vega")
 
 
+def loss_by_drift(scenario: Scenario, excess: Floats) -> Floats:
+    """What shares beyond delta are expected to lose along each path of one underlying."""
+    calendar = scenario.calendar
+    expected_return = np.expm1((scenario.problem.market.drift - calendar.rate) * calendar.dts)
+    return np.asarray(-(excess * ((scenario.prices * calendar.discounts)[:-1] * expected_return)).sum(axis=0))
+
+
 class Behaviour:
     """One hedger's holdings and wealth along a sample of paths. The book's Greeks are those of the rule `delta`."""
 
@@ -47,6 +54,9 @@ class Behaviour:
         state = self._delta.state_of(scenario)
         return self._delta.exposure(state).like(state.price)
 
+    def _instrument_exposures(self) -> list[Exposure]:
+        return self.problem.instrument_exposures(self.scenario.state(latent=True))
+
     def _at_stake(self, step: int) -> Any:
         """The paths on which the claim is alive at that step, or all if it is on none."""
         return self.alive[step] if self.alive[step].any() else slice(None)
@@ -63,7 +73,7 @@ class Behaviour:
             if portfolio.inventories:
                 greeks[:, step] = portfolio.carried
             portfolio.trade(wanted)
-        for k, exposure in enumerate(self.problem.instrument_exposures(self.scenario.state(latent=True))):
+        for k, exposure in enumerate(self._instrument_exposures()):
             for total, per_unit in zip(greeks, exposure[1:], strict=True):
                 total += self.holdings[:, k] * per_unit
         return np.array(wealth), greeks
@@ -87,16 +97,16 @@ class Behaviour:
         low, high = np.stack([np.quantile(each, [0.05, 0.95], axis=-1) for each in live], axis=1)
         return [
             {"label": each.label, "fresh": each.fresh, "day": days, "holding": self.holdings[:, k, self.shown]}
-            | {"low": low[:, k], "high": high[:, k]}
+            | {"low": low[:, k], "high": high[:, k], "underlying": each.underlying}
             for k, each in enumerate(self.problem.instruments)
         ]
 
+    def _loss_by_drift(self) -> Floats:
+        return loss_by_drift(self.scenario, self.net - self.book.delta)
+
     def error_sources(self) -> dict[str, dict[str, float]]:
         """Each part's mean, and its share E[L part] / E[L^2] of the MSHE. The shares add up to 1."""
-        errors, calendar = self.account.errors, self.scenario.calendar
-        expected_return = np.expm1((self.problem.market.drift - calendar.rate) * calendar.dts)
-        expected_move = (self.scenario.prices * calendar.discounts)[:-1] * expected_return
-        drift = -((self.net - self.book.delta) * expected_move).sum(axis=0)
+        errors, drift = self.account.errors, self._loss_by_drift()
         parts = {"trading cost": self.account.costs, "exposure to the drift": drift}
         parts["the rest"] = errors - self.account.costs - drift
         mshe = float(np.mean(errors**2)) or np.nan
@@ -146,7 +156,7 @@ class Behaviour:
         ends = np.linspace(-2.5, 2.5, GRID_POINTS) * problem.quoted_vol * (rows[max(step, 1)] * calendar.path.dt) ** 0.5
         along = ((dates - last + (step == 0)) / max(now - last, 1)).clip(0, 1)[:, None]
         prices = problem.market.spot * np.exp(before + along * (ends - before))
-        known = prices[rows], _typical(real.vols), _typical(real.quotes)
+        known = prices[rows], typical(real.vols), typical(real.quotes)
         return Scenario(problem, calendar, problem.terms, *known, closes=None if real.closes is None else prices)
 
     def policy(self, step: int, surplus: float) -> dict[str, Floats]:
@@ -157,8 +167,8 @@ class Behaviour:
         """
         line, stock = self._straight_paths(step), self.problem.stock or 0
         state, sampled = self.hedger.state_of(line), self.hedger.state_of(self.scenario).extras
-        typical = {feature.name: _typical(sampled[feature.name]) for feature in self.hedger.problem.features}
-        rule = checked_rule(self.hedger, replace(state, extras=state.extras | typical), self.problem)
+        features = {feature.name: typical(sampled[feature.name]) for feature in self.hedger.problem.features}
+        rule = checked_rule(self.hedger, replace(state, extras=state.extras | features), self.problem)
         book = self._exposure(line)
         wealth = book.value + surplus * line.calendar.growth
         limit, usual = self.problem.limits[stock], np.median(self.holdings[step][:, self._at_stake(step)], axis=1)
@@ -199,7 +209,7 @@ class Behaviour:
         return {"day": days, "price": self.scenario.prices[:, self.shown], "holding": shares[:, self.shown]}
 
 
-def _typical(values: Floats | None) -> Any:
+def typical(values: Floats | None) -> Any:
     """Each date's median, for every point of the grid."""
     if values is None:
         return None

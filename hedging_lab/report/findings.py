@@ -10,6 +10,8 @@ from hedging_env.paths.sampling import path_size
 from hedging_env.paths.scenario import Scenario
 from hedging_lab.report import simulator
 from hedging_lab.report.behaviour import Behaviour
+from hedging_lab.report.correlation import wrong_correlations
+from hedging_lab.report.joint_behaviour import JointBehaviour
 from hedging_lab.report.stress import Stressed, stress_grid
 from hedging_lab.report.verdict import verdict
 from hedging_lab.scoring.results import Scoring
@@ -36,7 +38,7 @@ def _worst_windows(evaluation: Scoring, name: str) -> list[dict[str, Any]]:
         {
             "start": str(windows.dates[row, 0]),
             "end": str(windows.dates[row, -1]),
-            "move": windows.closes[row, -1] / windows.closes[row, 0] - 1,
+            "move": np.expm1(windows.problem.moneyness(windows.closes[row, -1], windows.closes[row, 0])),
             "error": errors[row],
             "best_classical_error": evaluation.outcomes[evaluation.best_classical].errors[row],
         }
@@ -61,6 +63,8 @@ def _about(subject: Behaviour, peers: dict[str, Behaviour]) -> dict[str, Any]:
     path = subject.sample_path() | {"others": {name: peer.sample_path()["holding"] for name, peer in peers.items()}}
     about: dict[str, Any] = {"instruments": subject.instruments(), "greeks": subject.greeks()}
     about |= {"policy": slices, "sample_path": path, "error_sources": subject.error_sources()}
+    if isinstance(subject, JointBehaviour):
+        about |= {"underlyings": subject.underlyings(), "responses": subject.responses()}
     return about | {"checks": _checks(subject), "bias": subject.bias()}
 
 
@@ -74,16 +78,17 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
     subjects = evaluation.models or [evaluation.best_classical]
     delta = hedgers["delta"]
     assert isinstance(delta, Baseline)
-    peers = {name: Behaviour(hedgers[name], sample, delta) for name in ("delta", "optimum") if name in hedgers}
+    kind = JointBehaviour if problem.by_underlying else Behaviour
+    peers = {name: kind(hedgers[name], sample, delta) for name in ("delta", "optimum") if name in hedgers}
     stresses: dict[str, list[Stressed]] = {}
+    n_stressed = max(n_simulated // 2, MIN_PATHS)
     if evaluation.models and problem.market.is_supplied:
         models = {name: hedgers[name] for name in subjects}
-        n_stressed = max(n_simulated // 2, MIN_PATHS)
         stresses = stress_grid(models, hedgers[evaluation.best_classical], settings, n_stressed, evaluation.seed)
     found = {}
     for name in subjects:
         hedger = hedgers[name]
-        about = _about(Behaviour(hedger, sample, delta), {peer: each for peer, each in peers.items() if peer != name})
+        about = _about(kind(hedger, sample, delta), {peer: each for peer, each in peers.items() if peer != name})
         about["stress"] = stresses.get(name, [])
         if evaluation.windows is not None:
             about["worst_windows"] = _worst_windows(evaluation, name)
@@ -99,4 +104,6 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
     peer_figures = {
         name: {"error_sources": each.error_sources(), "checks": _checks(each)} for name, each in peers.items()
     }
-    return {"diagnostic_paths": sample.n_paths, "subjects": found, "peers": peer_figures}
+    wrong = wrong_correlations(evaluation, list(dict.fromkeys([*subjects, evaluation.best_classical])), 4 * n_stressed)
+    findings = {"diagnostic_paths": sample.n_paths, "subjects": found, "peers": peer_figures}
+    return findings | ({"correlations": wrong} if wrong else {})

@@ -33,4 +33,6 @@ def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
 
     text = {name: column.map(inert) for name, column in table.items() if column.dtype.kind == "O"}
-    write_text(path, table.assign(**text).to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    write_text(
+        path, table.assign(**text).rename(columns=inert).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    )

@@ -9,11 +9,14 @@ from matplotlib.figure import Figure
 from agents.storage.checkpoint import library_versions
 from hedging_env.basics.digits import decimals, figure, fixed
 from hedging_env.basics.files import PathLike, check_writable, write_text
-from hedging_lab.report import note_plots, notes, plots, simulator
+from hedging_lab.report import correlation, note_plots, notes, plots, simulator, underlyings
 from hedging_lab.report.findings import gather
 from hedging_lab.report.tables import breakdown_tables, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report.verdict import LIMITS, MATERIAL
 from hedging_lab.scoring.results import Scoring
+
+MOST_PICTURES = 11
+"""Of the instruments on several underlyings."""
 
 
 def render(template: str, **values: Any) -> str:
@@ -34,7 +37,7 @@ def _subject_images(evaluation: Scoring, name: str, about: dict[str, Any]) -> di
     figures = {
         "policy": [plots.policy(name, day, models) for day in about["policy"]],
         "band": [plots.policy(name, v, models, less_delta=True) for v in about["policy"] if "delta" in v["others"]],
-        "path": plots.sample_path(name, about["sample_path"], models),
+        "path": [] if "underlyings" in about else plots.sample_path(name, about["sample_path"], models),
         "critics": plots.critics(about["critics"]) if "critics" in about else [],
         "simulator": simulator.pictures(about["simulator"]) if "simulator" in about else [],
         "instruments": [],
@@ -42,7 +45,11 @@ def _subject_images(evaluation: Scoring, name: str, about: dict[str, Any]) -> di
         "curve": [],
         "time": [],
     }
-    if evaluation.problem.needs_marks:  # with the stock against one option, the pictures above show it all
+    if rows := about.get("underlyings"):
+        figures["policy"] = [underlyings.response(each, [row["name"] for row in rows]) for each in about["responses"]]
+        figures["path"] = [underlyings.paths(about["sample_path"]["day"], rows)]
+        figures["path"] += [plots.instrument(name, held, models) for held in about["instruments"][:MOST_PICTURES]]
+    elif evaluation.problem.needs_marks:  # with the stock against one option, the pictures above show it all
         figures["instruments"] = [plots.instrument(name, held, models) for held in about["instruments"]]
         figures["greeks"] = [plots.greek(greek, sizes) for greek, sizes in about["greeks"].items()]
     if about.get("training", {}).get("curve"):
@@ -59,7 +66,7 @@ def _about_a_note(evaluation: Scoring) -> dict[str, Any] | None:
     if note is None or prospects is None:
         return None
     return {
-        "terms": list(note.describe(evaluation.problem.calendar.watched, 1.0)),
+        "terms": list(evaluation.problem.phrases()),
         "schedule": notes.schedule_tables(evaluation)[0],
         "end": notes.about_the_end(evaluation),
         "fair_coupon": notes.about_the_fair_coupon(evaluation),
@@ -96,6 +103,8 @@ def write_report(
         images={name: _subject_images(evaluation, name, about) for name, about in findings["subjects"].items()},
         places={name: decimals(evaluation.scores[name]["mshe"] ** 0.5, 3) for name in findings["subjects"]},
         simulator_table=simulator.table,
+        underlyings_table=underlyings.table,
+        correlation_table=correlation.table(findings["correlations"]) if "correlations" in findings else None,
         limits=LIMITS,
         material=MATERIAL,
         versions=library_versions(),

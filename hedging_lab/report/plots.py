@@ -204,7 +204,12 @@ def sample_path(name: str, path: dict[str, Any], models: Sequence[str]) -> list[
 
 
 def instrument(name: str, held: dict[str, Any], models: Sequence[str]) -> Figure:
-    figure, axes = canvas(held["label"].capitalize(), "day", "bought" if held["fresh"] else "held", (4.2, 3.2))
+    figure, axes = canvas(
+        held["label"] if held["underlying"] else held["label"].capitalize(),
+        "day",
+        "bought" if held["fresh"] else "held",
+        (4.2, 3.2),
+    )
     look = style(name, models)
     axes.step(held["day"], held["holding"], where="post", **look | {"label": "on that path"})
     spread = {"color": look["color"], "alpha": 0.15, "linewidth": 0, "label": "nine paths in ten"}

@@ -1,6 +1,8 @@
 """A frozen policy in worlds that are not the one it believes in."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
+from operator import add, mul
 from typing import TypedDict
 
 import numpy as np
@@ -9,9 +11,11 @@ from agents.hedger import Hedger
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.uncertainty import Uncertainty
 from hedging_env.parts.markets.model import Stress
+from hedging_env.parts.problem import Problem
 from hedging_env.paths.pricing import premium_of
-from hedging_env.paths.sampling import batches
+from hedging_env.paths.sampling import full_batches
 from hedging_env.settings import Settings
+from hedging_lab.scoring.metrics import Outcome
 from hedging_lab.scoring.results import run_hedgers
 
 
@@ -29,6 +33,13 @@ class Stressed(TypedDict):
 def _worlds(belief: Settings) -> Iterator[Stress]:
     problem = belief.problem
     yield from problem.market.stresses()
+    if belief.underlyings is not None:
+        for factor in (0.5, 0.75, 1.25, 1.5):
+            yield Stress(
+                "volatility", f"vols times {factor:g}", belief.for_all_underlyings("vol", partial(mul, factor))
+            )
+        for shift in (-0.2, 0.2):
+            yield Stress("drift", f"drifts {shift:+g}", belief.for_all_underlyings("drift", partial(add, shift)))
     if problem.stock is None:
         return
     believed = problem.cost
@@ -36,24 +47,28 @@ def _worlds(belief: Settings) -> Iterator[Stress]:
         yield Stress("cost", f"cost {cost:.3g}", belief.with_stock_cost(cost))
 
 
+def outcomes_in(
+    world: Problem, hedgers: Mapping[str, Hedger], belief: Problem, n_paths: int, seed: int
+) -> dict[str, Outcome]:
+    """The hedgers go by `belief`. The premium stays the believed one too, as it would for a desk that was wrong."""
+    by_path = belief.book.premium is None and (belief.quote_range or belief.book.draws_terms)
+    premium = None if by_path else premium_of(belief)
+    scenarios = (each.believing(belief, premium).in_float32() for each in full_batches(world, n_paths, "test", seed))
+    return run_hedgers(hedgers, scenarios)[0]
+
+
 def stress_grid(
     models: Mapping[str, Hedger], reference: Hedger, belief: Settings, n_paths: int, seed: int
 ) -> dict[str, list[Stressed]]:
-    """Each model's MSHE over the `reference` hedger's in each world, both going by `belief`.
-
-    The premium stays the believed one too, as it would for a desk that was wrong.
-    """
+    """Each model's MSHE over the `reference` hedger's in each world, both going by `belief`."""
     problem = belief.problem
-    by_path = problem.book.premium is None and (problem.quote_range or problem.book.draws_terms)
-    premium = None if by_path else premium_of(problem)
     grid: dict[str, list[Stressed]] = {name: [] for name in models}
     for kind, label, changes in _worlds(belief):
         try:
             world = belief.replace(**changes).problem
         except InputError:  # past the limit of a setting
             continue
-        scenarios = (each.believing(problem, premium).in_float32() for each in batches(world, n_paths, "test", seed))
-        outcomes = run_hedgers({**models, "": reference}, scenarios)[0]
+        outcomes = outcomes_in(world, {**models, "": reference}, problem, n_paths, seed)
         for name, cells in grid.items():
             ratio, low, high = Uncertainty().ratio(outcomes[name].errors, outcomes[""].errors)
             mshe = float(np.mean(outcomes[name].errors ** 2))

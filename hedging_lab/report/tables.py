@@ -3,6 +3,9 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from hedging_env.basics.by_name import listed
 from hedging_env.basics.digits import (
     aligned,
     decimals,
@@ -15,6 +18,7 @@ from hedging_env.basics.digits import (
 from hedging_env.basics.display import Table
 from hedging_env.basics.uncertainty import Z95
 from hedging_env.chains.surface_market import SurfaceMarket
+from hedging_env.parts.underlyings.problem import JointProblem
 from hedging_env.paths.pricing import fair_price
 from hedging_env.settings.reprs import position
 from hedging_lab.report.notes import percent_tables
@@ -47,25 +51,41 @@ def sample(scoring: Scoring) -> str:
     return f"{len(windows):,} {unit}, {windows.first} to {windows.last}{walking}"
 
 
+def about_the_correlation(problem: JointProblem) -> str:
+    matrix = np.array(problem.underlyings.correlation)
+    pairs = matrix[np.triu_indices(len(matrix), 1)]
+    if not len(pairs):
+        return f"vol {problem.market.vol:.3g}"
+    return f"correlation {pairs[0]:.3g}" if np.ptp(pairs) < 1e-9 else f"mean correlation {pairs.mean():.3g}"
+
+
 def headline(scoring: Scoring) -> str:
     """What was scored, on what."""
     settings, windows, problem = scoring.settings, scoring.windows, scoring.problem
     values = settings.to_json(brief=True)
     market, vol, premium = values["market"], f"vol {settings.vol:.3g}", "premium"
+    if isinstance(problem, JointProblem):
+        market, vol = f"{listed(problem.by_underlying)} in {problem.market.label}", about_the_correlation(problem)
     is_listed = isinstance(problem.market, SurfaceMarket)
     if is_listed:
         market, vol, premium = "the simulator of a chain", "implied volatility", "mean premium"
     if windows is not None:
         is_listed = bool(windows.listed)
         market = "real prices" if windows.contracts is None else "real quotes"
+        market += f" of {listed(problem.by_underlying)}" if problem.by_underlying else ""
         if windows.quotes is not None:
             vol, premium = f"{windows.vol_source} volatility", "mean premium"
     traded = f"cost {problem.cost:g}"
-    if problem.derivatives:
+    if (
+        problem.derivatives
+        or len({each.frictions.cost for each in problem.instruments}) > 1
+        or len(problem.stocks) < len(problem.by_underlying)
+    ):
         costs = {each.prefix: f"cost {each.frictions.cost:g}" for each in problem.instruments}
         if is_listed:
             costs |= {each.prefix: "at the bid and ask" for each in problem.held_options if each.pays_the_spread}
-        traded = "hedged with " + ", ".join(f"{each.label} ({costs[each.prefix]})" for each in problem.instruments)
+        hedges = [f"{each.label} ({costs[each.prefix]})" for each in problem.instruments]
+        traded = "hedged with " + (listed(hedges) if problem.by_underlying else ", ".join(hedges))
     owed = position(values) + ("" if problem.book.orders is None else " with orders")
     return f"{owed}, {market}, {settings.days} days, {vol}, {traded}; {premium} {_premium(scoring)}; {sample(scoring)}"
 
@@ -153,10 +173,16 @@ def price_tables(scoring: Scoring) -> list[Table]:
     parts = [["price, hedged by", "model value", "cost of hedging", "charge for risk", "price to quote"]]
     parts += [[name, *(fixed(part, places) for part in price.parts)] for name, price in prices.items()]
 
-    largest = max(abs(held) for price in prices.values() for held in price.first_hedge.values())
-    places = max(decimals(largest or 1.0, 3 if largest < 1 else 4), 0)
     hedge = [["first hedge (+ bought, - sold)", *prices]]
-    for label in dict.fromkeys(each.label for each in scoring.problem.instruments):  # a contract may be listed twice
+    owners = {each.label: each.underlying for each in scoring.problem.instruments}  # a contract may be listed twice
+    for label, owner in owners.items():
+        own = (
+            abs(held)
+            for price in prices.values()
+            for other, held in price.first_hedge.items()
+            if owners[other] == owner
+        )
+        places = max(decimals((largest := max(own)) or 1.0, 3 if largest < 1 else 4), 0)
         hedge.append([label, *(fixed(price.first_hedge[label], places) for price in prices.values())])
     return [Table(parts), *percent_tables(scoring), Table(hedge)]
 

@@ -21,9 +21,10 @@ def key_of(training: Table | None, scoring: Table) -> str:
     """Settings at their defaults are left out, so that a new setting does not orphan old results."""
 
     def stated(part: Table) -> Table:
-        return part | {
-            "settings": {name: value for name, value in part["settings"].items() if value != _DEFAULTS[name]}
-        }
+        settings = {name: value for name, value in part["settings"].items() if value != _DEFAULTS[name]}
+        if "underlyings" in settings:  # their order counts, and the digest sorts keys
+            settings["underlyings"] = list(settings["underlyings"].items())
+        return part | {"settings": settings}
 
     if training is not None:
         recipe = {

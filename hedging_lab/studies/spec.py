@@ -15,6 +15,7 @@ from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.basics.files import read_toml
 from hedging_env.settings import Settings
+from hedging_env.settings.config_files import overridden
 from hedging_lab.evaluation.holdout import MAX_PATHS
 from hedging_lab.legacy.study_keys import released_trainings
 from hedging_lab.scoring.model_checks import TAKEN
@@ -82,7 +83,7 @@ class Study(Experiment):
                 for key in ("cases", "grid", "algos", "seeds")
                 if key not in part.model_fields_set
             }
-            yield part.replace(**inherited, settings=self.settings | part.settings)
+            yield part.replace(**inherited, settings=overridden(self.settings, part.settings))
         if not self.experiments:
             yield self.replace(description="")
 
@@ -130,7 +131,7 @@ def _training(learner: LearnerSpec, values: Table, seed: int, quick: bool) -> tu
     """Today's, and the earlier releases'."""
     if learner.label in TAKEN:
         raise InputError(f"name={learner.label!r} is a built-in hedger's; choose another")
-    settings = Settings(**values | learner.train)
+    settings = Settings(**overridden(values, learner.train))
     changes = learner.recipe | ({"updates": QUICK_UPDATES, "validation_paths": 500, "validations": 1} if quick else {})
     training = {
         "settings": settings.to_json(),
@@ -143,7 +144,7 @@ def _training(learner: LearnerSpec, values: Table, seed: int, quick: bool) -> tu
 
 
 def _case(study: Study, part: Experiment, label: str, changes: Table, quick: bool) -> Case:
-    values = part.settings | changes
+    values = overridden(part.settings, changes)
     settings = Settings(**values).without_ranges()
     scoring = {"settings": settings.to_json(), "paths": QUICK_PATHS if quick else study.paths, "seed": study.test_seed}
     tuning = {"optimum": study.optimum and not quick} | ({} if study.effort == 1 else {"effort": study.effort})

@@ -6,11 +6,30 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from hedging_env.basics.by_name import for_each
 from hedging_env.basics.errors import InputError
 from hedging_env.paths.sampling import check_batch_size, simulate
 from hedging_env.settings import Settings
 from hedging_env.stepping.episodes import Episodes, Exchange, requested_replay, settings_from
 from hedging_env.stepping.observation import Observer
+
+
+def _stacked(options: list[dict[str, Any]]) -> dict[str, Any]:
+    """Each episode's prices and vols of one underlying, as those of all."""
+    first = options[0]
+    if all(np.array_equal(each.get(key, ()), first.get(key, ())) for each in options for key in ("prices", "vols")):
+        return first
+    try:
+        prices = np.array([np.reshape(each["prices"], np.shape(first["prices"])[-1]) for each in options], float)
+        if all(each.get("vols") is None for each in options):
+            return {"prices": prices}
+        vols = [np.broadcast_to(np.squeeze(each["vols"]), prices.shape[1]) for each in options]
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise InputError(
+            "these episodes step together, so each one's options need one path of prices, of the same length, "
+            "and vols too if any has them"
+        ) from None
+    return {"prices": prices, "vols": vols}
 
 
 class HedgeVecEnv(VecEnv):
@@ -38,20 +57,18 @@ class HedgeVecEnv(VecEnv):
         self._reset_options()
         if len(options) != self.num_envs:
             raise InputError(f"set_options got a list of {len(options)}; give one for each of {self.num_envs} episodes")
-        others = [each for each in options if each is not first]
-        if all(np.array_equal(each.get(key, ()), first.get(key, ())) for each in others for key in ("prices", "vols")):
+        if all(each is first for each in options):
             return first
-        try:
-            prices = np.array([np.reshape(each["prices"], np.shape(first["prices"])[-1]) for each in options], float)
-            if all(each.get("vols") is None for each in options):
-                return {"prices": prices}
-            vols = [np.broadcast_to(np.squeeze(each["vols"]), prices.shape[1]) for each in options]
-        except (KeyError, IndexError, TypeError, ValueError):
-            raise InputError(
-                "these episodes step together, so each one's options need one path of prices, of the same length, "
-                "and vols too if any has them"
-            ) from None
-        return {"prices": prices, "vols": vols}
+        if not (names := self._problem.by_underlying):
+            return _stacked(options)
+        named = [{key: for_each(key, each.get(key) or {}, names, ()) for key in ("prices", "vols")} for each in options]
+        own = {
+            name: _stacked([{key: table.get(name) for key, table in each.items()} for each in named]) for name in names
+        }
+        return {
+            key: {name: each[key] for name, each in own.items() if each.get(key) is not None}
+            for key in ("prices", "vols")
+        }
 
     def reset(self) -> np.ndarray:
         if self._seeds[0] is not None:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -184,6 +184,29 @@ def read_prices(
     for concern in concerns(series):
         warnings.warn(f"{path}: {concern}", PriceFileWarning, stacklevel=2)
     return series
+
+
+def _tickers(layout: PriceLayout) -> list[str]:
+    """The names of the columns. Under a stacked header, as yfinance writes, they are in its last row."""
+    names = list(dict.fromkeys(layout.labels[column][-1] for column in layout.numeric() if layout.labels[column]))
+    if len(names) < 2 or any(headers.price_rank(name) > 1 for name in names):
+        raise InputError("it needs a column of closes under each underlying's name; or give NAME=FILE for each")
+    return names
+
+
+def read_price_columns(
+    path: PathLike, names: Iterable[str] | None, date_format: str | None, decimal: str | None, sheet: str | int | None
+) -> dict[str, pd.Series]:
+    """One file with a column for each of these underlyings, or for each that its header names."""
+    try:
+        table = read_table(Path(path), sheet)
+        names = _tickers(find_layout(table, date_format)) if names is None else names
+        return {name: _read(table, name, date_format, decimal, True) for name in names}
+    except InputError as error:
+        reason = str(error).replace(
+            "give --column a number from 1 or one of", "give NAME=FILE for each; its columns are"
+        )
+        raise InputError(f"cannot read prices from {path}: {reason}") from None
 
 
 def read_volatility(

@@ -204,7 +204,7 @@ class JointProblem(Problem):
             found |= zip(self.places[name], part.instrument_exposures(state.underlyings[name]), strict=True)
         return [found[k] for k in range(len(found))]
 
-    def _about_the_level(self) -> Iterator[str]:
+    def _about_the_level(self, ratios: Floats) -> Iterator[str]:
         level, names = self.underlyings.level, self.underlyings.names
         members = [names[place] for place in level.members]
         if self.book.claim.by_name or not self.book.claim.gross(1.0):
@@ -214,7 +214,7 @@ class JointProblem(Problem):
         elif level.is_one_price:
             yield f"on {members[0]}"
         else:
-            starts = [f"{names[place]} from {level.fixings[place]:,.6g}" for place in level.members]
+            starts = [f"{names[place]} from {level.fixings[place] / ratios[place]:,.6g}" for place in level.members]
             if level.word == "basket":
                 weights = np.array(level.scales) * level.fixings / level.base
                 starts = [
@@ -222,8 +222,10 @@ class JointProblem(Problem):
                 ]
             yield f"on the {level.word} of {listed(starts)}, where each one's start counts as {level.base:,.6g}"
 
-    def contract(self, scale: float = 1.0) -> str | None:
-        return "; ".join(filter(None, [*self._about_the_level(), super().contract(scale)])) or None
+    def phrases(self, scale: float = 1.0, ratios: Floats | None = None) -> Iterator[str]:
+        """Each underlying's prices are over its one of `ratios`."""
+        yield from self._about_the_level(np.ones(len(self.underlyings)) if ratios is None else ratios)
+        yield from super().phrases(scale)
 
     def _errors_of_the_parts(self) -> Iterator[str]:
         yield from replace(self.book, dated=()).errors(self.calendar, self.market)
