@@ -2,6 +2,7 @@
 
     python -m benchmarks.results [PART ...] [--out results] [--vix FILE]
         [--spx-chain FILE --sse-chain FILE --taiex-chain FILE] [--spx-2011 FILE --spx-2023 FILE]
+        [--ndx-chain FILE --rut-chain FILE --closes FOLDER]
 
 Finished work in the results folder is reused, so only the first run is long. A part that needs a vendor's file
 runs only if that file is given.
@@ -17,8 +18,10 @@ from benchmarks import (
     paper_tables,
     published_tables,
     real_data,
+    real_underlyings,
     study_tables,
     term_sheet,
+    underlyings,
 )
 from benchmarks.coverage import coverage
 from benchmarks.leaderboard import leaderboard
@@ -36,6 +39,8 @@ PARTS = {
     **real_data.PARTS,
     **term_sheet.PARTS,
     **notes.PARTS,
+    **underlyings.PARTS,
+    **real_underlyings.PARTS,
 }
 
 
@@ -45,6 +50,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results"))
     for name in ("--vix", "--spx-chain", "--sse-chain", "--taiex-chain", "--spx-2011", "--spx-2023"):
         parser.add_argument(name, type=Path, metavar="FILE")
+    for name, what in (("--ndx-chain", "FILE"), ("--rut-chain", "FILE"), ("--closes", "FOLDER")):
+        parser.add_argument(name, type=Path, metavar=what)
     arguments = parser.parse_args()
     arguments.out.mkdir(exist_ok=True)
     for name in arguments.parts or PARTS:

@@ -34,6 +34,10 @@ MOST_UPDATES, MOST_WORK = 1200, 600_000_000
 """Training that is still improving stops at either. The work is in simulated prices, and this much takes a minute or
 two on one core."""
 
+NARROW = 3
+"""With more underlyings, one network has more to learn. Its first layer is twice as wide, and it may train twice as
+long."""
+
 
 class Recipe(Checked):
     """What both learners share."""
@@ -142,15 +146,17 @@ def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
     optimiser = changes.get("optimiser", "soap" if _is_guided(changes) or is_custom_plain else "adam")
     paths = 512 if optimiser == "soap" and 1024 * problem.longest.n_steps > BATCH_PATH_STEPS else 1024
     batch_size = min(max(paths, round(TAIL_PATHS / problem.objective.tail_share)), 8192)
-    values: dict[str, Any] = {"optimiser": optimiser, "learning_rate": 2e-2, "hidden": (32, 32)}
+    n_underlyings = max(len(problem.by_underlying), 1)
+    room = 1 if n_underlyings <= NARROW else 2
+    values: dict[str, Any] = {"optimiser": optimiser, "learning_rate": 2e-2, "hidden": (32 * room, 32)}
     if optimiser == "adam":
         values |= {"updates": 4000 if problem.ranges.any else 600, "max_updates": 4200 * 1024 // batch_size}
     else:
         values |= {
             "updates": 1500 if problem.ranges.any else DTSOC_UPDATES,
-            "max_updates": max(min(MOST_UPDATES, MOST_WORK // (batch_size * _prices_on_a_path(problem))), 1),
-            # Every instrument's holding moves at this rate, and their risks add up.
-            "learning_rate": round(2e-2 * min(3 / len(problem.instruments), 1) ** 0.5, 4),
+            "max_updates": max(min(room * MOST_UPDATES, MOST_WORK // (batch_size * _prices_on_a_path(problem))), 1),
+            # Every instrument's holding moves at this rate, and the risks of those on one underlying add up.
+            "learning_rate": round(2e-2 * min(3 * n_underlyings / len(problem.instruments), 1) ** 0.5, 4),
             "validation_paths": min(20_000 * batch_size // 1024, 20_000),
             "validations": 6,
         }

@@ -92,7 +92,7 @@ def _of_several(
             yield name, OwnGreeks(settings, greeks)
     for name, kind in (("static", JointStatic), ("least-squares", JointLeastSquares)):
         if kind.applies(problem):
-            yield name, kind(settings, value).following(shares).tune(tuning)
+            yield name, (shares := kind(settings, value).following(shares).tune(tuning))
 
 
 def tuned_rules(

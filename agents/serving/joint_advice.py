@@ -58,7 +58,8 @@ def _read(problem: JointProblem, given: dict[str, Any]) -> tuple[dict[str, Any],
         forms = {key: f" NAME=VALUE for {listed(by_name[key])}" for key in missing if key in by_name}
         needs = (f"{checks.flag_of(key)}{forms.get(key, '')} ({meaning(key, claim)})" for key in missing)
         raise InputError(f"this model also needs {'; '.join(needs)}")
-    inputs, unused = {}, []
+    inputs: dict[str, Any] = {}
+    unused = []
     for key, value in given.items():
         flag = "--initial" if key == "initial" else checks.flag_of(key)
         if key in by_name:
@@ -199,9 +200,9 @@ def _about_the_starts(model: LearnedHedger, decision: JointDecision) -> Iterator
     """A performance is only as right as the price that it is measured from."""
     underlyings, note = decision.problem.underlyings, model.settings.note
     is_stated = "initial" in decision.inputs or "strike" in decision.inputs or (note and note.initial is not None)
-    if not is_stated and (underlyings.level.fixings or note):
+    if not is_stated and decision.problem.is_on_its_level and (underlyings.level.fixings or note):
         starts = listed([f"{underlyings.names[at]}={underlyings.spots[at]:g}" for at in underlyings.level.members])
-        yield f"the initial fixings are taken to be the spots in training, {starts}; give yours with --initial NAME=VALUE"
+        yield f"the initial fixings are taken to be the spots in training, {starts}; give yours with --initial"
 
 
 def advise_jointly(model: LearnedHedger, problem: JointProblem, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Make up twelve years of option quotes, the last day's on their own, two lists of positions and a broker's export.
 
-It also makes up one day's quotes of an index, with expiries up to three and a half years away.
+It also makes up one day's quotes of an index, with expiries up to three and a half years away. For several
+underlyings there are the quotes and closes of two more indices, and the closes of a fuel and of crude oil.
 
     python examples/chain/make_up.py [FOLDER]
 
@@ -48,26 +49,53 @@ def quotes(days: pd.DataFrame, expiry: int) -> pd.DataFrame:
 
 
 def index_quotes(
-    today: pd.Timestamp, spot: float = 4300.0, rate: float = 0.04, dividends: float = 0.015
+    today: pd.Timestamp,
+    symbol: str = "IDX",
+    spot: float = 4300.0,
+    vol: float = 0.165,
+    rate: float = 0.04,
+    dividends: float = 0.015,
 ) -> pd.DataFrame:
     """On Gatheral and Jacquier's SSVI surface, which is none of the library's markets."""
     expiries = pd.date_range(today, periods=41, freq="WOM-3FRI")[[0, 1, 2, 4, 7, 10, 11, 18, 28, 40]]
-    rows = pd.DataFrame({"expiration": expiries}).merge(pd.DataFrame({"strike": range(2800, 5401, 50)}), how="cross")
+    strikes = (np.arange(2800, 5401, 50) * spot / 4300).round().astype(int)
+    rows = pd.DataFrame({"expiration": expiries}).merge(pd.DataFrame({"strike": strikes}), how="cross")
     years = np.busday_count(today.date(), rows["expiration"].to_numpy("datetime64[D]")) / 252
     forward = spot * np.exp((rate - dividends) * years)
-    at_the_money = (0.165 + 0.035 * years**0.5) ** 2 * years
+    at_the_money = (vol + 0.035 * years**0.5) ** 2 * years
     tilted = 1.3 / at_the_money**0.35 * np.log(rows["strike"] / forward)
     spread = np.sqrt(at_the_money / 2 * (1 - 0.7 * tilted + np.sqrt((tilted - 0.7) ** 2 + 1 - 0.7**2)))
     upper, discount = np.log(forward / rows["strike"]) / spread + spread / 2, np.exp(-rate * years)
     call = discount * (forward * ndtr(upper) - rows["strike"] * ndtr(upper - spread))
     prices = {"call": call, "put": call - discount * (forward - rows["strike"])}
-    rows = rows.assign(symbol="IDX", quote_date=today, underlying_price=spot)
+    rows = rows.assign(symbol=symbol, quote_date=today, underlying_price=spot)
     return pd.concat(
         rows.assign(
             option_type=side, bid=(0.995 * price - 0.1).clip(lower=0).round(1), ask=(1.005 * price + 0.1).round(1)
         )
         for side, price in prices.items()
     )
+
+
+def closes(today: pd.Timestamp, correlation: float, **last_and_vol: tuple[float, float]) -> pd.DataFrame:
+    """Twelve years of two correlated prices, up to their last ones today. Each has a few holidays of its own."""
+    dates, rng = pd.bdate_range(end=today, periods=12 * 261, name="date"), np.random.default_rng(1)
+    last, vols = np.array(list(last_and_vol.values())).T
+    logs = (vols * rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], len(dates)) / 252**0.5).cumsum(
+        0
+    )
+    is_open = (rng.random(logs.shape) > 0.01) | (dates == today)[:, None]
+    return pd.DataFrame(last * np.exp(logs - logs[-1]), dates, list(last_and_vol)).where(is_open).round(4)
+
+
+def several_underlyings(folder: Path, today: pd.Timestamp) -> None:
+    indices = {"TECH": (17000.0, 0.21), "SMALL": (1950.0, 0.23)}
+    for name, (spot, vol) in indices.items():
+        index_quotes(today, name, spot, vol).to_csv(folder / f"{name.lower()}.csv", index=False)
+    closes(today, 0.75, **indices).to_csv(folder / "indices.csv")
+    for name, prices in closes(today, 0.9, FUEL=(2.5, 0.35), CRUDE=(80.0, 0.3)).items():
+        prices.dropna().rename("close").to_csv(folder / f"{name.lower()}.csv")
+    print("wrote tech.csv, small.csv, indices.csv, fuel.csv and crude.csv")
 
 
 def account(expiry: pd.Timestamp, low: float, high: float) -> str:
@@ -115,6 +143,7 @@ def main(folder: Path) -> None:
     (folder / "hedges.csv").write_text("\n".join(["type,strike,expiry,quantity,multiplier", *hedges, ""]))
     index_quotes(today["quote_date"].iloc[0]).to_csv(folder / "index.csv", index=False)
     print(f"wrote quotes.csv ({len(chain):,} rows), today.csv, index.csv, book.csv, account.csv and hedges.csv")
+    several_underlyings(folder, today["quote_date"].iloc[0])
 
 
 if __name__ == "__main__":

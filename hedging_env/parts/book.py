@@ -136,7 +136,7 @@ class Book:
     def degree(self) -> int | None:
         """As `Claim.degree`, for claim and legs together."""
         degrees: set[int | None] = {int(contract.option.sign is not None) for contract, _ in self.dated}
-        if self.claim.gross(1.0) or not degrees:
+        if not (self.claim.is_empty and degrees):
             degrees.add(self.claim.degree)
         return degrees.pop() if len(degrees) == 1 else None
 

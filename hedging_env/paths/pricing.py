@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -141,7 +141,7 @@ def _joint_chunks(claim: Claim, market: JointMarket, calendar: Calendar) -> Iter
     for _ in range(math.ceil(n_paths / size)):
         paths = {name: each.prices[:, ::every] for name, each in underlyings.simulate(calendar.path, size, rng).items()}
         prices = np.stack([each.T for each in paths.values()]).swapaxes(1, 2)
-        taken = paths if claim.by_name else underlyings.level.of(prices)
+        taken: Any = paths if claim.by_name else underlyings.level.of(prices)
         if note is None:
             payments = checked_payments(claim, taken, Terms(market.vol, 0.0, claim.strike), calendar).items()
             course, flows = None, sum(calendar.discounts[date] * paid[:, None] for date, paid in payments)
@@ -154,7 +154,7 @@ def _joint_chunks(claim: Claim, market: JointMarket, calendar: Calendar) -> Iter
 def _claim_prices(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> list[Price]:
     """Of the claim; and for a note, then of its `income`."""
     if isinstance(market, JointMarket):
-        if not claim.gross(1.0):  # all of a book's legs have underlyings of their own
+        if claim.is_empty:
             return [Price(0.0)]
         if claim.by_name or len(places := market.underlyings.level.members) > 1:
             return _means_by_state(_joint_chunks(claim, market, calendar))

@@ -1,7 +1,7 @@
 """Building the problem of settings that have `underlyings`, and what cannot go with those."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from hedging_env.basics.by_name import for_each
@@ -10,6 +10,7 @@ from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.parts.book import Book
 from hedging_env.parts.instruments import Instrument, Listing, build_instruments
 from hedging_env.parts.payoffs import PAYOFFS
+from hedging_env.parts.payoffs.european import Leg
 from hedging_env.parts.problem import Problem
 from hedging_env.parts.underlyings.levels import LEVELS, Basket, Level, Spread
 from hedging_env.parts.underlyings.market import JointMarket, Underlying, Underlyings
@@ -33,7 +34,7 @@ _LEFT_OUT = {
 
 def errors(settings: Names) -> Iterator[str]:
     """Those of the names themselves, which must be mended before the problem can be built."""
-    tables = {"legs": settings.legs, "instruments": settings.instruments or ()}
+    tables: dict[str, Sequence[Leg | Listing]] = {"legs": settings.legs, "instruments": settings.instruments or ()}
     if settings.underlyings is None:
         given = [name for name in ("correlation", "on", "weights") if getattr(settings, name) is not None]
         given += [f"the key underlying in {name}" for name, own in tables.items() if any(e.underlying for e in own)]
@@ -47,8 +48,8 @@ def errors(settings: Names) -> Iterator[str]:
         yield "payoff='call-or-put' cannot go with underlyings; use 'call' or 'put'"
     for table, each in ((table, each) for table, own in tables.items() for each in own):
         if each.underlying not in (None, *names):
-            yield f"{table}: {unknown_name('underlying', each.underlying, names)}"
-    for each in tables["instruments"]:
+            yield f"{table}: {unknown_name('underlying', str(each.underlying), names)}"
+    for each in settings.instruments or ():
         if each.underlying is None and len(names) > 1:
             yield f"instruments: the {each.kind} needs an underlying, such as underlying = {names[0]!r}"
         if each.fresh:
@@ -108,7 +109,7 @@ def _book(settings: Names, calendar: Calendar, market: JointMarket) -> Book:
     dated = {"underlying": only}
     legs = (leg.model_copy(update=dated) if leg.days and not leg.underlying else leg for leg in settings.legs)
     book = building.book_of(settings.model_copy(update={"spot": market.spot, "legs": tuple(legs)}), calendar)
-    return replace(book, is_on_several=bool(book.claim.by_name or (book.claim.gross(1.0) and not level.is_one_price)))
+    return replace(book, is_on_several=bool(book.claim.by_name) or not (book.claim.is_empty or level.is_one_price))
 
 
 def _instruments(settings: Names, calendar: Calendar, market: JointMarket, book: Book) -> tuple[Instrument, ...]:

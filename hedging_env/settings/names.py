@@ -104,7 +104,7 @@ class Names(_Parameters):
     """More to observe: wealth, vol, realised-vol."""
 
     underlyings: Any = None
-    """Several underlyings: a table for each name, of market and its parameters, spot, drift, dividend_yield and cost."""
+    """A table for each name, of market and its parameters, spot, drift, dividend_yield and cost."""
     correlation: Annotated[Any, BeforeValidator(lambda given: read_correlation(given))] = None
     """Of the underlyings: a number, a matrix, or pairs such as NDX.RUT=0.8."""
     on: str | None = None

@@ -43,9 +43,10 @@ def _deltas(problem: Problem, state: State, exposure: Exposure) -> Needs:
 
 def _about_the_limit(problem: Problem, stock: int, needed: np.ndarray, enough: float) -> Iterator[str]:
     limit, name = problem.limits[stock], problem.instruments[stock].underlying
+    shares = "shares" if name is None else f"shares of {name}"
     if np.maximum(needed - limit, 0).sum() > BINDING * needed.sum():
         yield (
-            f"{BINDS}: the hedge needs up to {enough:,.3g} shares{f' of {name}' if name else ''}, and every hedger is held to "
+            f"{BINDS}: the hedge needs up to {enough:,.3g} {shares}, and every hedger is held to "
             f"{limit:g}; raise position_limit (--position-limit), or the stock's limit in instruments"
         )
 

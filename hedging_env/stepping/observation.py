@@ -61,7 +61,7 @@ class Observer:
             for name, own in self.underlyings.items()
             if column in own.names
         }
-        self.names = ["time", "price", *holdings.values(), *self._own, *shown, *problem.extras]
+        self.names: list[str] = ["time", "price", *holdings.values(), *self._own, *shown, *problem.extras]
         for name in (each for each in problem.extras if self.names.count(each) > 1):
             raise InputError(f"a feature is named {name!r}, which is a column of this observation already; rename it")
         self._holdings = [(k, self.names.index(name), problem.limits[k]) for k, name in holdings.items()]

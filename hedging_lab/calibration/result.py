@@ -87,8 +87,8 @@ class Calibration:
         contract = f"the {worst['type']} at {worst['strike']:g} of {worst['expiry']:%Y-%m-%d}"
         left_out = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items()) or "none"
         return [
-            f"Fitted {self.flat_values['market']} to {len(quotes):,} quotes of {self.date}: options out of the money, of "
-            f"{expiries} trading days left.",
+            f"Fitted {self.flat_values['market']} to {len(quotes):,} quotes of {self.date}: options out of the money, "
+            f"of {expiries} trading days left.",
             f"Left out: {left_out}.",
             f"The root mean square error is {self.rmse:.2f} volatility points. The largest is "
             f"{self.errors.abs().max():.2f}, for {contract}.",

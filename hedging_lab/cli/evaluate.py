@@ -56,7 +56,9 @@ def add_flags(parser: Parser) -> None:
         "--allow-pickle", action="store_true", help="open Stable-Baselines3's files, which can run code"
     )
     parser.add_argument("--normalize", metavar="FILE", help="the VecNormalize that such a model was trained behind")
-    parser.add_argument("--paths", type=int, default=PATHS, metavar="N", help=f"simulated paths [{PATHS}]")
+    parser.add_argument(
+        "--paths", type=int, metavar="N", help=f"simulated paths [{PATHS}; fewer with several underlyings]"
+    )
     parser.add_argument("--seed", dest="path_seed", type=int, default=1, metavar="N", help="of the test paths [1]")
     add_config(parser, "training keys are passed over")
     parser.add_argument("--risk-charge", type=float, metavar="X", help=f"in standard deviations [{RISK_CHARGE}]")
@@ -185,7 +187,7 @@ def _evaluation(arguments: argparse.Namespace, overrides: dict[str, Any]) -> Eva
         options |= {"risk_charge": arguments.risk_charge, "effort": arguments.effort}
         evaluation = evaluate(models, settings, backtest=backtest, **options)
     evaluation.warnings += [each for each in settings.ignored(overrides) if each not in evaluation.warnings]
-    if backtest is not None and arguments.paths != PATHS:
+    if backtest is not None and arguments.paths not in (None, PATHS):
         evaluation.warnings.append("--paths has no effect on a backtest, which scores every window")
     if arguments.walk_forward and arguments.risk_charge is not None:
         evaluation.warnings.append("--risk-charge has no effect on a backtest, which has no one price")

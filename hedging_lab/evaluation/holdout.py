@@ -124,7 +124,7 @@ def evaluate(
     models: Mapping[str, Any] | None = None,
     settings: Settings | None = None,
     *,
-    paths: int = PATHS,
+    paths: int | None = None,
     seed: int = 1,
     optimum: bool = True,
     backtest: RealData | None = None,
@@ -139,7 +139,8 @@ def evaluate(
             the classical hedgers are scored alone.
         settings: The problem to score on, less any training ranges. By default it is that of the first model that has
             one. An agent gets the observations of `gym.make("FinalQuadHedge-v0", settings=settings)`.
-        paths: The number of simulated paths, which is 200,000 by default.
+        paths: The number of simulated paths, which is 200,000 by default. Several underlyings share those, down to
+            20,000 each.
         seed: Seeds those paths.
         optimum: Include the exact optimum where it is known.
         backtest: A `Backtest` of a price series or a `ChainBacktest` of option quotes, to score on in the place of
@@ -157,6 +158,8 @@ def evaluate(
         settings = backtest.settings_for(settings)
     evaluation = Evaluation(settings, seed, list(models), dict(models), warnings=unused, backtest=backtest)
     problem = evaluation.problem
+    if paths is None:
+        paths = PATHS // min(max(len(problem.by_underlying), 1), 10)
     most = min(MAX_PATHS, MAX_PATH_STEPS // (path_size(problem) if problem.live_contracts > 4 else settings.n_steps))
     if not 2 <= paths <= most:
         raise InputError(f"paths={paths:,} is outside the limit; use 2 to {most:,}")

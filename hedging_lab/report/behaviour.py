@@ -104,7 +104,7 @@ class Behaviour:
     def _loss_by_drift(self) -> Floats:
         return loss_by_drift(self.scenario, self.net - self.book.delta)
 
-    def error_sources(self) -> dict[str, dict[str, float]]:
+    def error_sources(self) -> dict[str, dict[str, Any]]:
         """Each part's mean, and its share E[L part] / E[L^2] of the MSHE. The shares add up to 1."""
         errors, drift = self.account.errors, self._loss_by_drift()
         parts = {"trading cost": self.account.costs, "exposure to the drift": drift}

@@ -83,7 +83,7 @@ class JointBehaviour(Behaviour):
         return None
 
     def out_of_bounds_rate(self) -> float:
-        """Each underlying's shares may stand in for any other's, so the range is widened by a part of the whole hedge."""
+        """One underlying's shares may stand in for another's, so each range is widened by a part of the largest."""
         outside = (np.abs(self.holdings) > np.array(self.problem.limits)[:, None] * (1 + 1e-9)).any(axis=1)
         wanted, spots = self._wanted(self.scenario), self.problem.underlyings.spots
         sizes = np.quantile(np.abs(wanted), 0.99, axis=(1, 2))
@@ -144,7 +144,7 @@ class JointBehaviour(Behaviour):
         ]
 
     def underlyings(self) -> list[dict[str, Any]]:
-        """For each: its market, its first delta, and the shares that are held of it at first and while the claim lives."""
+        """For each: its market, its first delta, and its shares that are held at first and while the claim lives."""
         deltas, stocks, rows = (
             self._own_deltas(self.scenario),
             dict(zip(self.problem.traded, self.problem.stocks, strict=True)),

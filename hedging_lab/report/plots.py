@@ -211,6 +211,7 @@ def instrument(name: str, held: dict[str, Any], models: Sequence[str]) -> Figure
         (4.2, 3.2),
     )
     look = style(name, models)
+    figure.subplots_adjust(left=0.21)  # shares of an index are small fractions
     axes.step(held["day"], held["holding"], where="post", **look | {"label": "on that path"})
     spread = {"color": look["color"], "alpha": 0.15, "linewidth": 0, "label": "nine paths in ten"}
     axes.fill_between(held["day"], held["low"], held["high"], step="post", **spread)

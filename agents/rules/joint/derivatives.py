@@ -1,7 +1,7 @@
 """Derivatives on several underlyings, with the minimum-variance shares against what they leave."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from agents.hedger import Rule
 from agents.rules.deltas import Value
 from agents.rules.greek_hedges import ratios_using
 from agents.rules.hedge_ratios import units_for
-from agents.rules.joint.shares import Across, SharesPlan
+from agents.rules.joint.shares import Across, SharesParameters, SharesPlan
 from agents.rules.static import UNIT_STEP, period_of, resets_of
 from agents.rules.tuning import Trial
 from hedging_env.basics.arrays import Floats
@@ -32,20 +32,15 @@ class OwnGreeks(Across):
         return {}
 
     def rule(self, state: State) -> Rule:
-        problem, hedges = self.problem, {}
-        for (name, part), book in zip(problem.by_underlying.items(), by_underlying(self.exposure(state)), strict=True):
-            own = (
-                ratios_using(part, state.underlyings[name], self.greeks, part.derivatives, 0.0)
-                if part.derivatives
-                else []
-            )
-            for k, ratios in zip(part.derivatives, own, strict=True):
-                hedges[problem.places[name][k]] = units_for(ratios, book)
-
-        def units(row: int, held: Floats) -> dict[int, Floats]:
-            return {k: each[row] for k, each in hedges.items()}
-
-        return self.band_rule(self.plan(state), self.risk_aversion, self.patience, units=units)
+        problem, books, hedges = self.problem, by_underlying(self.exposure(state)), {}
+        for (name, part), book in zip(problem.by_underlying.items(), books, strict=True):
+            if part.derivatives:
+                own = ratios_using(part, state.underlyings[name], self.greeks, part.derivatives, 0.0)
+                hedges |= {
+                    problem.places[name][k]: units_for(each, book)
+                    for k, each in zip(part.derivatives, own, strict=True)
+                }
+        return self.shares_rule(self.plan(state), self.parameters, lambda row, _: {k: hedges[k][row] for k in hedges})
 
 
 class JointStatic(Across):
@@ -55,7 +50,8 @@ class JointStatic(Across):
         super().__init__(settings, value)
         self._resets = resets_of(self.problem)
         self._held = np.array([self.problem.instruments[k].frictions.start_holding for k in self.problem.derivatives])
-        self.trades = np.zeros((len(self._resets) + 1, len(self._held)))
+        self.trades: Floats = np.zeros((len(self._resets) + 1) * len(self._held))
+        """In each derivative, at the start and then at each reset."""
 
     @staticmethod
     def applies(problem: Problem) -> bool:
@@ -64,7 +60,7 @@ class JointStatic(Across):
 
     def _units(self, trades: Floats) -> Floats:
         limits = np.array(self.problem.limits)[list(self.problem.derivatives)]
-        return np.asarray((self._held + trades.reshape(self.trades.shape).cumsum(0)).clip(-limits, limits))
+        return np.asarray((self._held + trades.reshape(-1, len(limits)).cumsum(0)).clip(-limits, limits))
 
     @property
     def tuned(self) -> dict[str, float]:
@@ -72,35 +68,34 @@ class JointStatic(Across):
         names = (f"{self.problem.instruments[k].prefix}units" for k in self.problem.derivatives)
         return dict(zip(names, self._units(self.trades)[0].tolist(), strict=True)) | super().tuned
 
-    def _rule(self, plan: SharesPlan, trades: Floats, *band: Any) -> Rule:
+    def rule_with(self, plan: SharesPlan, parameters: SharesParameters, more: Floats) -> Rule:
         state, places = plan.state, self.problem.derivatives
         alive = np.broadcast_to(self.problem.book.alive(state), state.price.shape)
-        units, period = self._units(trades).astype(state.price.dtype), period_of(state, self._resets)[:, 0]
-        return self.band_rule(
-            plan, *band, lambda row, held: dict(zip(places, np.outer(units[period[row]], alive[row]), strict=True))
-        )
+        counts, period = self._units(more).astype(state.price.dtype), period_of(state, self._resets)[:, 0]
+
+        def units(row: int, held: Floats) -> dict[int, Floats]:
+            return dict(zip(places, np.outer(counts[period[row]], alive[row]), strict=True))
+
+        return self.shares_rule(plan, parameters, units)
 
     def rule(self, state: State) -> Rule:
-        return self._rule(self.plan(state), self.trades, self.risk_aversion, self.patience, self.adjustments)
+        return self.rule_with(self.plan(state), self.parameters, self.trades)
 
     def _unit_steps(self, trial: Trial[SharesPlan]) -> Floats:
         """Of each derivative, a part of the holding that would add as much risk as the shares leave without it."""
 
         def errors(trades: Floats) -> Floats:
-            return trial.errors(
-                lambda plan: self._rule(plan, trades, self.risk_aversion, self.patience, self.adjustments)
-            )
+            return trial.errors(lambda plan: self.rule_with(plan, self.parameters, trades))
 
         without, steps = errors(self.trades), []
         for place, k in enumerate(self.problem.derivatives):
             frictions, trades = self.problem.instruments[k].frictions, 0 * self.trades
-            trades[0, place] = frictions.limit / 3
+            trades[place] = frictions.limit / 3
             share = UNIT_STEP * without.std() / ((errors(trades) - without).std() + 1e-30)
-            steps.append(max(min(share, 1.0) * trades[0, place], frictions.lot))
-        return np.tile(steps, len(self.trades))
+            steps.append(max(min(share, 1.0) * trades[place], frictions.lot))
+        return np.resize(steps, len(self.trades))
 
     def tune(self, scenarios: Iterable[Scenario]) -> Self:
         trial = Trial(self, self.plan, scenarios)
-        found = self.search(trial, self._rule, self.trades.ravel(), self._unit_steps(trial.rough), adjusts=True)
-        self.trades = found.reshape(self.trades.shape)
+        self.trades = self.search(trial, self.trades, self._unit_steps(trial.rough))
         return self

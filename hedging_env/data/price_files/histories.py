@@ -119,17 +119,16 @@ class Histories:
         return np.asarray(returns.corr())
 
     def warnings(self) -> Iterator[str]:
+        dates = self.closes.index
         for name, series in self.own.items():
-            yield from (
-                f"{name}: {concern}" for concern in concerns(series.loc[self.closes.index[0] : self.closes.index[-1]])
-            )
-        if (lost := 1 - len(self.closes) / len(self._in_the_span)) > USUAL_LOSS:
-            yield f"{lost:.0%} of the dates are not in every history, more than holidays explain; each step is then over a day"
+            yield from (f"{name}: {concern}" for concern in concerns(series.loc[dates[0] : dates[-1]]))
+        if (lost := 1 - len(dates) / len(self._in_the_span)) > USUAL_LOSS:
+            yield f"{lost:.0%} of the dates are not in every history, which is more than holidays explain"
         for first, second, lead in self.leads[:1]:
             pair = list(self.own).index(first), list(self.own).index(second)
+            daily, weekly = (self.correlation(days)[pair] for days in (1, WEEK))
             yield (
-                f"{first} and {second} seem to close at different hours: {first}'s return has a correlation of {lead:.2f} "
-                f"with {second}'s on the next day. Their correlation is {self.correlation()[pair]:.2f} by the day and "
-                f"{self.correlation(WEEK)[pair]:.2f} by the week, and a backtest may trade {second} on a close of {first} "
-                "that was still to come"
+                f"{first} and {second} seem to close at different hours: {first}'s return has a correlation of "
+                f"{lead:.2f} with {second}'s on the next day; theirs is {daily:.2f} by the day and {weekly:.2f} by the "
+                f"week, and a backtest may trade {second} on a close of {first} that was still to come"
             )

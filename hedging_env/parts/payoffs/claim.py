@@ -91,6 +91,11 @@ class Claim(Kind):
         """The most shares that its hedge should need, if the price moves by about `step_move` in a step."""
         return 1.0
 
+    @property
+    def is_empty(self) -> bool:
+        """It is a book whose legs all have days or underlyings of their own."""
+        return not self.gross(1.0)
+
     def describe(self, calendar: Calendar, scale: float) -> Iterator[str]:
         """Phrases for what its settings leave unsaid, with prices times `scale`."""
         yield from ()

@@ -43,7 +43,10 @@ class Underlying(NamedTuple):
 
 @dataclass(frozen=True)
 class Underlyings:
-    """`correlation` is that of the prices' Brownian shocks. Each volatility follows its own price, and jumps nothing."""
+    """`correlation` is that of the prices' Brownian shocks. A volatility follows its own price alone.
+
+    Jumps are independent.
+    """
 
     members: tuple[Underlying, ...]
     correlation: tuple[tuple[float, ...], ...]

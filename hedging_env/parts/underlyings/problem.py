@@ -28,7 +28,7 @@ class Stacked(NamedTuple):
 
 def own_shares(underlyings: Underlyings, book: Book, size: float, step_sd: float) -> Floats:
     """The shares of each underlying that a book needs, if its claim needs `size` of the level."""
-    shares = size * np.abs(underlyings.level.scales) * bool(book.claim.gross(1.0))
+    shares = size * np.abs(underlyings.level.scales) * (not book.claim.is_empty)
     for contract, quantity in book.dated:
         place = underlyings.names.index(contract.underlying)
         move = underlyings.spots[place] * underlyings.vols[place] * step_sd
@@ -116,6 +116,11 @@ class JointProblem(Problem):
         return dict(zip(self.stocks, spots.tolist(), strict=True)) or {0: 1.0}
 
     @property
+    def is_on_its_level(self) -> bool:
+        """A user's payoff is not, and nor is a book whose legs all have underlyings of their own."""
+        return not (self.book.claim.by_name or self.book.claim.is_empty)
+
+    @property
     def is_on_a_spread(self) -> bool:
         return isinstance(self.underlyings.level, Spread)
 
@@ -190,7 +195,7 @@ class JointProblem(Problem):
         own, book, nothing = [], self.book, Exposure(*[0 * state.price] * 4)
         for (name, part), scale in zip(self.by_underlying.items(), self.underlyings.level.scales, strict=True):
             seen, whole = state.underlyings[name], part.book
-            if has_the_claim := scale and book.has_formula and book.claim.gross(1.0):
+            if has_the_claim := scale and book.has_formula and not book.claim.is_empty:
                 seen = replace(seen, strike=state.strike, running=state.running, extras=state.extras)
                 whole = replace(book, dated=whole.dated)
             is_owed = has_the_claim or whole.dated
@@ -207,7 +212,7 @@ class JointProblem(Problem):
     def _about_the_level(self, ratios: Floats) -> Iterator[str]:
         level, names = self.underlyings.level, self.underlyings.names
         members = [names[place] for place in level.members]
-        if self.book.claim.by_name or not self.book.claim.gross(1.0):
+        if not self.is_on_its_level:
             return
         if self.is_on_a_spread:
             yield f"on the price of {members[0]} less that of {members[1]}"
