@@ -35,8 +35,8 @@ MOST_UPDATES, MOST_WORK = 1200, 600_000_000
 two on one core."""
 
 NARROW = 3
-"""With more underlyings, one network has more to learn. Its first layer is twice as wide, and it may train twice as
-long."""
+"""With more underlyings, one network has more to learn. Its first layer is twice as wide, it may train twice as
+long, and it gets new paths twice as often."""
 
 
 class Recipe(Checked):
@@ -127,7 +127,9 @@ def updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
         return 1
     if recipe.optimiser == "adam":
         return 5
-    return 4 if problem.needs_marks else 1 if problem.book.has_formula else 2
+    if problem.needs_marks:
+        return 4 if len(problem.by_underlying) <= NARROW else 2
+    return 1 if problem.book.has_formula else 2
 
 
 def _prices_on_a_path(problem: Problem) -> int:
@@ -155,8 +157,8 @@ def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
         values |= {
             "updates": 1500 if problem.ranges.any else DTSOC_UPDATES,
             "max_updates": max(min(room * MOST_UPDATES, MOST_WORK // (batch_size * _prices_on_a_path(problem))), 1),
-            # Every instrument's holding moves at this rate, and the risks of those on one underlying add up.
-            "learning_rate": round(2e-2 * min(3 * n_underlyings / len(problem.instruments), 1) ** 0.5, 4),
+            # Every instrument's holding moves at this rate, and their risks add up.
+            "learning_rate": round(2e-2 * min(3 * min(n_underlyings, NARROW) / len(problem.instruments), 1) ** 0.5, 4),
             "validation_paths": min(20_000 * batch_size // 1024, 20_000),
             "validations": 6,
         }

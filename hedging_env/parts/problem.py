@@ -158,7 +158,7 @@ class Problem(Memo):
         """The greatest volatility that a path starts with."""
         return max(self.ranges.vol or self.quote_range or (self.quoted_vol,))
 
-    @property
+    @cached_property
     def has_fresh(self) -> bool:
         return any(each.fresh for each in self.instruments)
 

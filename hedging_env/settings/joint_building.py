@@ -55,7 +55,7 @@ def errors(settings: Names) -> Iterator[str]:
         if each.fresh:
             yield "instruments: a fresh option cannot go with underlyings; hold one contract"
     if on not in (None, *LEVELS, *names):
-        yield str(unknown_name("value of on", on, [*LEVELS, *names]))
+        yield str(unknown_name("value of on", str(on), [*LEVELS, *names]))
     yield from _errors_of_the_level(settings, names)
 
 

@@ -79,9 +79,32 @@ def test_envs_rollouts_and_evaluation_give_the_same_errors(tiny, random_prices, 
         np.testing.assert_allclose(errors, expected, atol=1e-9)
 
 
+ON_SEVERAL = [
+    {"underlyings": {"A": {}, "B": {"spot": 40, "cost": 0.001}}, "correlation": 0.5, "on": "worst", "drift": 0.9},
+    {
+        "underlyings": {"A": {"market": "heston"}, "B": {"vol": 0.3}, "C": {}},
+        "correlation": 0.4,
+        "legs": [{"payoff": "call", "strike": 100, "underlying": name} for name in "ABC"],
+        "instruments": [
+            {"kind": "put", "underlying": "A", "days": 4, "cost": 0.01},
+            {"kind": "stock", "underlying": "B"},
+            {"kind": "call", "underlying": "C", "cost": 0.01},
+            {"kind": "stock", "underlying": "A"},
+            {"kind": "variance-swap", "underlying": "B", "cost": 0.01},
+        ],
+    },
+]
+
+
 @pytest.mark.parametrize(
     "changes",
-    [*PROBLEMS[:-1], {"orders": {"days": 4}}, {"cost_range": (0, 0.01)}, {"payoff": lambda prices: prices.std(1)}],
+    [
+        *PROBLEMS[:-1],
+        *ON_SEVERAL,
+        {"orders": {"days": 4}},
+        {"cost_range": (0, 0.01)},
+        {"payoff": lambda prices: prices.std(1)},
+    ],
 )
 @pytest.mark.parametrize("wealth", [[], ["wealth"]])
 def test_the_fast_gradient_equals_autograd(changes, wealth):

@@ -32,7 +32,8 @@ class OwnGreeks(Across):
         return {}
 
     def rule(self, state: State) -> Rule:
-        problem, books, hedges = self.problem, by_underlying(self.exposure(state)), {}
+        problem, books = self.problem, by_underlying(self.exposure(state))
+        hedges: dict[int, Floats] = {}
         for (name, part), book in zip(problem.by_underlying.items(), books, strict=True):
             if part.derivatives:
                 own = ratios_using(part, state.underlyings[name], self.greeks, part.derivatives, 0.0)
