@@ -49,6 +49,7 @@ nav:
       - guides/books.md
       - guides/term-sheets.md
       - guides/notes.md
+      - guides/underlyings.md
       - guides/real-prices.md
       - guides/chains.md
       - guides/products.md
@@ -62,6 +63,7 @@ nav:
       - methods/learners.md
       - methods/rules.md
       - methods/simulation.md
+      - methods/underlyings.md
       - methods/quotes.md
       - methods/chain-training.md
       - methods/intervals.md
@@ -73,6 +75,7 @@ nav:
       - results/paper.md
       - results/published.md
       - results/notes.md
+      - results/underlyings.md
       - results/term-sheet.md
       - results/real-data.md
       - results/listed-hedges.md

@@ -35,8 +35,8 @@ MOST_UPDATES, MOST_WORK = 1200, 600_000_000
 two on one core."""
 
 NARROW = 3
-"""With more underlyings, one network has more to learn. Its first layer is twice as wide, it may train twice as
-long, and it gets new paths twice as often."""
+"""With more underlyings, one network has more to learn. Its first layer is twice as wide, and it may train twice
+as long. With derivatives its budget is doubled too, and it gets new paths twice as often."""
 
 
 class Recipe(Checked):
@@ -155,8 +155,8 @@ def _default_dtsoc(problem: Problem, changes: dict[str, Any]) -> DTSOCRecipe:
         values |= {"updates": 4000 if problem.ranges.any else 600, "max_updates": 4200 * 1024 // batch_size}
     else:
         values |= {
-            "updates": 1500 if problem.ranges.any else DTSOC_UPDATES,
-            "max_updates": max(min(room * MOST_UPDATES, MOST_WORK // (batch_size * _prices_on_a_path(problem))), 1),
+            "updates": 1500 if problem.ranges.any else DTSOC_UPDATES * (room if problem.derivatives else 1),
+            "max_updates": max(room * min(MOST_UPDATES, MOST_WORK // (batch_size * _prices_on_a_path(problem))), 1),
             # Every instrument's holding moves at this rate, and their risks add up.
             "learning_rate": round(2e-2 * min(3 * min(n_underlyings, NARROW) / len(problem.instruments), 1) ** 0.5, 4),
             "validation_paths": min(20_000 * batch_size // 1024, 20_000),

@@ -8,6 +8,7 @@ from hedging_env.settings.building import gets_enough_shares
 from hedging_env.settings.joint_building import problem_of
 from hedging_env.settings.names import Names
 from hedging_env.settings.percentages import LEVELS, TABLES, is_percentage
+from hedging_env.settings.underlyings import spot_of
 
 
 def _has_percentage(name: str, value: Any) -> bool:
@@ -35,13 +36,15 @@ class Typed(NamedTuple):
 
     def left_behind(self, old: Names, new: Names, changes: Collection[str]) -> Iterator[str]:
         """Levels that the constructor would have set by the `new` spot, and that `replace` has kept as prices."""
-        kept = sorted(self.percentages - set(changes)) if new.spot != old.spot else []
-        if "strike" not in self.given and new.note is None and (new.spot, new.payoff) != (old.spot, old.payoff):
-            kept += ["strike"] * (is_struck_at_spot(dict(new)) and problem_of(new).book.claim.strike != new.spot)
+        before, spot = spot_of(dict(old)), spot_of(dict(new))
+        kept = sorted(self.percentages - set(changes)) if spot != before else []
+        if "strike" not in self.given and new.note is None and (spot, new.payoff) != (before, old.payoff):
+            is_at_spot = is_struck_at_spot(dict(new)) and new.on != "spread"
+            kept += ["strike"] * (is_at_spot and problem_of(new).book.claim.strike != spot)
         for name in kept:
             what = f"the strikes of {name} stay" if name in TABLES else f"{name} stays at {getattr(new, name):g}"
             yield (
-                f"{what} with spot={new.spot:g}, since replace keeps levels as prices; for a new product at that "
+                f"{what} with spot={spot:g}, since replace keeps levels as prices; for a new product at that "
                 f"spot, give {name} again, as a price or like '100%'"
             )
 
@@ -52,8 +55,9 @@ class Typed(NamedTuple):
         problem, tables = problem_of(settings), settings.instruments or ()
         is_stated = any(each.kind == "stock" and each.limit is not None for each in tables)
         if problem.stock is not None and gets_enough_shares(settings, problem.book) and not is_stated:
+            where = "instruments, dated legs or orders" if settings.underlyings is None else "underlyings"
             yield (
-                f"position_limit=1 is the default, which with instruments, dated legs or orders stands for enough "
+                f"position_limit=1 is the default, which with {where} stands for enough "
                 f"shares, here {problem.limits[problem.stock]:.4g}; for a limit of 1, give the stock's table in "
                 "instruments limit=1"
             )

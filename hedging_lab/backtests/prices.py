@@ -32,6 +32,11 @@ def _rows(n_prices: int, problem: Problem) -> np.ndarray:
     ]
 
 
+def _rows_not_used(series: pd.Series) -> list[str]:
+    kinds = {"skipped": "row(s) of the price file were skipped", "merged": "repeated date(s) merged"}
+    return [f"{number:,} {words}" for kind, words in kinds.items() if (number := series.attrs.get(kind))]
+
+
 @dataclass(frozen=True, repr=False)
 class Backtest:
     """A price series for `evaluate` to hedge along. Every run of `days + 1` closes is one path, rescaled to `spot`.
@@ -134,12 +139,9 @@ class Backtest:
                 "many trading days on"
             )
         if histories is not None:
-            return replace(windows, notes=[*notes, *histories.notes], warnings=list(histories.warnings()))
-        for what, count in (
-            ("skipped", "row(s) of the price file were skipped"),
-            ("merged", "repeated date(s) merged"),
-        ):
-            notes += [f"{number:,} {count}"] if (number := self.prices.attrs.get(what)) else []
+            notes += [f"{name}: {each}" for name, series in histories.own.items() for each in _rows_not_used(series)]
+            return replace(windows, notes=[*notes, histories.overlap], warnings=list(histories.warnings()))
+        notes += _rows_not_used(self.prices)
         messages = concerns(self.prices)
         if self.implied_vol is not None:
             messages += [f"implied volatility: {each}" for each in concerns(self.implied_vol) if "jump" not in each]

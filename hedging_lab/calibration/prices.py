@@ -127,7 +127,7 @@ def calibrate_prices(
     read_underlyings(tables, Settings)
     if len(histories.closes) < DATES_EACH * len(names):
         found.append(f"{len(histories.closes)} dates are too few to fix the correlations of {len(names)} underlyings")
-    (shared,), over = histories.notes, "five-day" if days > 1 else "daily"
+    shared, over = histories.overlap, "five-day" if days > 1 else "daily"
     summary = [f"Fitted {listed(names)} to {over} returns; {shared}.", *_about_the_pairs(histories, matrix, days)]
     if market:
         values |= {"strike_defaults_to_spot": True, "underlyings": tables}

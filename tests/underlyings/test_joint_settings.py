@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from hedging_env import DoubtWarning, InputError, Settings, read_settings
+from hedging_env.parts.markets.lognormal import BlackScholes
 from hedging_env.settings.plausibility import warnings_about
 from hedging_lab.studies.keys import key_of
 
@@ -48,6 +49,11 @@ def test_a_spread_is_struck_at_0_however_it_came_about():
     assert Settings(**THREE | {"on": "spread"}, strike_defaults_to_spot=True).replace(on="best").strike == 100
 
 
+class Crashing(BlackScholes):
+    def simulate(self, calendar, terms, n_paths, rng):
+        return super().simulate(calendar, terms, n_paths, rng).prices * 0.9 ** np.arange(calendar.n_steps + 1)
+
+
 def stock(name, **more):
     return {"kind": "stock", "underlying": name, **more}
 
@@ -87,6 +93,7 @@ def stock(name, **more):
         ({"note": {"dates": [5], "initial": 100}}, "note.initial must be given by name"),
         ({"note": {"dates": [5], "initial": {"A": 90, "B": 100}}}, "note.initial has no entry for C"),
         ({"market": lambda settings, n, rng: None}, "A: market='<lambda>' cannot be correlated"),
+        ({"market": Crashing()}, "A: market='Crashing' cannot be correlated"),
         ({"orders": {}}, "orders cannot go with underlyings"),
         ({"vol_range": (0.1, 0.3)}, "vol_range cannot go with underlyings"),
         ({"option_days": 60}, "option_days cannot go with underlyings"),

@@ -87,12 +87,12 @@ class Histories:
             )
 
     @property
-    def notes(self) -> list[str]:
+    def overlap(self) -> str:
         closes, left_out = self.closes, len(self._in_the_span) - len(self.closes)
         shared = (
             f"the histories share {len(closes):,} dates from {closes.index[0]:%Y-%m-%d} to {closes.index[-1]:%Y-%m-%d}"
         )
-        return [shared + (f"; {left_out:,} on which only some have a close were left out" if left_out else "")]
+        return shared + (f"; {left_out:,} on which only some have a close were left out" if left_out else "")
 
     def returns(self, days: int = 1) -> pd.DataFrame:
         """Log returns over so many shared dates, from every one."""

@@ -16,6 +16,7 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
 from hedging_env.parts.markets.fourier import CallTable, calls_by_quadrature
+from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.model import Correlated, compound
 from hedging_env.parts.markets.pricers import squares_of
 from hedging_env.parts.markets.volatility import Smile
@@ -41,7 +42,7 @@ def _next_variance(mean: Floats, ratio: Floats, shock: Floats, exponent: float) 
     return draw, log_mean
 
 
-class Heston(Correlated, Smile, Calibrated):
+class Heston(Correlated, Smile, Calibrated, Driven):
     """A variance that reverts to its mean."""
 
     name = "heston"

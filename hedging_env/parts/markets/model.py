@@ -98,7 +98,9 @@ class MarketModel(Kind):
 
     @property
     def driver(self) -> Driven | None:
-        return self._part(Driven)
+        """A subclass that simulates in its own way has none, unless it says how to drive that too."""
+        nearest = next(vars(each) for each in type(self).__mro__ if {"simulate", "driven"} & vars(each).keys())
+        return self._part(Driven) if "driven" in nearest else None
 
     @property
     def path_set(self) -> FinitePaths | None:
@@ -151,7 +153,7 @@ def drift_stresses(drift: float) -> Iterator[Stress]:
         yield Stress("drift", f"drift {drift + shift:.3g}", {"drift": drift + shift})
 
 
-class Correlated(MarketModel, LatentVol, Driven):
+class Correlated(MarketModel, LatentVol):
     """A market whose volatility moves."""
 
     rho: float = Field(default=0.5, gt=-1, lt=1)

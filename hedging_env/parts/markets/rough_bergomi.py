@@ -15,6 +15,7 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.calendar import MAX_STEPS, Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
+from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.model import LognormalVol, compound
 
 
@@ -32,7 +33,7 @@ def _volterra_loadings(total: int, hurst: float) -> tuple[Floats, Floats]:
     return on_steps, np.linalg.cholesky(rest)
 
 
-class RoughBergomi(LognormalVol):
+class RoughBergomi(LognormalVol, Driven):
     """A rough volatility.
 
     It is too noisy to stand for an implied one, so classical hedgers use `vol`.

@@ -12,6 +12,7 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
+from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.model import LognormalVol, compound
 from hedging_env.parts.markets.pricers import squares_of
 from hedging_env.parts.markets.volatility import SmileDynamics
@@ -34,7 +35,7 @@ def smile(y: Array, rho: float) -> tuple[Array, Array]:
     return xp.where(near, 1 + rho * y / 4 + curve * y**2, f), xp.where(near, rho / 4 + 2 * curve * y, slope)
 
 
-class Sabr(LognormalVol, SmileDynamics, Calibrated):
+class Sabr(LognormalVol, SmileDynamics, Calibrated, Driven):
     """The paper's stochastic volatility."""
 
     name = "sabr"
