@@ -71,10 +71,8 @@ def quantlib_prices() -> dict[str, tuple[Settings, float]]:
 
 def buehler(count: int = 5) -> Settings:
     """Buehler and others (2019), section 5.4: a call in each of so many independent Heston markets."""
-    names, kinds = (
-        [f"S{k + 1}" for k in range(count)],
-        ({"kind": "stock"}, {"kind": "variance-swap", "variance": "integrated"}),
-    )
+    names = [f"S{k + 1}" for k in range(count)]
+    kinds = {"kind": "stock"}, {"kind": "variance-swap", "variance": "integrated"}
     return Settings(
         underlyings={name: {} for name in names},
         correlation=0,
@@ -119,13 +117,9 @@ class Bachelier(Hedger):
     """The delta of a call on a sum that is normal, with the variance that the market is expected to have."""
 
     def rule(self, state: State) -> Rule:
-        market, prices = (
-            self.problem.underlyings.members[0].market,
-            np.array([each.price for each in state.underlyings.values()]),
-        )
-        years = self.problem.calendar.years
-        variance = market.expected_variance(years, market.vol) - market.expected_variance(
-            years - state.time_left, market.vol
-        )
+        market, years = self.problem.underlyings.members[0].market, self.problem.calendar.years
+        prices = np.array([each.price for each in state.underlyings.values()])
+        so_far = market.expected_variance(years - state.time_left, market.vol)
+        variance = market.expected_variance(years, market.vol) - so_far
         delta = ndtr((prices - market.spot).sum(0) / np.sqrt((prices**2).sum(0) * variance))
         return lambda row, held, wealth: delta[row] + 0 * held

@@ -85,9 +85,8 @@ def cash_account(trades: pd.DataFrame, settings: Settings) -> pd.Series:
         cash -= (bought + each.frictions.cost * bought.abs()) * prices[each.underlying]
     performances = [settings.spot * prices[name] / part.market.spot for name, part in problem.by_underlying.items()]
     level = pd.concat(performances, axis=1).min(axis=1) if settings.on == "worst" else prices[settings.on]
-    owed = ((1 if settings.payoff == "call" else -1) * (level.groupby(trades["window"]).last() - settings.strike)).clip(
-        lower=0
-    )
+    above = level.groupby(trades["window"]).last() - settings.strike
+    owed = (above if settings.payoff == "call" else -above).clip(lower=0)
     return cash.groupby(trades["window"]).sum() - settings.quantity * owed
 
 
@@ -101,15 +100,10 @@ def _backtest(closes: dict[str, pd.Series], product: dict[str, Any], sources: tu
     fit = calibrate_prices(closes, "bs", until=FITTED_UNTIL)
     models, found = trained(settings := Settings(**fit.values, days=63, drift=0, **product))[0], {}
     for source in sources:
-        past = (
-            Backtest(closes, until=FITTED_UNTIL, vol_source=source)
-            .windows(settings.problem)
-            .within(None, np.datetime64(FITTED_UNTIL))
-        )
+        backtest = Backtest(closes, TESTED_SINCE, vol_source=source)
+        past = backtest.windows(settings.problem).within(None, np.datetime64(FITTED_UNTIL))
         tuned = agents.classical_hedgers(settings, fit_on=past.scenarios())["min-variance"]
-        result = evaluate(
-            models | {ON_REAL_DATES: tuned}, settings, backtest=Backtest(closes, TESTED_SINCE, vol_source=source)
-        )
+        result = evaluate(models | {ON_REAL_DATES: tuned}, settings, backtest=backtest)
         found[source] = result.to_json() | {"off": _off_the_cash_account(result), "fit": fit.summary}
     return found
 
@@ -128,24 +122,13 @@ def joint_backtests(arguments: Namespace) -> None:
     }
     rows, samples = [], []
     for label, (names, product, sources) in cases.items():
+        work = partial(_backtest, _closes(arguments.closes, *names), product, sources)
         with warnings.catch_warnings(action="ignore"):
-            found = remembered(
-                arguments.out,
-                f"backtest {label}",
-                partial(_backtest, _closes(arguments.closes, *names), product, sources),
-            )
+            found = remembered(arguments.out, f"backtest {label}", work)
         for source, result in found.items():
             rows += labelled(f"{label}, {source} volatility", _rows(result, (ON_REAL_DATES, "delta", "unhedged")))
-        span = result["backtest"]
-        samples.append(
-            [
-                label,
-                f"{span['windows']:,}",
-                span["lives"],
-                span["last"],
-                f"{max(each['off'] for each in found.values()):.0e}",
-            ]
-        )
+        span, off = result["backtest"], max(each["off"] for each in found.values())
+        samples.append([label, f"{span['windows']:,}", span["lives"], span["last"], f"{off:.0e}"])
     publish(PAGE, "backtests", ["sold", *HEADER], rows)
     publish(PAGE, "windows", ["sold", "windows", "separate lives", "last date", "most that the ledger is off"], samples)
 

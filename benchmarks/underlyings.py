@@ -91,10 +91,8 @@ def _note_on_two() -> dict[str, Any]:
 
 
 def joint_note(arguments: Namespace) -> None:
-    found, rows = (
-        _once(arguments.out, _note_on_two),
-        [["the grid", f"{NOTE_ON_TWO_LEAST} ± 0.16", "", "0.082", "0.358", ""]],
-    )
+    found = _once(arguments.out, _note_on_two)
+    rows = [["the grid", f"{NOTE_ON_TWO_LEAST} ± 0.16", "", "0.082", "0.358", ""]]
     for name, (mshe, error, *shares) in found["models"].items():
         figures = with_error(mshe, error), gap(mshe / NOTE_ON_TWO_LEAST), *(f"{each:.3f}" for each in shares)
         rows.append([f"DTSOC, {name}", *figures, found["seconds"]])

@@ -116,10 +116,8 @@ class AgentHedger(Hedger):
             raise InputError(
                 f"normalize is for observations of shape {shape}, and this problem has {len(names)} columns"
             )
-        trial = np.tile(
-            [float(name in ("vol", "sign") or name.endswith("_vol")) for name in names],
-            (len(self.problem.limits) + 2, 1),
-        )
+        at_the_start = [float(name in ("vol", "sign") or name.endswith("_vol")) for name in names]
+        trial = np.tile(at_the_start, (len(self.problem.limits) + 2, 1))
         try:
             self.has_memory = self.predict(trial)[1] is not None
         except InputError:

@@ -20,7 +20,7 @@ from agents.serving.checks import (
 )
 from agents.serving.decision import Decision
 from agents.serving.input_docs import INPUT_DOCS, meaning
-from agents.serving.joint_advice import advise_jointly
+from agents.serving.joint.advice import advise_jointly
 from agents.serving.note_terms import with_usual_names
 from agents.serving.suitability import outside_range
 from agents.storage.learned import LearnedHedger

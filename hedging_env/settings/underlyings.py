@@ -52,9 +52,8 @@ def read_underlyings(given: Any, names: type[Checked]) -> ByName[ByName[Any]] | 
     if not 1 <= len(given) <= MAX_UNDERLYINGS:
         raise InputError(f"underlyings has {len(given)} names; give 1 to {MAX_UNDERLYINGS}")
     for name in given:
-        if not (
-            isinstance(name, str) and name.isprintable() and name == name.strip() and 0 < len(name) <= LONGEST_NAME
-        ):
+        is_text = isinstance(name, str) and name.isprintable() and name == name.strip()
+        if not (is_text and 0 < len(name) <= LONGEST_NAME):
             raise InputError(f"{name!r:.70} cannot name an underlying; use text of up to {LONGEST_NAME} characters")
         if name in LEVELS:
             raise InputError(f"{name!r} cannot name an underlying, since it is a value of the setting on")

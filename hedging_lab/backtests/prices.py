@@ -107,9 +107,8 @@ class Backtest:
                 "this payoff's value is learned at each underlying's own vol, so vol_source must be 'fixed'"
             )
         closes = self._histories(problem).closes
-        return JointWindows.of(
-            problem, {name: self._windows(closes[name], own) for name, own in problem.by_underlying.items()}
-        )
+        own = {name: self._windows(closes[name], part) for name, part in problem.by_underlying.items()}
+        return JointWindows.of(problem, own)
 
     def _windows(self, series: pd.Series, problem: Problem) -> Windows:
         rows, quotes = _rows(len(series), problem), None

@@ -79,12 +79,10 @@ def _about_the_pairs(histories: Histories, matrix: Any, days: int) -> list[str]:
     years = np.array([each.corr() for _, each in returns.groupby(returns.index.year) if len(each) >= FEWEST_DATES])
     pairs, sentences = list(combinations(range(len(names)), 2)), []
     for i, j in pairs[:MOST_PAIRS]:
-        by_year = (
-            f", and by year from {np.nanmin(years[:, i, j]):.2f} to {np.nanmax(years[:, i, j]):.2f}"
-            if len(years) > 1
-            else ""
-        )
-        sentences.append(f"The correlation of {names[i]} and {names[j]} is {matrix[i, j]:.2f}{by_year}.")
+        sentence = f"The correlation of {names[i]} and {names[j]} is {matrix[i, j]:.2f}"
+        if len(years) > 1:
+            sentence += f", and by year from {np.nanmin(years[:, i, j]):.2f} to {np.nanmax(years[:, i, j]):.2f}"
+        sentences.append(f"{sentence}.")
     return sentences + [f"The file has {len(pairs) - MOST_PAIRS:,} more pairs."] * (len(pairs) > MOST_PAIRS)
 
 
@@ -137,6 +135,6 @@ def calibrate_prices(
         ]
     for message in found:
         warnings.warn(message, DoubtWarning, stacklevel=2)
-    return PriceCalibration(
-        values | ({"correlation": _valid_pairs(matrix, names)} if len(names) > 1 else {}), summary, found
-    )
+    if len(names) > 1:
+        values["correlation"] = _valid_pairs(matrix, names)
+    return PriceCalibration(values, summary, found)

@@ -8,7 +8,6 @@ from typing import Any
 
 from agents.serving.advice import advise
 from agents.serving.input_docs import FACTS, INPUT_DOCS
-from agents.serving.joint_advice import own_prefix
 from agents.serving.note_terms import SYNONYMS
 from agents.storage.learned import load
 from hedging_env.basics.digits import decimals
@@ -151,20 +150,15 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
 
 def _trades_by_name(problem: Problem, advice: dict[str, Any]) -> list[str]:
     """Shares of an index can be small fractions, so each figure has its own digits."""
-    rows, delta = [["instrument", "trade", "target holding", "worth", "without giveaway", "own delta"]], advice["delta"]
+    rows = [["instrument", "trade", "target holding", "worth", "without giveaway", "own delta"]]
+    deltas = advice["delta"] or advice.get("learned_delta") or {}
     for each in problem.instruments:
-        name, prefix = each.underlying, own_prefix(each)
-        target, trade, plain = (
-            advice[key][name]
-            for key in (f"target_{prefix}holding", f"{prefix}trade", f"target_{prefix}without_giveaway")
-        )
+        name, prefix = each.underlying, each.own_prefix
+        target, trade = advice[f"target_{prefix}holding"][name], advice[f"{prefix}trade"][name]
+        plain = advice[f"target_{prefix}without_giveaway"][name]
         form = f".{max(decimals(max(abs(target), abs(trade)) or 1.0, 4), 0)}f"
-        worth, own = "", ""
-        if each.linear:
-            worth, own = (
-                f"{abs(advice['trade_value'][name]):,.2f}",
-                f"{(delta or advice.get('learned_delta') or {}).get(name, math.nan):{form}}",
-            )
+        worth = f"{abs(advice['trade_value'][name]):,.2f}" if each.linear else ""
+        own = f"{deltas[name]:{form}}" if each.linear and deltas else ""
         words = trade_words(trade, "shares" if each.linear else "of them", form)
         rows.append([each.label, words, f"{target:{form}}", worth, f"{plain:{form}}", own])
     level = [] if problem.book.note else [f"level           {advice['level']:,.6g}"]

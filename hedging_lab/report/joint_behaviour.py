@@ -31,27 +31,22 @@ class JointBehaviour(Behaviour):
 
     def _wanted(self, scenario: Scenario) -> Floats:
         """The minimum-variance shares of every underlying, which are none for one that is not traded."""
-        deltas, wanted = (
-            self._own_deltas(scenario),
-            np.zeros((len(self.problem.underlyings), scenario.n_steps, scenario.n_paths)),
-        )
-        wanted[list(self.problem.traded)] = self.problem.across(
-            self.problem.risks(self._state(scenario)), deltas, 0 * deltas
-        )[0]
+        deltas, risks = self._own_deltas(scenario), self.problem.risks(self._state(scenario))
+        wanted = np.zeros_like(deltas)
+        wanted[list(self.problem.traded)] = self.problem.across(risks, deltas, 0 * deltas)[0]
         return wanted
 
     def _in_the_level(self, scenario: Scenario) -> Floats:
         return np.asarray(self.problem.stacked(self._state(scenario)).prices / self.problem.market.spot)
 
     def _exposure(self, scenario: Scenario) -> Exposure:
-        state, delta = self._state(scenario), (self._wanted(scenario) * self._in_the_level(scenario)).sum(0)
+        state = self._state(scenario)
+        delta = (self._wanted(scenario) * self._in_the_level(scenario)).sum(0)
         return Exposure(self._delta.exposure(state).value, delta).like(state.price)
 
     def _instrument_exposures(self) -> list[Exposure]:
-        pairs, worth = (
-            zip(super()._instrument_exposures(), self.problem.owners, strict=True),
-            self._in_the_level(self.scenario),
-        )
+        worth = self._in_the_level(self.scenario)
+        pairs = zip(super()._instrument_exposures(), self.problem.owners, strict=True)
         return [Exposure(delta=each.delta * worth[place]) for each, place in pairs]
 
     @cached_property
@@ -72,7 +67,7 @@ class JointBehaviour(Behaviour):
     def bias(self) -> float:
         """A learned delta and an option's own cannot be added, so with both there is no figure."""
         if self._delta.value is not None and not self.only_stock:
-            return 0.0
+            return np.nan
         size = np.quantile((np.abs(self._wanted(self.scenario)) * self._in_the_level(self.scenario)).sum(0), 0.99)
         return float(np.mean(self.net - self.book.delta, where=self.alive) / (size or 1.0))
 
@@ -105,9 +100,8 @@ class JointBehaviour(Behaviour):
                 spread = real.problem.quoted_vol * (rows[max(step, 1)] * calendar.path.dt) ** 0.5
                 path[rows[step] :] *= np.exp(np.linspace(-2.5, 2.5, GRID_POINTS) * spread)
             known = path[rows], typical(real.vols), typical(real.quotes)
-            own[name] = Scenario(
-                real.problem, real.calendar, real.terms, *known, closes=None if real.closes is None else path
-            )
+            closes = None if real.closes is None else path
+            own[name] = Scenario(real.problem, real.calendar, real.terms, *known, closes=closes)
         return JointScenario.of(self.problem, own)
 
     def _response(self, step: int, place: int) -> dict[str, Any]:
@@ -116,7 +110,8 @@ class JointBehaviour(Behaviour):
         state, sampled = self.hedger.state_of(line), self.hedger.state_of(self.scenario).extras
         features = {each.name: typical(sampled[each.name]) for each in self.hedger.problem.features}
         rule = checked_rule(self.hedger, replace(state, extras=state.extras | features), self.problem)
-        wanted, wealth = self._wanted(line)[traded, step], self._exposure(line).value[step] + self.usual_surplus(step)
+        wanted = self._wanted(line)[traded, step]
+        wealth = self._exposure(line).value[step] + self.usual_surplus(step)
         held = np.tile(np.median(self.holdings[step][:, self._at_stake(step)], axis=1, keepdims=True), GRID_POINTS)
         held[stocks] = wanted
         for _ in range(3):  # derivatives and shares settle against each other
@@ -137,19 +132,16 @@ class JointBehaviour(Behaviour):
         """Halfway, for each of the first few underlyings. None for a hedger with memory, which needs the whole path."""
         if self.hedger.has_memory or not self.problem.stocks:
             return []
-        step, dates = self.scenario.n_steps // 2, self.problem.dates
-        return [
-            self._response(step - (step in dates and step - 1 not in dates), place)
-            for place in range(min(len(self.problem.underlyings), FEW))
-        ]
+        step = self.scenario.n_steps // 2
+        if step in self.problem.dates and step - 1 not in self.problem.dates:
+            step -= 1  # on an observation date a part of the sweep would be called
+        return [self._response(step, place) for place in range(min(len(self.problem.underlyings), FEW))]
 
     def underlyings(self) -> list[dict[str, Any]]:
         """For each: its market, its first delta, and its shares that are held at first and while the claim lives."""
-        deltas, stocks, rows = (
-            self._own_deltas(self.scenario),
-            dict(zip(self.problem.traded, self.problem.stocks, strict=True)),
-            [],
-        )
+        deltas = self._own_deltas(self.scenario)
+        stocks = dict(zip(self.problem.traded, self.problem.stocks, strict=True))
+        rows = []
         for place, (name, own) in enumerate(self.scenario.underlyings.items()):
             market, prices = own.problem.market, own.prices[:-1]
             row = {

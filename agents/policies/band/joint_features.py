@@ -40,21 +40,15 @@ class JointFeatureMap(FeatureMap):
     @cached_property
     def _feedback(self) -> dict[int, float]:
         """By the place of each traded underlying."""
-        return dict(
-            zip(self.problem.traded, (self.scales.feedback * feedback_of(self.problem)[0]).tolist(), strict=True)
-        )
+        feedback = self.scales.feedback * feedback_of(self.problem)[0]
+        return dict(zip(self.problem.traded, feedback.tolist(), strict=True))
 
     def _stocks(self) -> list[Slot]:
-        problem, owners = self.problem, self.problem.owners
-        return [
-            Slot(
-                k,
-                problem.instruments[k].frictions,
-                self._parts[place].size,
-                tuple(j for j in problem.derivatives if owners[j] == place),
-            )
-            for k, place in zip(problem.stocks, problem.traded, strict=True)
-        ]
+        problem, slots = self.problem, []
+        for k, place in zip(problem.stocks, problem.traded, strict=True):
+            hedges = tuple(j for j in problem.derivatives if problem.owners[j] == place)
+            slots.append(Slot(k, problem.instruments[k].frictions, self._parts[place].size, hedges))
+        return slots
 
     def _n_own_inputs(self) -> int:
         return len(self._joint_inputs(blank_state(self.problem), [Exposure()] * len(self._parts)))
@@ -91,6 +85,5 @@ class JointFeatureMap(FeatureMap):
             own_bands = part.bands(states[place], books[place], left, priors[place], self._feedback.get(place, 0.0))
             bands |= {places[k]: band for k, band in own_bands.items()}
         one = problem.as_one(state)
-        return self._features(
-            state, value, inputs, whole.value, self.size * one.forward * sum(self._step_sd_and_cost(one)), bands
-        )
+        unit = self.size * one.forward * sum(self._step_sd_and_cost(one))
+        return self._features(state, value, inputs, whole.value, unit, bands)

@@ -37,10 +37,8 @@ class OwnGreeks(Across):
         for (name, part), book in zip(problem.by_underlying.items(), books, strict=True):
             if part.derivatives:
                 own = ratios_using(part, state.underlyings[name], self.greeks, part.derivatives, 0.0)
-                hedges |= {
-                    problem.places[name][k]: units_for(each, book)
-                    for k, each in zip(part.derivatives, own, strict=True)
-                }
+                for k, ratios in zip(part.derivatives, own, strict=True):
+                    hedges[problem.places[name][k]] = units_for(ratios, book)
         return self.shares_rule(self.plan(state), self.parameters, lambda row, _: {k: hedges[k][row] for k in hedges})
 
 

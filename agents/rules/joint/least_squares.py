@@ -54,9 +54,8 @@ def _in_the_cloud(problem: JointProblem, state: State, time_left: Floats, root_y
         rungs, total_vol = Rungs(*(each[:, None].astype(np.float32) for each in columns)), vols[place] * root_years
         own = replace(own, price=own.price * np.exp(total_vol * (rungs.moves - total_vol / 2)), time_left=time_left)
         later[name] = with_vol_moved(part, own, root_years, rungs)
-    return problem.book.counting_today(
-        problem.with_underlyings(replace(state, time_left=time_left), later), problem.calendar
-    )
+    moved = problem.with_underlyings(replace(state, time_left=time_left), later)
+    return problem.book.counting_today(moved, problem.calendar)
 
 
 def _on_one_date(problem: JointProblem, valuation: Revaluation, steps: int, state: State) -> Regression:

@@ -28,6 +28,11 @@ class Instrument:
     underlying: str | None = field(default=None, kw_only=True)
 
     @property
+    def own_prefix(self) -> str:
+        """The prefix that it would have if its underlying were the only one."""
+        return self.prefix.removeprefix(f"{self.underlying}_")
+
+    @property
     def fresh(self) -> bool:
         """Whether a new one is listed at every step."""
         return False

@@ -16,9 +16,9 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
 from hedging_env.parts.markets.fourier import CallTable, calls_by_quadrature
-from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.model import Correlated, compound
 from hedging_env.parts.markets.pricers import squares_of
+from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.volatility import Smile
 
 SWITCH = 1.5

@@ -15,8 +15,8 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.calendar import MAX_STEPS, Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
-from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.model import LognormalVol, compound
+from hedging_env.parts.markets.sources import Driven
 
 
 @lru_cache(maxsize=8)

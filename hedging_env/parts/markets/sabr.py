@@ -12,9 +12,9 @@ from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import State
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
-from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.model import LognormalVol, compound
 from hedging_env.parts.markets.pricers import squares_of
+from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.volatility import SmileDynamics
 
 HAGAN_PRICES, HAGAN_MARKS, MAX_WANDER = 2.0, 4.0, 16.0

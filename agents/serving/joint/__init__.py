@@ -1,0 +1,1 @@
+"""Advice on a model of several underlyings."""
