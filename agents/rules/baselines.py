@@ -124,5 +124,6 @@ def baseline(settings: Settings) -> tuple[str, Hedger]:
     if not problem.book.has_formula:
         return "unhedged", Unhedged(settings)
     if problem.by_underlying:
-        return "delta hedge", Across(settings)
+        has_proxies = len(problem.stocks) < len(problem.by_underlying)
+        return "minimum-variance hedge" if has_proxies else "delta hedge", Across(settings)
     return "delta hedge", GreekHedge(settings, ()) if problem.stock is None else Delta(settings)
