@@ -10,7 +10,7 @@ from agents.serving.advice import advise
 from agents.serving.input_docs import FACTS, INPUT_DOCS
 from agents.serving.note_terms import SYNONYMS
 from agents.storage.learned import load
-from hedging_env.basics.digits import decimals
+from hedging_env.basics.digits import decimals, figure
 from hedging_env.basics.display import Table
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import write_text
@@ -161,6 +161,8 @@ def _trades_by_name(problem: Problem, advice: dict[str, Any]) -> list[str]:
         own = f"{deltas[name]:{form}}" if each.linear and deltas else ""
         words = trade_words(trade, "shares" if each.linear else "of them", form)
         rows.append([each.label, words, f"{target:{form}}", worth, f"{plain:{form}}", own])
+    for name in (name for name, part in problem.by_underlying.items() if part.stock is None and deltas.get(name)):
+        rows.append([f"{name} stock", "not traded", "", "", "", figure(deltas[name])])
     level = [] if problem.book.note else [f"level           {advice['level']:,.6g}"]
     return [*level, "", *Table(rows, n_words=2).lines()]
 

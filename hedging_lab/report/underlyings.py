@@ -44,9 +44,9 @@ def paths(days: Floats, rows: list[dict[str, Any]]) -> Figure:
 
 
 def response(found: dict[str, Any], names: list[str]) -> Figure:
-    figure, axes = canvas(
-        f"Day {found['day']:g}, as {found['name']:.24} moves", "its price", "value of the shares held", (4.2, 3.4)
-    )
+    title = f"Day {found['day']:g}, as {found['name']:.24} moves"
+    figure, axes = canvas(title, "its price", "value of the shares held", (4.2, 3.4))
+    axes.axhline(0.0, color="#999999", linewidth=0.6)  # so that a hedge that hardly moves looks flat
     for name, curves in found["curves"].items():
         axes.plot(found["price"], curves["held"], **(look := _look(name, names)))
         axes.plot(found["price"], curves["delta"], ":", color=look["color"], linewidth=1.0)
