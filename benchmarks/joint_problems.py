@@ -98,28 +98,18 @@ class DriftByVariance(Heston):
 
 
 def gnoatto(count: int) -> Settings:
-    """A one-year call on the sum, in ten steps."""
+    """A one-year call on the sum, in ten steps. Like their hedgers, ours see each market's variance."""
     market = DriftByVariance(vol=0.025**0.5, kappa=0.5, theta=0.05, xi=0.1, rho=-0.45, drift=0.1 * MEAN_VARIANCE)
     underlyings = {f"S{k + 1}": {} for k in range(count)}
-    return Settings(
-        market=market,
-        underlyings=underlyings,
-        correlation=0,
-        on="basket",
-        quantity=count,
-        days=10,
-        days_per_year=10,
-        cost=0,
-    )
+    terms = {"on": "basket", "quantity": count, "days": 10, "days_per_year": 10, "cost": 0, "features": ["vol"]}
+    return Settings(market=market, underlyings=underlyings, correlation=0, **terms)
 
 
 class Bachelier(Hedger):
-    """The delta of a call on a sum that is normal, with the variance that the market is expected to have."""
+    """The delta of a call on a sum that is normal, with the variance that each market is now expected to have."""
 
     def rule(self, state: State) -> Rule:
-        market, years = self.problem.underlyings.members[0].market, self.problem.calendar.years
-        prices = np.array([each.price for each in state.underlyings.values()])
-        so_far = market.expected_variance(years - state.time_left, market.vol)
-        variance = market.expected_variance(years, market.vol) - so_far
-        delta = ndtr((prices - market.spot).sum(0) / np.sqrt((prices**2).sum(0) * variance))
+        market, own = self.problem.underlyings.members[0].market, state.underlyings.values()
+        variance = sum(each.price**2 * market.expected_variance(state.time_left, each.vol) for each in own)
+        delta = ndtr(sum(each.price - market.spot for each in own) / np.sqrt(variance))
         return lambda row, held, wealth: delta[row] + 0 * held

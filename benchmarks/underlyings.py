@@ -124,7 +124,8 @@ def five_markets(arguments: Namespace) -> None:
 def _basket(count: int) -> dict[str, Any]:
     models, seconds = trained(settings := joint_problems.gnoatto(count))
     rules = {"Bachelier": Bachelier(settings), "delta": agents.classical_hedgers(settings)["delta"]}
-    squares = {name: (own - own.mean()) ** 2 for name, own in _errors(models | rules, settings).items()}
+    errors = _errors(models | rules, settings, 2 * N_PATHS)
+    squares = {name: (own - own.mean()) ** 2 for name, own in errors.items()}
     ratios = {name: _ratio(own, squares["Bachelier"]) for name, own in squares.items()}
     return {
         "price": fair_price(settings.problem),
@@ -141,9 +142,8 @@ def baskets(arguments: Namespace) -> None:
         prices.append([count, price, with_error(*found["price"]), f"{found['price'][0] / price - 1:+.2%}"])
         changes = [f"{found['ratios'][name][0] - 1:+.2%}" for name in ("delta", *SEED_COLUMNS)]
         error = max(found["ratios"][name][1] for name in SEED_COLUMNS)
-        hedges.append(
-            [count, f"{found['variance']:.4g}", *changes, f"{error:.2%}", found["seconds"], f"{their_seconds:,}"]
-        )
+        seconds = found["seconds"], f"{their_seconds:,}"
+        hedges.append([count, f"{found['variance']:.4g}", *changes, f"{error:.2%}", *seconds])
     publish(PAGE, "basket prices", ["underlyings", "their price", "ours", "difference"], prices)
     header = ["underlyings", "Bachelier delta's variance", "learned `delta`", *SEED_COLUMNS, "standard error"]
     publish(PAGE, "baskets", [*header, "our seconds", "theirs"], hedges)
