@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from hedging_lab import Backtest, Evaluation, calibrate, calibrate_prices, evalu
 PHOENIX, N_PATHS = DOCS.parent / "examples" / "worst-of.toml", 50_000
 FITTED_UNTIL, TESTED_SINCE = "2009-12-31", "2010-01-01"
 ON_REAL_DATES = "min-variance, tuned on real dates"
+BLIND = tuple(f"no wealth, {seed}" for seed in SEED_COLUMNS)
 
 
 def _closes(folder: Path, *names: str) -> dict[str, pd.Series]:
@@ -47,12 +49,14 @@ def _phoenix(arguments: Namespace) -> dict[str, Any]:
 
 
 def _label(name: str) -> str:
-    return f"DTSOC, {name}" if name in SEED_COLUMNS else f"`{name}`".replace(f"`{ON_REAL_DATES}`", ON_REAL_DATES)
+    if name in (*SEED_COLUMNS, *BLIND):
+        return f"DTSOC, {name}"
+    return name if name == ON_REAL_DATES else f"`{name}`"
 
 
-def _rows(result: dict[str, Any], others: tuple[str, ...]) -> list[list[str]]:
+def _rows(result: dict[str, Any], models: Sequence[str], rules: Sequence[str]) -> list[list[str]]:
     best, rows = result["best_classical"], []
-    for name in dict.fromkeys((*SEED_COLUMNS, best, *others)):
+    for name in dict.fromkeys((*models, best, *rules)):
         scores = result["hedgers"][name]
         ratios = [
             "best rule" if name == best else ratio_of(scores, f"{what}to_best_classical") for what in ("", "downside_")
@@ -69,7 +73,7 @@ def phoenix_on_two(arguments: Namespace) -> None:
     if arguments.ndx_chain and arguments.rut_chain and arguments.closes:
         with warnings.catch_warnings(action="ignore"):
             result = remembered(arguments.out, "phoenix on two", partial(_phoenix, arguments))
-        publish(PAGE, "phoenix", HEADER, _rows(result, ("least-squares", "static", "min-variance")))
+        publish(PAGE, "phoenix", HEADER, _rows(result, SEED_COLUMNS, ("least-squares", "static", "min-variance")))
 
 
 def cash_account(trades: pd.DataFrame, settings: Settings) -> pd.Series:
@@ -98,7 +102,8 @@ def _off_the_cash_account(result: Evaluation) -> float:
 def _backtest(closes: dict[str, pd.Series], product: dict[str, Any], sources: tuple[str, ...]) -> dict[str, Any]:
     """The rules are tuned in the fitted market, as the models are. One is tuned on the real dates of the fit too."""
     fit = calibrate_prices(closes, "bs", until=FITTED_UNTIL)
-    models, found = trained(settings := Settings(**fit.values, days=63, drift=0, **product))[0], {}
+    settings, found = Settings(**fit.values, days=63, drift=0, **product), {}
+    models = trained(settings)[0] | dict(zip(BLIND, trained(settings, wealth=False)[0].values(), strict=True))
     for source in sources:
         backtest = Backtest(closes, TESTED_SINCE, vol_source=source)
         past = backtest.windows(settings.problem).within(None, np.datetime64(FITTED_UNTIL))
@@ -122,11 +127,12 @@ def joint_backtests(arguments: Namespace) -> None:
     }
     rows, samples = [], []
     for label, (names, product, sources) in cases.items():
-        work = partial(_backtest, _closes(arguments.closes, *names), product, sources)
         with warnings.catch_warnings(action="ignore"):
+            work = partial(_backtest, _closes(arguments.closes, *names), product, sources)
             found = remembered(arguments.out, f"backtest {label}", work)
         for source, result in found.items():
-            rows += labelled(f"{label}, {source} volatility", _rows(result, (ON_REAL_DATES, "delta", "unhedged")))
+            own = _rows(result, (*SEED_COLUMNS, *BLIND), (ON_REAL_DATES, "delta"))
+            rows += labelled(f"{label}, {source} volatility", own)
         span, off = result["backtest"], max(each["off"] for each in found.values())
         samples.append([label, f"{span['windows']:,}", span["lives"], span["last"], f"{off:.0e}"])
     publish(PAGE, "backtests", ["sold", *HEADER], rows)

@@ -28,12 +28,12 @@ PAGE, N_PATHS = "underlyings.md", 100_000
 SIZES = (5, 10, 20, 50)
 
 
-def trained(settings: Settings, algo: str = "dtsoc") -> tuple[dict[str, Hedger], int]:
+def trained(settings: Settings, algo: str = "dtsoc", **recipe: Any) -> tuple[dict[str, Hedger], int]:
     """A model for each seed, and the most seconds that one took. The first also finds the premium."""
     models, seconds = {}, []
     for seed in SEEDS:
         started = time.process_time()
-        models[f"seed {seed}"] = agents.train(settings, algo, seed=seed)
+        models[f"seed {seed}"] = agents.train(settings, algo, seed=seed, **recipe)
         seconds.append(time.process_time() - started)
     return models, round(max(seconds))
 
