@@ -112,18 +112,12 @@ class JointValuer(Valuer):
     def moves(self, whole: State, state: State) -> list[Moves]:
         problem, parts = self.problem, self.problem.by_underlying.items()
         moves, forwards = np.diff(problem.stacked(whole).forwards, axis=1), problem.stacked(state).forwards
-        variances = stack(
-            [expected_variance(part, state.underlyings[name]) + 0 * state.price for name, part in parts], 0
-        )
-        risks, correlation = forwards * variances**0.5, problem.underlyings.of_returns
-        return [
-            Moves(
-                own.forward,
-                (loadings * moves).sum(0),
-                variance_of(loadings * risks, correlation) + 1e-12 * own.forward**2,
-            )
-            for own, loadings in self.directions(state)
-        ]
+        variances = [expected_variance(part, state.underlyings[name]) + 0 * state.price for name, part in parts]
+        risks, found = forwards * stack(variances, 0) ** 0.5, []
+        for own, loadings in self.directions(state):
+            expected = variance_of(loadings * risks, problem.underlyings.of_returns) + 1e-12 * own.forward**2
+            found.append(Moves(own.forward, (loadings * moves).sum(0), expected))
+        return found
 
     def exposure(self, outputs: Array, state: State) -> JointExposure:
         problem, directions = self.problem, self.directions(state)
@@ -133,9 +127,8 @@ class JointValuer(Valuer):
         legs, own = problem.exposure(state, implied=True), []
         for place, (name, part) in enumerate(problem.by_underlying.items()):
             greeks = Greeks(0.0, delta[place], gamma[place])
-            learned = self._while_alive(
-                exposure_of(greeks, state.underlyings[name], part.market, state.time_left), state
-            )
+            learned = exposure_of(greeks, state.underlyings[name], part.market, state.time_left)
+            learned = self._while_alive(learned, state)
             own.append(Exposure.total([learned, legs.own[place]]) if part.book.dated else learned)
         return JointExposure.of(self._while_alive(Exposure(value), state).value + legs.value, own)
 

@@ -100,9 +100,8 @@ def scenario_of(
 def joint_scenario_of(problem: JointProblem, paths: dict[str, Paths]) -> JointScenario:
     """From each underlying's paths on the calendar's `path`."""
     parts = problem.by_underlying.items()
-    return JointScenario.of(
-        problem, {name: scenario_of(own, own.calendar, own.terms, paths[name]) for name, own in parts}
-    )
+    own = {name: scenario_of(part, part.calendar, part.terms, paths[name]) for name, part in parts}
+    return JointScenario.of(problem, own)
 
 
 def _simulate_jointly(problem: JointProblem, n_paths: int, rng: np.random.Generator, shifts: Shifts | None) -> Scenario:
