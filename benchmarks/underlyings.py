@@ -26,6 +26,7 @@ from hedging_lab.scoring.results import run_hedgers
 
 PAGE, N_PATHS = "underlyings.md", 100_000
 SIZES = (5, 10, 20, 50)
+LOWER_RATE = 0.005
 
 
 def trained(settings: Settings, algo: str = "dtsoc", **recipe: Any) -> tuple[dict[str, Hedger], int]:
@@ -121,8 +122,9 @@ def five_markets(arguments: Namespace) -> None:
     publish(PAGE, "five markets", ["published", "best rule", "its MSHE", *SEED_COLUMNS, "seconds"], [row])
 
 
-def _basket(count: int) -> dict[str, Any]:
-    models, seconds = trained(settings := joint_problems.gnoatto(count))
+def _basket(count: int, learning_rate: float | None = None) -> dict[str, Any]:
+    recipe: dict[str, Any] = {} if learning_rate is None else {"learning_rate": learning_rate}
+    models, seconds = trained(settings := joint_problems.gnoatto(count), **recipe)
     rules = {"Bachelier": Bachelier(settings), "delta": agents.classical_hedgers(settings)["delta"]}
     errors = _errors(models | rules, settings, 2 * N_PATHS)
     squares = {name: (own - own.mean()) ** 2 for name, own in errors.items()}
@@ -135,15 +137,20 @@ def _basket(count: int) -> dict[str, Any]:
     }
 
 
+def _basket_row(label: str, found: dict[str, Any], their_seconds: int) -> list[Any]:
+    changes = [f"{found['ratios'][name][0] - 1:+.2%}" for name in ("delta", *SEED_COLUMNS)]
+    error = max(found["ratios"][name][1] for name in SEED_COLUMNS)
+    return [label, f"{found['variance']:.1f}", *changes, f"{error:.2%}", found["seconds"], f"{their_seconds:,}"]
+
+
 def baskets(arguments: Namespace) -> None:
     prices, hedges = [], []
     for count, (price, their_seconds) in GNOATTO.items():
         found = _once(arguments.out, _basket, count)
         prices.append([count, price, with_error(*found["price"]), f"{found['price'][0] / price - 1:+.2%}"])
-        changes = [f"{found['ratios'][name][0] - 1:+.2%}" for name in ("delta", *SEED_COLUMNS)]
-        error = max(found["ratios"][name][1] for name in SEED_COLUMNS)
-        seconds = found["seconds"], f"{their_seconds:,}"
-        hedges.append([count, f"{found['variance']:.4g}", *changes, f"{error:.2%}", *seconds])
+        hedges.append(_basket_row(str(count), found, their_seconds))
+    slower = _once(arguments.out, _basket, 5, LOWER_RATE)
+    hedges.append(_basket_row(f"5, at a learning rate of {LOWER_RATE}", slower, GNOATTO[5][1]))
     publish(PAGE, "basket prices", ["underlyings", "their price", "ours", "difference"], prices)
     header = ["underlyings", "Bachelier delta's variance", "learned `delta`", *SEED_COLUMNS, "standard error"]
     publish(PAGE, "baskets", [*header, "our seconds", "theirs"], hedges)

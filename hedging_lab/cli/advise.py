@@ -32,7 +32,7 @@ _OF_EITHER = ("price", "holding", "strike", "days_left", "running", *FACTS)
 
 EXAMPLES = """--model ckpt.zip --price 4310 --strike 4300 --days-left 12 --holding 0.55 --wealth 62
 --model note.zip --price 3050 --today 2024-11-05 --knocked-in yes --missed-coupons 1 --holding 0.02 --wealth 88
---model worst.zip --price NDX=11200 RUT=1790 --days-left 300 --holding NDX=0.001 RUT=0.02 --wealth 96
+--model worst-of.zip --price NDX=11200 RUT=1790 --days-left 300 --holding NDX=0.001 RUT=0.02 --wealth 96
 --positions book.csv --chain today.csv --price 101.2
 --positions book.csv --chain today.csv --exercise american --rate 0.04 --dividend 2026-04-14=1.50
 --positions book.csv --chain today.csv --model ckpt.zip --lot 100

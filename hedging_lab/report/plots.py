@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from agents.rules.baselines import SUFFIX
 from hedging_env.basics.arrays import Dates, Floats
@@ -167,6 +168,7 @@ def learning_curve(name: str, training: dict[str, Any], models: Sequence[str], *
         axes.axhline(training["baseline_mshe"], **style("delta", models))
     if max(mshe) > 8 * min(mshe):
         axes.set_yscale("log")
+        axes.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())  # powers would crowd the label
     return with_legend(figure)
 
 
