@@ -154,13 +154,13 @@ def test_each_chain_is_fitted_under_its_name_for_the_worked_phoenix(made_up):
 def test_the_worked_proxy_goes_from_its_files_to_advice_and_wrong_flags_are_refused(made_up):
     files = ("--prices", "FUEL=fuel.csv", "CRUDE=crude.csv")
     assert made_up("calibrate", *files, "--market", "bs")[0] == 0
-    assert (
-        made_up("train", "--config", "market.toml", "--config", EXAMPLES / "proxy.toml", "--no-wealth", *TINY)[0] == 0
-    )
+    trained = made_up("train", "--config", "market.toml", "--config", EXAMPLES / "proxy.toml", "--no-wealth", *TINY)
+    assert "(minimum-variance hedge " in trained[1]
     advice = ("advise", "--model", "ckpt.zip", "--days-left", 63, "--holding", "CRUDE=0")
     status, text, _ = made_up(*advice, "--price", "FUEL=2.5", "--price", "CRUDE=80")
     bought = float(next(line for line in text.splitlines() if line.startswith("CRUDE stock")).split()[3])
     assert (status, bought) == (0, pytest.approx(1000 * 0.535 * 0.9 * 0.35 * 2.5 / (0.3 * 80), rel=0.15))
+    assert float(text.partition("not traded")[2].split()[0]) == pytest.approx(535, rel=0.01)
     model = ("evaluate", "--model", "ckpt.zip")
     for words, reason in {
         (*model, "--prices", "FUEL=fuel.csv", "CRUDE=none.csv"): "cannot read prices from none.csv",

@@ -236,6 +236,7 @@ def test_advice_by_proxy_scales_with_the_strike_and_with_the_proxys_price(tiny):
         ({"holding": {"A": 0, "B": 0, "C": 0}}, "unknown underlying 'C'"),
         ({"option_holding": {"A": 0, "B": 1}}, "has B, which this model does not trade"),
         ({"initial": {"A": 50}}, "--initial has no entry for B"),
+        ({"A_price": 51}, "price is given twice, also as A_price"),
         ({"vol": {"A": 21}}, "looks like a percentage"),
         ({"strike": 90}, "is not the model's 100"),
         ({"vol": None}, "also needs --vol NAME=VALUE for A"),
