@@ -53,6 +53,16 @@ def mshes(settings, hedgers, n_paths=4000):
     return {name: np.mean(each.account(scenario).errors ** 2) for name, each in hedgers.items()}
 
 
+def test_each_stock_pays_its_own_cost_and_earns_its_own_dividends():
+    tables = {"A": {"spot": 50, "cost": 0.01, "dividend_yield": 0.252}, "B": {"spot": 200}}
+    settings = Settings(underlyings=tables, correlation=0.5, on="worst", cost=0.002, days=2, premium=1.0)
+    env = gym.make("FinalQuadHedge-v0", settings=settings)
+    env.reset(options={"prices": {"A": [50, 50, 50], "B": [200, 203, 200]}})
+    reward = env.step(np.array([0.3, -0.1]) / settings.limits)[1]
+    of_a, of_b = 0.3 * 50 * (np.expm1(0.001) - 0.01), -0.1 * (3 + 200 * 0.002)
+    assert reward == pytest.approx(of_a + of_b, abs=1e-4)
+
+
 def test_every_environment_the_rollout_and_predict_give_the_errors_of_evaluation(note_model, given):
     settings, scenario = note_model.settings, replay(note_model.problem, **given)
     expected = note_model.account(scenario).errors
@@ -201,7 +211,8 @@ def typed(model, scenario, step, path, scales):
 
 
 @pytest.mark.parametrize("scales", [{"A": 1, "B": 1}, {"A": 7, "B": 0.01}])
-def test_advice_is_the_models_own_trade_in_the_users_prices(note_model, given, scales):
+def test_advice_is_the_models_own_trade_in_the_users_prices(given, scales):
+    note_model = agents.load(DATA / "format-6-worst-of.zip")  # trained enough for its wealth to count
     scenario = replay(note_model.problem, **given)
     for step, path in np.ndindex(3, 6):
         inputs, expected = typed(note_model, scenario, step + 1, path, scales)
