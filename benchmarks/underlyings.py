@@ -176,16 +176,17 @@ def one_underlying(arguments: Namespace) -> None:
 
 
 def _cost_of(count: int) -> list[float]:
+    """The process reads its own peak memory, since what its parent is told is never below the parent's."""
     code = f"""
         import hedging_lab
         agents.train(Settings(payoff="barrier"), updates=2)  # loads the libraries
         settings = Settings(underlyings={{str(k): {{}} for k in range({count})}}, correlation=0.5, on="basket")
         models = {{}}
         training = seconds(lambda: models.update(model=agents.train(settings, updates=240)))
-        result = training, seconds(lambda: hedging_lab.evaluate(models, paths=20_000))
+        scoring = seconds(lambda: hedging_lab.evaluate(models, paths=20_000))
+        result = training, scoring, int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
     """
-    (training, scoring), cost = timing.snippet(timing.ROOT, code)
-    return [training, scoring, cost.megabytes]
+    return list(timing.snippet(timing.ROOT, code)[0])
 
 
 def growth(arguments: Namespace) -> None:
