@@ -41,8 +41,10 @@ def checked_effort(effort: float) -> float:
 
 def validation_paths(problem: Problem, seed: int, effort: float = 1.0) -> Iterator[Scenario]:
     """The simulated paths that rules are tuned on."""
-    size = path_size(problem) if problem.live_contracts > 4 else problem.calendar.n_steps
-    size = problem.calendar.n_steps * math.ceil(len(problem.by_underlying) / FEW) or size
+    if problem.by_underlying:
+        size = problem.calendar.n_steps * math.ceil(len(problem.by_underlying) / FEW)
+    else:
+        size = path_size(problem) if problem.live_contracts > 4 else problem.calendar.n_steps
     return full_batches(problem, max(round(effort * TUNING_PATH_STEPS) // size, 2000), "validation", seed)
 
 

@@ -31,7 +31,7 @@ CAUTION = 6.0
 money may never have paid in calm years, and a fit with no caution then sells it by the handful."""
 
 
-def held_derivatives(problem: Problem) -> list[int]:
+def _held_derivatives(problem: Problem) -> list[int]:
     """The places of those that can be bought once and kept."""
     return [k for k in problem.derivatives if not problem.instruments[k].fresh]
 
@@ -86,14 +86,14 @@ class Static(Hedger):
     def __init__(self, shares: MinVariance) -> None:
         super().__init__(shares.settings)
         self.shares, self.sees_latent_vol = shares, shares.sees_latent_vol
-        self._held, self._resets = held_derivatives(self.problem), resets_of(self.problem)
+        self._held, self._resets = _held_derivatives(self.problem), resets_of(self.problem)
         self._frictions = [self.problem.instruments[k].frictions for k in self._held]
         units = np.tile([each.start_holding for each in self._frictions], (len(self._resets) + 1, 1))
         self.parameters = StaticParameters(units, _centred(shares.centre.coefficients), shares.risk_aversion)
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return bool(held_derivatives(problem))
+        return bool(_held_derivatives(problem))
 
     @property
     def tuned(self) -> dict[str, float]:

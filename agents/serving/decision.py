@@ -114,10 +114,8 @@ class Decision:
         held = namespace(ratio).stack([given[name] for name in self.holdings]) / units
         wealth = given.get("wealth", 0 * ratio) * self.horizon_cash(given)
         state = self.state(given)
-        return (
-            final_targets(self.problem, state, held, policy(policy.features(state), held, wealth), given["days_left"])
-            * units
-        )
+        wanted = policy(policy.features(state), held, wealth)
+        return final_targets(self.problem, state, held, wanted, given["days_left"]) * units
 
 
 def final_targets(problem: Problem, state: State, held: Array, wanted: Array, days_left: Array) -> Array:

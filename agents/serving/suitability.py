@@ -57,10 +57,9 @@ def _about_the_underlyings(trained: Settings, settings: Settings) -> Iterator[st
 def _refusal(model: LearnedHedger | AgentHedger, settings: Settings) -> str | None:
     trained, problem = model.problem, settings.problem
     own, asked = model.settings.to_json(brief=True), settings.to_json(brief=True)
-    for (name, before), after in zip(
-        _of_the_underlyings(trained).items(), _of_the_underlyings(problem).values(), strict=False
-    ):
-        if before != after:
+    of_the_problem = _of_the_underlyings(problem)
+    for name, before in _of_the_underlyings(trained).items():
+        if before != (after := of_the_problem[name]):  # the names come first, so the other keys are in both
             return f"it was trained with {name}={before}, and cannot serve {name}={after}"
     spec = model.manifest.architecture if isinstance(model, LearnedHedger) else None
     fixed = [*_ABSORBED] if trained.book.european else [*_ABSORBED, "days", "spot", "strike", "watch_days"]

@@ -18,19 +18,21 @@ MERGED = ("underlyings", "correlation")
 NEAR_RATE = 0.0025
 
 
+def _without_mirrors(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """The `earlier` pairs, but for those that `later` gives with their names the other way round."""
+    mirrors = {(second, first) for first, row in later.items() if isinstance(row, Mapping) for second in row}
+    rows = dict(earlier)
+    for first, row in earlier.items():
+        if isinstance(row, Mapping):
+            rows[first] = {second: value for second, value in row.items() if (first, second) not in mirrors}
+    return rows
+
+
 def overridden(values: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
     """A pair of `correlation` replaces the earlier one in either order of its names."""
-    if isinstance(before := values.get("correlation"), Mapping) and isinstance(
-        pairs := later.get("correlation"), Mapping
-    ):
-        again = {(second, first) for first, row in pairs.items() if isinstance(row, Mapping) for second in row}
-        rows = {
-            first: {second: value for second, value in row.items() if (first, second) not in again}
-            if isinstance(row, Mapping)
-            else row
-            for first, row in before.items()
-        }
-        values = {**values, "correlation": rows}
+    before, after = values.get("correlation"), later.get("correlation")
+    if isinstance(before, Mapping) and isinstance(after, Mapping):
+        values = {**values, "correlation": _without_mirrors(before, after)}
     return {**values, **later} | {key: merged(values.get(key), later[key]) for key in MERGED if key in later}
 
 

@@ -107,10 +107,9 @@ def _without_underlyings(product: Mapping[str, Any]) -> Mapping[str, Any]:
     if not product.keys() & {"underlyings", "on"}:
         return product
     kept = {key: product[key] for key in ("days", "days_per_year", "today", "calendar") if key in product}
-    note = product.get("note")
-    return kept | (
-        {"note": {"dates": note.get("dates")}} if isinstance(note, Mapping) else {"note": note} if note else {}
-    )
+    if note := product.get("note"):
+        kept["note"] = {"dates": note.get("dates")} if isinstance(note, Mapping) else note
+    return kept
 
 
 def calibrate(

@@ -102,15 +102,15 @@ def _refuse(arguments: argparse.Namespace, names: Any, reason: str) -> None:
 
 def _typed_inputs(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name in (*INPUT_DOCS, *SYNONYMS) if (value := getattr(arguments, name)) is not None}
-    for name, by_name in getattr(arguments, "named", {}).items():
-        if given.setdefault(name, by_name) is not by_name:
-            raise InputError(
-                f"--{name.replace('_', '-')} is given both by name and without; give each underlying's name"
-            )
+    named = getattr(arguments, "named", {})
+    for name in sorted(given.keys() & named.keys()):
+        raise InputError(f"--{name.replace('_', '-')} is given both by name and without; give each underlying's name")
+    given |= named
     for text in arguments.input:
         name, _, value = text.rpartition("=")
+        keeps_dashes = named and name.endswith("_holding")  # an underlying's name may have them
         try:
-            given[name if name.endswith("_holding") else name.replace("-", "_")] = float(value)
+            given[name if keeps_dashes else name.replace("-", "_")] = float(value)
         except ValueError:
             raise InputError(f"--input {text!r} must be a name and a number, as option_2_holding=0.5") from None
     return given
@@ -132,12 +132,10 @@ def _one_option(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str
     _refuse(arguments, _OF_BOOKS, "needs --chain FILE, and --positions FILE or a model of a product")
     given = _typed_inputs(arguments)
     model = load(arguments.model) if arguments.model is not None and "price" in given else None
-    needed = (
-        ("model", "price") if model and (model.problem.book.note or model.problem.by_underlying) else ("model", *ALWAYS)
-    )
-    if missing := [
-        f"--{name.replace('_', '-')}" for name in needed if given.get(name, getattr(arguments, name)) is None
-    ]:
+    names_the_rest = model and (model.problem.book.note or model.problem.by_underlying)
+    missing = [] if arguments.model is not None else ["--model"]
+    missing += [f"--{name.replace('_', '-')}" for name in ALWAYS if name not in given and not names_the_rest]
+    if missing:
         raise InputError(f"give {', '.join(missing)}; or --positions and --chain for a whole book")
     assert model is not None
     advice = advise(model, **given)
