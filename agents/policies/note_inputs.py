@@ -16,7 +16,7 @@ NEAR_DAYS = 9
 """One input measures the distance to a daily barrier in the moves of so many days, however long the note is."""
 
 
-class Level(NamedTuple):
+class Distance(NamedTuple):
     """The log price is expected to end `distance` times `total_vol` above it. `counts` is 0 where it has no effect."""
 
     distance: Array
@@ -24,23 +24,23 @@ class Level(NamedTuple):
     counts: Array = 1.0
 
 
-def _level(note: Note, state: State, share: Array, years: Array, counts: Array = 1.0) -> Level:
+def _level(note: Note, state: State, share: Array, years: Array, counts: Array = 1.0) -> Distance:
     total_vol = total_vol_of(state.vol, years)
     growth = (state.rate - state.dividend_yield) * years - total_vol * total_vol / 2
     log_ratio = namespace(state.price).log(state.price / (share * state.strike))
-    return Level((log_ratio + growth) / total_vol, total_vol, counts)
+    return Distance((log_ratio + growth) / total_vol, total_vol, counts)
 
 
 def _years_to(day: Array, state: State, calendar: Calendar) -> Array:
     return at_least(state.time_left + calendar.beyond(day), calendar.dt / 2)
 
 
-def cliffs(note: Note, state: State, calendar: Calendar) -> list[Level]:
+def cliffs(note: Note, state: State, calendar: Calendar) -> list[Distance]:
     """The levels at which its value jumps: those of the next call and the next coupon, and the barrier."""
     return state.once(("cliffs", note, calendar), lambda: _cliffs(note, state, calendar))
 
 
-def _cliffs(note: Note, state: State, calendar: Calendar) -> list[Level]:
+def _cliffs(note: Note, state: State, calendar: Calendar) -> list[Distance]:
     sheet, found, to_maturity = note.sheet, [], _years_to(calendar.days, state, calendar)
     if calls := [each for each in sheet.schedule if math.isfinite(each.call_level)]:
         days = [each.day for each in calls]
@@ -78,7 +78,7 @@ def basis(note: Note, state: State, calendar: Calendar, dt: Array) -> Iterator[G
         yield Greeks(below, -below * slope, density * slope / (state.forward * step_vol))
 
 
-def _kinks(note: Note, state: State, calendar: Calendar) -> list[Level]:
+def _kinks(note: Note, state: State, calendar: Calendar) -> list[Distance]:
     """Those at which what it repays bends."""
     sheet, shares = note.sheet, set()
     if sheet.barrier is not None:

@@ -96,6 +96,9 @@ def _black_scholes(histories: Histories) -> dict[str, dict[str, Any]]:
     return tables
 
 
+_FITS = {"bs": _black_scholes}
+
+
 def calibrate_prices(
     prices: Any, market: str | None = None, *, since: dt.date | str | None = None, until: dt.date | str | None = None
 ) -> PriceCalibration:
@@ -110,7 +113,7 @@ def calibrate_prices(
         since: The first date to use.
         until: The last date to use, which gives the spots. Leave out the dates that you will backtest on.
     """
-    if market not in (None, "bs"):
+    if market is not None and market not in _FITS:
         raise InputError(
             f"prices alone cannot fit market={market!r}; use 'bs', or fit it to a chain with --chain and --name"
         )
@@ -121,7 +124,8 @@ def calibrate_prices(
         raise InputError("a correlation needs the prices of two underlyings or more, as --prices NDX=FILE RUT=FILE")
     histories.check_overlap()
     days, found = WEEK if histories.leads else 1, list(histories.warnings())
-    matrix, tables = histories.correlation(days), _black_scholes(histories) if market else {name: {} for name in names}
+    matrix = histories.correlation(days)
+    tables = _FITS[market](histories) if market else {name: {} for name in names}
     read_underlyings(tables, Settings)
     if len(histories.closes) < DATES_EACH * len(names):
         found.append(f"{len(histories.closes)} dates are too few to fix the correlations of {len(names)} underlyings")

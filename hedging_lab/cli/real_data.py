@@ -31,8 +31,9 @@ def add_chain_flags(group: Any, purpose: str) -> None:
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet: its name, or its position from 1")
 
 
-def add_prices_flag(group: Any, purpose: str) -> None:
-    text = f"daily closes {purpose}; for several underlyings, NAME=FILE for each or one file with a column each"
+def add_prices_flag(group: Any, purpose: str, *, by_name: bool = True) -> None:
+    several = "; for several underlyings, NAME=FILE for each or one file with a column each"
+    text = f"daily closes {purpose}{several if by_name else ''}"
     group.add_argument("--prices", action=FilesByName, metavar="FILE", help=text)
 
 
@@ -44,9 +45,9 @@ def price_files(arguments: argparse.Namespace) -> list[str | None]:
     return [arguments.prices, *named(arguments, "prices").values()]
 
 
-def add_data_flags(parser: Parser, purpose: str) -> Any:
+def add_data_flags(parser: Parser, purpose: str, *, by_name: bool = True) -> Any:
     group = parser.add_argument_group("real data")
-    add_prices_flag(group, f"{purpose}; with --chain, its underlying")
+    add_prices_flag(group, f"{purpose}; with --chain, its underlying", by_name=by_name)
     group.add_argument("--column", help="the price column: its header, or its position from 1")
     add_chain_flags(group, purpose)
     group.add_argument("--since", type=iso_date, metavar="DATE", help="first date to use")

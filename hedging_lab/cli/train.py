@@ -60,7 +60,7 @@ def add_flags(parser: Parser) -> None:
     add_fields(parser, title, Recipe, cases=recipes)
     add_fields(parser, "learner dtsoc", DTSOCRecipe, Recipe.model_fields, recipes)
     add_fields(parser, "learner rl-qh", RLQHRecipe, Recipe.model_fields, recipes)
-    add_data_flags(parser, "to train on")
+    add_data_flags(parser, "to train on", by_name=False)
     parser.keep_help_short("--algo --market --payoff --days --cost --config --prices --chain --seed --out", EXAMPLES)
 
 

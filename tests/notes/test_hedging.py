@@ -60,7 +60,7 @@ def test_the_gamma_term_of_a_notes_targets_leaves_all_of_the_move_to_its_delta(m
     problem = Settings(note={"dates": [63, 126], "barrier": 0.8}, rebalance_days=4, drift=0, **market).problem
     episodes = Trajectories.of(simulate(problem, 8000, stream("test", 0)))
     state = episodes.state.at(slice(-1))
-    move, surprise, *_ = value_targets._steps(Valuer(problem, 1.0), episodes, state)
+    move, surprise = (each[:, 0] for each in value_targets._steps(Valuer(problem, 1.0), episodes, state)[:2])
     returns, surprise, vols = move / state.price, surprise / state.price**2, state.vol + 0 * move
     for half in (vols >= np.median(vols), vols <= np.median(vols)):
         assert abs(np.mean((returns * surprise)[half])) < 0.04 * returns.std() * surprise.std()

@@ -18,7 +18,7 @@ from hedging_env.data.quotes.trading_days import TradingDays
 from hedging_env.parts.problem import Problem
 from hedging_lab.backtests.chains.carry import implied_carry
 from hedging_lab.backtests.chains.hedges import CONTRACT, days_of
-from hedging_lab.backtests.chains.underlying import Underlying
+from hedging_lab.backtests.chains.underlying import UnderlyingPrices
 
 LONGEST_DAYS, LONGEST_LIVES = 126, 4
 """An expiry says next to nothing of a product if it has more days left than this, and more than this many lives."""
@@ -84,8 +84,8 @@ class DailyQuotes(Memo):
         return standard(self.chain)
 
     @cached_property
-    def underlying(self) -> Underlying:
-        return Underlying.of(self._listed, self.prices)
+    def underlying(self) -> UnderlyingPrices:
+        return UnderlyingPrices.of(self._listed, self.prices)
 
     def _clock(self, calendar: Calendar) -> Clock:
         dates = self.underlying.dates

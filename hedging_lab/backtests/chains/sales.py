@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hedging_env.basics.arrays import Flags
-from hedging_lab.backtests.chains.underlying import Underlying
+from hedging_lab.backtests.chains.underlying import UnderlyingPrices
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Sales:
             return replace(kept, warnings=(*self.warnings, remark))
         return replace(kept, notes=(*self.notes, remark))
 
-    def with_known_lives(self, underlying: Underlying, days: int) -> Self:
+    def with_known_lives(self, underlying: UnderlyingPrices, days: int) -> Self:
         """Those whose underlying is known for `days`, with the columns `days_early` and `is_borrowed` of their end."""
         dates, expiry, start = underlying.dates, self.table["expiry"].to_numpy("M8[D]"), self.table["day"].to_numpy()
         end = np.minimum(start + days, len(dates) - 1)

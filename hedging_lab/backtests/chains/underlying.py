@@ -67,7 +67,7 @@ def _splits(chain: pd.DataFrame, closes: pd.Series) -> Iterator[int]:
 
 
 @dataclass(frozen=True)
-class Underlying:
+class UnderlyingPrices:
     """Days are numbered by their place in `closes`.
 
     own: by expiry and date, the price that the chain gives for that expiry, as options on futures have.
