@@ -34,6 +34,13 @@ def isolated(tmp_path_factory):
     gc.set_threshold(50_000)
 
 
+@pytest.fixture
+def small_report(monkeypatch):
+    """For a test that reads no figure of the stresses, which are most of a report's work."""
+    monkeypatch.setattr("hedging_lab.report.findings.SAMPLE_PATH_STEPS", 10_000)
+    monkeypatch.setattr("hedging_lab.report.findings.MIN_PATHS", 200)
+
+
 @pytest.fixture(scope="session")
 def tiny():
     """Trains for a moment: enough to move every weight."""

@@ -25,6 +25,9 @@ updates, steps, paths, effort, first_date = 20, 8000, 1000, 0.05, "2018-07-01"
 
 import hedging_env.paths.pricing as pricing
 pricing.FEWEST_PATHS, pricing.PRICING_PATH_STEPS = 5000, 300_000
+
+import hedging_lab.report.findings as findings
+findings.SAMPLE_PATH_STEPS, findings.MIN_PATHS = 30_000, 200
 """
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from functools import cache
 from pathlib import Path
 
 import made_up
@@ -204,6 +205,7 @@ def outcome_for(tmp_path_factory):
     made_up.european().to_csv(folder / "chain.csv", index=False)
     chain = read_chain(folder / "chain.csv")
 
+    @cache
     def run(text, ticker):
         (folder / "book.csv").write_text(text.replace("XYZ", ticker).replace("{name}", ticker))
         chain.attrs["symbol"] = ticker

@@ -44,6 +44,7 @@ def models():
     recipe = {"updates": 25, "batch_size": 256, "validation_paths": 500}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(training, "_history_to_test_on", lambda *_: None)
+        patch.setattr(training, "GUARD_PATH_STEPS", 50_000)
         trained = {}
         for name, each in PROBLEMS.items():
             rule = "static" if "static" in name else "least-squares" if "instruments" in each else "min-variance"

@@ -205,6 +205,7 @@ def test_a_chain_that_cannot_be_fitted_is_refused_and_nothing_is_written(cli, sa
     assert (status, words in err, [path.name for path in Path().iterdir()]) == (2, True, ["chain.csv"]), err
 
 
+@pytest.mark.usefixtures("small_report")
 def test_three_commands_go_from_a_chain_and_a_term_sheet_to_a_report(cli, saved):
     Path("market.toml").write_text("# mine")
     status, out, _ = cli("calibrate", "--chain", saved(vendors_table("heston", 4300.0)), "--plot", "--json")

@@ -195,7 +195,8 @@ def test_outside_its_training_states_the_model_is_its_rule_and_says_how_often(mo
     assert np.abs(errors_on(result.windows, unguarded) - result.outcomes["m"].errors).max() > 0.1
 
 
-def test_walking_forward_refits_the_model_and_the_rules_each_year():
+def test_walking_forward_refits_the_model_and_the_rules_each_year(monkeypatch):
+    monkeypatch.setattr(training, "GUARD_PATH_STEPS", 20_000)
     chain = CHAIN[CHAIN["date"] < "2012-06-01"]
     first = train_on_chain(chain, KNOCK_OUT, until=dt.date(2010, 6, 15), **QUICK | {"updates": 10})
     result = walk_forward({"m": first}, ChainBacktest(chain))
@@ -212,6 +213,7 @@ def test_too_few_dates_are_refused_and_typed_inputs_are_sent_to_the_chain(model)
         agents.advise(model, price=100, strike=100, days_left=5, holding=0)
 
 
+@pytest.mark.usefixtures("small_report")
 def test_the_report_sets_the_simulator_beside_the_training_and_the_scored_dates(model, tmp_path):
     result = evaluate({"m": model}, backtest=ChainBacktest(CHAIN, dt.date(2014, 1, 1)))
     compared = write_report(result, tmp_path / "report.html")["subjects"]["m"]["simulator"]

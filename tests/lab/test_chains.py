@@ -130,6 +130,7 @@ def test_in_the_simulator_no_state_predicts_a_return(made_up):
         assert abs(gains.mean()) < 3 * gains.std() / 100
 
 
+@pytest.mark.usefixtures("small_report")
 def test_the_report_splits_by_year_moneyness_and_type(cli, made_up):
     words = ["--model", made_up[0] / "model.zip", "--chain", made_up[0] / "quotes.csv", "--since", "2020-01-01"]
     assert "selling at the bid" in cli("evaluate", *words, "--json", "r.json", "--report", "r.html")[1]

@@ -24,6 +24,7 @@ STUDY = """
 name = "<b>mine</b>"
 paths = 1000
 optimum = false
+effort = 0.1
 settings = { days = 4 }
 seeds = [0, 1, 2, 3]
 algos = [
