@@ -12,6 +12,7 @@ from agents.holdings import as_holdings, within_limits
 from hedging_env.basics.arrays import Array, Floats, is_zero, namespace
 from hedging_env.basics.display import short_repr
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import in_turn
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import Account, Ledger, Portfolio, TallyingPortfolio
 from hedging_env.parts.problem import Problem
@@ -31,13 +32,17 @@ The rule of a hedger that `sees_carried` also gets `Portfolio.carried`, the Gree
 """
 
 
-def _trades(rule: Rule, portfolio: Portfolio, growth: Array, sees_carried: bool) -> list[Array]:
+def trade_through(
+    rule: Rule, portfolio: Portfolio, growth: Array, sees_carried: bool, stop: int | None = None
+) -> list[Array]:
+    """Up to the step `stop`, or else the horizon. Returns each step's holdings as filled."""
     holdings, xp = [], namespace(portfolio.wealth)
-    for step in range(portfolio.ledger.n_steps):
-        held = portfolio.held[0][None] if len(portfolio.held) == 1 else xp.stack(portfolio.held)
-        wealth = portfolio.wealth if is_zero(growth - 1) else portfolio.wealth * growth
-        portfolio.trade(rule(step, held, wealth, portfolio.carried) if sees_carried else rule(step, held, wealth))
-        holdings.append(portfolio.filled)
+    with in_turn(len(portfolio.wealth)):
+        for step in range(portfolio.step, stop or portfolio.ledger.n_steps):
+            held = portfolio.held[0][None] if len(portfolio.held) == 1 else xp.stack(portfolio.held)
+            wealth = portfolio.wealth if is_zero(growth - 1) else portfolio.wealth * growth
+            portfolio.trade(rule(step, held, wealth, portfolio.carried) if sees_carried else rule(step, held, wealth))
+            holdings.append(portfolio.filled)
     return holdings
 
 
@@ -47,7 +52,7 @@ def unroll(rule: Rule, ledger: Ledger, growth: Array, sees_carried: bool = True)
     On tensors this is the paper's computational graph, and gradients flow through it.
     """
     portfolio = Portfolio(ledger)
-    holdings = _trades(rule, portfolio, growth, sees_carried)
+    holdings = trade_through(rule, portfolio, growth, sees_carried)
     return holdings, -portfolio.wealth
 
 
@@ -63,6 +68,8 @@ class Hedger(ABC):
     """Whether its rule takes a fourth argument; see `Rule`."""
     has_memory = False
     """Whether its rule remembers the steps before, and so must be asked for them in order."""
+    is_markov = False
+    """Whether its rule is one of ours in NumPy, and goes by each decision's own state alone."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -101,7 +108,7 @@ class Hedger(ABC):
         if type(self).hedge is not Hedger.hedge:  # its holdings may not be those of its rule
             return scenario.ledger.settle(checked_hedge(self, scenario))
         rule = checked_rule(self, self.state_of(scenario), scenario.problem)
-        _trades(rule, portfolio := TallyingPortfolio(scenario.ledger), scenario.growth, self.sees_carried)
+        trade_through(rule, portfolio := TallyingPortfolio(scenario.ledger), scenario.growth, self.sees_carried)
         return portfolio.account
 
     def holdings(self, prices: Any, vols: Any = None) -> Floats:

@@ -22,7 +22,7 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.digits import with_error
 from hedging_env.paths.pricing import fair_price
 from hedging_env.paths.sampling import full_batches, simulate, stream
-from hedging_lab.scoring.results import run_hedgers
+from hedging_lab.scoring.outcomes import run_hedgers
 
 PAGE, N_PATHS = "underlyings.md", 100_000
 SIZES = (5, 10, 20, 50)

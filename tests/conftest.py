@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import agents
 from hedging_env import Settings
+from hedging_env.basics.parallel import on_threads
 from hedging_lab.cli import main
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -32,6 +33,8 @@ def isolated(tmp_path_factory):
     threadpool_limits(1)
     gc.freeze()  # or every full collection walks all of torch, SymPy and pandas again
     gc.set_threshold(50_000)
+    with on_threads(1):
+        yield
 
 
 @pytest.fixture

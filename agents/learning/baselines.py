@@ -8,6 +8,7 @@ from agents.policies.joint_valuer import valuer_of
 from agents.policies.scales import hedge_size, sample_of
 from agents.policies.valuer import VALUER_WIDTHS, LearnedValue
 from agents.rules.baselines import checked_effort, tuned_rules
+from hedging_env.basics.parallel import on_threads
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
@@ -21,11 +22,16 @@ def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedVa
 
     from agents.learning.valuation import fit_on_simulated_paths
     from agents.policies.layers import TwinMLP
-    from agents.policies.threads import one_thread
+    from agents.policies.threads import one_torch_thread
 
     problem = replace(problem, sees_vol=problem.sees_vol or problem.has_smile)
     valuer = valuer_of(problem, hedge_size(sample_of(problem)) or problem.book.size, implied=True)
-    with torch.random.fork_rng(devices=[]), torch.enable_grad(), one_thread():
+    with (
+        torch.random.fork_rng(devices=[]),
+        torch.enable_grad(),
+        one_torch_thread(),
+        on_threads(serial=problem.runs_custom_code),
+    ):
         torch.manual_seed(seed)
         body = TwinMLP(valuer.widths(VALUER_WIDTHS))
         fit_on_simulated_paths(valuer, body, seed, effort)
@@ -46,4 +52,6 @@ def classical_hedgers(
         effort: A factor on the paths that they are tuned on, and on the training of a learned value. Less than 1 is
             quicker, and gives weaker rules.
     """
-    return tuned_rules(settings, seed, fit_on, learned_value(settings.problem, seed, checked_effort(effort)), effort)
+    with on_threads(serial=settings.problem.runs_custom_code):
+        value = learned_value(settings.problem, seed, checked_effort(effort))
+        return tuned_rules(settings, seed, fit_on, value, effort)

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ from agents.learning.validation import Validator
 from agents.policies.layers import TwinMLP
 from agents.policies.mlp import MLP
 from agents.policies.spec import PolicySpec, spec_class
-from agents.policies.threads import one_thread
+from agents.policies.threads import one_torch_thread
 from agents.policies.valuer import LearnedValue
 from agents.rules.baselines import baseline
 from agents.storage.checkpoint import Contents, Manifest, Validation, Weights, prefixed, under
@@ -42,7 +43,8 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike
-from hedging_env.paths.sampling import stream
+from hedging_env.basics.parallel import on_threads, together
+from hedging_env.paths.sampling import fill_caches, stream
 from hedging_env.settings import Settings
 from hedging_env.settings.plausibility import about_a_learned_delta, warnings_about
 
@@ -132,7 +134,7 @@ class _Training:
 
     def _prepare(self) -> None:
         if self.job.value is None:
-            self.learner.prepare()
+            together(self.learner.prepare, partial(fill_caches, self.job.settings.problem))
         else:
             valuer, learned = self.learner.network.get_submodule("valuer"), self.job.value.network
             assert isinstance(valuer, TwinMLP)
@@ -243,7 +245,7 @@ class _Training:
 def fit(job: Job, device: str, progress: Callback | None, previous: LearnedHedger | None = None) -> LearnedHedger:
     """Carry out a job, from the start or from where `previous` stopped."""
     stream("train", job.seed)  # refuses a bad seed before torch does
-    with one_thread():
+    with one_torch_thread(), on_threads(serial=job.settings.problem.runs_custom_code):
         run = _Training(job, _device(device), previous)
         try:
             run.train(progress)
@@ -269,6 +271,7 @@ def train(
     tensorboard: PathLike | None = None,
     policy: str | Callable[[int], torch.nn.Module] | None = None,
     recurrent: bool = False,
+    threads: int | None = None,
     **recipe: Any,
 ) -> LearnedHedger:
     """Train a hedger, and return the one that did best on validation paths.
@@ -289,6 +292,7 @@ def train(
             environment's observation. A name chooses one of our own kinds of policy.
         recurrent: The module maps `(x, state)` to `(y, state)`, and the state is None at first. Torch's `GRUCell` and
             `LSTMCell` are taken as they are.
+        threads: The number of threads. By default there is one for each core. It changes no result.
         **recipe: Changes to the preset's recipe, such as `updates=200` or `wealth=False`. `quadhedge train --help-all`
             lists them.
 
@@ -308,7 +312,7 @@ def train(
     if is_custom:
         kind = spec_class(CUSTOM_KINDS[full.guided])
         spec = kind.for_problem(settings.problem, full.hidden).with_code(policy, recurrent)
-    with shown(settings, progress, tensorboard) as callback:
+    with on_threads(threads), shown(settings, progress, tensorboard) as callback:
         return fit(Job(settings, algorithm_name(algo), preset, full, seed, spec), device, callback)
 
 
@@ -319,6 +323,7 @@ def resume(
     device: str = "cpu",
     progress: Callback | bool | None = None,
     tensorboard: PathLike | None = None,
+    threads: int | None = None,
 ) -> LearnedHedger:
     """Train a hedger further, and return the best policy of both runs.
 
@@ -336,5 +341,5 @@ def resume(
     more = recipe.replace(updates=updates).updates  # checked, and a number even if a flag gave text
     recipe = recipe.replace(updates=manifest.updates + more)
     job = Job(hedger.settings, manifest.algo, manifest.preset, recipe, manifest.seed, manifest.architecture)
-    with shown(hedger.settings, progress, tensorboard) as callback:
+    with on_threads(threads), shown(hedger.settings, progress, tensorboard) as callback:
         return fit(job, device, callback, hedger)

@@ -7,9 +7,11 @@ from agents.hedger import Hedger
 from agents.learning.dtsoc.rollout import Batch, rollout
 from agents.policies.layers import evaluating
 from agents.policies.network import Network
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import Floats, Numbers
 from hedging_env.basics.jackknife import Jackknife
+from hedging_env.basics.parallel import in_order
 from hedging_env.paths.sampling import full_batches, kept_size
+from hedging_env.paths.scenario import Scenario
 
 MAX_PATH_STEPS = 3_000_000
 N_GROUPS = 40
@@ -20,20 +22,22 @@ class Validator:
 
     def __init__(self, network: Network, baseline: Hedger, n_paths: int, seed: int) -> None:
         problem = baseline.problem  # the network's may lack a user's own paths, which are not saved
-        self.network, self._batches = network, []
-        errors, naked = [], []
-        for whole in full_batches(problem, min(n_paths, MAX_PATH_STEPS // kept_size(problem)), "validation", seed):
-            self._batches.append(Batch.of(whole, network))
-            scenario = whole.in_float32()
-            (own, costs, _), mispricing = baseline.account(scenario), self._batches[-1].mispricing
-            errors.append(own if mispricing is None else mispricing.without(own, own - costs))
-            naked.append(scenario.payoff - scenario.premium)
+        self.network, self._baseline = network, baseline
+        scenarios = full_batches(problem, min(n_paths, MAX_PATH_STEPS // kept_size(problem)), "validation", seed)
+        self._batches, errors, naked, premiums = zip(*in_order(self._prepared, scenarios), strict=True)
         self.baseline_mshe = float(np.mean(np.concatenate(errors, dtype=float) ** 2))
         self.unhedged_mshe = float(np.mean(np.concatenate(naked, dtype=float) ** 2))
-        self.premium = whole.premium if np.ndim(whole.premium) == 0 and not problem.ranges.days else None
+        self.premium = premiums[-1] if np.ndim(premiums[-1]) == 0 and not problem.ranges.days else None
         """The premium, if all paths have the same."""
         scales = (np.ones(each.n_paths) if each.scales is None else each.scales for each in self._batches)
         self._scales = np.concatenate(list(scales))
+
+    def _prepared(self, whole: Scenario) -> tuple[Batch, Floats, Floats, Numbers]:
+        """With the errors of the baseline and of not hedging, and the premium."""
+        batch, scenario = Batch.of(whole, self.network), whole.in_float32()
+        own, costs, _ = self._baseline.account(scenario)
+        errors = own if batch.mispricing is None else batch.mispricing.without(own, own - costs)
+        return batch, errors, scenario.payoff - scenario.premium, whole.premium
 
     def errors(self, premium: float | None = None) -> Floats:
         """Each path's error under the network as it is now."""

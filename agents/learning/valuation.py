@@ -7,6 +7,8 @@ to tell their states from the market's own, and so where a policy has had too fe
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 import torch
@@ -19,6 +21,7 @@ from agents.policies.band.network import BandNetwork
 from agents.policies.layers import TwinMLP
 from agents.policies.valuer import Valuer
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import together
 from hedging_env.parts.problem import Problem
 from hedging_env.parts.underlyings.market import FEW
 from hedging_env.paths.exploring_starts import approach, can_explore, explore
@@ -47,20 +50,31 @@ def updates_for(problem: Problem) -> int:
     return round(UPDATES * length_of(problem))
 
 
-def _log_odds_loss(gate: TwinMLP, batch: Targets, sign: int) -> Tensor:
+Loss = Callable[[], Tensor]
+
+
+def _log_odds_loss(gate: TwinMLP, drawn: Callable[[], Targets], sign: int) -> Tensor:
     """Half of the logistic loss: that of the usual states if `sign` is 1, and of the explored ones if it is -1."""
+    batch = drawn()
     log_odds, counts = gate(batch.inputs[:, : batch.counts.shape[1]].flatten(0, 1).T)[0], batch.counts.flatten()
     return (counts * torch.nn.functional.softplus(-sign * log_odds)).sum() / counts.sum()
 
 
-def _descend(body: TwinMLP, loss: Callable[[float], Tensor], updates: int, rate: float) -> None:
-    """Train a network, and leave it frozen again."""
+def _gradients(loss: Loss, parameters: list[Tensor]) -> tuple[Tensor, ...]:
+    with torch.enable_grad():
+        return torch.autograd.grad(loss(), parameters)
+
+
+def _descend(body: TwinMLP, losses: Callable[[float], list[Loss]], updates: int, rate: float) -> None:
+    """Train a network on the sum of some losses, which threads share out, and leave it frozen again."""
     optimiser = Soap(body.requires_grad_(True))
+    parameters: list[Tensor] = list(body.parameters())
     for update in range(updates):
         progress = (update + 0.5) / updates
         optimiser.param_groups[0]["lr"] = rate * min(progress / 0.05, 1 - progress)
-        optimiser.zero_grad()
-        loss(progress).backward()
+        parts = together(*(partial(_gradients, loss, parameters) for loss in losses(progress)))
+        for parameter, first, *others in zip(parameters, *parts, strict=True):
+            parameter.grad = sum(others, first)
         optimiser.step()
     optimiser.zero_grad()
     body.requires_grad_(False)
@@ -80,22 +94,23 @@ def fit_valuer(
     usual, rare, steep = (Sample(valuer, each, rng) for each in (experience, explored, at_cliffs))
     device = body.biases[0].device
 
-    def value_loss(progress: float) -> Tensor:
-        loss = usual.loss(body, BATCH_STEPS, progress)
-        for sample, weight in ((rare, EXPLORING_WEIGHT), (steep, 1.0)):
-            if sample:
-                loss = loss + weight * sample.loss(body, EXPLORING * BATCH_STEPS, progress)
-        return loss
+    def value_loss(terms: list[tuple[Sample, Callable[[], Targets], float]], progress: float) -> Tensor:
+        return reduce(add, (weight * sample.loss(body, drawn(), progress) for sample, drawn, weight in terms))
 
-    def gate_loss(progress: float) -> Tensor:
-        assert gate is not None
-        own, other = (each.batch(BATCH_STEPS, device) for each in (usual, rare))
-        return _log_odds_loss(gate, own, 1) + _log_odds_loss(gate, other, -1)
+    def value_losses(progress: float) -> list[Loss]:
+        own = [(usual, usual.batch(BATCH_STEPS, device), 1.0)]
+        weighted = (rare, EXPLORING_WEIGHT), (steep, 1.0)
+        others = [(each, each.batch(EXPLORING * BATCH_STEPS, device), weight) for each, weight in weighted if each]
+        return [partial(value_loss, terms, progress) for terms in (own, others) if terms]
+
+    def gate_losses(gate: TwinMLP, progress: float) -> list[Loss]:
+        signed = (usual, 1), (rare, -1)
+        return [partial(_log_odds_loss, gate, each.batch(BATCH_STEPS, device), sign) for each, sign in signed]
 
     for_a_note = float(np.clip(NOTE_RATES[0] * (UPDATES / max(updates, 1)), *NOTE_RATES))
-    _descend(body, value_loss, updates, for_a_note if valuer.problem.book.note else LEARNING_RATE)
+    _descend(body, value_losses, updates, for_a_note if valuer.problem.book.note else LEARNING_RATE)
     if rare and gate is not None:
-        _descend(gate, gate_loss, min(updates, GATE_UPDATES), LEARNING_RATE)
+        _descend(gate, partial(gate_losses, gate), min(updates, GATE_UPDATES), LEARNING_RATE)
 
 
 def _explored(problem: Problem, n_paths: int, rng: np.random.Generator) -> Iterator[Trajectories]:

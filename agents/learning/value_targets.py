@@ -8,7 +8,8 @@ A note is long, and what is left of its cliffs would drown the earlier steps. So
 and the network's own later values stand in for the rest, as in TD(lambda).
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from torch import Tensor
 from agents.policies.layers import TwinMLP
 from agents.policies.valuer import Moves, Valuer
 from hedging_env.basics.arrays import Flags, Floats, Indices, Numbers
+from hedging_env.basics.parallel import in_order
 from hedging_env.basics.state import Exposure, State, by_underlying
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.scenario import Scenario
@@ -123,7 +125,7 @@ def _whole(valuer: Valuer, episodes: Trajectories) -> Targets:
     move, surprise, payments, counts = _steps(valuer, episodes, state := episodes.state.at(slice(-1)))
     to_pay, kept = np.cumsum(payments[::-1], axis=0)[::-1], counts.any(axis=0)
     arrays = (valuer.inputs(state), valuer.factors(state), move, surprise, to_pay, counts, counts[:0])
-    return Targets(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
+    return Targets(*(_tensor(np.ascontiguousarray(np.moveaxis(each, -1, 0)[kept])) for each in arrays))
 
 
 def _in_runs(valuer: Valuer, episodes: Trajectories) -> Targets:
@@ -153,7 +155,7 @@ class Sample:
     """Episodes to draw batches from."""
 
     def __init__(self, valuer: Valuer, experience: Iterable[Trajectories], rng: np.random.Generator) -> None:
-        tables = [(_in_runs if valuer.problem.book.note else _whole)(valuer, episodes) for episodes in experience]
+        tables = list(in_order(partial(_in_runs if valuer.problem.book.note else _whole, valuer), experience))
         if valuer.problem.book.note and tables:  # runs are all of one length, so a batch can mix them
             tables = [Targets(*map(torch.cat, zip(*tables, strict=True)))]
         self._valuer, self._tables, self._rng, self._usual_loss = valuer, tables, rng, 0.0
@@ -162,18 +164,18 @@ class Sample:
     def __bool__(self) -> bool:
         return bool(self._sizes.sum())
 
-    def batch(self, n_steps: float, device: torch.device) -> Targets:
+    def batch(self, n_steps: float, device: torch.device) -> Callable[[], Targets]:
+        """It is drawn now, and gathered by whichever thread calls for it."""
         table = self._tables[self._rng.choice(len(self._tables), p=self._sizes / self._sizes.sum())]
         rows = self._rng.integers(len(table.move), size=max(int(n_steps) // table.move.shape[1], 32))
-        return Targets(*(each[torch.from_numpy(rows)].to(device) for each in table))
+        return lambda: Targets(*(torch.from_numpy(each.numpy().take(rows, axis=0)).to(device) for each in table))
 
-    def loss(self, body: TwinMLP, n_steps: float, progress: float) -> Tensor:
+    def loss(self, body: TwinMLP, batch: Targets, progress: float) -> Tensor:
         """Of a batch, with a gradient whose size is that of no particular book.
 
         A logarithm does that, but lets a batch with a large miss count for less. At a note's cliffs that would bend
         the delta, so there the loss is divided by its running mean.
         """
-        batch = self.batch(n_steps, body.biases[0].device)
         loss = _squared_misses(self._valuer, body, batch, progress)
         if not batch.are_runs:
             return loss.log()

@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 
 from hedging_env.basics.arrays import Floats
 
-BLOCK = 512
-"""Paths whose activations fit in the processor's cache."""
+BLOCK, N_BLOCKS = 512, 8
+"""Paths in one product, and the products in one operation. Fewer would keep other threads waiting for the interpreter,
+and the activations of more would not fit in the processor's cache."""
 
 
 @lru_cache(maxsize=16)
@@ -56,6 +57,21 @@ class MLP:
         size, spelt_out = (BLOCK, BLOCK) if n_paths > 4 * BLOCK else (n_paths, 1)  # NumPy is slower where it broadcasts
         layers = zip(self.weights, self.biases, strict=True)
         own = MLP([(np.asarray(w, x.dtype), np.asarray(b, x.dtype).repeat(spelt_out, 1)) for w, b in layers])
-        hidden = own.buffers((*x.shape[:-2], size), x.dtype)[1:]
-        blocks = (x[..., start : start + size] for start in range(0, n_paths, size))
-        return np.concatenate([own.forward([b, *(each[..., : b.shape[-1]] for each in hidden)]) for b in blocks], -1)
+        rows = x.reshape(-1, *x.shape[-2:])
+        out, whole = np.empty((len(rows), len(self.weights[-1]), n_paths), x.dtype), n_paths - n_paths % size
+        parts = [(rows, out)] if size == n_paths else [(rows[..., whole:], out[..., whole:])] * (whole < n_paths)
+        if size < n_paths:
+            parts += zip(_in_blocks(rows[..., :whole]), _in_blocks(out[..., :whole]), strict=True)
+        count = max(min(BLOCK * N_BLOCKS // size, max(len(inputs) for inputs, _ in parts)), 1)
+        hidden = own.buffers((count, size), x.dtype)[1:]
+        for inputs, outputs in parts:
+            for start in range(0, len(inputs), count):
+                given = inputs[start : start + count]
+                found = own.forward([given, *(each[: len(given), :, : given.shape[-1]] for each in hidden)])
+                outputs[start : start + count] = found
+        return out.reshape(*x.shape[:-2], *out.shape[1:])
+
+
+def _in_blocks(rows: Floats) -> Floats:
+    """A view (n_rows, n_blocks, n_units, BLOCK) of (n_rows, n_units, n_paths)."""
+    return rows.reshape(*rows.shape[:2], -1, BLOCK, copy=False).swapaxes(1, 2)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
-from threadpoolctl import threadpool_limits
 
 SMALL_PRODUCT = 50_000_000
 """Multiplications in a forward pass, about two milliseconds' worth, up to which one thread is best."""
@@ -23,10 +22,3 @@ def one_torch_thread(wanted: bool = True) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """NumPy's products too, so that a result does not depend on the number of cores."""
-    with one_torch_thread(), threadpool_limits(1, "blas"):
-        yield

@@ -28,6 +28,8 @@ def fillable(state: State, instrument: Instrument, row: int, held: Floats, wante
 class Unhedged(Hedger):
     """Holds nothing."""
 
+    is_markov = True
+
     def rule(self, state: State) -> Rule:
         return lambda row, held, wealth: np.zeros_like(held)
 
@@ -37,6 +39,8 @@ class Baseline(Hedger):
 
     A book with no formula needs a learned `value`.
     """
+
+    is_markov = True
 
     def __init__(self, settings: Settings, value: Value | None = None) -> None:
         super().__init__(settings)

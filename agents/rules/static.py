@@ -83,6 +83,8 @@ class Static(Hedger):
     delta needs no adjustment, so the adjustment is then that of the derivatives alone.
     """
 
+    is_markov = True
+
     def __init__(self, shares: MinVariance) -> None:
         super().__init__(shares.settings)
         self.shares, self.sees_latent_vol = shares, shares.sees_latent_vol

@@ -1,7 +1,7 @@
 """Choosing a rule's few parameters on paths that are not scored."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from agents.hedger import Hedger, Rule, unroll
 from hedging_env.basics.arrays import Floats, Indices
 from hedging_env.basics.calendar import lives_of
+from hedging_env.basics.memo import cached_property
+from hedging_env.basics.parallel import in_order
 from hedging_env.basics.state import State
 from hedging_env.parts.objectives import RiskMeasure
 from hedging_env.paths.scenario import Scenario
@@ -69,7 +71,7 @@ class Trial(Generic[Plan]):
 
     @cached_property
     def plans(self) -> list[tuple[Scenario, Plan]]:
-        return [(scenario, self._plan(self.hedger.state_of(scenario))) for scenario in self._scenarios]
+        return list(in_order(lambda each: (each, self._plan(self.hedger.state_of(each))), self._scenarios))
 
     @property
     def rough(self) -> "Trial[Plan]":

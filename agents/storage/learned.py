@@ -9,6 +9,7 @@ import numpy as np
 
 from agents.hedger import Hedger, Rule
 from agents.legacy.formats import as_trained
+from agents.policies.band.spec import BandPolicy
 from agents.policies.corrected_rule.rules import FittedRule
 from agents.policies.corrected_rule.spec import CorrectedRuleSpec
 from agents.policies.valuer import LearnedValue
@@ -59,6 +60,7 @@ class LearnedHedger(Hedger):
             network = "the module that policy makes" if spec.code else "the network that it describes"
             raise InputError(f"its weights do not fit {network}") from None
         self.has_memory = spec.code.get("recurrent", False)
+        self.is_markov = isinstance(self.policy, BandPolicy) and not spec.code
         if not all(np.isfinite(value).all() for value in self._weights.values()):
             raise InputError("its weights hold NaN or infinity")
 

@@ -20,6 +20,9 @@ Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Dates: TypeAlias = NDArray[np.datetime64]
 
+LONG = 100_000
+"""Elements of a float32 array from which a compiled kernel takes it. Shorter work would not repay Numba's import."""
+
 _LEGENDRE = np.polynomial.legendre.leggauss(32)
 _NODES, _WEIGHTS = ((_LEGENDRE[0] + 1) / 2).tolist(), (_LEGENDRE[1] / math.sqrt(math.pi)).tolist()
 
@@ -58,8 +61,18 @@ def is_single(x: Array) -> bool:
     return isinstance(x, np.ndarray) and x.dtype == np.float32
 
 
+def is_long(x: Array) -> bool:
+    """Whether `x` is a float32 NumPy array of at least `LONG` elements."""
+    return is_single(x) and x.size >= LONG
+
+
 def _single_normal_cdf(x: Floats) -> Floats:
     """Within 2e-6, and several times faster than SciPy's: the tanh of a fitted odd polynomial."""
+    if is_long(x):
+        from hedging_env.basics import normal_kernels
+
+        normal_kernels.normal_cdf(x.ravel(), (out := np.empty(x.shape, x.dtype)).ravel())
+        return out
     x = x.clip(-5.6, 5.6)
     square = x * x
     total = square * 1.466964e-6

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging_env.basics.arrays import Array, Floats, at_least, namespace, normal_cdf, normal_pdf
+from hedging_env.basics.arrays import Array, Floats, at_least, is_long, is_single, namespace, normal_cdf, normal_pdf
 
 
 class Greeks(NamedTuple):
@@ -29,12 +29,26 @@ def d1(forward: Array, strike: Array, total_vol: Array) -> Array:
     return namespace(forward, strike).log(forward / strike) / total_vol + total_vol / 2
 
 
+def _long_vanilla(forward: Floats, strike: float, total_vol: Floats, sign: float) -> Greeks:
+    from hedging_env.basics import normal_kernels
+
+    shape = np.broadcast_shapes(forward.shape, total_vol.shape)
+    given = (
+        each.ravel() if each.shape == shape else np.broadcast_to(each, shape).flatten() for each in (forward, total_vol)
+    )
+    greeks = Greeks(*(np.empty(shape, np.float32) for _ in Greeks._fields))
+    normal_kernels.vanilla(*given, np.float32(strike), np.float32(sign), *(each.ravel() for each in greeks))
+    return greeks
+
+
 def vanilla(forward: Array, strike: Array, total_vol: Array, sign: Array = 1) -> Greeks:
     """A call or a put.
 
     >>> round(float(vanilla(100.0, 100.0, total_vol_of(0.2, 30 / 252)).value), 6)
     2.752417
     """
+    if is_long(forward) and is_single(total_vol) and np.ndim(strike) == np.ndim(sign) == 0:
+        return _long_vanilla(forward, strike, total_vol, sign)
     upper = d1(forward, strike, total_vol)
     delta = sign * normal_cdf(sign * upper)
     value = forward * delta - sign * strike * normal_cdf(sign * (upper - total_vol))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from hedging_env.basics.arrays import Array, Floats, exp, is_zero, mapped
 from hedging_env.basics.black_scholes import total_vol_of
 from hedging_env.basics.calendar import Calendar
-from hedging_env.basics.memo import Memo
+from hedging_env.basics.memo import Memo, cached_property
 from hedging_env.basics.quotes import NO_QUOTES, ChainQuotes
 from hedging_env.basics.ranges import Terms
 
@@ -102,6 +101,10 @@ class State(Memo):
     def at(self, dates: int | slice) -> "State":
         """Some of the dates, of a state (n_dates, n_paths)."""
         return self.converted(lambda values: values[dates] if values.ndim == 2 else values)
+
+    def first(self, n_paths: int) -> "State":
+        """Its first paths."""
+        return self.converted(lambda values: values[..., :n_paths] if values.ndim else values)
 
     def at_flat_vol(self, vol: Array, **changes: Any) -> "State":
         """With this volatility for every strike and life."""

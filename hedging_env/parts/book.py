@@ -152,6 +152,10 @@ class Book:
         """1 until the claim ends, and then 0."""
         return 1.0 if self.claim.termination is None else self.claim.termination.alive(state)
 
+    def at_stake(self, state: State) -> Array:
+        """Whether there is still something to hedge."""
+        return self.alive(state) > 0 if self.closes_its_hedge else True
+
     def counting_today(self, state: State, calendar: Calendar) -> State:
         """See `Events.counting_today`. A day that the claim does not watch counts for nothing."""
         if self.claim.events is None:

@@ -1,7 +1,7 @@
 """Making scenarios: from a market, or from given prices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -29,6 +29,9 @@ PATH_STEP_BYTES, SMALL_BYTES = 120, 2**30
 
 CHUNK_PATH_STEPS = 250_000
 """Long runs go in chunks of this size, which bounds memory and stays near the cache."""
+
+GROUP_PATHS, GROUP_PRICES = 24_000, 1_500_000
+"""Chunks are scored in groups of this many paths, so that each step's arrays are long; or else of this many prices."""
 
 Shifts = Callable[[Calendar, Floats], Floats]
 """From a batch's calendar and prices, what to add to the log of each. It may have a first axis for the underlyings."""
@@ -182,6 +185,28 @@ def full_batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Ite
     count = 1 if problem.ranges.days else max(1, path_size(problem) // kept_size(problem))
     while group := list(islice(chunks, count)):
         yield group[0] if len(group) == 1 else Scenario.joined(group)
+
+
+def fill_caches(problem: Problem) -> None:
+    """Find the premium, and make any tables of option prices, so that other work need not wait for them."""
+    for scenario in batches(problem, 2, "validation", 0):
+        _ = scenario.ledger
+
+
+def in_groups(scenarios: Iterable[Scenario]) -> Iterator[list[Scenario]]:
+    """Consecutive ones of one calendar, as many as are worth joining."""
+    group: list[Scenario] = []
+    for scenario in scenarios:
+        if group and scenario.calendar != group[0].calendar:
+            yield group
+            group = []
+        group.append(scenario)
+        n_paths = sum(each.n_paths for each in group)
+        if n_paths >= GROUP_PATHS or n_paths * len(scenario.path) * _step_size(scenario.problem) >= GROUP_PRICES:
+            yield group
+            group = []
+    if group:
+        yield group
 
 
 def replay(problem: Problem, prices: Any, vols: Any = None, rng: np.random.Generator | None = None) -> Scenario:

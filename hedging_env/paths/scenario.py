@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from hedging_env.basics.arrays import Floats, Indices, Numbers, mapped
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import checked_result
 from hedging_env.basics.look_ahead import changed_after
-from hedging_env.basics.memo import Memo
+from hedging_env.basics.memo import Memo, cached_property
 from hedging_env.basics.quotes import NO_QUOTES, ChainQuotes
 from hedging_env.basics.ranges import Terms
 from hedging_env.basics.state import Exposure, State
@@ -85,7 +84,9 @@ class Scenario(Memo):
 
     def in_float32(self) -> "Scenario":
         """The same paths, for work in which speed matters more than the last digits."""
-        return self.mapped(lambda values: values.astype(np.float32))
+        if self.prices.dtype == np.float32:
+            return self
+        return self.once(("float32",), lambda: self.mapped(lambda values: values.astype(np.float32)))
 
     def first(self, n_paths: int) -> "Scenario":
         """Its first paths, or all that it has."""
@@ -94,6 +95,13 @@ class Scenario(Memo):
             return np.ascontiguousarray(values[..., :n_paths])
 
         return self if n_paths >= self.n_paths else self.once(("first", n_paths), lambda: self.mapped(cut))
+
+    def longest_first(self) -> tuple["Scenario", Indices]:
+        """The same paths, sorted so that those on which the claim lives come first at every date; and their numbers."""
+        if not self.problem.book.closes_its_hedge:
+            return self, np.arange(self.n_paths)
+        order = np.argsort(-self.problem.book.at_stake(self.state()).sum(0), kind="stable")
+        return self.mapped(lambda values: values.take(order, axis=-1)), order
 
     def changed_after(self, cut: int, rng: np.random.Generator) -> "Scenario":
         """The same up to the date `cut`, and with other prices and volatilities after it."""

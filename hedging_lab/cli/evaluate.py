@@ -19,6 +19,7 @@ from hedging_lab.cli.flags import (
     Parser,
     add_config,
     add_settings,
+    add_threads,
     check_outputs,
     check_picture,
     chosen_values,
@@ -63,6 +64,7 @@ def add_flags(parser: Parser) -> None:
     add_config(parser, "training keys are passed over")
     parser.add_argument("--risk-charge", type=float, metavar="X", help=f"in standard deviations [{RISK_CHARGE}]")
     parser.add_argument("--effort", type=float, default=1.0, metavar="X", help="a factor on the rules' tuning [1]")
+    add_threads(parser)
     parser.add_argument("--no-optimum", action="store_true", help="skip the exact optimum")
     parser.add_argument("--all-hedgers", action="store_true", help="show every classical hedger, not only the best")
     parser.add_argument("--json", metavar="FILE", help="write the figures as JSON")
@@ -178,13 +180,14 @@ def _models(arguments: argparse.Namespace, overrides: dict[str, Any]) -> tuple[d
 def _evaluation(arguments: argparse.Namespace, overrides: dict[str, Any]) -> Evaluation:
     models, settings = _models(arguments, overrides)
     backtest = _backtest(arguments, settings, "rate" in overrides)
+    shared = {"effort": arguments.effort, "threads": arguments.threads}
     if backtest is not None and arguments.walk_forward:
         from hedging_lab.evaluation.walk_forward import walk_forward
 
-        evaluation = walk_forward(models, backtest, settings, progress=True, effort=arguments.effort)
+        evaluation = walk_forward(models, backtest, settings, progress=True, **shared)
     else:
         options = {"paths": arguments.paths, "seed": arguments.path_seed, "optimum": not arguments.no_optimum}
-        options |= {"risk_charge": arguments.risk_charge, "effort": arguments.effort}
+        options |= {"risk_charge": arguments.risk_charge, **shared}
         evaluation = evaluate(models, settings, backtest=backtest, **options)
     evaluation.warnings += [each for each in settings.ignored(overrides) if each not in evaluation.warnings]
     if backtest is not None and arguments.paths not in (None, PATHS):

@@ -166,6 +166,10 @@ def add_config(parser: Parser, more: str) -> None:
     parser.add_argument("--config", action="append", default=[], metavar="FILE", help=text)
 
 
+def add_threads(parser: Parser) -> None:
+    parser.add_argument("--threads", type=int, metavar="N", help="it changes no result [one for each core]")
+
+
 def chosen_values(arguments: argparse.Namespace, known: Iterable[str], model: Settings | None = None) -> dict[str, Any]:
     """The keys of the --config files, each overridden by the later ones and by the flags that were given.
 

@@ -1,10 +1,10 @@
 """Train and score a grid of settings, algorithms and seeds. Run it again to resume."""
 
 import argparse
-import os
 import sys
 from functools import partial
 
+from hedging_env.basics.parallel import usable_cores
 from hedging_lab.cli.flags import Parser
 from hedging_lab.studies.running import MAX_JOBS, run_study
 from hedging_lab.studies.spec import BUILT_IN
@@ -24,8 +24,7 @@ def add_flags(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     jobs = arguments.jobs
     if jobs is None and not arguments.scheduler:
-        jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        jobs = min(jobs, MAX_JOBS)
+        jobs = min(usable_cores(), MAX_JOBS)
     options = {name: getattr(arguments, name) for name in ("scheduler", "quick", "dry_run")}
     say = partial(print, flush=True)
     table = run_study(arguments.study, arguments.out, jobs=jobs, progress=True, say=say, **options)

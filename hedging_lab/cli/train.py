@@ -16,9 +16,19 @@ from hedging_env.basics.checked import Checked
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import Page
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import checked_threads
 from hedging_env.settings import RANGES, Settings
 from hedging_env.settings.plausibility import about_the_contract
-from hedging_lab.cli.flags import Parser, add_config, add_fields, add_settings, check_outputs, chosen_values, keep_aside
+from hedging_lab.cli.flags import (
+    Parser,
+    add_config,
+    add_fields,
+    add_settings,
+    add_threads,
+    check_outputs,
+    chosen_values,
+    keep_aside,
+)
 from hedging_lab.cli.real_data import (
     add_data_flags,
     check_data_flags,
@@ -54,6 +64,7 @@ def add_flags(parser: Parser) -> None:
     add_config(parser, "flags override them")
     parser.add_argument("--resume", nargs="?", const="", metavar="FILE", help="train on from a checkpoint [--out]")
     parser.add_argument("--tensorboard", nargs="?", const="runs", metavar="DIR", help="log the learning curve [runs]")
+    add_threads(parser)
     add_fields(parser, "run", Run)
     add_settings(parser, "problem (--premium learn optimises the premium)")
     recipes, title = default_recipes(), "both learners (the defaults are for the default preset and problem)"
@@ -136,7 +147,7 @@ def _save(hedger: LearnedHedger, out: Path) -> None:
 
 
 Training = Callable[..., LearnedHedger]
-"""It trains when it is given `device`, `progress` and `tensorboard`."""
+"""It trains when it is given `device`, `progress`, `tensorboard` and `threads`."""
 
 
 def _afresh(arguments: argparse.Namespace, values: dict[str, Any], options: Run, changes: dict[str, Any]) -> Training:
@@ -189,7 +200,7 @@ def run(arguments: argparse.Namespace) -> int:
         values["learn_premium"] = True
     options = Run(**{name: value for name, value in values.items() if name in Run.model_fields})
     changes = {name: value for name, value in values.items() if name in RECIPE_FIELDS}
-    out = Path(arguments.out or arguments.resume or "ckpt.zip")
+    out, threads = Path(arguments.out or arguments.resume or "ckpt.zip"), checked_threads(arguments.threads)
     check_data_flags(arguments)
     check_outputs([str(out)], data_files(arguments))
     if arguments.chain:
@@ -203,7 +214,7 @@ def run(arguments: argparse.Namespace) -> int:
     from agents.learning.loop import Interrupted
 
     try:
-        hedger = train(device=options.device, progress=True, tensorboard=arguments.tensorboard)
+        hedger = train(device=options.device, progress=True, tensorboard=arguments.tensorboard, threads=threads)
     except Interrupted as stop:
         if arguments.chain:  # nothing has been tested on held-out years yet
             raise

@@ -1,6 +1,7 @@
 """`evaluate`, and its result in the forms that people read."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from agents.interop.spaces import trained_on
@@ -8,6 +9,7 @@ from agents.rules.optimum import Optimum
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import short_repr
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import checked_threads, on_threads
 from hedging_env.paths.sampling import path_size, stream
 from hedging_env.settings import Settings
 from hedging_env.settings.plausibility import about_the_contract, warnings_about
@@ -120,6 +122,28 @@ def _add_optimum(evaluation: Evaluation) -> None:
         evaluation.warnings.append(f"the optimum's grid error is {share:.0%} of its MSHE, so gaps to it are rough")
 
 
+def _score(evaluation: Evaluation, paths: int, optimum: bool, effort: float) -> None:
+    settings, seed, backtest, models = evaluation.settings, evaluation.seed, evaluation.backtest, {**evaluation.hedgers}
+    if backtest is None:
+        check_models(evaluation, models)
+        if (available := evaluation.problem.available("test")) < paths:
+            evaluation.notes.append(f"the market has {available:,} test paths, and each was scored once")
+        tuned = partial(baselines.on_simulated_paths, settings, seed)
+    else:
+        everything = backtest.windows(evaluation.problem)
+        evaluation.windows = backtest.scored(everything)
+        check_models(evaluation, models)
+        tuned = partial(baselines.for_backtest, settings, seed, backtest, everything, evaluation.windows, models)
+
+    def add_rules() -> None:
+        evaluation.add_baselines(tuned(effort))
+        if optimum:
+            _add_optimum(evaluation)
+
+    evaluation.run(paths, add_rules)
+    evaluation.add_scores()
+
+
 def evaluate(
     models: Mapping[str, Any] | None = None,
     settings: Settings | None = None,
@@ -130,6 +154,7 @@ def evaluate(
     backtest: RealData | None = None,
     risk_charge: float | None = None,
     effort: float = 1.0,
+    threads: int | None = None,
 ) -> Evaluation:
     """Score models and the classical hedgers on the same paths, which no training or tuning has seen.
 
@@ -148,7 +173,10 @@ def evaluate(
         risk_charge: The number of standard deviations of the error that the price to quote adds under a squared
             objective. By default it is 1.5.
         effort: A factor on the work of tuning the classical hedgers. Less than 1 is quicker, and gives weaker rules.
+        threads: The number of threads, here and in `write_report`. By default there is one for each core. It changes
+            no result.
     """
+    checked_threads(threads)
     given = opened(models)
     is_default = settings is None and given and not any(map(trained_on, given.values()))
     models, settings = as_hedgers(given, settings)
@@ -157,6 +185,7 @@ def evaluate(
     if backtest is not None and not models:
         settings = backtest.settings_for(settings)
     evaluation = Evaluation(settings, seed, list(models), dict(models), warnings=unused, backtest=backtest)
+    evaluation.threads = threads
     problem = evaluation.problem
     if paths is None:
         paths = PATHS // min(max(len(problem.by_underlying), 1), 10)
@@ -173,19 +202,6 @@ def evaluate(
         evaluation.warnings.append("no model says what problem it is for, so the default one was used; give settings")
     evaluation.warnings += warnings_about(settings)
     evaluation.notes += about_the_contract(problem)
-    if backtest is None:
-        check_models(evaluation, models)
-        if (available := problem.available("test")) < paths:
-            evaluation.notes.append(f"the market has {available:,} test paths, and each was scored once")
-        found = baselines.on_simulated_paths(settings, seed, effort)
-    else:
-        everything = backtest.windows(problem)
-        evaluation.windows = backtest.scored(everything)
-        check_models(evaluation, models)
-        found = baselines.for_backtest(settings, seed, backtest, everything, evaluation.windows, models, effort)
-    evaluation.add_baselines(found)
-    if optimum:
-        _add_optimum(evaluation)
-    evaluation.run(paths)
-    evaluation.add_scores()
+    with on_threads(threads, serial=problem.runs_custom_code):
+        _score(evaluation, paths, optimum, effort)
     return evaluation

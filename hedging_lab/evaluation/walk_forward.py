@@ -14,6 +14,7 @@ from agents.serving.suitability import check_serves
 from agents.storage.learned import LearnedHedger
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.files import PathLike
+from hedging_env.basics.parallel import on_threads
 from hedging_env.parts.markets.history import History
 from hedging_env.settings import Settings
 from hedging_env.settings.plausibility import about_the_contract, warnings_about
@@ -157,6 +158,7 @@ def walk_forward(
     progress: bool = False,
     say: Callable[[str], None] = lambda _: None,
     effort: float = 1.0,
+    threads: int | None = None,
 ) -> Evaluation:
     """Score each year of a backtest with hedgers that were fitted on the dates before that year.
 
@@ -168,6 +170,7 @@ def walk_forward(
         progress: Show a progress bar over the years.
         say: A function that is told as each year begins.
         effort: As for `evaluate`.
+        threads: As for `evaluate`.
     """
     given: dict[str, LearnedHedger] = opened(models)
     for name in (name for name, model in given.items() if not isinstance(model, LearnedHedger)):
@@ -182,7 +185,7 @@ def walk_forward(
     pasts = {year: everything.within(None, dt.date(year - 1, 12, 31)) for year in np.unique(years).tolist()}
     pasts = {year: past for year, past in pasts.items() if past.n_lives >= MIN_LIVES}
     folds: dict[int, Evaluation] = {}
-    with Bar(progress) as bar:
+    with on_threads(threads, serial=asked.problem.runs_custom_code), Bar(progress) as bar:
         for year, past in pasts.items():
             say(line := f"{year}: fitting on {past.first} to {past.last}")
             bar.report(len(folds), len(pasts), line)
@@ -193,5 +196,6 @@ def walk_forward(
     whole = _whole(folds, scored.taking(years >= min(folds)), walk.fitted_vol)
     whole.warnings += [*unused_settings(asked, given, backtest), *warnings_about(whole.settings)]
     whole.notes[:0] = [*notes, *about_the_contract(whole.problem)]
+    whole.threads = threads
     whole.add_scores()
     return whole

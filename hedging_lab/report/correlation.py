@@ -9,6 +9,7 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.digits import decimals, fixed, with_error
 from hedging_env.basics.display import Table
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import in_order
 from hedging_env.parts.problem import Problem
 from hedging_env.parts.underlyings.problem import JointProblem
 from hedging_env.paths.pricing import fair_price
@@ -49,8 +50,11 @@ def wrong_correlations(evaluation: Scoring, names: list[str], n_paths: int) -> l
         return []
     hedgers, believed = {name: evaluation.hedgers[name] for name in names}, np.array(problem.underlyings.correlation)
     rows: list[dict[str, Any]] = []
-    for mean, world in _worlds(evaluation.settings, believed).items():
-        (value, error), outcomes = fair_price(world), outcomes_in(world, hedgers, problem, n_paths, evaluation.seed)
+    worlds, seed = _worlds(evaluation.settings, believed), evaluation.seed
+    found = in_order(
+        lambda world: (fair_price(world), outcomes_in(world, hedgers, problem, n_paths, seed)), worlds.values()
+    )
+    for mean, ((value, error), outcomes) in zip(worlds, found, strict=True):
         row = {"correlation": mean, "is_believed": not rows, "model_value": value, "model_value_se": error}
         rows.append(row | {"hedgers": {name: _figures(each.errors) for name, each in outcomes.items()}})
     return sorted(rows, key=lambda row: row["correlation"])

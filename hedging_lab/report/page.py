@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from agents.storage.checkpoint import library_versions
 from hedging_env.basics.digits import decimals, figure, fixed
 from hedging_env.basics.files import PathLike, check_writable, write_text
+from hedging_env.basics.parallel import on_threads
 from hedging_lab.report import correlation, note_plots, notes, plots, simulator, underlyings
 from hedging_lab.report.findings import gather
 from hedging_lab.report.tables import breakdown_tables, headline, metrics_tables, price_notes, price_tables
 from hedging_lab.report.verdict import LIMITS, MATERIAL
+from hedging_lab.scoring.lockstep import is_ours
 from hedging_lab.scoring.results import Scoring
 
 MOST_PICTURES = 11
@@ -86,7 +88,8 @@ def write_report(
         hashes: The SHA-256 of each file that was read, to be shown on it.
     """
     check_writable(path)
-    findings = gather(evaluation)
+    with on_threads(evaluation.threads, serial=not all(map(is_ours, evaluation.hedgers.values()))):
+        findings = gather(evaluation)
     models, outcomes = evaluation.models, evaluation.leading_outcomes
     page = render(
         "report.html",

@@ -1,6 +1,7 @@
 """A frozen policy in worlds that are not the one it believes in."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from operator import add, mul
 from typing import TypedDict
@@ -9,6 +10,7 @@ import numpy as np
 
 from agents.hedger import Hedger
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import in_order
 from hedging_env.basics.uncertainty import Uncertainty
 from hedging_env.parts.markets.model import Stress
 from hedging_env.parts.problem import Problem
@@ -16,7 +18,7 @@ from hedging_env.paths.pricing import premium_of
 from hedging_env.paths.sampling import full_batches
 from hedging_env.settings import Settings
 from hedging_lab.scoring.metrics import Outcome
-from hedging_lab.scoring.results import run_hedgers
+from hedging_lab.scoring.outcomes import run_hedgers
 
 
 class Stressed(TypedDict):
@@ -63,12 +65,12 @@ def stress_grid(
     """Each model's MSHE over the `reference` hedger's in each world, both going by `belief`."""
     problem = belief.problem
     grid: dict[str, list[Stressed]] = {name: [] for name in models}
+    worlds: list[tuple[str, str, Problem]] = []
     for kind, label, changes in _worlds(belief):
-        try:
-            world = belief.replace(**changes).problem
-        except InputError:  # past the limit of a setting
-            continue
-        outcomes = outcomes_in(world, {**models, "": reference}, problem, n_paths, seed)
+        with suppress(InputError):  # past the limit of a setting
+            worlds.append((kind, label, belief.replace(**changes).problem))
+    found = in_order(lambda each: outcomes_in(each[2], {**models, "": reference}, problem, n_paths, seed), worlds)
+    for (kind, label, _), outcomes in zip(worlds, found, strict=True):
         for name, cells in grid.items():
             ratio, low, high = Uncertainty().ratio(outcomes[name].errors, outcomes[""].errors)
             mshe = float(np.mean(outcomes[name].errors ** 2))

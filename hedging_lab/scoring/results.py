@@ -1,25 +1,17 @@
-"""Running hedgers on the same paths, and keeping what came of it."""
+"""What came of running hedgers on the same paths."""
 
-import warnings
-from array import array
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from agents.hedger import Hedger, is_custom
-from agents.holdings import LimitWarning
-from agents.interop.agent_hedger import AgentHedger
+from agents.hedger import Hedger
 from agents.rules.baselines import SUFFIX
 from agents.rules.deltas import Baseline
 from agents.rules.optimum import Optimum
 from agents.storage.learned import LearnedHedger
-from hedging_env.basics.errors import InputError
+from hedging_env.basics.parallel import begun, has_other_threads
 from hedging_env.basics.uncertainty import Uncertainty
-from hedging_env.parts.ledger import Account
 from hedging_env.parts.payoffs.notes.read_back import schedule_of
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import full_batches
@@ -30,9 +22,10 @@ from hedging_lab.backtests.base import RealData
 from hedging_lab.scoring.baselines import Baselines
 from hedging_lab.scoring.breakdown import at_the_bid, breakdown
 from hedging_lab.scoring.desk_price import RISK_CHARGE, DeskPrice, about_a_bet, desk_price, has_one_price
+from hedging_lab.scoring.lockstep import is_ours
 from hedging_lab.scoring.metrics import Outcome, Scores, baseline_of, best_classical, score
-from hedging_lab.scoring.models import about_model
 from hedging_lab.scoring.notes import Prospects, fair_terms, in_percent, prospects_of
+from hedging_lab.scoring.outcomes import run_hedgers
 
 if TYPE_CHECKING:
     from hedging_lab.backtests.windows import Windows
@@ -69,6 +62,8 @@ class Scoring:
     fallbacks: dict[str, float] = field(default_factory=dict)
     """For each model that has a rule to fall back to, the share of its decisions that were that rule's."""
     risk_charge: float = RISK_CHARGE
+    threads: int | None = None
+    """The report uses as many."""
 
     @cached_property
     def problem(self) -> Problem:
@@ -141,9 +136,17 @@ class Scoring:
             )
         self.warnings += [found.warning] if found.warning else []
 
-    def run(self, n_paths: int) -> None:
-        """Hedge the paths."""
-        self.outcomes, self.premium = run_hedgers(self.hedgers, self.scenarios(n_paths), self.warnings)
+    def run(self, n_paths: int, add_rules: Callable[[], None] | None = None) -> None:
+        """Hedge the paths. While `add_rules` tunes those, another thread may start on the models."""
+        is_worth_it = add_rules is not None and has_other_threads() and self.windows is None
+        early = {name: each for name, each in self.hedgers.items() if is_worth_it and is_ours(each)}
+        outcomes = begun(lambda: run_hedgers(early, self.scenarios(n_paths))[0] if early else {})
+        if add_rules is not None:
+            add_rules()
+        rest = {name: each for name, each in self.hedgers.items() if name not in early}
+        found, self.premium = run_hedgers(rest, self.scenarios(n_paths), self.warnings)
+        found |= outcomes()
+        self.outcomes = {name: found[name] for name in self.hedgers}
         for name in self.models:
             model = self.hedgers[name]
             if isinstance(model, LearnedHedger) and model.fitted_rule is not None and model.fitted_rule.name:
@@ -206,37 +209,3 @@ class Scoring:
             result["backtest"] = span | {"vol_source": windows.vol_source, "lives": windows.n_lives}
             result["backtest"] |= {"walk_forward": bool(self.folds), **breakdown(windows, self.outcomes)}
         return result
-
-
-def _account(name: str, hedger: Hedger, scenario: Scenario, said: list[str]) -> Account:
-    """What a user's hedger is warned of is added to `said`."""
-    if not (is_custom(hedger) or isinstance(hedger, AgentHedger)):
-        return hedger.account(scenario)
-    with about_model(name), warnings.catch_warnings(record=True, action="always", category=LimitWarning) as caught:
-        account = hedger.account(scenario)
-    for each in caught:
-        if each.category is not LimitWarning:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-        elif (message := f"{name}: {each.message}") not in said:
-            said.append(message)
-    return account
-
-
-def run_hedgers(
-    hedgers: Mapping[str, Hedger], scenarios: Iterable[Scenario], said: list[str] | None = None
-) -> tuple[dict[str, Outcome], float]:
-    """Each hedger's outcome, and the mean premium. Only the errors are kept: 8 bytes a path and hedger."""
-    errors = {name: array("d") for name in hedgers}  # grows in place; joining chunks would hold each error twice
-    totals = {name: np.zeros(2) for name in hedgers}
-    premium, n_paths = 0.0, 0
-    with threadpool_limits(1, "blas"):
-        for scenario in scenarios:
-            n_paths += scenario.n_paths
-            premium += (float(np.mean(scenario.premium)) - premium) * (scenario.n_paths / n_paths)
-            for name, hedger in hedgers.items():
-                account = _account(name, hedger, scenario, [] if said is None else said)
-                if not np.isfinite(account.errors).all():
-                    raise InputError(f"hedger {name!r} gave NaN or infinite holdings")
-                errors[name].frombytes(np.asarray(account.errors, float).tobytes())
-                totals[name] += account.costs.sum(), account.turnover.sum()
-    return {name: Outcome(np.frombuffer(errors[name]), *(totals[name] / n_paths).tolist()) for name in hedgers}, premium

@@ -7,9 +7,10 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 
 from hedging_env.basics.errors import InputError
 from hedging_lab.studies.spec import Cell
@@ -20,10 +21,11 @@ Job = list[Cell]
 Finished = Generator[tuple[Job, list[Result | str]], None, None]
 
 CONNECT_SECONDS, POLL_SECONDS = 10, 0.05
+POOL_SIZES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 def run_here(jobs: list[Job]) -> Finished:
-    return ((job, run_job(job)) for job in jobs)
+    return ((job, run_job(job, None)) for job in jobs)
 
 
 def _start_worker() -> None:
@@ -39,6 +41,19 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
+@contextmanager
+def _starting_without_thread_pools() -> Iterator[None]:
+    """On import, BLAS and OpenMP would start a thread for each core, in every worker."""
+    before = {name: os.environ.pop(name) for name in POOL_SIZES if name in os.environ}
+    os.environ.update(dict.fromkeys(POOL_SIZES, "1"))
+    try:
+        yield
+    finally:
+        for name in POOL_SIZES:
+            del os.environ[name]
+        os.environ.update(before)
+
+
 def run_locally(jobs: list[Job], n_workers: int) -> Finished:
     """Each worker is a pool of its own, so that one that dies takes only its own job with it."""
 
@@ -52,7 +67,8 @@ def run_locally(jobs: list[Job], n_workers: int) -> Finished:
         while waiting or running:
             while waiting and idle:
                 job, worker = waiting.pop(), idle.pop()
-                running[worker.submit(run_job, job)] = job, worker
+                with _starting_without_thread_pools():
+                    running[worker.submit(run_job, job)] = job, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, worker = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)

@@ -10,10 +10,11 @@ from agents.learning.baselines import classical_hedgers
 from agents.rules.optimum import Optimum
 from agents.serving.suitability import check_serves
 from hedging_env.basics.errors import DoubtWarning, InputError
+from hedging_env.basics.parallel import on_threads
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
 from hedging_env.settings.plausibility import warnings_about
-from hedging_lab.scoring.results import run_hedgers
+from hedging_lab.scoring.outcomes import run_hedgers
 from hedging_lab.studies.spec import Cell
 from hedging_lab.studies.store import Result
 
@@ -52,15 +53,15 @@ def _results(cells: list[Cell]) -> list[Result | str]:
     return results
 
 
-def run_job(cells: list[Cell]) -> list[Result | str]:
-    """Train once and score each of `cells`, which share their training. A failure is its message."""
-    from agents.policies.threads import one_thread
+def run_job(cells: list[Cell], threads: int | None = 1) -> list[Result | str]:
+    """Train once and score each of `cells`, which share their training. A failure is its message.
 
-    with (
-        _ONE_AT_A_TIME,
-        one_thread(),
-        warnings.catch_warnings(action="ignore", category=DoubtWarning),
-    ):  # results carry them
+    A worker has one thread, since there is a worker for each core.
+    """
+    from agents.policies.threads import one_torch_thread
+
+    quietly = warnings.catch_warnings(action="ignore", category=DoubtWarning)  # results carry them
+    with _ONE_AT_A_TIME, one_torch_thread(), on_threads(threads), quietly:
         try:
             return _results(cells)
         except Exception as error:  # whatever went wrong, the other cells go on

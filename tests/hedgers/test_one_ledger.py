@@ -9,7 +9,7 @@ from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
 from agents.policies.spec import spec_class
 from hedging_env import Settings
 from hedging_env.paths.sampling import replay, simulate, stream
-from hedging_lab.scoring.results import run_hedgers
+from hedging_lab.scoring.outcomes import run_hedgers
 
 PROBLEMS = [
     {},

@@ -93,9 +93,8 @@ def test_the_report_shows_live_notes_and_does_not_call_a_hedge_in_puts_biased():
 
 def test_a_long_heston_problem_builds_each_of_its_tables_once(monkeypatch):
     built = []
-    monkeypatch.setattr(
-        heston, "_table", lambda market, years: built.append(years) or (lambda forward, *_: 0 * forward)
-    )
+    table = heston._table(heston.Heston(), 1.0)
+    monkeypatch.setattr(heston, "_table", lambda market, years: built.append(years) or table)
     heston._tables.cache_clear()
     problem = Settings(market="heston", days=1260, instruments=[{"kind": "stock"}, {"kind": "put"}], premium=1).problem
     for seed in range(2):

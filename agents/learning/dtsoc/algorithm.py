@@ -1,14 +1,13 @@
 """The DTSOC update: simulate paths, unroll the policy, and descend the objective."""
 
-from collections import deque
 from collections.abc import Callable
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from agents.learning import valuation
 from agents.learning.dtsoc.adjoint import needs_smoothing
+from agents.learning.dtsoc.batches import BatchSource
 from agents.learning.dtsoc.rollout import Batch, has_adjoint, rollout
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.learner import DivergedError, Optimiser, Round
@@ -20,8 +19,7 @@ from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import InputError
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.pricing import premium_of
-from hedging_env.paths.sampling import check_batch_size, kept_size, simulate, stream
-from hedging_env.paths.scenario import Scenario
+from hedging_env.paths.sampling import check_batch_size, stream
 
 WARM_UP = 0.1
 """Share of a round over which the learning rate rises; it then falls linearly to zero."""
@@ -34,9 +32,6 @@ WEIGHT_DECAY = 0.05
 
 GRADIENT_CLIP = 5.0
 """Under SOAP, the norm at which a gradient is clipped, over the usual one; see `GradientScale`."""
-
-POOL_CELLS = 1_000_000
-"""The band policy gets a new batch every few updates, and otherwise one of this many latest path-steps."""
 
 
 class DTSOC:
@@ -59,9 +54,9 @@ class DTSOC:
         self.learned.register_parameter("premium", self._premium)
         self.learned.to(device)
         self._workspace: list[Floats] = []
-        self._pool: deque[Batch] = deque(maxlen=max(2, POOL_CELLS // (recipe.batch_size * kept_size(problem))))
-        self._reuse = recipe.updates_per_batch or updates_per_batch(problem, recipe)
-        self._smooths = has_adjoint(self.network) and needs_smoothing(self.network.band, self._cash)
+        reuse = recipe.updates_per_batch or updates_per_batch(problem, recipe)
+        smooths = has_adjoint(self.network) and needs_smoothing(self.network.band, self._cash)
+        self._source = BatchSource(problem, self.network, recipe.batch_size, reuse, smooths)
         self._parameters = list(self.learned.parameters())
         self._scale = GradientScale(GRADIENT_CLIP if recipe.optimiser == "soap" else 1.0)
         self.optimisers = [self._optimiser()]
@@ -88,24 +83,8 @@ class DTSOC:
             return self.recipe.learning_rate * 0.5 ** int(4 * progress)
         return span.rate * self.recipe.learning_rate * min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
 
-    def _batch(self, update: int, rng: np.random.Generator) -> Batch:
-        if update % self._reuse and len(self._pool) >= min(8, self._pool.maxlen or 0):
-            return self._pool[rng.integers(len(self._pool))]
-        if self._smooths:
-            half = simulate(self.problem, self.recipe.batch_size // 2, rng)
-            scenario = Scenario.joined([half, half])
-        else:
-            scenario = simulate(self.problem, self.recipe.batch_size, rng)
-        self._pool.append(Batch.of(scenario, self.network))
-        return self._pool[-1]
-
-    def loss(self, batch: Batch, rng: np.random.Generator) -> Tensor:
+    def loss(self, batch: Batch, noise: Floats | None = None) -> Tensor:
         """The objective on one batch of paths."""
-        noise = None
-        if self._smooths:
-            shape = batch.ledger.n_steps, len(self.problem.instruments), 2, batch.n_paths // 2
-            half = rng.standard_normal(shape, np.float32)
-            noise = np.concatenate([half, -half], axis=-1)
         premium = self._cash * self._premium if self.recipe.learn_premium else None
         errors = rollout(self.network, batch, premium, self._workspace, noise)
         if batch.scales is not None:
@@ -114,11 +93,11 @@ class DTSOC:
 
     def run(self, span: Round, done: int, after_update: Callable[[int], None]) -> None:
         (optimiser,) = self.optimisers
-        rng = stream("train", self.seed, done)
-        for update in range(done, span.stop):
+        batches = self._source.batches(range(done, span.stop), stream("train", self.seed, done))
+        for update, (batch, noise) in enumerate(batches, done):
             optimiser.param_groups[0]["lr"] = self.learning_rate(span, update)
             optimiser.zero_grad()
-            loss = self.loss(self._batch(update, rng), rng)
+            loss = self.loss(batch, noise)
             if not torch.isfinite(loss):
                 raise DivergedError(f"the loss became {loss.item()} at update {update + 1}")
             loss.backward()

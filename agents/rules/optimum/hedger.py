@@ -81,6 +81,8 @@ class Optimum(Hedger):
         best_wealth: The premium with the least MSHE when there are no costs.
     """
 
+    is_markov = True
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         problem = self.problem
@@ -138,7 +140,7 @@ class Optimum(Hedger):
         prices = state.price * calendar.discounts[steps]
 
         def best(row: int, held: Floats, wealth: Floats) -> Floats:
-            step, log_price = steps[row], np.log(prices[row])
+            step, log_price, held = steps[row], np.log(prices[row]), np.asarray(held, float)
             surplus = wealth / calendar.growth - on_grid(log_price, free.log_prices, free.values[step])
             hedges = (free.log_prices, free.hedges[step])
             if self._programme is None:

@@ -4,22 +4,11 @@
 surplus y (wealth less the cost-free value). Axes are uniform, and coordinates here are in cells.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-
-def _compiler(function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return njit(cache=True, fastmath=True, **options)(function)
-    except RuntimeError:  # no folder can be written, so each process compiles for itself
-        return njit(fastmath=True, **options)(function)
-
-
-compiled, inlined = partial(_compiler, nogil=True), partial(_compiler, inline="always")
+from hedging_env.basics.compiling import compiled, inlined
 
 
 @inlined

@@ -4,9 +4,9 @@ A table holds the price less Black-Scholes' at the expected variance. That diffe
 over moneyness in standard deviations it has much the same shape at every volatility.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,13 +70,17 @@ def _bends(table: Floats, axis: int) -> Floats:
     return (padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:]) / 8
 
 
-class CallTable:
-    """Calls of one life. `transform(u, vol)` is E[(S_T / F)^(1/2 + iu)], and `total_vol(vol)` the sd of log S_T."""
+class CallTable(NamedTuple):
+    """Lewis's integral for calls of one life, by volatility and moneyness. `bends` is empty if they are negligible."""
 
-    def __init__(
-        self, transform: Callable[[Floats, Floats], Complex], total_vol: Callable[[Numbers], Floats], typical_vol: float
-    ) -> None:
-        self._total_vol, self._typical = total_vol, typical_vol
+    values: Floats
+    bends: Floats
+
+    @classmethod
+    def of(
+        cls, transform: Callable[[Floats, Floats], Complex], total_vol: Callable[[Numbers], Floats], typical_vol: float
+    ) -> "CallTable":
+        """`transform(u, vol)` is E[(S_T / F)^(1/2 + iu)], and `total_vol(vol)` the sd of log S_T."""
         shares = np.linspace(0, TOP, N_VOLS)[:, None]
         vols = typical_vol * shares / (1 - shares)
         total_vols = total_vol(vols)
@@ -84,22 +88,27 @@ class CallTable:
         table = ((difference @ _waves()).real * SPACING / np.pi).astype(np.float32)
         bends = np.stack([_bends(table, axis) for axis in (1, 0)])
         misses = (np.abs(bends).sum(0) * total_vols / 4)[vols.ravel() < 5 * typical_vol]
-        self._table, self._bends = table.ravel(), bends.reshape(2, -1) if misses.max() > NEGLIGIBLE_BEND else None
+        return cls(table, bends if misses.max() > NEGLIGIBLE_BEND else bends[:0].copy())
 
-    def __call__(self, forward: Floats, strike: Numbers, vol: Numbers) -> Floats:
-        """Lewis's integral, interpolated bilinearly, less the bend of the table between its nodes."""
-        total_vol = self._total_vol(vol)
-        across = (np.arcsinh(np.log(forward / strike) / total_vol) + REACH) * ((N_STRIKES - 1) / (2 * REACH))
-        down = vol / (vol + self._typical) * ((N_VOLS - 1) / TOP)
-        across, down = np.clip(across, 0, N_STRIKES - 1.001), np.clip(down, 0, N_VOLS - 1.001)
-        column, row = np.floor(across), np.floor(down)
-        across, down = across - column, down - row
-        corner = (row * N_STRIKES + column).astype(np.intp)
-        upper, lower = (
-            self._table[at] + across * (self._table[at + 1] - self._table[at]) for at in (corner, corner + N_STRIKES)
-        )
-        found = upper + down * (lower - upper)
-        if self._bends is not None:
-            found -= across * (1 - across) * self._bends[0][corner] + down * (1 - down) * self._bends[1][corner]
-        correction = np.sqrt(forward * strike) * total_vol * found
-        return np.maximum(vanilla(forward, strike, total_vol).value + correction, np.maximum(forward - strike, 0))
+
+def _arcsinh(x: Floats) -> Floats:
+    """NumPy's own is several times slower."""
+    return np.copysign(np.log(abs(x) + np.sqrt(x * x + 1)), x)
+
+
+def calls_by_table(
+    tables: Sequence[CallTable | None], forward: Floats, strike: Numbers, total_vol: Floats, vol_share: Floats
+) -> Floats:
+    """With a row of paths for each table, or for None if it has expired. `vol_share` is vol / (vol + typical vol)."""
+    from hedging_env.parts.markets.kernels import interpolate
+
+    strike = np.asarray(strike, forward.dtype)
+    across = (_arcsinh(np.log(forward / strike) / total_vol) + REACH) * ((N_STRIKES - 1) / (2 * REACH))
+    across, down = across.clip(0, N_STRIKES - 1.001), (vol_share * ((N_VOLS - 1) / TOP)).clip(0, N_VOLS - 1.001)
+    found = np.zeros(forward.shape, across.dtype)
+    for table, *row in zip(tables, np.ascontiguousarray(down), np.ascontiguousarray(across), found, strict=True):
+        if table is not None:
+            interpolate(*table, *row)
+    calls = vanilla(forward, strike, total_vol).value + np.sqrt(forward * strike) * total_vol * found
+    calls[[table is None for table in tables]] = 0
+    return np.maximum(calls, np.maximum(forward - strike, 0)).astype(forward.dtype, copy=False)

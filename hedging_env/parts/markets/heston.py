@@ -1,45 +1,23 @@
 """Heston: dS = drift S dt + sqrt(v) S dW, dv = kappa (theta - v) dt + xi sqrt(v) dZ, v0 = vol^2."""
 
-import math
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
-from scipy.special import log_ndtr
 
-from hedging_env.basics.arrays import Array, Floats, Numbers, at_least, exp, namespace
+from hedging_env.basics.arrays import Array, Floats, Numbers, at_least, exp, is_long, namespace
 from hedging_env.basics.black_scholes import total_vol_of
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths
 from hedging_env.parts.markets.calibrated import RHO_SEARCH, VOL_SEARCH, Calibrated, Search
-from hedging_env.parts.markets.fourier import CallTable, calls_by_quadrature
+from hedging_env.parts.markets.fourier import CallTable, calls_by_quadrature, calls_by_table
 from hedging_env.parts.markets.model import Correlated, compound
 from hedging_env.parts.markets.pricers import squares_of
 from hedging_env.parts.markets.sources import Driven
 from hedging_env.parts.markets.volatility import Smile
-
-SWITCH = 1.5
-"""Andersen's ratio of variance to squared mean at which the exponential branch takes over."""
-
-
-def _next_variance(mean: Floats, ratio: Floats, shock: Floats, exponent: float) -> tuple[Floats, Floats]:
-    """A draw with the given mean and variance / mean^2, and log E[exp(exponent * draw)]."""
-    inverse = 2 / np.minimum(ratio, SWITCH)
-    shift = inverse - 1 + np.sqrt(inverse * (inverse - 1))
-    scale = mean / (1 + shift)
-    draw = scale * (np.sqrt(shift) + shock) ** 2
-    room = 1 - 2 * exponent * scale
-    log_mean = exponent * shift * scale / room - np.log(room) / 2
-
-    high = np.flatnonzero(ratio > SWITCH)
-    positive = 2 / (ratio[high] + 1)  # the chance that the variance is not 0
-    decay = positive / mean[high]
-    draw[high] = np.maximum(np.log(positive) - log_ndtr(-shock[high]), 0.0) / decay
-    log_mean[high] = np.log1p(positive * exponent / (decay - exponent))
-    return draw, log_mean
 
 
 class Heston(Correlated, Smile, Calibrated, Driven):
@@ -72,27 +50,18 @@ class Heston(Correlated, Smile, Calibrated, Driven):
         return self._paths(calendar, terms, *self._vol_shocks_with(shocks, rng))
 
     def _paths(self, calendar: Calendar, terms: Terms, variance_shocks: Floats, log_returns: Floats) -> Paths:
-        """Andersen's quadratic-exponential scheme with its martingale correction.
+        """By Andersen's scheme. `log_returns` starts as the price's own shocks.
 
         It matches the variance's first two moments and its mass at 0, so it stays sound when the
-        Feller condition 2 kappa theta >= xi^2 fails. `log_returns` starts as the price's own shocks.
+        Feller condition 2 kappa theta >= xi^2 fails.
         """
-        substeps = calendar.substeps
-        (total, n_paths), dt = log_returns.shape, calendar.dt / substeps
-        kappa, theta, xi, rho = self.kappa, self._theta(terms.vol), self.xi, self.rho
-        keep = math.exp(-kappa * dt)
-        on_next = dt / 2 * (kappa * rho / xi - 0.5) + rho / xi
-        own = dt / 2 * (1 - rho**2)
-        variances = np.empty((total + 1, n_paths))
+        from hedging_env.parts.markets.kernels import heston_steps
+
+        substeps, (total, n_paths) = calendar.substeps, log_returns.shape
+        variances, theta = np.empty((total + 1, n_paths)), np.full(n_paths, self._theta(terms.vol), float)
         variances[0] = terms.vol**2
-        for step in range(total):
-            now = variances[step]
-            mean = now * keep + theta * (1 - keep)
-            spread = xi**2 * (1 - keep) / kappa * (mean - theta * (1 - keep) / 2)
-            after, correction = _next_variance(mean, spread / mean**2, variance_shocks[step], on_next + own / 2)
-            log_returns[step] *= np.sqrt(own * (now + after))
-            log_returns[step] += self.price_drift(calendar) * dt - correction - own / 2 * now + on_next * after
-            variances[step + 1] = after
+        parameters = np.array([self.kappa, self.xi, self.rho, self.price_drift(calendar), calendar.dt / substeps])
+        heston_steps(variances, variance_shocks, log_returns, theta, parameters)
         vols = np.sqrt(np.maximum(variances[::substeps], 1e-8))  # a hedger divides by the volatility
         return Paths(compound(self.spot, log_returns, substeps), vols.T)
 
@@ -124,13 +93,19 @@ class Heston(Correlated, Smile, Calibrated, Driven):
         return calls_by_quadrature(lambda u: self.transform(u, lives, vol, theta), total_vols, life, forward, strike)
 
     def call_marks(self, forward: Floats, strike: Numbers, years: Floats, vol: Numbers) -> Floats:
-        forward, strike, vol = np.broadcast_arrays(forward, np.asarray(strike, forward.dtype), vol)
-        marks = np.maximum(forward - strike, 0)
-        table = _tables(self.model_copy(update={"spot": 1.0, "drift": 0.0}))  # neither matters to a table
-        for row, life in enumerate(np.ravel(years).tolist()):
-            if life > 0:
-                marks[row] = table(float(f"{life:.6g}"))(forward[row], strike[row], vol[row])
-        return marks
+        lives = np.array([float(f"{life:.6g}") for life in np.ravel(years).clip(0).tolist()])
+        table_of = _tables(self.model_copy(update={"spot": 1.0, "drift": 0.0}))  # neither matters to a table
+        tables = [table_of(life) if life else None for life in lives.tolist()]
+        lives, vol = (
+            lives.astype(np.float32 if is_long(forward) else float)[:, None],
+            np.broadcast_to(vol, forward.shape),
+        )
+        total_vol = total_vol_of(self.option_vol(None, None, lives, vol), lives)
+        return calls_by_table(tables, forward, strike, total_vol, vol / (vol + self._typical_vol))
+
+    @property
+    def _typical_vol(self) -> float:
+        return max(self.vol, self._theta(self.vol) ** 0.5)
 
     def persistence(self, years: Array) -> Array:
         pull = at_least(self.kappa * years, 1e-12)
@@ -163,8 +138,8 @@ def _tables(market: Heston) -> Callable[[float], CallTable]:
 
 def _table(market: Heston, years: float) -> CallTable:
     theta = market._theta(market.vol)
-    return CallTable(
+    return CallTable.of(
         lambda u, vol: market.transform(u, years, vol, theta),
         lambda vol: total_vol_of(market.option_vol(None, None, years, vol), years),
-        max(market.vol, theta**0.5),
+        market._typical_vol,
     )

@@ -21,6 +21,7 @@ from agents.storage.learned import LearnedHedger
 from hedging_env.basics.calendar import lives_of
 from hedging_env.basics.errors import DoubtWarning, InputError
 from hedging_env.basics.files import PathLike
+from hedging_env.basics.parallel import on_threads
 from hedging_env.parts.markets.history import History
 from hedging_env.paths.sampling import batches
 from hedging_env.settings import Settings
@@ -169,6 +170,7 @@ def train_on_chain(
     progress: Callback | bool | None = None,
     tensorboard: PathLike | None = None,
     effort: float = 1.0,
+    threads: int | None = None,
     **recipe: Any,
 ) -> LearnedHedger:
     """Train a hedger on a history of option quotes, as `quadhedge train --chain` does.
@@ -191,7 +193,10 @@ def train_on_chain(
     windows = replace(everything.within(data.since, data.until), warnings=[*scored.warnings, *unused])
     for message in windows.warnings[len(chain.attrs.get("warnings", ())) :]:
         warnings.warn(message, DoubtWarning, stacklevel=2)
-    with shown(settings, progress, tensorboard) as callback:
+    with (
+        on_threads(threads, serial=settings.problem.runs_custom_code),
+        shown(settings, progress, tensorboard) as callback,
+    ):
         return train_on_windows(
             data, windows, settings, seed=seed, device=device, progress=callback, effort=effort, **recipe
         )
