@@ -21,13 +21,14 @@ from typing import Any
 import pandas as pd
 
 import agents
-from agents.policies.threads import one_thread
+from agents.policies.threads import one_torch_thread
 from benchmarks import leaderboard_page, peers
 from benchmarks.pages import RESULTS, remembered
 from benchmarks.problems import TEST_SEED, errors_of
 from benchmarks.studies import SEEDS
 from hedging_env import Settings
 from hedging_env.basics.files import write_text
+from hedging_env.basics.parallel import on_threads
 from hedging_env.basics.uncertainty import Uncertainty
 from hedging_lab import Evaluation, evaluate
 
@@ -89,7 +90,7 @@ def _warm_up(row: str) -> None:
 def run(folder: Path, problem: str, row: str, seed: int, budget: float) -> dict[str, Any]:
     def work() -> dict[str, Any]:
         settings = PROBLEMS[problem]
-        with one_thread(), warnings.catch_warnings(action="ignore"):
+        with one_torch_thread(), on_threads(1), warnings.catch_warnings(action="ignore"):
             _warm_up(row)
             started = time.process_time()
             agent, steps = ROWS[row](settings, seed, budget)
@@ -113,7 +114,7 @@ def tuned(folder: Path, algorithm: str) -> list[dict[str, Any]]:
 
     def score(problem: str, chosen: dict[str, Any]) -> float:
         def work() -> float:
-            with one_thread():
+            with one_torch_thread(), on_threads(1):
                 agent = peers.trained(algorithm, PROBLEMS[problem], TUNING_SEED, TUNING_BUDGET, chosen)
                 return peers.validation_mshe(PROBLEMS[problem], TUNING_SEED + 1)(agent)
 

@@ -26,12 +26,7 @@ def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedVa
 
     problem = replace(problem, sees_vol=problem.sees_vol or problem.has_smile)
     valuer = valuer_of(problem, hedge_size(sample_of(problem)) or problem.book.size, implied=True)
-    with (
-        torch.random.fork_rng(devices=[]),
-        torch.enable_grad(),
-        one_torch_thread(),
-        on_threads(serial=problem.runs_custom_code),
-    ):
+    with torch.random.fork_rng(devices=[]), one_torch_thread(), on_threads(serial=problem.runs_custom_code):
         torch.manual_seed(seed)
         body = TwinMLP(valuer.widths(VALUER_WIDTHS))
         fit_on_simulated_paths(valuer, body, seed, effort)

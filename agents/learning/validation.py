@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from agents.hedger import Hedger
-from agents.learning.dtsoc.rollout import Batch, rollout
+from agents.learning.dtsoc.rollout import AnyBatch, batch_of, rollout
 from agents.policies.layers import evaluating
 from agents.policies.network import Network
 from hedging_env.basics.arrays import Floats, Numbers
@@ -32,9 +32,9 @@ class Validator:
         scales = (np.ones(each.n_paths) if each.scales is None else each.scales for each in self._batches)
         self._scales = np.concatenate(list(scales))
 
-    def _prepared(self, whole: Scenario) -> tuple[Batch, Floats, Floats, Numbers]:
+    def _prepared(self, whole: Scenario) -> tuple[AnyBatch, Floats, Floats, Numbers]:
         """With the errors of the baseline and of not hedging, and the premium."""
-        batch, scenario = Batch.of(whole, self.network), whole.in_float32()
+        batch, scenario = batch_of(whole, self.network), whole.in_float32()
         own, costs, _ = self._baseline.account(scenario)
         errors = own if batch.mispricing is None else batch.mispricing.without(own, own - costs)
         return batch, errors, scenario.payoff - scenario.premium, whole.premium

@@ -28,6 +28,9 @@ RUN_STEPS, LAST_LAMBDA = 8, 0.5
 """With more of either, the targets are noisier. With less, a value takes longer to reach the early steps, so lambda
 falls from 1 as training goes on."""
 
+THINNING = 8
+"""In a long episode, one step in so many is fitted once the claim has ended."""
+
 LOSS_MEMORY = 50
 """Batches, in the running mean of the loss."""
 
@@ -52,23 +55,57 @@ class Trajectories(NamedTuple):
         return cls(scenario.state(final=True), payments, first)
 
 
-class Targets(NamedTuple):
-    """Tensors with a row for each episode or run, then one for each step. Moves have one for each direction too."""
+class Episodes(NamedTuple):
+    """Tensors with a row for each episode, then one for each step. Moves have one for each direction too."""
 
     inputs: Tensor
+    counts: Tensor
+    """The steps that each stands for, which is 0 for one that is not fitted."""
     factors: Tensor
     move: Tensor
     surprise: Tensor
-    payments: Tensor
-    """Of a whole episode, all that is still to pay. Of a run, what is paid at the step's end."""
+    to_pay: Tensor
+
+    def _outputs(self, body: TwinMLP) -> Tensor:
+        """Where long episodes have many steps that do not count, the network is not run on those."""
+        inputs, counted = self.inputs.flatten(0, 1), self.counts.flatten().nonzero()[:, 0]
+        if self.counts.shape[1] <= RUN_STEPS or len(counted) > 0.8 * len(inputs):
+            return body(inputs.T)
+        outputs = body(inputs.index_select(0, counted).T)
+        return outputs.new_zeros(len(outputs), len(inputs)).index_copy(1, counted, outputs)
+
+    def misses(self, valuer: Valuer, body: TwinMLP, progress: float) -> Tensor:
+        greeks = valuer.greeks(self._outputs(body), self.factors.flatten(0, 1).T)
+        value = greeks.value.view(self.counts.shape)
+        delta, gamma = (each.reshape(-1, *value.shape).permute(1, 2, 0) for each in greeks[1:])
+        change = (delta * self.move + gamma * self.surprise).sum(-1)
+        targets = self.to_pay - (change.sum(1, keepdim=True) - change.cumsum(1)).detach()
+        return (targets - value - change) / self.factors[..., 0]
+
+
+class Runs(NamedTuple):
+    """Tensors with a row for each run, then one for each step. Some have one for its last date too."""
+
+    inputs: Tensor
     counts: Tensor
     """1 for a step that is fitted, and else 0."""
+    slopes: Tensor
+    """Of the value plus the step's change, in each of the network's outputs. Every third is one of the value."""
+    payments: Tensor
+    """What is paid at the step's end, plus the change in the principal that is owed."""
     goes_on: Tensor
-    """For a run, whose inputs and factors have its last date too: 1 on the dates after which more is to pay."""
+    """1 on the dates after which more is to pay."""
 
-    @property
-    def are_runs(self) -> bool:
-        return self.goes_on.shape[1] > 0
+    def misses(self, valuer: Valuer, body: TwinMLP, progress: float) -> Tensor:
+        terms = body.on_rows(self.inputs.flatten(0, 1)).view(self.slopes.shape) * self.slopes
+        fitted, later = terms.sum(-1)[:, :-1], (self.goes_on * terms.detach()[..., ::3].sum(-1))[:, 1:]
+        errors = (self.payments + later - fitted.detach()) * self.goes_on[:, :-1]
+        lags, decay = torch.arange(errors.shape[1]).to(errors), 1 - (1 - LAST_LAMBDA) * min(2 * progress, 1)
+        targets = fitted.detach() + errors @ (decay ** (lags[:, None] - lags).clamp(min=0)).tril()
+        return (targets - fitted) / self.slopes[:, :-1, 0]
+
+
+Targets = Episodes | Runs
 
 
 def _skew(moves: Moves, surprise: Floats, counts: Flags, dt: Numbers) -> Floats:
@@ -118,17 +155,20 @@ def _steps(valuer: Valuer, episodes: Trajectories, state: State) -> tuple[Floats
 
 
 def _tensor(values: Floats) -> Tensor:
-    return torch.from_numpy(np.asarray(values, np.float32))
+    return torch.from_numpy(np.ascontiguousarray(values, np.float32))
 
 
-def _whole(valuer: Valuer, episodes: Trajectories) -> Targets:
+def _whole(valuer: Valuer, episodes: Trajectories) -> Episodes:
     move, surprise, payments, counts = _steps(valuer, episodes, state := episodes.state.at(slice(-1)))
+    if len(counts) > RUN_STEPS:
+        is_sampled = np.add(*np.indices(counts.shape, sparse=True)) % THINNING == 0
+        counts = counts * np.where(valuer.problem.book.at_stake(state), 1, THINNING * is_sampled)
     to_pay, kept = np.cumsum(payments[::-1], axis=0)[::-1], counts.any(axis=0)
-    arrays = (valuer.inputs(state), valuer.factors(state), move, surprise, to_pay, counts, counts[:0])
-    return Targets(*(_tensor(np.ascontiguousarray(np.moveaxis(each, -1, 0)[kept])) for each in arrays))
+    arrays = (valuer.inputs(state), counts, valuer.factors(state), move, surprise, to_pay)
+    return Episodes(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
 
 
-def _in_runs(valuer: Valuer, episodes: Trajectories) -> Targets:
+def _in_runs(valuer: Valuer, episodes: Trajectories) -> Runs:
     """Only those in which something is owed. The last ends with the episode, and the first may overlap the second."""
     state = episodes.state
     move, surprise, payments, counts = _steps(valuer, episodes, state.at(slice(-1)))
@@ -146,20 +186,36 @@ def _in_runs(valuer: Valuer, episodes: Trajectories) -> Targets:
         return np.broadcast_to(values, (*values.shape[:-1], move.shape[-1]))[dates[:, :n_dates], ..., paths]
 
     own = state.converted(lambda values: cut(values if values.ndim == 2 else values + 0 * state.price).astype("f"))
-    by_date = (each.swapaxes(1, 2) for each in (valuer.inputs(own), valuer.factors(own)))
-    by_step = (cut(each, length) for each in (move, surprise, payments, counts))
-    return Targets(*(_tensor(np.ascontiguousarray(each)) for each in (*by_date, *by_step, cut(goes_on))))
+    slopes, principal = valuer.slopes(valuer.factors(own))
+    slopes, goes_on = np.moveaxis(slopes, -1, 1).copy(), cut(goes_on)
+    for order, change in enumerate((move, surprise), 1):
+        slopes[:, :-1, ..., order] *= cut(change, length)[..., None]
+    payments = cut(payments, length) + (goes_on * principal)[:, 1:] - principal[:, :-1]
+    arrays = valuer.inputs(own).swapaxes(1, 2), cut(counts, length), slopes.reshape(*goes_on.shape, -1), payments
+    return Runs(*map(_tensor, (*arrays, goes_on)))
+
+
+def _as_one(tables: list[Targets]) -> Targets:
+    """It empties the list as it goes, or for a moment they would take twice the memory."""
+    stop = sum(len(each.counts) for each in tables)
+    whole = type(tables[0])(*(each.new_empty(stop, *each.shape[1:]) for each in tables[0]))
+    while tables:
+        table = tables.pop()
+        for column, part in zip(whole, table, strict=True):
+            column[stop - len(part) : stop] = part
+        stop -= len(table.counts)
+    return whole
 
 
 class Sample:
     """Episodes to draw batches from."""
 
     def __init__(self, valuer: Valuer, experience: Iterable[Trajectories], rng: np.random.Generator) -> None:
-        tables = list(in_order(partial(_in_runs if valuer.problem.book.note else _whole, valuer), experience))
-        if valuer.problem.book.note and tables:  # runs are all of one length, so a batch can mix them
-            tables = [Targets(*map(torch.cat, zip(*tables, strict=True)))]
-        self._valuer, self._tables, self._rng, self._usual_loss = valuer, tables, rng, 0.0
-        self._sizes = np.array([len(table.move) for table in tables], float)
+        in_runs = valuer.problem.book.note is not None
+        tables: list[Targets] = list(in_order(partial(_in_runs if in_runs else _whole, valuer), experience))
+        self._tables = [_as_one(tables)] if in_runs and tables else tables  # runs are of one length, so they can mix
+        self._valuer, self._rng, self._usual_loss = valuer, rng, 0.0
+        self._sizes = np.array([len(table.counts) for table in self._tables], float)
 
     def __bool__(self) -> bool:
         return bool(self._sizes.sum())
@@ -167,8 +223,8 @@ class Sample:
     def batch(self, n_steps: float, device: torch.device) -> Callable[[], Targets]:
         """It is drawn now, and gathered by whichever thread calls for it."""
         table = self._tables[self._rng.choice(len(self._tables), p=self._sizes / self._sizes.sum())]
-        rows = self._rng.integers(len(table.move), size=max(int(n_steps) // table.move.shape[1], 32))
-        return lambda: Targets(*(torch.from_numpy(each.numpy().take(rows, axis=0)).to(device) for each in table))
+        rows = self._rng.integers(len(table.counts), size=max(int(n_steps) // table.counts.shape[1], 32))
+        return lambda: type(table)(*(torch.from_numpy(each.numpy().take(rows, axis=0)).to(device) for each in table))
 
     def loss(self, body: TwinMLP, batch: Targets, progress: float) -> Tensor:
         """Of a batch, with a gradient whose size is that of no particular book.
@@ -176,25 +232,9 @@ class Sample:
         A logarithm does that, but lets a batch with a large miss count for less. At a note's cliffs that would bend
         the delta, so there the loss is divided by its running mean.
         """
-        loss = _squared_misses(self._valuer, body, batch, progress)
-        if not batch.are_runs:
+        loss = (batch.counts.sqrt() * batch.misses(self._valuer, body, progress)).square().mean() + 1e-30
+        if isinstance(batch, Episodes):
             return loss.log()
         usual = self._usual_loss or loss.item()
         self._usual_loss = usual + (loss.item() - usual) / LOSS_MEMORY
         return loss / self._usual_loss
-
-
-def _squared_misses(valuer: Valuer, body: TwinMLP, batch: Targets, progress: float) -> Tensor:
-    inputs, factors = (each.flatten(0, 1).T for each in (batch.inputs, batch.factors))
-    greeks, n_steps = valuer.greeks(body(inputs), factors), batch.move.shape[1]
-    values = greeks.value.view(len(batch.move), -1)
-    delta, gamma = (each.reshape(-1, *values.shape).permute(1, 2, 0)[:, :n_steps] for each in greeks[1:])
-    value, change = values[:, :n_steps], (delta * batch.move + gamma * batch.surprise).sum(-1)
-    if batch.are_runs:
-        errors = ((batch.payments + (batch.goes_on * values)[:, 1:] - value - change) * batch.goes_on[:, :-1]).detach()
-        lags, decay = torch.arange(n_steps).to(errors), 1 - (1 - LAST_LAMBDA) * min(2 * progress, 1)
-        targets = (value + change).detach() + errors @ (decay ** (lags[:, None] - lags).clamp(min=0)).tril()
-    else:
-        targets = batch.payments - (change.sum(1, keepdim=True) - change.cumsum(1)).detach()
-    misses = (targets - value - change) / batch.factors[:, :n_steps, 0]
-    return (batch.counts * misses).square().mean() + 1e-30

@@ -44,6 +44,7 @@ class JointValuer(Valuer):
         self._one, self._singled_out = Valuer(problem, size), singled_out(problem)
         self._level = problem.underlyings.level
         self._is_shared = not self._singled_out and len(self._level.members) > 1
+        self.n_directions = (3 if self._is_shared else 1) + len(self._singled_out)
 
     def _elasticities(self, state: State) -> list[Array]:
         """Of the directions that follow the level. Many in a basket differ by their betas and their sizes."""
@@ -103,7 +104,7 @@ class JointValuer(Valuer):
 
     def greeks(self, outputs: Array, factors: Array) -> Greeks:
         """Delta and gamma have an axis for the directions, before that of the paths."""
-        count = (3 if self._is_shared else 1) + len(self._singled_out)
+        count = self.n_directions
         outputs, factors = (each.reshape(*each.shape[:-2], count, -1, each.shape[-1]) for each in (outputs, factors))
         values, deltas, gammas = self._one.greeks(outputs, factors)
         principals = 0.0 if self._note is None else factors[..., 1:, 2, :].sum(-2)  # each has added it

@@ -81,8 +81,14 @@ class TwinMLP(MLPs):
     affine = staticmethod(lambda bias, weight, x: (weight @ x).add_(bias))
 
     def __init__(self, widths: Sequence[int]) -> None:
-        super().__init__(widths)
+        super().__init__(widths, torch.relu_)
         self.start_at_zero()
+
+    def on_rows(self, x: Tensor) -> Tensor:
+        """(batch, n_inputs) -> (batch, n_outputs)."""
+        for depth, (weight, bias) in enumerate(self.layers):
+            x = (torch.relu_(x) if depth else x).mm(weight.T).add_(bias.T)
+        return x
 
     def on_any_tensor(self, x: Tensor) -> Tensor:
         """The result has the precision of `x`, whatever its own."""

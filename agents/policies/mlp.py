@@ -59,8 +59,9 @@ class MLP:
         own = MLP([(np.asarray(w, x.dtype), np.asarray(b, x.dtype).repeat(spelt_out, 1)) for w, b in layers])
         rows = x.reshape(-1, *x.shape[-2:])
         out, whole = np.empty((len(rows), len(self.weights[-1]), n_paths), x.dtype), n_paths - n_paths % size
-        parts = [(rows, out)] if size == n_paths else [(rows[..., whole:], out[..., whole:])] * (whole < n_paths)
+        parts: list[tuple[Floats, Floats]] = [(rows, out)]
         if size < n_paths:
+            parts = [(rows[..., whole:], out[..., whole:])] * (whole < n_paths)
             parts += zip(_in_blocks(rows[..., :whole]), _in_blocks(out[..., :whole]), strict=True)
         count = max(min(BLOCK * N_BLOCKS // size, max(len(inputs) for inputs, _ in parts)), 1)
         hidden = own.buffers((count, size), x.dtype)[1:]

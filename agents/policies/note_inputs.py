@@ -26,9 +26,10 @@ class Distance(NamedTuple):
 
 def _level(note: Note, state: State, share: Array, years: Array, counts: Array = 1.0) -> Distance:
     total_vol = total_vol_of(state.vol, years)
-    growth = (state.rate - state.dividend_yield) * years - total_vol * total_vol / 2
-    log_ratio = namespace(state.price).log(state.price / (share * state.strike))
-    return Distance((log_ratio + growth) / total_vol, total_vol, counts)
+    log_price = state.once(("log price",), lambda: namespace(state.price).log(state.price / state.strike))
+    log_share = math.log(share) if isinstance(share, float | int) else namespace(share).log(share)
+    log_ratio = log_price + ((state.rate - state.dividend_yield) * years - log_share)
+    return Distance(log_ratio / total_vol - total_vol / 2, total_vol, counts)
 
 
 def _years_to(day: Array, state: State, calendar: Calendar) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.policies.note_inputs import basis
 from agents.policies.payoff_inputs import date_inputs, in_total_vols, payoff_inputs
-from hedging_env.basics.arrays import Array, at_least, clip, exp, namespace, stack
+from hedging_env.basics.arrays import Array, Floats, at_least, clip, exp, namespace, stack
 from hedging_env.basics.black_scholes import Greeks
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.contracts import exposure_of
@@ -73,6 +73,9 @@ class Valuer:
     A note's value is its principal, plus what the network gives, plus the options of its `basis`. The network gives the
     size of each of those, which changes slowly where the value itself is steep.
     """
+
+    n_directions = 1
+    """Those that it takes a delta and a gamma along."""
 
     def __init__(self, problem: Problem, size: float, *, implied: bool = False, yearly_input: bool = False) -> None:
         self.problem, self.size, self._note = problem, size, problem.book.note
@@ -143,6 +146,13 @@ class Valuer:
             greeks = [own + parts[..., order::3, :].sum(-2) for order, own in enumerate(greeks)]
             greeks[0] = greeks[0] + factors[..., 2, :]
         return Greeks(*greeks)
+
+    def slopes(self, factors: Floats) -> tuple[Floats, Floats]:
+        """For a note, `greeks` as a linear form: slopes (..., n_directions, n_terms, 3, n_paths) and the principal."""
+        terms = factors.reshape(*factors.shape[:-2], self.n_directions, -1, 3, factors.shape[-1]).copy()
+        principal, first = terms[..., 0, 0, 2, :].copy(), terms[..., 0, :, :]
+        first[..., 2, :], first[..., 1, :] = first[..., 1, :], self.size
+        return terms, principal
 
     def exposure(self, outputs: Array, state: State) -> Exposure:
         """Of the whole book. Clients' orders come with their own."""

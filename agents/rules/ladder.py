@@ -1,20 +1,17 @@
 """The book and the held options, valued again a little later on a ladder of prices, and regressed on the price."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.rules.deltas import Value
-from hedging_env.basics.arrays import Floats, Indices, Numbers, stack
+from hedging_env.basics.arrays import LONG, Floats, Numbers, stack
+from hedging_env.basics.parallel import in_order
 from hedging_env.basics.state import State
 from hedging_env.parts.problem import Problem
-
-BLOCK = 3000
-"""Paths whose rungs fit in the processor's cache."""
 
 N_RUNGS, TOP, CROWDING, DEGREES = 11, 3.5, 1.3, 4
 """The rungs reach `TOP` standard deviations, and lie closer together near the middle. They are weighted as Student's t
@@ -92,7 +89,7 @@ def with_vol_moved(problem: Problem, state: State, root_years: Floats, ladder: R
     return replace(state, vol=np.maximum(state.vol + move, 0.3 * state.vol))
 
 
-def _on_one_date(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
+def _on_ladders(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
     calendar, market = problem.calendar, problem.market
     ahead = np.minimum(steps, steps_to_next_date(problem, state) - valuation.margin).clip(0)
     length = np.maximum(ahead, 0.5)
@@ -115,21 +112,24 @@ def _on_one_date(problem: Problem, state: State, valuation: Revaluation, steps: 
 
 def regress(problem: Problem, state: State, valuation: Revaluation, steps: int, ladder: Rungs) -> Regression:
     """Over this many `steps`, or up to the next date."""
-    return where_owed(problem, state, lambda own: _on_one_date(problem, own, valuation, steps, ladder))
+    return where_owed(problem, state, lambda own: _on_ladders(problem, own, valuation, steps, ladder), N_RUNGS)
 
 
-def where_owed(problem: Problem, state: State, on_one_date: Callable[[State], Regression]) -> Regression:
-    """For states (n_steps, n_paths). It is 0 where nothing is owed."""
+def where_owed(problem: Problem, state: State, on_block: Callable[[State], Regression], n_rungs: int) -> Regression:
+    """For states (n_steps, n_paths). It is 0 where nothing is owed.
+
+    A block has states of any dates, as (n,), and enough of them for their rungs to be `LONG`.
+    """
     shape, size = state.price.shape, 1 + len(problem.held_options)
     found = Regression(np.zeros((size, *shape), np.float32), np.zeros((size, size, *shape), np.float32))
     is_owed = np.broadcast_to(problem.book.alive(state) if problem.book.single_expiry else 1, shape) > 0
+    owed = state.converted(lambda values: np.asarray(np.broadcast_to(values, shape)[is_owed], np.float32))
+    places = np.flatnonzero(is_owed)
+    edges = np.linspace(0, len(places), max(len(places) // (LONG // n_rungs + 1), 1) + 1).astype(int)
 
-    def part(row: int, paths: Indices, values: Floats) -> Floats:
-        values = np.atleast_1d(values[row] if np.ndim(values) == 2 else values)
-        return np.asarray(values[paths] if len(values) == shape[1] else values, np.float32)
+    def fill(block: slice) -> None:
+        for whole, part in zip(found, on_block(owed.converted(lambda values: values[block])), strict=True):
+            whole.reshape(*whole.shape[:-2], -1)[..., places[block]] = part
 
-    for row, paths in enumerate(map(np.flatnonzero, is_owed)):
-        for block in np.array_split(paths, math.ceil(len(paths) / BLOCK)) if len(paths) else ():
-            own = on_one_date(state.converted(partial(part, row, block)))
-            found.deltas[:, row, block], found.covariance[:, :, row, block] = own
+    list(in_order(fill, (slice(start, stop) for start, stop in pairwise(edges) if start < stop)))
     return found

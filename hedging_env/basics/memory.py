@@ -1,11 +1,26 @@
-"""How much memory this process may take."""
+"""How much memory this process may take, and how it keeps it."""
 
 import contextlib
+import ctypes
 import math
 import os
 from pathlib import Path
 
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
+"""Options of the GNU C library's `mallopt`."""
+
+
+def keep_freed_memory() -> None:
+    """Or Linux would take back each large array, and clear fresh pages for the next, which can cost as much as its use.
+
+    It holds for the whole process, so it is for our own commands alone.
+    """
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        for option, megabytes in ((M_MMAP_THRESHOLD, 32), (M_TRIM_THRESHOLD, 256), (M_TOP_PAD, 64)):
+            ctypes.CDLL(None).mallopt(option, megabytes * 2**20)
 
 
 def memory_limit() -> float:

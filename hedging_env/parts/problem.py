@@ -15,7 +15,7 @@ from hedging_env.basics.memo import Memo
 from hedging_env.basics.ranges import Ranges, Terms
 from hedging_env.basics.state import Exposure, State
 from hedging_env.parts.book import Book
-from hedging_env.parts.features import FEATURES, PathFeature
+from hedging_env.parts.features import PathFeature, realised_vol
 from hedging_env.parts.instruments import Instrument
 from hedging_env.parts.instruments.option import HeldOption
 from hedging_env.parts.markets.base import Split
@@ -221,10 +221,7 @@ class Problem(Memo):
     def runs_custom_code(self) -> bool:
         """Whether some part of it is a user's. That is never called from two threads."""
         kinds = self.book.claim, self.market, self.objective
-        has_own_feature = any(
-            each.name not in FEATURES.built_in or each.definition is not FEATURES.get(each.name)
-            for each in self.features
-        )
+        has_own_feature = any(each.definition.along is not realised_vol for each in self.features)
         has_own_cost = any(each.frictions.custom_cost is not None for each in self.instruments)
         return any(each.is_custom for each in kinds) or has_own_feature or has_own_cost
 

@@ -12,9 +12,10 @@ from hedging_env.basics.errors import InputError
 from hedging_env.basics.parallel import in_order
 from hedging_env.parts.problem import Problem
 from hedging_env.parts.underlyings.problem import JointProblem
-from hedging_env.paths.pricing import fair_price
+from hedging_env.paths.pricing import Price, fair_price
 from hedging_env.settings import Settings
 from hedging_lab.report.stress import outcomes_in
+from hedging_lab.scoring.metrics import Outcome
 from hedging_lab.scoring.results import Scoring
 
 SHIFTS = (0.0, -0.1, 0.1, -0.2, 0.2)
@@ -50,11 +51,12 @@ def wrong_correlations(evaluation: Scoring, names: list[str], n_paths: int) -> l
         return []
     hedgers, believed = {name: evaluation.hedgers[name] for name in names}, np.array(problem.underlyings.correlation)
     rows: list[dict[str, Any]] = []
-    worlds, seed = _worlds(evaluation.settings, believed), evaluation.seed
-    found = in_order(
-        lambda world: (fair_price(world), outcomes_in(world, hedgers, problem, n_paths, seed)), worlds.values()
-    )
-    for mean, ((value, error), outcomes) in zip(worlds, found, strict=True):
+    worlds = _worlds(evaluation.settings, believed)
+
+    def tried(world: Problem) -> tuple[Price, dict[str, Outcome]]:
+        return fair_price(world), outcomes_in(world, hedgers, problem, n_paths, evaluation.seed)
+
+    for mean, ((value, error), outcomes) in zip(worlds, in_order(tried, worlds.values()), strict=True):
         row = {"correlation": mean, "is_believed": not rows, "model_value": value, "model_value_se": error}
         rows.append(row | {"hedgers": {name: _figures(each.errors) for name, each in outcomes.items()}})
     return sorted(rows, key=lambda row: row["correlation"])

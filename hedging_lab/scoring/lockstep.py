@@ -51,7 +51,8 @@ def _accounts(hedgers: Mapping[str, Hedger], scenario: Scenario) -> dict[str, Ac
     alive = np.broadcast_to(problem.book.at_stake(scenario.state()), (scenario.n_steps, scenario.n_paths))
     stop = 0
     while (start := stop) < scenario.n_steps:
-        stop = min(start + max(STRETCH // max(np.count_nonzero(alive[start]), scenario.n_paths // 4, 1), 1), len(alive))
+        width = max(int(alive[start].sum()), scenario.n_paths // 4, 1)  # a rule may still hold something on the rest
+        stop = min(start + max(STRETCH // width, 1), scenario.n_steps)
         parts: dict[tuple[int, int], State] = {}
         for name, hedger in hedgers.items():
             state, n_paths = hedger.state_of(scenario), _n_at_stake(alive[start], portfolios[name], problem.limits)

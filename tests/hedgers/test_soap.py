@@ -158,7 +158,7 @@ def test_paths_are_run_twice_only_for_a_fee_or_a_lot_that_matters(frictions, exp
 
 def test_lots_and_fees_are_trained_in_single_precision():
     learner, rng = learner_of(Settings(days=4, fee=0.02, lot=0.1)), np.random.default_rng(0)
-    assert learner.loss(learner._batch(0, rng), rng).dtype == torch.float32
+    assert learner.loss(*next(learner._source.batches(range(1), rng))).dtype == torch.float32
 
 
 @pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])

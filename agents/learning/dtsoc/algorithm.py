@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from agents.learning import valuation
 from agents.learning.dtsoc.adjoint import needs_smoothing
 from agents.learning.dtsoc.batches import BatchSource
-from agents.learning.dtsoc.rollout import Batch, has_adjoint, rollout
+from agents.learning.dtsoc.rollout import AnyBatch, has_adjoint, rollout
 from agents.learning.dtsoc.scaling import GradientScale
 from agents.learning.learner import DivergedError, Optimiser, Round
 from agents.learning.recipes import DTSOC_UPDATES, DTSOCRecipe, updates_per_batch
@@ -83,7 +83,7 @@ class DTSOC:
             return self.recipe.learning_rate * 0.5 ** int(4 * progress)
         return span.rate * self.recipe.learning_rate * min(progress / WARM_UP, (1 - progress) / (1 - WARM_UP))
 
-    def loss(self, batch: Batch, noise: Floats | None = None) -> Tensor:
+    def loss(self, batch: AnyBatch, noise: Floats | None = None) -> Tensor:
         """The objective on one batch of paths."""
         premium = self._cash * self._premium if self.recipe.learn_premium else None
         errors = rollout(self.network, batch, premium, self._workspace, noise)

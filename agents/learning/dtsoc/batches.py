@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 
-from agents.learning.dtsoc.rollout import Batch
+from agents.learning.dtsoc.rollout import AnyBatch, batch_of
 from agents.policies.network import Network
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.parallel import in_order
@@ -24,13 +24,13 @@ FIRST_BATCHES, BATCHES_AHEAD = 8, 4
 class _Drawn:
     """Paths that become a `batch` when they are first prepared."""
 
-    batch: Batch
+    batch: AnyBatch
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.n_steps = scenario, scenario.n_steps
 
     def prepare(self, network: Network) -> None:
-        self.batch = Batch.of(self.scenario, network)
+        self.batch = batch_of(self.scenario, network)
         del self.scenario
 
 
@@ -65,7 +65,7 @@ class BatchSource:
             drawn.prepare(self._network)
         return drawn, noise
 
-    def batches(self, updates: range, rng: np.random.Generator) -> Iterator[tuple[Batch, Floats | None]]:
+    def batches(self, updates: range, rng: np.random.Generator) -> Iterator[tuple[AnyBatch, Floats | None]]:
         """For each update, its batch and the noise of its smoothing."""
         draws = (self._draw(update, rng) for update in updates)
         with closing(in_order(self._prepared, draws, BATCHES_AHEAD * min(self._reuse, 8))) as ready:

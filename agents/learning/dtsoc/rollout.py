@@ -9,6 +9,7 @@ from torch import Tensor
 from agents.acting import with_memory
 from agents.hedger import unroll
 from agents.learning.dtsoc.adjoint import Tape
+from agents.learning.dtsoc.fused import FusedBatch, FusedTape, can_fuse
 from agents.learning.weighting import Mispricing, error_scales
 from agents.policies.band.network import BandNetwork
 from agents.policies.layers import TwinMLP
@@ -44,6 +45,16 @@ class Batch(NamedTuple):
         return len(self.ledger.premium)
 
 
+AnyBatch = Batch | FusedBatch
+
+
+def batch_of(scenario: Scenario, network: Network) -> AnyBatch:
+    """In the form in which it is rolled out soonest."""
+    if has_adjoint(network) and network.limits.dtype == torch.float32 and can_fuse(network.band, scenario):
+        return FusedBatch.of(scenario.in_float32(), network, error_scales(scenario))
+    return Batch.of(scenario, network)
+
+
 def autograd_rollout(network: Network, batch: Batch, premium: Tensor | None = None) -> Tensor:
     """The hedging error of each path, with autograd's graph behind it: Algorithm 2 as the paper has it."""
 
@@ -62,7 +73,7 @@ def autograd_rollout(network: Network, batch: Batch, premium: Tensor | None = No
 
 class _ByAdjoint(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, tape: Tape, premium: Tensor, *parameters: Tensor) -> Tensor:
+    def forward(ctx: Any, tape: Tape | FusedTape, premium: Tensor, *parameters: Tensor) -> Tensor:
         ctx.tape = tape
         return torch.from_numpy(tape.forward())
 
@@ -81,7 +92,7 @@ def has_adjoint(network: Network) -> TypeGuard[BandNetwork]:
 
 def rollout(
     network: Network,
-    batch: Batch,
+    batch: AnyBatch,
     premium: Tensor | None = None,
     workspace: list[Floats] | None = None,
     noise: Floats | None = None,
@@ -92,13 +103,18 @@ def rollout(
     saves page faults; the backward pass must then come before the next call. For `noise` see `Tape`.
     """
     if not has_adjoint(network):
+        assert isinstance(batch, Batch)
         return autograd_rollout(network, batch, premium)
-    ledger = batch.ledger
-    if premium is not None:
-        ledger = ledger._replace(premium=np.full_like(ledger.premium, premium.item()))
     parameters = [parameter for layer in network.body.layers for parameter in layer]
-    body = MLP([(torch.cat(layer, dim=1).detach().numpy(), None) for layer in network.body.layers])
-    tape = Tape(network.band, body, batch.features, ledger, batch.growth, noise, batch.mispricing)
-    tape.allocate([] if workspace is None else workspace, torch.is_grad_enabled())
+    weights = [torch.cat(layer, dim=1).detach().numpy() for layer in network.body.layers]
+    if isinstance(batch, FusedBatch):
+        given = None if premium is None else premium.item()
+        tape: Tape | FusedTape = FusedTape(batch, weights, given, torch.is_grad_enabled())
+    else:
+        ledger, body = batch.ledger, MLP([(weight, None) for weight in weights])
+        if premium is not None:
+            ledger = ledger._replace(premium=np.full_like(ledger.premium, premium.item()))
+        tape = Tape(network.band, body, batch.features, ledger, batch.growth, noise, batch.mispricing)
+        tape.allocate([] if workspace is None else workspace, torch.is_grad_enabled())
     with np.errstate(all="ignore"):  # a diverging run is reported by its learner
         return _ByAdjoint.apply(tape, torch.zeros(()) if premium is None else premium, *parameters)

@@ -112,6 +112,8 @@ class FeatureMap:
 
     inputs_per_derivative = 1
     """Of those that are held."""
+    has_inertia = False
+    """Whether a `PriorBand` may have that."""
 
     def __init__(self, problem: Problem, scales: BandScales) -> None:
         self.problem, self.scales, self.size = problem, scales, scales.size

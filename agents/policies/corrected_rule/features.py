@@ -20,6 +20,8 @@ SHUT = 1e9
 class RuleFeatureMap(FeatureMap):
     """The network is also told how each contract misses the wanted one, and how far it is from the money."""
 
+    has_inertia = True
+
     def __init__(self, problem: Problem, scales: BandScales, rule: FittedRule) -> None:
         self.rule, self.inputs_per_derivative = rule, 3 + isinstance(rule.options, LeastSquaresOptions)
         super().__init__(problem, scales)

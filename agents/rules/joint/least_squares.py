@@ -47,7 +47,7 @@ def cloud(size: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _in_the_cloud(problem: JointProblem, state: State, time_left: Floats, root_years: Floats) -> State:
-    """The state of one date at a later time, with a row for each point."""
+    """The states at a later time, with a row for each point."""
     (moves, chances, sides), vols, later = cloud(len(problem.underlyings)), problem.stacked(state).vols, {}
     for place, (name, part) in enumerate(problem.by_underlying.items()):
         columns, own = (problem.underlyings.root[place] @ moves, chances, sides[place]), state.underlyings[name]
@@ -58,7 +58,7 @@ def _in_the_cloud(problem: JointProblem, state: State, time_left: Floats, root_y
     return problem.book.counting_today(moved, problem.calendar)
 
 
-def _on_one_date(problem: JointProblem, valuation: Revaluation, steps: int, state: State) -> Regression:
+def _on_clouds(problem: JointProblem, valuation: Revaluation, steps: int, state: State) -> Regression:
     """The covariance alone, of what all the stocks leave."""
     calendar, chances = problem.calendar, cloud(len(problem.underlyings))[1].astype(np.float32)
     ahead = np.minimum(steps, steps_to_next_date(problem, state) - valuation.margin).clip(0)
@@ -97,9 +97,10 @@ class JointLeastSquares(Across):
 
     def _plan(self, horizon: int, state: State) -> tuple[SharesPlan, Floats]:
         """The shares' own, and the covariance."""
-        on_one_date = partial(_on_one_date, self.problem, Revaluation.of(self.problem, self.value), horizon)
+        on_block = partial(_on_clouds, self.problem, Revaluation.of(self.problem, self.value), horizon)
+        n_points = len(cloud(len(self.problem.underlyings))[1])
         shares = state.once(("shares", self), lambda: self.plan(state))
-        return shares, where_owed(self.problem, state, on_one_date).covariance
+        return shares, where_owed(self.problem, state, on_block, n_points).covariance
 
     def _rule(self, plan: tuple[SharesPlan, Floats], parameters: SharesParameters, penalty: float) -> Rule:
         shares, covariance = plan
