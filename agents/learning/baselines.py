@@ -8,14 +8,35 @@ from agents.policies.joint_valuer import valuer_of
 from agents.policies.scales import hedge_size, sample_of
 from agents.policies.valuer import VALUER_WIDTHS, LearnedValue
 from agents.rules.baselines import checked_effort, tuned_rules
-from hedging_env.basics.parallel import on_threads
+from agents.storage.learned import LearnedHedger
+from hedging_env.basics.parallel import on_threads, together
 from hedging_env.parts.problem import Problem
+from hedging_env.paths.sampling import fill_caches
 from hedging_env.paths.scenario import Scenario
 from hedging_env.settings import Settings
 
+_OF_A_VALUE = "calendar", "market", "book", "ranges", "features", "observes_vol"
+"""What a learned value depends on, of a problem."""
+
+
+def _as_rules_see(problem: Problem) -> Problem:
+    """With the volatility, where a formula would see it."""
+    return replace(problem, sees_vol=problem.sees_vol or problem.has_smile)
+
+
+def value_to_share(model: Hedger, problem: Problem, effort: float) -> LearnedValue | None:
+    """A model's own, if `learned_value` would only learn the same again from another seed, and with no more effort."""
+    if not isinstance(model, LearnedHedger) or (value := model.value) is None:
+        return None
+    own, wanted = model.problem, _as_rules_see(problem)
+    is_alike = value.valuer.goes_by_implied_vol and all(
+        getattr(own, key) == getattr(wanted, key) for key in _OF_A_VALUE
+    )
+    return value if is_alike and (model.manifest.value_effort or 0) >= effort else None
+
 
 def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedValue | None:
-    """From training paths of its market; None if it has a formula. It sees the volatility where a formula would."""
+    """From training paths of its market; None if it has a formula."""
     if problem.book.has_formula:
         return None
     import torch
@@ -24,12 +45,12 @@ def learned_value(problem: Problem, seed: int, effort: float = 1.0) -> LearnedVa
     from agents.policies.layers import TwinMLP
     from agents.policies.threads import one_torch_thread
 
-    problem = replace(problem, sees_vol=problem.sees_vol or problem.has_smile)
+    problem = _as_rules_see(problem)
     valuer = valuer_of(problem, hedge_size(sample_of(problem)) or problem.book.size, implied=True)
     with torch.random.fork_rng(devices=[]), one_torch_thread(), on_threads(serial=problem.runs_custom_code):
         torch.manual_seed(seed)
         body = TwinMLP(valuer.widths(VALUER_WIDTHS))
-        fit_on_simulated_paths(valuer, body, seed, effort)
+        together(lambda: fit_on_simulated_paths(valuer, body, seed, effort), lambda: fill_caches(problem))
     return LearnedValue(valuer, body.on_arrays())
 
 

@@ -35,8 +35,8 @@ class Learner(Protocol):
     """Everything that training changes: the network, and critics or a premium beside it."""
     optimisers: list[Optimiser]
 
-    def prepare(self) -> None:
-        """Whatever must be learned before the first update of a new run."""
+    def prepare(self) -> float | None:
+        """Learn whatever must come before the first update of a new run. Returns `Manifest.value_effort`."""
 
     def run(self, span: Round, done: int, after_update: Callable[[int], None]) -> None:
         """Make the round's updates from number `done` on, reporting the count as it grows."""

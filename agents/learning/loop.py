@@ -116,7 +116,7 @@ class _Training:
         self.curve: list[Validation] = []
         self.best: Weights = {}
         self.best_errors: Floats = np.zeros(0)
-        self.done = 0
+        self.done, self.value_effort = 0, None if previous is None else previous.manifest.value_effort
         if previous is None:
             settings = job.settings
             self.warnings = [*training_warnings(job.preset, settings.problem), *settings.ignored()]
@@ -134,7 +134,7 @@ class _Training:
 
     def _prepare(self) -> None:
         if self.job.value is None:
-            together(self.learner.prepare, partial(fill_caches, self.job.settings.problem))
+            self.value_effort, _ = together(self.learner.prepare, partial(fill_caches, self.job.settings.problem))
         else:
             valuer, learned = self.learner.network.get_submodule("valuer"), self.job.value.network
             assert isinstance(valuer, TwinMLP)
@@ -236,6 +236,7 @@ class _Training:
             updates=self.done,
             curve=self.curve,
             baseline_mshe=self.validator.baseline_mshe,
+            value_effort=self.value_effort,
             critics=critics,
             warnings=self.warnings,
         )

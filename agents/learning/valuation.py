@@ -139,8 +139,10 @@ def fit_on_simulated_paths(
     fit_valuer(valuer, body, usual, rng, int(effort * updates_for(problem)), explored, gate, at_cliffs)
 
 
-def prepare(network: BandNetwork, seed: int, effort: float) -> None:
-    """Where a band policy has a valuer, fit it and the gate."""
-    if (valuer := network.band.feature_map.valuer) is not None:
-        assert network.valuer is not None
-        fit_on_simulated_paths(valuer, network.valuer, seed, min(effort, 1.0), network.gate)
+def prepare(network: BandNetwork, seed: int, effort: float) -> float | None:
+    """Where a band policy has a valuer, fit it and the gate, and return the effort that this had."""
+    if (valuer := network.band.feature_map.valuer) is None:
+        return None
+    assert network.valuer is not None
+    fit_on_simulated_paths(valuer, network.valuer, seed, effort := min(effort, 1.0), network.gate)
+    return effort

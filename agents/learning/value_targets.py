@@ -8,6 +8,7 @@ A note is long, and what is left of its cliffs would drown the earlier steps. So
 and the network's own later values stand in for the rest, as in TD(lambda).
 """
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
@@ -87,6 +88,7 @@ class Runs(NamedTuple):
     """Tensors with a row for each run, then one for each step. Some have one for its last date too."""
 
     inputs: Tensor
+    """They are kept in float16, since they would else take most of the memory that training needs."""
     counts: Tensor
     """1 for a step that is fitted, and else 0."""
     slopes: Tensor
@@ -191,8 +193,13 @@ def _in_runs(valuer: Valuer, episodes: Trajectories) -> Runs:
     for order, change in enumerate((move, surprise), 1):
         slopes[:, :-1, ..., order] *= cut(change, length)[..., None]
     payments = cut(payments, length) + (goes_on * principal)[:, 1:] - principal[:, :-1]
-    arrays = valuer.inputs(own).swapaxes(1, 2), cut(counts, length), slopes.reshape(*goes_on.shape, -1), payments
-    return Runs(*map(_tensor, (*arrays, goes_on)))
+    arrays = cut(counts, length), slopes.reshape(*goes_on.shape, math.prod(slopes.shape[2:])), payments, goes_on
+    return Runs(_tensor(valuer.inputs(own).swapaxes(1, 2)).half(), *map(_tensor, arrays))
+
+
+def _rows_of(table: Tensor, rows: Indices) -> Tensor:
+    """Several times sooner than torch's own indexing."""
+    return torch.from_numpy(table.numpy().take(rows, axis=0))
 
 
 def _as_one(tables: list[Targets]) -> Targets:
@@ -224,7 +231,7 @@ class Sample:
         """It is drawn now, and gathered by whichever thread calls for it."""
         table = self._tables[self._rng.choice(len(self._tables), p=self._sizes / self._sizes.sum())]
         rows = self._rng.integers(len(table.counts), size=max(int(n_steps) // table.counts.shape[1], 32))
-        return lambda: type(table)(*(torch.from_numpy(each.numpy().take(rows, axis=0)).to(device) for each in table))
+        return lambda: type(table)(*(_rows_of(each, rows).to(device, torch.float32) for each in table))
 
     def loss(self, body: TwinMLP, batch: Targets, progress: float) -> Tensor:
         """Of a batch, with a gradient whose size is that of no particular book.

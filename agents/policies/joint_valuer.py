@@ -40,7 +40,7 @@ class JointValuer(Valuer):
     problem: JointProblem
 
     def __init__(self, problem: JointProblem, size: float) -> None:
-        super().__init__(problem, size)
+        super().__init__(problem, size, implied=True)
         self._one, self._singled_out = Valuer(problem, size), singled_out(problem)
         self._level = problem.underlyings.level
         self._is_shared = not self._singled_out and len(self._level.members) > 1

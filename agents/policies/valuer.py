@@ -79,7 +79,7 @@ class Valuer:
 
     def __init__(self, problem: Problem, size: float, *, implied: bool = False, yearly_input: bool = False) -> None:
         self.problem, self.size, self._note = problem, size, problem.book.note
-        self._implied, self._yearly_input = implied or self._note is not None, yearly_input
+        self.goes_by_implied_vol, self._yearly_input = implied or self._note is not None, yearly_input
         self._total_vol = problem.quoted_vol * problem.longest.years**0.5
 
     def level(self, state: State) -> Array:
@@ -89,7 +89,7 @@ class Valuer:
         return (namespace(state.price).log(state.price / market.spot) - expected) / self._total_vol
 
     def _seen(self, state: State) -> State:
-        return self.problem.implied(state) if self._implied else state
+        return self.problem.implied(state) if self.goes_by_implied_vol else state
 
     def inputs(self, state: State) -> Array:
         return state.once((self,), lambda: self._inputs(state))

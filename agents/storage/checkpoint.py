@@ -77,6 +77,8 @@ class Manifest(Checked):
     curve: tuple[Validation, ...] = Field(default=(), repr=False)
     baseline_mshe: float | None = None
     """The delta hedge's MSHE on the validation paths."""
+    value_effort: float | None = None
+    """That with which it learned a value on simulated paths, if it did; see `classical_hedgers`."""
     critics: Critics | None = None
     warnings: tuple[str, ...] = ()
     """Warnings about the problem and the data that it was trained on."""

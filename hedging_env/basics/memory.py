@@ -1,7 +1,9 @@
 """How much memory this process may take, and how it keeps it."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import math
 import os
 from pathlib import Path
@@ -13,11 +15,13 @@ M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
 """Options of the GNU C library's `mallopt`."""
 
 
-def keep_freed_memory() -> None:
-    """Or Linux would take back each large array, and clear fresh pages for the next, which can cost as much as its use.
+def tune_memory_management() -> None:
+    """Spare a process the collector's passes over the libraries' objects, and let it keep the memory that it frees.
 
-    It holds for the whole process, so it is for our own commands alone.
+    Linux would else take back each large array, and clear fresh pages for the next, which can cost as much as its use.
     """
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     with contextlib.suppress(AttributeError, OSError, TypeError):
         for option, megabytes in ((M_MMAP_THRESHOLD, 32), (M_TRIM_THRESHOLD, 256), (M_TOP_PAD, 64)):
             ctypes.CDLL(None).mallopt(option, megabytes * 2**20)

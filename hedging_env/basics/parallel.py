@@ -62,7 +62,11 @@ class _Team:
         self.pool = ThreadPoolExecutor(max(size - 1, 1), "quadhedge")  # it starts no thread until it is given work
 
     def submit(self, work: Callable[[], R]) -> Future[R]:
-        return self.pool.submit(copy_context().run, work)
+        """A cancelled task stays in the queue while the threads are busy, so it lets go of its work and its arrays."""
+        held = [work]
+        task = self.pool.submit(copy_context().run, lambda: held[0]())
+        task.add_done_callback(lambda _: held.clear())
+        return task
 
 
 _TEAM: ContextVar[_Team | None] = ContextVar("team", default=None)

@@ -58,8 +58,8 @@ class JointScenario(Scenario):
     def _leg_payments(self) -> list[tuple[int, Floats]]:
         return [payment for each in self.underlyings.values() for payment in each._leg_payments()]
 
-    def _series(self) -> list[PriceSeries]:
+    def series(self) -> list[PriceSeries]:
         found: dict[int, PriceSeries] = {}
         for name, each in self.underlyings.items():
-            found |= zip(self.problem.places[name], each._series(), strict=True)
+            found |= zip(self.problem.places[name], each.series(), strict=True)
         return [found[k] for k in range(len(found))]

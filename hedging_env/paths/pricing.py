@@ -35,6 +35,9 @@ ON_FEWER_PATHS = (EuropeanClaim, Asian, Lookback, KnockOut, CustomClaim)
 JOINT_PRICES, JOINT_PATHS, EUROPEAN_STEPS = 50_000_000, (30_000, 200_000), 20
 """With several underlyings: the prices to simulate, the fewest and most paths, and the steps for a European payoff."""
 
+BESIDE_SHARE = 0.25
+"""Of those paths, for `price_beside`."""
+
 FEWEST_VISITS = 200
 """Of the paths that come to a kind of state, for its gains to be a control. Fewer would fit their luck."""
 
@@ -128,7 +131,9 @@ def _note_chunks(note: Note, market: MarketModel, calendar: Calendar) -> Iterato
         yield _note_flows(note, course, calendar), gains_by_state(note, course, prices, calendar, vol)
 
 
-def _joint_chunks(claim: Claim, market: JointMarket, calendar: Calendar) -> Iterator[tuple[Floats, Floats]]:
+def _joint_chunks(
+    claim: Claim, market: JointMarket, calendar: Calendar, share: float
+) -> Iterator[tuple[Floats, Floats]]:
     """A built-in European payoff looks at no price on the way, so its paths take long steps, however we trade."""
     if claim.european and not claim.is_custom:
         calendar = calendar._replace(rebalance_days=calendar.days / min(calendar.days, EUROPEAN_STEPS))
@@ -138,7 +143,7 @@ def _joint_chunks(claim: Claim, market: JointMarket, calendar: Calendar) -> Iter
         n_prices *= calendar.path.substeps
     n_paths, note = np.clip(JOINT_PRICES // n_prices, *JOINT_PATHS), claim if isinstance(claim, Note) else None
     size, dates = min(max(JOINT_PRICES // PRICING_CHUNKS // n_prices, 256), 8192), rough_dates(calendar, note)
-    for _ in range(math.ceil(n_paths / size)):
+    for _ in range(math.ceil(share * n_paths / size)):
         paths = {name: each.prices[:, ::every] for name, each in underlyings.simulate(calendar.path, size, rng).items()}
         prices = np.stack([each.T for each in paths.values()]).swapaxes(1, 2)
         taken: Any = paths if claim.by_name else underlyings.level.of(prices)
@@ -151,13 +156,15 @@ def _joint_chunks(claim: Claim, market: JointMarket, calendar: Calendar) -> Iter
 
 
 @lru_cache(maxsize=64)
-def _claim_prices(claim: Claim, market: MarketModel, calendar: Calendar, scope: object) -> list[Price]:
-    """Of the claim; and for a note, then of its `income`."""
+def _claim_prices(
+    claim: Claim, market: MarketModel, calendar: Calendar, scope: object, share: float = 1.0
+) -> list[Price]:
+    """Of the claim; and for a note, then of its `income`. Several underlyings use this `share` of their paths."""
     if isinstance(market, JointMarket):
         if claim.is_empty:
             return [Price(0.0)]
         if claim.by_name or len(places := market.underlyings.level.members) > 1:
-            return _means_by_state(_joint_chunks(claim, market, calendar))
+            return _means_by_state(_joint_chunks(claim, market, calendar, share))
         only = market.underlyings.members[places[0]]
         market, calendar = only.market.model_copy(update={"spot": market.spot}), only.calendar(calendar)
     if isinstance(claim, Note):
@@ -189,6 +196,19 @@ def fair_price(problem: Problem) -> Price:
     parts = problem.by_underlying.values() or [problem]
     legs = problem.once(("legs",), lambda: sum(_price_of_dated_legs(each, each.market.vol) for each in parts))
     return Price(float(quantity * one.value + legs), abs(quantity) * one.error)
+
+
+def price_beside(problem: Problem, base: Problem) -> Price:
+    """`fair_price` for a problem that differs from the `base` only in its correlation.
+
+    The two share their random numbers, so a part of the paths is enough for the difference.
+    """
+    own, other = (
+        _claim_prices(each.book.claim, each.market, each.calendar.watched, each.cache_scope, BESIDE_SHARE)[0]
+        for each in (problem, base)
+    )
+    quantity = problem.book.quantity
+    return Price(fair_price(base).value + quantity * (own.value - other.value), abs(quantity) * own.error)
 
 
 def premium_of(problem: Problem) -> float:

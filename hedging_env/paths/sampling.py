@@ -12,6 +12,7 @@ from hedging_env.basics.by_name import for_each, listed
 from hedging_env.basics.calendar import Calendar
 from hedging_env.basics.errors import InputError
 from hedging_env.basics.memory import memory_limit
+from hedging_env.basics.parallel import has_other_threads, together
 from hedging_env.basics.ranges import Terms
 from hedging_env.parts.markets.base import Paths, Split, checked_prices
 from hedging_env.parts.markets.model import draw_paths
@@ -188,9 +189,10 @@ def full_batches(problem: Problem, n_paths: int, split: Split, seed: int) -> Ite
 
 
 def fill_caches(problem: Problem) -> None:
-    """Find the premium, and make any tables of option prices, so that other work need not wait for them."""
-    for scenario in batches(problem, 2, "validation", 0):
-        _ = scenario.ledger
+    """Find the premium and make any tables of option prices, side by side, before several threads need them."""
+    if has_other_threads():
+        scenario = next(batches(problem, 2, "validation", 0))
+        together(lambda: scenario.premium, scenario.series)
 
 
 def in_groups(scenarios: Iterable[Scenario]) -> Iterator[list[Scenario]]:

@@ -267,7 +267,7 @@ class Scenario(Memo):
         """Where prices are not fair, what is known at the start that tells by how much; each is (n_paths,)."""
         return []
 
-    def _series(self) -> list[PriceSeries]:
+    def series(self) -> list[PriceSeries]:
         problem = self.problem
         series = [instrument.series(self._mtm) for instrument in problem.instruments]
         if problem.stock is not None:
@@ -277,7 +277,7 @@ class Scenario(Memo):
 
     @cached_property
     def ledger(self) -> Ledger:
-        problem, calendar, series = self.problem, self.calendar, self._series()
+        problem, calendar, series = self.problem, self.calendar, self.series()
         premium = np.broadcast_to(self.premium, self.n_paths)
         discounts = calendar.discounts.ravel().tolist() if self.rates is None else [*calendar.discounts_at(self.rates)]
         ledger = Ledger(series, premium, self.payments, discounts, problem.closing_cost, problem.turnover_weights)

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from hedging_env.basics.errors import DoubtWarning, InputError, unknown_name
-from hedging_env.basics.memory import keep_freed_memory
+from hedging_env.basics.memory import tune_memory_management
 from hedging_lab.cli.flags import Parser, forget_warnings, warn
 
 COMMANDS = {
@@ -64,7 +64,8 @@ def _terminated_as_by_ctrl_c() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 done, 1 failed, 2 bad input, 130 interrupted."""
     forget_warnings()
-    keep_freed_memory()
+    if argv is None:  # the process is our own
+        tune_memory_management()
     for stream in (sys.stdout, sys.stderr):  # a header in any script must print in any code page
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

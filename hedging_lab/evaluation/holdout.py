@@ -9,7 +9,8 @@ from agents.rules.optimum import Optimum
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import short_repr
 from hedging_env.basics.errors import InputError
-from hedging_env.basics.parallel import checked_threads, on_threads
+from hedging_env.basics.parallel import checked_threads, has_other_threads, on_threads
+from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import path_size, stream
 from hedging_env.settings import Settings
 from hedging_env.settings.plausibility import about_the_contract, warnings_about
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 
 PATHS, MAX_PATHS = 200_000, 20_000_000
 MAX_PATH_STEPS = 2_000_000_000
+
+JOINT_PRICES = 12_600_000
+"""With several underlyings, the paths by default have no more than this many: 100,000 of two over a quarter."""
 
 MOST_NAMED = 5
 """Hedgers in a repr."""
@@ -122,25 +126,29 @@ def _add_optimum(evaluation: Evaluation) -> None:
         evaluation.warnings.append(f"the optimum's grid error is {share:.0%} of its MSHE, so gaps to it are rough")
 
 
+def _default_paths(problem: Problem) -> int:
+    if (count := len(problem.by_underlying)) < 2:
+        return PATHS
+    return max(min(PATHS // count, round(JOINT_PRICES // path_size(problem), -3)), PATHS // 10)
+
+
 def _score(evaluation: Evaluation, paths: int, optimum: bool, effort: float) -> None:
     settings, seed, backtest, models = evaluation.settings, evaluation.seed, evaluation.backtest, {**evaluation.hedgers}
     if backtest is None:
         check_models(evaluation, models)
         if (available := evaluation.problem.available("test")) < paths:
             evaluation.notes.append(f"the market has {available:,} test paths, and each was scored once")
-        tuned = partial(baselines.on_simulated_paths, settings, seed)
+        meanwhile = partial(evaluation.start_on, paths) if has_other_threads() else None
+        found = baselines.on_simulated_paths(settings, seed, effort, models, meanwhile)
     else:
         everything = backtest.windows(evaluation.problem)
         evaluation.windows = backtest.scored(everything)
         check_models(evaluation, models)
-        tuned = partial(baselines.for_backtest, settings, seed, backtest, everything, evaluation.windows, models)
-
-    def add_rules() -> None:
-        evaluation.add_baselines(tuned(effort))
-        if optimum:
-            _add_optimum(evaluation)
-
-    evaluation.run(paths, add_rules)
+        found = baselines.for_backtest(settings, seed, backtest, everything, evaluation.windows, models, effort)
+    evaluation.add_baselines(found)
+    if optimum:
+        _add_optimum(evaluation)
+    evaluation.run(paths)
     evaluation.add_scores()
 
 
@@ -164,8 +172,8 @@ def evaluate(
             the classical hedgers are scored alone.
         settings: The problem to score on, less any training ranges. By default it is that of the first model that has
             one. An agent gets the observations of `gym.make("FinalQuadHedge-v0", settings=settings)`.
-        paths: The number of simulated paths, which is 200,000 by default. Several underlyings share those, down to
-            20,000 each.
+        paths: The number of simulated paths, which is 200,000 by default. With several underlyings there are
+            fewer, down to 20,000 for many of them or for a long horizon.
         seed: Seeds those paths.
         optimum: Include the exact optimum where it is known.
         backtest: A `Backtest` of a price series or a `ChainBacktest` of option quotes, to score on in the place of
@@ -188,7 +196,7 @@ def evaluate(
     evaluation.threads = threads
     problem = evaluation.problem
     if paths is None:
-        paths = PATHS // min(max(len(problem.by_underlying), 1), 10)
+        paths = _default_paths(problem)
     most = min(MAX_PATHS, MAX_PATH_STEPS // (path_size(problem) if problem.live_contracts > 4 else settings.n_steps))
     if not 2 <= paths <= most:
         raise InputError(f"paths={paths:,} is outside the limit; use 2 to {most:,}")

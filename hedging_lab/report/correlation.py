@@ -12,7 +12,7 @@ from hedging_env.basics.errors import InputError
 from hedging_env.basics.parallel import in_order
 from hedging_env.parts.problem import Problem
 from hedging_env.parts.underlyings.problem import JointProblem
-from hedging_env.paths.pricing import Price, fair_price
+from hedging_env.paths.pricing import Price, fair_price, price_beside
 from hedging_env.settings import Settings
 from hedging_lab.report.stress import outcomes_in
 from hedging_lab.scoring.metrics import Outcome
@@ -54,7 +54,8 @@ def wrong_correlations(evaluation: Scoring, names: list[str], n_paths: int) -> l
     worlds = _worlds(evaluation.settings, believed)
 
     def tried(world: Problem) -> tuple[Price, dict[str, Outcome]]:
-        return fair_price(world), outcomes_in(world, hedgers, problem, n_paths, evaluation.seed)
+        price = fair_price(world) if world.market == problem.market else price_beside(world, problem)
+        return price, outcomes_in(world, hedgers, problem, n_paths, evaluation.seed)
 
     for mean, ((value, error), outcomes) in zip(worlds, in_order(tried, worlds.values()), strict=True):
         row = {"correlation": mean, "is_believed": not rows, "model_value": value, "model_value_se": error}

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.rules.deltas import Baseline
 from agents.storage.learned import LearnedHedger
+from hedging_env.basics.parallel import in_order
 from hedging_env.paths.sampling import path_size
 from hedging_env.paths.scenario import Scenario
 from hedging_lab.report import simulator
@@ -79,7 +80,9 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
     delta = hedgers["delta"]
     assert isinstance(delta, Baseline)
     kind = JointBehaviour if problem.by_underlying else Behaviour
-    peers = {name: kind(hedgers[name], sample, delta) for name in ("delta", "optimum") if name in hedgers}
+    watched = list(dict.fromkeys([*subjects, *(name for name in ("delta", "optimum") if name in hedgers)]))
+    behaviours = dict(zip(watched, in_order(lambda name: kind(hedgers[name], sample, delta), watched), strict=True))
+    peers = {name: behaviours[name] for name in ("delta", "optimum") if name in hedgers}
     stresses: dict[str, list[Stressed]] = {}
     n_stressed = max(n_simulated // 2, MIN_PATHS)
     if evaluation.models and problem.market.is_supplied:
@@ -88,7 +91,7 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
     found = {}
     for name in subjects:
         hedger = hedgers[name]
-        about = _about(kind(hedger, sample, delta), {peer: each for peer, each in peers.items() if peer != name})
+        about = _about(behaviours[name], {peer: each for peer, each in peers.items() if peer != name})
         about["stress"] = stresses.get(name, [])
         if evaluation.windows is not None:
             about["worst_windows"] = _worst_windows(evaluation, name)
@@ -104,6 +107,6 @@ def gather(evaluation: Scoring) -> dict[str, Any]:
     peer_figures = {
         name: {"error_sources": each.error_sources(), "checks": _checks(each)} for name, each in peers.items()
     }
-    wrong = wrong_correlations(evaluation, list(dict.fromkeys([*subjects, evaluation.best_classical])), 4 * n_stressed)
+    wrong = wrong_correlations(evaluation, list(dict.fromkeys([*subjects, evaluation.best_classical])), 2 * n_stressed)
     findings = {"diagnostic_paths": sample.n_paths, "subjects": found, "peers": peer_figures}
     return findings | ({"correlations": wrong} if wrong else {})

@@ -1,6 +1,6 @@
 """The simulator that a model of a chain trained on, beside the real data."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,12 +10,13 @@ from hedging_env.basics.digits import figure
 from hedging_env.basics.display import Table
 from hedging_env.basics.surface import Surface
 from hedging_env.chains.surface_market import SurfaceMarket
-from hedging_env.data.quotes.surface_fit import surface_in
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import stream
-from hedging_lab.backtests.chains.contracts import ChainBacktest
 from hedging_lab.report.plots import MODEL_COLOURS, canvas, with_legend
 from hedging_lab.scoring.results import Scoring
+
+if TYPE_CHECKING:  # these need pandas, which other reports do without
+    from hedging_lab.backtests.chains.contracts import ChainBacktest
 
 PATH_DAYS = 200_000
 SHOWN_EXPIRIES = 3
@@ -66,8 +67,10 @@ def _simulated(problem: Problem, market: SurfaceMarket, seed: int) -> Days:
     return Days(np.diff(np.log(prices), axis=0), Surface(*np.array(surface)[:, :-1]))
 
 
-def _on_scored_dates(evaluation: Scoring, data: ChainBacktest) -> tuple[Days, dict[str, Any]]:
+def _on_scored_dates(evaluation: Scoring, data: "ChainBacktest") -> tuple[Days, dict[str, Any]]:
     """Those days, and the quotes and the surface of the one whose fit is in the middle."""
+    from hedging_env.data.quotes.surface_fit import surface_in
+
     windows, underlying = evaluation.windows, data.daily.underlying
     assert windows is not None
     quotes, surfaces = data.daily.market(evaluation.problem)
@@ -100,6 +103,8 @@ def comparison(evaluation: Scoring, problem: Problem) -> dict[str, Any] | None:
     market = problem.market
     if not isinstance(market, SurfaceMarket) or market.history is None or market.history.surfaces is None:
         return None
+    from hedging_lab.backtests.chains.contracts import ChainBacktest
+
     surfaces, smile = market.history.surfaces, None
     sources = {
         "training dates": Days(

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from agents.hedger import Hedger
-from agents.learning.baselines import classical_hedgers, learned_value
-from agents.rules.baselines import checked_effort, tuned_rules
+from agents.learning.baselines import learned_value, value_to_share
+from agents.rules.baselines import Meanwhile, checked_effort, tuned_rules
 from hedging_env.basics.errors import InputError
 from hedging_env.settings import Settings
 from hedging_lab.backtests.base import MIN_LIVES, RealData, on_history
@@ -21,14 +21,25 @@ class Baselines(NamedTuple):
     hedgers: dict[str, Hedger]
     fitted_on: str
     warning: str | None = None
+    value_of: str | None = None
+    """The name of the model whose learned value they go by, if they have none of their own."""
 
 
-def on_simulated_paths(settings: Settings, seed: int, effort: float) -> Baselines:
+def on_simulated_paths(
+    settings: Settings,
+    seed: int,
+    effort: float,
+    models: Mapping[str, Hedger] | None = None,
+    meanwhile: Meanwhile | None = None,
+) -> Baselines:
     """Black-Scholes stands in for a user's market that is not at hand."""
+    fitted_on = "simulated validation paths"
     if not settings.problem.market.is_supplied:
-        hedgers = classical_hedgers(settings.replace(market="bs"), seed, effort=effort)
-        return Baselines(hedgers, "simulated Black-Scholes paths")
-    return Baselines(classical_hedgers(settings, seed, effort=effort), "simulated validation paths")
+        settings, fitted_on = settings.replace(market="bs"), "simulated Black-Scholes paths"
+    values = ((name, value_to_share(model, settings.problem, effort)) for name, model in (models or {}).items())
+    name, value = next((each for each in values if each[1] is not None), (None, None))
+    value = value or learned_value(settings.problem, seed, effort)
+    return Baselines(tuned_rules(settings, seed, None, value, effort, meanwhile), fitted_on, value_of=name)
 
 
 def _without_history(settings: Settings) -> Settings:

@@ -1,6 +1,6 @@
 """What came of running hedgers on the same paths."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,6 @@ from agents.rules.baselines import SUFFIX
 from agents.rules.deltas import Baseline
 from agents.rules.optimum import Optimum
 from agents.storage.learned import LearnedHedger
-from hedging_env.basics.parallel import begun, has_other_threads
 from hedging_env.basics.uncertainty import Uncertainty
 from hedging_env.parts.payoffs.notes.read_back import schedule_of
 from hedging_env.parts.problem import Problem
@@ -125,28 +124,29 @@ class Scoring:
             return full_batches(self.problem, n_paths, "test", self.seed)
         return self.windows.scenarios()
 
+    def _named(self, rules: dict[str, Hedger]) -> dict[str, Hedger]:
+        return {name + SUFFIX * (name in self.models): rule for name, rule in rules.items()}
+
     def add_baselines(self, found: Baselines) -> None:
-        self.hedgers |= {name + SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
+        self.hedgers |= self._named(found.hedgers)
         fitted = ", ".join(["min-variance", *(name for name in ("static", "least-squares") if name in found.hedgers)])
         self.notes.append(f"{fitted} and the bands were fitted on {found.fitted_on}")
         if isinstance(delta := found.hedgers["delta"], Baseline) and delta.value is not None:
             self.warnings += about_a_learned_delta(self.problem, delta.value, self.warnings)
-            self.notes.append(
-                "this payoff has no formula, so the rules go by a value and Greeks that were learned for them"
-            )
+            learned = "were learned for them" if found.value_of is None else f"{found.value_of} learned"
+            self.notes.append(f"this payoff has no formula, so the rules go by a value and Greeks that {learned}")
         self.warnings += [found.warning] if found.warning else []
 
-    def run(self, n_paths: int, add_rules: Callable[[], None] | None = None) -> None:
-        """Hedge the paths. While `add_rules` tunes those, another thread may start on the models."""
-        is_worth_it = add_rules is not None and has_other_threads() and self.windows is None
-        early = {name: each for name, each in self.hedgers.items() if is_worth_it and is_ours(each)}
-        outcomes = begun(lambda: run_hedgers(early, self.scenarios(n_paths))[0] if early else {})
-        if add_rules is not None:
-            add_rules()
-        rest = {name: each for name, each in self.hedgers.items() if name not in early}
+    def start_on(self, n_paths: int, rules: dict[str, Hedger]) -> None:
+        """Hedge the paths with the models and these rules, ahead of the others."""
+        hedgers = {name: each for name, each in (self.hedgers | self._named(rules)).items() if is_ours(each)}
+        self.outcomes = run_hedgers(hedgers, self.scenarios(n_paths))[0]
+
+    def run(self, n_paths: int) -> None:
+        """Hedge the paths."""
+        rest = {name: each for name, each in self.hedgers.items() if name not in self.outcomes}
         found, self.premium = run_hedgers(rest, self.scenarios(n_paths), self.warnings)
-        found |= outcomes()
-        self.outcomes = {name: found[name] for name in self.hedgers}
+        self.outcomes = {name: (found | self.outcomes)[name] for name in self.hedgers}
         for name in self.models:
             model = self.hedgers[name]
             if isinstance(model, LearnedHedger) and model.fitted_rule is not None and model.fitted_rule.name:

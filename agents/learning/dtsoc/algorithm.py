@@ -72,10 +72,11 @@ class DTSOC:
     def attachments(self) -> tuple[None, bytes]:
         return None, b""
 
-    def prepare(self) -> None:
+    def prepare(self) -> float | None:
         """Where the book has no formula, learn its value and Greeks first."""
-        if isinstance(self.network, BandNetwork):
-            valuation.prepare(self.network, self.seed, self.recipe.updates / DTSOC_UPDATES)
+        if not isinstance(self.network, BandNetwork):
+            return None
+        return valuation.prepare(self.network, self.seed, self.recipe.updates / DTSOC_UPDATES)
 
     def learning_rate(self, span: Round, update: int) -> float:
         progress = (update - span.start + 0.5) / (span.stop - span.start)

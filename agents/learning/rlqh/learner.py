@@ -89,10 +89,12 @@ class RLQHLearner:
         self._env._reset_seeds()
         self._env.np_random = stream("train", self.seed, leg)
 
-    def prepare(self) -> None:
-        if isinstance(actor := self.model.actor, ValuedActor):
-            valuation.prepare(actor.network, self.seed, self.recipe.updates / 2000)
-            self.model.actor_target.load_state_dict(actor.state_dict())
+    def prepare(self) -> float | None:
+        if not isinstance(actor := self.model.actor, ValuedActor):
+            return None
+        effort = valuation.prepare(actor.network, self.seed, self.recipe.updates / 2000)
+        self.model.actor_target.load_state_dict(actor.state_dict())
+        return effort
 
     def run(self, span: Round, done: int, after_update: Callable[[int], None]) -> None:
         model, recipe = self.model, self.recipe
