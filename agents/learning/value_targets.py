@@ -163,7 +163,7 @@ def _tensor(values: Floats) -> Tensor:
 def _whole(valuer: Valuer, episodes: Trajectories) -> Episodes:
     move, surprise, payments, counts = _steps(valuer, episodes, state := episodes.state.at(slice(-1)))
     if len(counts) > RUN_STEPS:
-        is_sampled = np.add(*np.indices(counts.shape, sparse=True)) % THINNING == 0
+        is_sampled = np.indices(counts.shape).sum(0) % THINNING == 0
         counts = counts * np.where(valuer.problem.book.at_stake(state), 1, THINNING * is_sampled)
     to_pay, kept = np.cumsum(payments[::-1], axis=0)[::-1], counts.any(axis=0)
     arrays = (valuer.inputs(state), counts, valuer.factors(state), move, surprise, to_pay)

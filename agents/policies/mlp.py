@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hedging_env.basics.arrays import Floats
+from hedging_env.basics.arrays import LONG, Floats, is_single
 
 BLOCK, N_BLOCKS = 512, 8
 """Paths in one product, and the products in one operation. Fewer would keep other threads waiting for the interpreter,
@@ -51,8 +51,21 @@ class MLP:
                 np.maximum(y, _zeros(y.shape[-2:], y.dtype.char), out=y)
         return y
 
+    def _by_kernel(self, x: Floats) -> Floats:
+        from agents.policies.mlp_kernels import TILE, perceptron
+
+        pairs = zip(self.weights, self.biases, strict=True)
+        weights = tuple(np.ascontiguousarray(np.hstack([w, np.asarray(b)]), np.float32) for w, b in pairs)
+        sizes = *(each.shape[1] for each in weights), len(weights[-1])
+        rows = np.require(x, requirements="CW").reshape(-1, *x.shape[-2:])
+        out = np.empty((len(rows), sizes[-1], x.shape[-1]), np.float32)
+        perceptron(weights, tuple(np.ones((size, TILE), np.float32) for size in sizes), rows, out)
+        return out.reshape(*x.shape[:-2], *out.shape[1:])
+
     def __call__(self, x: Floats) -> Floats:
         """(..., n_inputs, n_paths) -> (..., n_outputs, n_paths), in the precision of `x`."""
+        if is_single(x) and x.size >= LONG * x.shape[-2]:
+            return self._by_kernel(x)
         n_paths = x.shape[-1]
         size, spelt_out = (BLOCK, BLOCK) if n_paths > 4 * BLOCK else (n_paths, 1)  # NumPy is slower where it broadcasts
         layers = zip(self.weights, self.biases, strict=True)

@@ -1,8 +1,7 @@
 """Which classical hedgers apply to a problem, each tuned."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from collections.abc import Iterable, Iterator
 from numbers import Real
 
 from agents.hedger import Hedger
@@ -16,7 +15,6 @@ from agents.rules.least_squares import LeastSquares
 from agents.rules.min_variance import MinVariance
 from agents.rules.static import Static
 from hedging_env.basics.errors import InputError
-from hedging_env.basics.parallel import begun
 from hedging_env.parts.markets.volatility import SmileDynamics
 from hedging_env.parts.problem import Problem
 from hedging_env.parts.underlyings.market import FEW
@@ -33,9 +31,6 @@ NAMES = (*WITH_BANDS, *(f"{name}-band" for name in WITH_BANDS), *OTHERS)
 
 SUFFIX = " (classical)"
 """For a rule whose name a user's model has."""
-
-Meanwhile = Callable[[dict[str, Hedger]], None]
-"""It may be given the rules that take longest to score, which are tuned first, while another thread tunes the rest."""
 
 
 def checked_effort(effort: float) -> float:
@@ -97,55 +92,34 @@ def _of_several(
     for name, greeks in GREEK_HEDGES.items() if value is None else ():
         if any(len(each.derivatives) >= len(greeks) and (each.trades_gamma or "gamma" not in greeks) for each in parts):
             yield name, OwnGreeks(settings, greeks)
-    static = JointStatic(settings, value).following(shares) if JointStatic.applies(problem) else None
-    leader = cache(begun(lambda: shares if static is None else static.tune(tuning)))
-    regression = JointLeastSquares(settings, value).tune(tuning, leader) if JointLeastSquares.applies(problem) else None
-    if static is not None:
-        yield "static", leader()
-    if regression is not None:
-        yield "least-squares", regression
-
-
-def _of_one(
-    settings: Settings, tuning: list[Scenario], value: Value | None, is_simulated: bool, meanwhile: Meanwhile | None
-) -> dict[str, Hedger]:
-    problem, shares = settings.problem, MinVariance(settings, value)
-    if problem.stock is not None:
-        shares = shares.tune(tuning).refine(tuning) if is_simulated else shares.tune(tuning)
-
-    def the_rest() -> dict[str, Hedger]:
-        hedgers: dict[str, Hedger] = {}
-        if problem.derivatives:
-            hedgers.update(with_derivatives(settings, problem, tuning, value))
-        if problem.stock is not None:
-            hedgers |= {**dict(_with_the_stock(settings, problem, tuning, value)), "min-variance": shares}
-        return hedgers | ({"static": Static(shares).tune(tuning)} if Static.applies(problem) else {})
-
-    if not LeastSquares.applies(problem):
-        return the_rest()
-    slowest: dict[str, Hedger] = {"least-squares": LeastSquares(shares).tune(tuning)}
-    rest = begun(the_rest)
-    if meanwhile is not None:
-        meanwhile(slowest)
-    return rest() | slowest
+    for name, kind in (("static", JointStatic), ("least-squares", JointLeastSquares)):
+        if kind.applies(problem):
+            yield name, (shares := kind(settings, value).following(shares).tune(tuning))
 
 
 def tuned_rules(
-    settings: Settings,
-    seed: int,
-    fit_on: Iterable[Scenario] | None,
-    value: Value | None,
-    effort: float = 1.0,
-    meanwhile: Meanwhile | None = None,
+    settings: Settings, seed: int, fit_on: Iterable[Scenario] | None, value: Value | None, effort: float = 1.0
 ) -> dict[str, Hedger]:
     """Every classical hedger that applies, by name. `value` is needed where the book has no formula."""
+    hedgers: dict[str, Hedger] = {}
     problem = settings.problem
     if fit_on is None:
         fill_caches(problem)
     tuning = [each.in_float32() for each in (validation_paths(problem, seed, effort) if fit_on is None else fit_on)]
     if problem.by_underlying:
         return dict(_of_several(settings, problem, tuning, value)) | {"unhedged": Unhedged(settings)}
-    return _of_one(settings, tuning, value, fit_on is None, meanwhile) | {"unhedged": Unhedged(settings)}
+    if problem.derivatives:
+        hedgers.update(with_derivatives(settings, problem, tuning, value))
+    shares = MinVariance(settings, value)
+    if problem.stock is not None:
+        hedgers.update(_with_the_stock(settings, problem, tuning, value))
+        shares.tune(tuning)
+        hedgers["min-variance"] = shares.refine(tuning) if fit_on is None else shares
+    if Static.applies(problem):
+        hedgers["static"] = Static(shares).tune(tuning)
+    if LeastSquares.applies(problem):
+        hedgers["least-squares"] = LeastSquares(shares).tune(tuning)
+    return hedgers | {"unhedged": Unhedged(settings)}
 
 
 def baseline(settings: Settings) -> tuple[str, Hedger]:

@@ -51,12 +51,19 @@ def _offsettable(units: Floats, per_unit: Floats, delta: Floats, limit: float) -
 
 
 def ratios_using(
-    problem: Problem, state: State, greeks: Sequence[str], using: Sequence[int], ridge: float
+    problem: Problem, state: State, greeks: Sequence[str], using: Sequence[int], ridge: float, *, exactly: bool = False
 ) -> list[dict[str, Floats]]:
-    """`hedge_ratios`, for the derivatives at the places `using` alone."""
+    """`hedge_ratios`, for the derivatives at the places `using` alone.
+
+    Far from the money the square of a gamma is too small for float32. With `exactly` they are solved in float64.
+    """
     ridge = max(ridge, 1e-5 * (len(greeks) > 1))  # like options cannot tell two Greeks apart
     usable = [each if k in using else each.times(0.0) for k, each in enumerate(problem.instrument_exposures(state))]
-    return hedge_ratios(problem, usable, step_risks(problem, state, greeks), ridge)
+    risks, precision = step_risks(problem, state, greeks), state.price.dtype
+    if not exactly or precision == np.float64:
+        return hedge_ratios(problem, usable, risks, ridge)
+    found = hedge_ratios(problem, usable, {name: np.asarray(each, float) for name, each in risks.items()}, ridge)
+    return [{name: each.astype(precision) for name, each in ratios.items()} for ratios in found]
 
 
 class GreekHedge(Baseline):
@@ -76,10 +83,10 @@ class GreekHedge(Baseline):
         """What `tune` chose."""
         return {} if self.looseness == Looseness() else self.looseness._asdict() | {"ridge": self.ridge}
 
-    def plan(self, state: State) -> GreekPlan:
+    def plan(self, state: State, exactly: bool = False) -> GreekPlan:
         problem = self.problem
         book, exposures = self.exposure(state), problem.instrument_exposures(state)
-        ratios = ratios_using(problem, state, self.greeks, self.using, self.ridge)
+        ratios = ratios_using(problem, state, self.greeks, self.using, self.ridge, exactly=exactly)
         own = [exposures[k].like(state.price) for k in problem.derivatives]
         return GreekPlan(state, book, own, ratios, [units_for(each, book) for each in ratios])
 
@@ -132,7 +139,7 @@ class GreekHedge(Baseline):
         return rule
 
     def rule(self, state: State) -> Rule:
-        return self.loose_rule(self.plan(state), self.looseness)
+        return self.loose_rule(self.plan(state, exactly=True), self.looseness)
 
     def _choices(self) -> list[tuple[tuple[int, ...], float]]:
         """Which derivatives to use, and the ridge: all of them, or just as many as there are Greeks."""

@@ -18,6 +18,7 @@ _MILLS_SCALE = float32(0.2316419)
 _MILLS_SERIES = tuple(map(float32, (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530, 0)))
 """Abramowitz and Stegun, 26.2.17."""
 
+_LAST_SQUARE = float32(172)
 _BITS_OF_ROOT_HALF, _MANTISSA_BITS, _EXPONENT_BIAS = 0x3F3504F3, 23, 127
 
 
@@ -41,11 +42,12 @@ def _log(x: Any) -> Any:
 
 @inlined
 def _pdf(x: Any) -> Any:
-    """Beyond 12 it stays at 2e-32, since a float32 would soon underflow."""
-    exponent = -_HALF * min(x * x, float32(144))
+    """It is 0 where a float32 would underflow."""
+    exponent = -_HALF * min(x * x, _LAST_SQUARE)
     power = np.floor(exponent / _LOG_2 + _HALF)
     scale = int32((int32(power) + _EXPONENT_BIAS) << _MANTISSA_BITS).view(float32)
-    return float32((2 * math.pi) ** -0.5) * scale * _polynomial(_EXP_SERIES, exponent - power * _LOG_2)
+    scale *= float32((2 * math.pi) ** -0.5) * float32(x * x < _LAST_SQUARE)
+    return scale * _polynomial(_EXP_SERIES, exponent - power * _LOG_2)
 
 
 @inlined

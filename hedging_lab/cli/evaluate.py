@@ -72,7 +72,7 @@ def add_flags(parser: Parser) -> None:
         "--plot", nargs="?", const="errors.png", metavar="FILE", help="write the histogram [errors.png]"
     )
     parser.add_argument("--report", metavar="FILE.html", help="write the validation report")
-    add_settings(parser, "problem (--premium fair restores the risk-neutral price)", skip=TRAINING_ONLY)
+    add_settings(parser, "--premium fair restores the risk-neutral price.", skip=TRAINING_ONLY)
     group = add_data_flags(parser, "to backtest on")
     group.add_argument("--walk-forward", action="store_true", help="refit models and rules each year on the past alone")
     group.add_argument("--trades", metavar="FILE.csv", help="write the ledger")

@@ -16,8 +16,6 @@ from pydantic.fields import FieldInfo
 from hedging_env.basics.checked import Checked
 from hedging_env.basics.errors import InputError, unknown_name
 from hedging_env.basics.files import atomic_path, check_writable
-from hedging_env.parts.markets import MarketModel
-from hedging_env.parts.payoffs import Claim
 from hedging_env.settings import KINDS, Settings
 from hedging_env.settings.config_files import MERGED, configured, overridden
 from hedging_env.settings.underlyings import OWN
@@ -26,6 +24,18 @@ from hedging_lab.cli.by_name import ByNameFlag, named_settings
 _LISTS = {"features": "NAME", "hidden": "WIDTH", "critic_hidden": "WIDTH"}
 TABLES = ("legs", "history", "orders", "instruments", "note", "underlyings")
 """Settings that have no flag."""
+
+GROUPS = {
+    "market": "market spot drift vol rate dividend_yield",
+    "what is sold": "payoff strike strike_defaults_to_spot quantity premium",
+    "dates": "days days_per_year rebalance_days watch_days today calendar fitted_days",
+    "trading the stock": "cost impact fee lot closing_cost cost_function position_limit start_holding",
+    "hedging with one listed option too": "option_days option_strike option_cost option_limit",
+    "several underlyings": "correlation on weights",
+    "what the hedger minimises and observes": "objective features",
+    "one model for a range of problems": "vol_range cost_range strike_range days_range hide_ranges",
+}
+"""The settings under each heading of the help. The parameters of a market, a payoff or an objective follow them."""
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -134,29 +144,28 @@ def add_fields(
             _add_flag(group, name, field, cases=cases)
 
 
-def _owners(name: str) -> str | None:
-    """The heading for a parameter of some markets, payoffs or objectives."""
-    if name in MarketModel.model_fields or name in Claim.model_fields:
-        return None
+def _heading(name: str) -> str:
+    for heading, names in GROUPS.items():
+        if name in names.split():
+            return heading
     for setting, registry in KINDS.items():
         if kinds := [each for each, kind in registry.built_in.items() if name in kind.model_fields]:
             return f"{setting} {', '.join(kinds)}"
-    return None
+    return "other settings"
 
 
-def add_settings(parser: Parser, title: str, skip: Iterable[str] = ()) -> None:
-    """The problem's flags, with each kind's parameters under its name."""
-    tables = (
-        "A note, legs, orders, instruments and underlyings are tables in a --config file. "
-        "An underlying's own setting is also a flag, as in --vol NDX=0.3 RUT=0.25."
-    )
-    groups = {None: parser.add_argument_group(title, tables)}
-    for name in dict.fromkeys((*KINDS, *Settings.model_fields)):
+def add_settings(parser: Parser, about_the_premium: str, skip: Iterable[str] = ()) -> None:
+    """The problem's flags, in groups."""
+    about = {
+        "what is sold": f"A note, legs, orders and instruments are tables in a --config file. {about_the_premium}",
+        "several underlyings": "Each is a table in a --config file, and takes flags as in --vol NDX=0.3 RUT=0.25.",
+    }
+    groups = {}
+    for name in dict.fromkeys((*" ".join(GROUPS.values()).split(), *Settings.model_fields)):
         if name in (*TABLES, *skip):
             continue
-        heading: Any = _owners(name)
-        if heading not in groups:
-            groups[heading] = parser.add_argument_group(heading)
+        if (heading := _heading(name)) not in groups:
+            groups[heading] = parser.add_argument_group(heading, about.get(heading))
         names = f" One of {', '.join(KINDS[name].built_in)}." if name in KINDS else ""
         _add_flag(groups[heading], name, Settings.model_fields[name], names)
 

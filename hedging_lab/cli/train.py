@@ -44,8 +44,7 @@ EXAMPLES = """
 --algo rl-qh --market heston --cost 0.005
 --config market.toml --config examples/phoenix.toml --out note.zip
 --prices closes.csv --until 2013-12-31 --vol-source trailing
---chain quotes.csv --days 21 --until 2019-12-31
---chain quotes.csv --config examples/chain/knock_out.toml"""
+--chain quotes.csv --days 21 --until 2019-12-31"""
 
 
 class Run(Checked):
@@ -54,7 +53,7 @@ class Run(Checked):
     preset: str = "default"
     """default; paper for the paper's algorithms; paper-literal for its exact values too, which do not learn."""
     seed: int = Field(default=0, ge=0, lt=2**32)
-    """Seeds the weights and the training and validation paths."""
+    """Seeds the weights and the paths."""
     device: str = "cpu"
     """A torch device."""
 
@@ -66,13 +65,14 @@ def add_flags(parser: Parser) -> None:
     parser.add_argument("--tensorboard", nargs="?", const="runs", metavar="DIR", help="log the learning curve [runs]")
     add_threads(parser)
     add_fields(parser, "run", Run)
-    add_settings(parser, "problem (--premium learn optimises the premium)")
+    add_settings(parser, "--premium learn optimises the premium.")
     recipes, title = default_recipes(), "both learners (the defaults are for the default preset and problem)"
     add_fields(parser, title, Recipe, cases=recipes)
     add_fields(parser, "learner dtsoc", DTSOCRecipe, Recipe.model_fields, recipes)
     add_fields(parser, "learner rl-qh", RLQHRecipe, Recipe.model_fields, recipes)
     add_data_flags(parser, "to train on", by_name=False)
-    parser.keep_help_short("--algo --market --payoff --days --cost --config --prices --chain --seed --out", EXAMPLES)
+    main = "--algo --market --payoff --days --cost --config --prices --chain --seed --threads --resume --out"
+    parser.keep_help_short(main, EXAMPLES)
 
 
 def _settings(arguments: argparse.Namespace, values: dict[str, Any]) -> tuple[Settings, list[str]]:

@@ -1,7 +1,6 @@
 """`evaluate`, and its result in the forms that people read."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from agents.interop.spaces import trained_on
@@ -9,7 +8,7 @@ from agents.rules.optimum import Optimum
 from hedging_env.basics.digits import figure
 from hedging_env.basics.display import short_repr
 from hedging_env.basics.errors import InputError
-from hedging_env.basics.parallel import checked_threads, has_other_threads, on_threads
+from hedging_env.basics.parallel import checked_threads, on_threads
 from hedging_env.parts.problem import Problem
 from hedging_env.paths.sampling import path_size, stream
 from hedging_env.settings import Settings
@@ -138,8 +137,7 @@ def _score(evaluation: Evaluation, paths: int, optimum: bool, effort: float) -> 
         check_models(evaluation, models)
         if (available := evaluation.problem.available("test")) < paths:
             evaluation.notes.append(f"the market has {available:,} test paths, and each was scored once")
-        meanwhile = partial(evaluation.start_on, paths) if has_other_threads() else None
-        found = baselines.on_simulated_paths(settings, seed, effort, models, meanwhile)
+        found = baselines.on_simulated_paths(settings, seed, effort, models)
     else:
         everything = backtest.windows(evaluation.problem)
         evaluation.windows = backtest.scored(everything)

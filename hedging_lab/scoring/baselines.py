@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from agents.hedger import Hedger
 from agents.learning.baselines import learned_value, value_to_share
-from agents.rules.baselines import Meanwhile, checked_effort, tuned_rules
+from agents.rules.baselines import checked_effort, tuned_rules
 from hedging_env.basics.errors import InputError
 from hedging_env.settings import Settings
 from hedging_lab.backtests.base import MIN_LIVES, RealData, on_history
@@ -26,11 +26,7 @@ class Baselines(NamedTuple):
 
 
 def on_simulated_paths(
-    settings: Settings,
-    seed: int,
-    effort: float,
-    models: Mapping[str, Hedger] | None = None,
-    meanwhile: Meanwhile | None = None,
+    settings: Settings, seed: int, effort: float, models: Mapping[str, Hedger] | None = None
 ) -> Baselines:
     """Black-Scholes stands in for a user's market that is not at hand."""
     fitted_on = "simulated validation paths"
@@ -39,7 +35,7 @@ def on_simulated_paths(
     values = ((name, value_to_share(model, settings.problem, effort)) for name, model in (models or {}).items())
     name, value = next((each for each in values if each[1] is not None), (None, None))
     value = value or learned_value(settings.problem, seed, effort)
-    return Baselines(tuned_rules(settings, seed, None, value, effort, meanwhile), fitted_on, value_of=name)
+    return Baselines(tuned_rules(settings, seed, None, value, effort), fitted_on, value_of=name)
 
 
 def _without_history(settings: Settings) -> Settings:

@@ -1,4 +1,4 @@
-"""Our own hedgers on many paths at once: in float32, a few dates at a time, and only where something is at stake."""
+"""Our own hedgers on many paths at once: a few dates at a time, where anything is at stake, mostly in float32."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -9,6 +9,7 @@ from agents.hedger import Hedger, Rule, is_custom, trade_through
 from hedging_env.basics.arrays import LONG, Flags, Floats
 from hedging_env.basics.state import State
 from hedging_env.parts.ledger import DUST, Account, TallyingPortfolio
+from hedging_env.parts.payoffs.formulas import ExactGreeks
 from hedging_env.paths.scenario import Scenario
 
 STRETCH = 2 * LONG
@@ -68,8 +69,11 @@ def _root_mean_square(values: Floats) -> float:
 
 def accounts_in_lockstep(hedgers: Mapping[str, Hedger], scenarios: Sequence[Scenario]) -> dict[str, Account]:
     """On the paths of scenarios of one calendar. A hedger whose errors are too fine for float32 is left out."""
-    scenario, order = Scenario.joined([each.in_float32() for each in scenarios]).longest_first()
-    problem, places = scenario.problem, np.argsort(order)
+    problem = scenarios[0].problem
+    if not problem.book.has_formula or isinstance(problem.book.claim.formula, ExactGreeks):
+        scenarios = [each.in_float32() for each in scenarios]  # Greeks by differences would lose too many digits
+    scenario, order = Scenario.joined(scenarios).longest_first()
+    places = np.argsort(order)
     scale = max(_root_mean_square(scenario.payoff), LEAST_PAYOFF * problem.book.size * problem.market.spot)
     return {
         name: account._replace(errors=account.errors[places])

@@ -21,7 +21,6 @@ from hedging_lab.backtests.base import RealData
 from hedging_lab.scoring.baselines import Baselines
 from hedging_lab.scoring.breakdown import at_the_bid, breakdown
 from hedging_lab.scoring.desk_price import RISK_CHARGE, DeskPrice, about_a_bet, desk_price, has_one_price
-from hedging_lab.scoring.lockstep import is_ours
 from hedging_lab.scoring.metrics import Outcome, Scores, baseline_of, best_classical, score
 from hedging_lab.scoring.notes import Prospects, fair_terms, in_percent, prospects_of
 from hedging_lab.scoring.outcomes import run_hedgers
@@ -124,11 +123,8 @@ class Scoring:
             return full_batches(self.problem, n_paths, "test", self.seed)
         return self.windows.scenarios()
 
-    def _named(self, rules: dict[str, Hedger]) -> dict[str, Hedger]:
-        return {name + SUFFIX * (name in self.models): rule for name, rule in rules.items()}
-
     def add_baselines(self, found: Baselines) -> None:
-        self.hedgers |= self._named(found.hedgers)
+        self.hedgers |= {name + SUFFIX * (name in self.models): rule for name, rule in found.hedgers.items()}
         fitted = ", ".join(["min-variance", *(name for name in ("static", "least-squares") if name in found.hedgers)])
         self.notes.append(f"{fitted} and the bands were fitted on {found.fitted_on}")
         if isinstance(delta := found.hedgers["delta"], Baseline) and delta.value is not None:
@@ -137,16 +133,9 @@ class Scoring:
             self.notes.append(f"this payoff has no formula, so the rules go by a value and Greeks that {learned}")
         self.warnings += [found.warning] if found.warning else []
 
-    def start_on(self, n_paths: int, rules: dict[str, Hedger]) -> None:
-        """Hedge the paths with the models and these rules, ahead of the others."""
-        hedgers = {name: each for name, each in (self.hedgers | self._named(rules)).items() if is_ours(each)}
-        self.outcomes = run_hedgers(hedgers, self.scenarios(n_paths))[0]
-
     def run(self, n_paths: int) -> None:
         """Hedge the paths."""
-        rest = {name: each for name, each in self.hedgers.items() if name not in self.outcomes}
-        found, self.premium = run_hedgers(rest, self.scenarios(n_paths), self.warnings)
-        self.outcomes = {name: (found | self.outcomes)[name] for name in self.hedgers}
+        self.outcomes, self.premium = run_hedgers(self.hedgers, self.scenarios(n_paths), self.warnings)
         for name in self.models:
             model = self.hedgers[name]
             if isinstance(model, LearnedHedger) and model.fitted_rule is not None and model.fitted_rule.name:

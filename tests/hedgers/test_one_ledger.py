@@ -5,7 +5,8 @@ import torch
 from quick import classical_hedgers
 
 import agents
-from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
+from agents.learning.dtsoc.fused import FusedBatch
+from agents.learning.dtsoc.rollout import Batch, autograd_rollout, batch_of, rollout
 from agents.policies.spec import spec_class
 from hedging_env import Settings
 from hedging_env.paths.sampling import replay, simulate, stream
@@ -119,6 +120,37 @@ def test_the_fast_gradient_equals_autograd(changes, wealth):
         torch.testing.assert_close(
             fast, gradient(autograd_rollout(network, batch, premium), parameters), atol=1e-10, rtol=1e-8
         )
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"drift": 1.0, "start_holding": 0.3, "position_limit": 0.6, "rate": 0.2},
+        {"cost_range": (0, 0.01), "closing_cost": False},
+        PROBLEMS[-4] | {"market": "heston"},
+        PROBLEMS[-3],
+        *ON_SEVERAL,
+    ],
+)
+@pytest.mark.parametrize("wealth", [[], ["wealth"]])
+def test_the_compiled_gradient_equals_autograd(changes, wealth):
+    settings = Settings(**{"days": 6, "cost": 0.005, "premium": 4.0} | changes | {"features": wealth})
+    network, scenario = shaken(settings).float(), simulate(settings.problem, 700, stream("train", 0))
+    premium, fused = torch.tensor(3.5, requires_grad=True), batch_of(scenario, network)
+    assert isinstance(fused, FusedBatch)
+    found, exact = rollout(network, fused, premium), autograd_rollout(network, Batch.of(scenario, network), premium)
+    torch.testing.assert_close(found, exact, atol=2e-4, rtol=1e-4)
+    parameters = [*network.body.parameters(), premium]
+    torch.testing.assert_close(gradient(found, parameters), gradient(exact, parameters), atol=1e-4, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "changes", [PROBLEMS[-2], PROBLEMS[-1], PROBLEMS[-5], {"impact": 0.01}, {"orders": {"days": 4}}]
+)
+def test_the_kernels_are_given_no_friction_that_they_lack(changes):
+    settings = Settings(days=6, **changes)
+    batch = batch_of(simulate(settings.problem, 300, stream("train", 0)), shaken(settings).float())
+    assert isinstance(batch, FusedBatch) == ("orders" in changes)
 
 
 @pytest.mark.parametrize(("changes", "kind"), [(PROBLEMS[0], "band"), (PROBLEMS[3], "band"), (PROBLEMS[1], "per-step")])

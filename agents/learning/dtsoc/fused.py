@@ -121,8 +121,8 @@ class FusedBatch(NamedTuple):
         closing = [each.prices[-1] * each.frictions.cost * ledger.closing_cost for each in series]
         later = sum(((nothing + each)[paths] * (step >= lengths[:, None]) for step, each in ledger.payments.items()), 0)
         tables = [table[first:stop] for first, stop in pairwise([0, *np.cumsum(lengths)])]
-        by_block = (np.array(each, np.float32)[:, paths].swapaxes(0, 1) for each in (start, closing))
-        return cls(tables, BandTerms.of(band, scenario.calendar.growth), paths, *by_block, later, n_paths, scales)
+        first, last = (np.array(each, np.float32)[:, paths].swapaxes(0, 1) for each in (start, closing))
+        return cls(tables, BandTerms.of(band, scenario.calendar.growth), paths, first, last, later, n_paths, scales)
 
 
 class FusedTape:

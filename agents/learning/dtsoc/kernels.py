@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32
 
 from agents.policies.band.band import GAP_CLIP, SURPLUS_SCALE
+from agents.policies.mlp_kernels import LINEAR, RELU, layer
 from hedging_env.basics.compiling import compiled_exactly as compiled
 
 VALUE, UNIT, ALIVE, TRUST, PAID, N_SHARED = range(6)
@@ -60,11 +61,7 @@ def _run_network(now: Any, terms: Any, position: Any, weights: Any, layers: Any,
         for path in range(len(gap)):
             gap[path] = min(max(_SURPLUS * (wealth[path] * terms.growth - value[path]) / unit[path], -_CLIP), _CLIP)
     for depth in range(len(weights)):
-        after = layers[depth + 1][at][: len(weights[depth])]
-        np.dot(weights[depth], layers[depth][at], after)
-        cells = after.reshape(-1)
-        for cell in range(len(cells) if depth + 1 < len(weights) else 0):
-            cells[cell] *= float32(cells[cell] > 0)  # a conditional store is far slower
+        layer(weights[depth], layers[depth][at], layers[depth + 1][at], RELU if depth + 1 < len(weights) else LINEAR)
 
 
 @compiled
@@ -172,9 +169,9 @@ def backward(
             total, product = gradients[depth].reshape(-1), products[depth].reshape(-1)
             for cell in range(len(total)):
                 total[cell] += product[cell]
-            np.dot(transposed[depth], on_layers[depth + 1], on_layers[depth])
+            layer(transposed[depth], on_layers[depth + 1], on_layers[depth], LINEAR)
             on_cells, cells = on_layers[depth].reshape(-1), layers[depth][step].reshape(-1)
             for cell in range(len(on_cells) if depth else 0):
-                on_cells[cell] *= float32(cells[cell] > 0)
+                on_cells[cell] *= float32(cells[cell] > 0)  # a conditional store is far slower
         gaps = layers[0][step][-1 - len(on_layers[0]) :]
         _onto_position(now, terms, gaps, on_layers[0], moves[step, STEERED], on_position)

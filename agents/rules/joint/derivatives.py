@@ -36,7 +36,7 @@ class OwnGreeks(Across):
         hedges: dict[int, Floats] = {}
         for (name, part), book in zip(problem.by_underlying.items(), books, strict=True):
             if part.derivatives:
-                own = ratios_using(part, state.underlyings[name], self.greeks, part.derivatives, 0.0)
+                own = ratios_using(part, state.underlyings[name], self.greeks, part.derivatives, 0.0, exactly=True)
                 for k, ratios in zip(part.derivatives, own, strict=True):
                     hedges[problem.places[name][k]] = units_for(ratios, book)
         return self.shares_rule(self.plan(state), self.parameters, lambda row, _: {k: hedges[k][row] for k in hedges})

@@ -1,6 +1,6 @@
 """`least-squares` on several underlyings. Its ladder is a cloud of their joint moves, so it sees cross gammas too."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import product
@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from agents.hedger import Rule
 from agents.rules.deltas import Value
-from agents.rules.joint.shares import Across, Deltas, SharesParameters, SharesPlan
+from agents.rules.joint.shares import Across, SharesParameters, SharesPlan
 from agents.rules.ladder import DEGREES, Regression, Revaluation, Rungs, steps_to_next_date, where_owed, with_vol_moved
 from agents.rules.least_squares import PENALTIES, USUAL_PENALTY, horizons_of, response
 from agents.rules.tuning import Trial
@@ -119,17 +119,10 @@ class JointLeastSquares(Across):
     def rule(self, state: State) -> Rule:
         return self._rule(self._plan(self.horizon, state), self.parameters, self.penalty)
 
-    def tune(self, scenarios: Iterable[Scenario], leader: Callable[[], Deltas] | None = None) -> Self:
-        """Take the best horizon and penalty for the objective, and then the band and the adjustments.
-
-        It starts from those of the `leader`, which another thread may be tuning while the clouds are valued.
-        """
+    def tune(self, scenarios: Iterable[Scenario]) -> Self:
+        """Take the best horizon and penalty for the objective, and then the band and the adjustments."""
         scenarios = list(scenarios)
         trials = {each: Trial(self, partial(self._plan, each), scenarios).rough for each in horizons_of(self.problem)}
-        for trial in trials.values():
-            _ = trial.plans
-        if leader is not None:
-            self.following(leader())
 
         def risk(horizon: int, penalty: float) -> float:
             return trials[horizon].risk(partial(self._rule, parameters=self.parameters, penalty=penalty))
