@@ -4,7 +4,7 @@ INSTALL := -m pip install --quiet --no-compile --constraint constraints.txt
 # pip compiles on one core, which is most of its time. Like pip, this passes over the few files that are not valid Python.
 COMPILE := -c 'import compileall, sys; compileall.compile_dir(sys.prefix, quiet=2, workers=0)'
 
-.PHONY: demo install test lint docs tutorials bench results
+.PHONY: demo install test lint docs tutorials pictures bench results
 
 demo: .venv/installed
 	$(BIN)/python train.py --out demo.zip
@@ -27,6 +27,9 @@ docs: .venv/installed-dev
 
 tutorials: .venv/installed-dev
 	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False docs/tutorials/*.ipynb
+
+pictures: .venv/installed-dev
+	$(BIN)/python docs/pictures.py
 
 bench: .venv/installed .venv-pfhedge/installed
 	$(BIN)/python -m benchmarks.run .venv-pfhedge/bin/python

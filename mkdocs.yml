@@ -87,4 +87,5 @@ nav:
       - hedging_lab: reference/hedging_lab.md
       - reference/inputs.md
       - reference/outputs.md
+      - reference/formats.md
   - architecture.md

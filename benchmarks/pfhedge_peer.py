@@ -80,9 +80,9 @@ def main(costs: list[float], seed: int, budget: float, rate: float, batch: int, 
         optimiser.step()
 
     update(0.0)  # one-off imports are not timed, here or on our side
-    times, snapshots, started = [], [], time.process_time()
+    times, snapshots, started = [], [], time.perf_counter()
     for share in SNAPSHOTS:
-        while (spent := time.process_time() - started) < share * budget:
+        while (spent := time.perf_counter() - started) < share * budget:
             update(spent / budget)
         times.append(spent)
         snapshots.append(copy.deepcopy(hedger.model.state_dict()))

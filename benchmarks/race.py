@@ -28,7 +28,7 @@ BUDGETS = (20, 40, 60, 80, 120, 160, 240, 320, 400, 480, 640, 960, 1280)
 
 
 class Curve(NamedTuple):
-    """The processor's seconds of training, and the MSHE at each."""
+    """The seconds of training, and the MSHE at each."""
 
     seconds: list[float]
     mshes: list[float]
@@ -78,9 +78,9 @@ def _own_curve(case: str, scenario: Scenario, seed: int, mark: float) -> Curve:
     settings, curve = settings_of(case), Curve([], [])
     agents.train(settings, updates=1, validation_paths=100)  # one-off imports are not timed
     for updates in BUDGETS:
-        started = time.process_time()
+        started = time.perf_counter()
         model = agents.train(settings, seed=seed, updates=updates, validation_paths=2000, validations=1)
-        curve.seconds.append(time.process_time() - started)
+        curve.seconds.append(time.perf_counter() - started)
         curve.mshes.append(_mshe(scenario, model.hedge(scenario)))
         if curve.mshes[-1] <= mark:
             break

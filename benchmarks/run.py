@@ -2,14 +2,14 @@
 
     python -m benchmarks.run PFHEDGE_PYTHON [PART ...]
 
-Two measurements run at a time, each on one thread in a process of its own. Ratios to the last release are printed.
+The commands and the race go by the clock, one at a time and with every core. The rest run in pairs, each on one thread
+in a process of its own. Ratios to the last release are printed.
 """
 
-import multiprocessing
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from agents.learning.recipes import DTSOC_UPDATES
 from benchmarks import advice, race, waiting
+from benchmarks.commands import command_rows, thread_rows
 from benchmarks.pages import publish
 from benchmarks.timing import ROOT, release_checkout, snippet
 
@@ -87,7 +88,10 @@ def in_pairs(measure: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> li
 
 
 def commands(bench: Bench) -> None:
-    publish(PAGE, "commands", ["command", "seconds"], waiting.command_rows(bench.folder, bench.release))
+    header = ["problem", "`train`, seconds", "`evaluate --report`, seconds", "peak MB"]
+    publish(PAGE, "commands", header, command_rows(bench.folder, bench.release))
+    header = ["scoring", "seconds on one thread", "seconds on two", "ratio"]
+    publish(PAGE, "threads", header, thread_rows(bench.folder))
 
 
 def hard(bench: Bench) -> None:
@@ -182,10 +186,9 @@ def books(bench: Bench) -> None:
 
 def against_pfhedge(bench: Bench) -> None:
     runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in waiting.SEEDS]
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        races = list(pool.map(race.race, *zip(*runs, strict=True)))
     rows = []
-    for (case, seed, _), result in zip(runs, races, strict=True):
+    for case, seed, python in runs:
+        result = race.race(case, seed, python)
         own, peer = result.own_seconds, result.peer_seconds
         print(f"{case}, seed {seed}: {own / result.long_run_seconds:.3f} of the time within pfhedge's long run")
         times = [f"{own:.1f}", f"{peer:.0f}", f"**{own / peer:.3f}**"] if np.isfinite(own) else ["", f"{peer:.0f}", ""]

@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tarfile
 import textwrap
+import time
+from collections.abc import Iterable
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,11 +16,14 @@ ROOT = Path(__file__).parents[1]
 LAST_RELEASE = "fcf1410"
 
 PRELUDE = """
-import json, time, warnings
+import contextlib, json, time, warnings
 import gymnasium as gym, numpy as np
 import agents, hedging_env
 from hedging_env import Settings
 warnings.simplefilter("ignore")
+with contextlib.suppress(ImportError):  # the release has one thread anyway
+    from hedging_env.basics.parallel import on_threads
+    (one_thread := on_threads(1)).__enter__()
 
 def seconds(work):
     started = time.process_time()
@@ -28,9 +33,11 @@ def seconds(work):
 
 
 class Cost(NamedTuple):
-    """Of one process: the processor's seconds, which other work on the machine disturbs least, and peak memory."""
+    """Of one process. `seconds` are the processor's, which other work on the machine disturbs least."""
 
     seconds: float
+    elapsed: float
+    """By the clock."""
     megabytes: float
     output: str
 
@@ -41,12 +48,12 @@ def release_checkout(folder: Path) -> Path:
     return folder / LAST_RELEASE
 
 
-def _python(tree: Path, *words: Any) -> Cost:
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+def _python(tree: Path, words: Iterable[Any], **variables: str) -> Cost:
+    started = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, *map(str, words)],
         cwd=tree,
-        env=os.environ | threads,
+        env=os.environ | variables,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -55,15 +62,16 @@ def _python(tree: Path, *words: Any) -> Cost:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(output)
-    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output)
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - started, usage.ru_maxrss / 1024, output)
 
 
 def command(tree: Path, *words: Any) -> Cost:
-    """A quadhedge command, start-up included."""
-    return _python(tree, "-m", "hedging_lab", *words)
+    """A quadhedge command as a user runs it: start-up included, and with every core."""
+    return _python(tree, ["-m", "hedging_lab", *words])
 
 
 def snippet(tree: Path, code: str) -> tuple[Any, Cost]:
-    """The `result` that `code` sets."""
-    cost = _python(tree, "-c", PRELUDE + textwrap.dedent(code) + "\nprint(json.dumps(result))")
+    """The `result` that `code` sets, on one thread."""
+    program = PRELUDE + textwrap.dedent(code) + "\nprint(json.dumps(result))"
+    cost = _python(tree, ["-c", program], OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     return json.loads(cost.output.splitlines()[-1]), cost

@@ -1,6 +1,5 @@
-"""What a user waits for. The docs get today's figures, and the terminal each seed's ratio to the last release."""
+"""How long training takes. The docs get today's figures, and the terminal each seed's ratio to the last release."""
 
-import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -8,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import agents
 from benchmarks import problems
-from benchmarks.timing import ROOT, command, snippet
+from benchmarks.timing import ROOT, snippet
 
 SEEDS = (0, 1, 2)
 
@@ -38,41 +36,6 @@ def _training(problem: str, today: dict[str, Any] | None = None, **options: Any)
     return measure
 
 
-def _commands(folder: Path) -> dict[str, Measure]:
-    """They are measured in this order, since each uses what an earlier one wrote."""
-
-    def file(tree: Path, seed: int, name: str) -> Path:
-        return folder / f"{tree.name}-{seed}-{name}"
-
-    def train(tree: Path, seed: int) -> Measured:
-        model, scores = file(tree, seed, "call.zip"), file(tree, seed, "call.json")
-        seconds = command(tree, "train", "--seed", seed, "--out", model).seconds
-        # This also solves the optimum, once for all.
-        command(tree, "evaluate", "--model", model, "--seed", problems.TEST_SEED, "--json", scores)
-        mshe = json.loads(scores.read_text(encoding="utf-8"))["hedgers"][model.stem]["mshe"]
-        return Measured(seconds, agents.load(model).manifest.updates, mshe)
-
-    def advise(tree: Path, seed: int) -> Measured:
-        state = ["--price", 100, "--strike", 100, "--days-left", 20, "--holding", 0.5, "--wealth", 2.3]
-        return Measured(command(tree, "advise", "--model", file(tree, seed, "call.zip"), *state).seconds)
-
-    def report(tree: Path, seed: int, name: str = "call") -> Measured:
-        model, page = file(tree, seed, f"{name}.zip"), file(tree, seed, f"{name}.html")
-        return Measured(command(tree, "evaluate", "--model", model, "--report", page).seconds)
-
-    def report_on_the_book(tree: Path, seed: int) -> Measured:
-        model = file(tree, seed, "book.zip")
-        command(tree, "train", "--config", problems.BOOK, "--updates", 50, "--seed", seed, "--out", model)
-        return report(tree, seed, "book")
-
-    return {
-        "`train`": train,
-        "`advise`": advise,
-        "`evaluate --report`": report,
-        "`evaluate --report` on the worked book": report_on_the_book,
-    }
-
-
 HARD = {
     "the worked book": _training("book"),
     "a barrier, with the stock and three calls": _training("barrier", problems.FOR_A_CLIFF, updates=600),
@@ -95,10 +58,6 @@ def _compared(measures: dict[str, Measure], release: Path) -> Iterator[tuple[str
 
 def _seconds(runs: list[Measured]) -> str:
     return f"{np.median([run.seconds for run in runs]):.3g}"
-
-
-def command_rows(folder: Path, release: Path) -> list[list[str]]:
-    return [[label, _seconds(runs)] for label, runs in _compared(_commands(folder), release)]
 
 
 def training_rows(measures: dict[str, Measure], release: Path) -> list[list[str]]:

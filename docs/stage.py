@@ -26,13 +26,15 @@ def every_setting() -> str:
 
 
 def typeset(text: str) -> str:
-    text = re.sub(
-        r"^\$\$\n(.*?)\n\$\$$",
-        lambda match: f"<div class=equation>{convert(match[1], display='block')}</div>",
-        text,
-        flags=re.M | re.S,
-    )
-    return re.sub(r"\$([^$\n]+)\$", lambda match: f"<span>{convert(match[1])}</span>", text)
+    """Code keeps its dollar signs."""
+
+    def written(match: re.Match[str]) -> str:
+        if match["block"]:
+            return f"<div class=equation>{convert(match['block'], display='block')}</div>"
+        return f"<span>{convert(match['inline'])}</span>" if match["inline"] else match[0]
+
+    code, equations = r"^```.*?^```$|`[^`\n]+`", r"^\$\$\n(?P<block>.*?)\n\$\$$|\$(?P<inline>[^$\n]+)\$"
+    return re.sub(f"{code}|{equations}", written, text, flags=re.M | re.S)
 
 
 def main() -> None:
@@ -40,7 +42,7 @@ def main() -> None:
     shutil.copytree(DOCS, STAGE, ignore=shutil.ignore_patterns("*.py", "*.ipynb", "output", ".*"))
     for page in STAGE.rglob("*.md"):
         text = page.read_text(encoding="utf-8").replace(".ipynb)", ".md)")
-        if page.parent.name in ("methods", "results"):
+        if page.parent.name in ("guides", "methods", "results"):
             text = typeset(text)
         if page.parent.name == "results":  # their tables need the width
             text = "---\nhide: [toc]\n---\n" + text

@@ -28,6 +28,8 @@ def value_to_share(model: Hedger, problem: Problem, effort: float) -> LearnedVal
     """A model's own, if `learned_value` would only learn the same again from another seed, and with no more effort."""
     if not isinstance(model, LearnedHedger) or (value := model.value) is None:
         return None
+    if problem.runs_custom_code:  # it may read a variable that has changed since
+        return None
     own, wanted = model.problem, _as_rules_see(problem)
     is_alike = value.valuer.goes_by_implied_vol and all(
         getattr(own, key) == getattr(wanted, key) for key in _OF_A_VALUE

@@ -56,7 +56,7 @@ class Trajectories(NamedTuple):
         return cls(scenario.state(final=True), payments, first)
 
 
-class Episodes(NamedTuple):
+class WholeEpisodes(NamedTuple):
     """Tensors with a row for each episode, then one for each step. Moves have one for each direction too."""
 
     inputs: Tensor
@@ -107,7 +107,7 @@ class Runs(NamedTuple):
         return (targets - fitted) / self.slopes[:, :-1, 0]
 
 
-Targets = Episodes | Runs
+Targets = WholeEpisodes | Runs
 
 
 def _skew(moves: Moves, surprise: Floats, counts: Flags, dt: Numbers) -> Floats:
@@ -160,14 +160,14 @@ def _tensor(values: Floats) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(values, np.float32))
 
 
-def _whole(valuer: Valuer, episodes: Trajectories) -> Episodes:
+def _whole(valuer: Valuer, episodes: Trajectories) -> WholeEpisodes:
     move, surprise, payments, counts = _steps(valuer, episodes, state := episodes.state.at(slice(-1)))
     if len(counts) > RUN_STEPS:
         is_sampled = np.indices(counts.shape).sum(0) % THINNING == 0
         counts = counts * np.where(valuer.problem.book.at_stake(state), 1, THINNING * is_sampled)
     to_pay, kept = np.cumsum(payments[::-1], axis=0)[::-1], counts.any(axis=0)
     arrays = (valuer.inputs(state), counts, valuer.factors(state), move, surprise, to_pay)
-    return Episodes(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
+    return WholeEpisodes(*(_tensor(np.moveaxis(each, -1, 0)[kept]) for each in arrays))
 
 
 def _in_runs(valuer: Valuer, episodes: Trajectories) -> Runs:
@@ -240,7 +240,7 @@ class Sample:
         the delta, so there the loss is divided by its running mean.
         """
         loss = (batch.counts.sqrt() * batch.misses(self._valuer, body, progress)).square().mean() + 1e-30
-        if isinstance(batch, Episodes):
+        if isinstance(batch, WholeEpisodes):
             return loss.log()
         usual = self._usual_loss or loss.item()
         self._usual_loss = usual + (loss.item() - usual) / LOSS_MEMORY

@@ -57,7 +57,7 @@ class MLP:
         pairs = zip(self.weights, self.biases, strict=True)
         weights = tuple(np.ascontiguousarray(np.hstack([w, np.asarray(b)]), np.float32) for w, b in pairs)
         sizes = *(each.shape[1] for each in weights), len(weights[-1])
-        rows = np.require(x, requirements="CW").reshape(-1, *x.shape[-2:])
+        rows = np.require(x, requirements=["C", "W"]).reshape(-1, *x.shape[-2:])
         out = np.empty((len(rows), sizes[-1], x.shape[-1]), np.float32)
         perceptron(weights, tuple(np.ones((size, TILE), np.float32) for size in sizes), rows, out)
         return out.reshape(*x.shape[:-2], *out.shape[1:])

@@ -19,14 +19,15 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from hedging_env.basics.errors import InputError
+from hedging_env.basics.memory import memory_limit
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 MAX_THREADS = 1024
 
-MOST_AHEAD = 16
-"""Items that are begun before their results are wanted. It bounds the memory on a machine with many cores."""
+MOST_AHEAD, ITEM_BYTES = 16, 2**30
+"""The most items that are begun before their results are wanted, and the memory that each may take."""
 
 SHORT = 16_000
 """Elements. NumPy hands the interpreter over at every operation, so two threads that both loop over shorter arrays
@@ -59,6 +60,7 @@ def checked_threads(count: int | None) -> int | None:
 class _Team:
     def __init__(self, size: int) -> None:
         self.size, self.is_stopped, self.turn = size, False, threading.RLock()
+        self.ahead = int(min(2 * size, MOST_AHEAD, max(memory_limit() / ITEM_BYTES, 2)))
         self.pool = ThreadPoolExecutor(max(size - 1, 1), "quadhedge")  # it starts no thread until it is given work
 
     def submit(self, work: Callable[[], R]) -> Future[R]:
@@ -137,7 +139,7 @@ def in_order(work: Callable[[T], R], items: Iterable[T], ahead: int | None = Non
 
     try:
         while True:
-            while len(results) < (ahead or min(2 * team.size, MOST_AHEAD)):
+            while len(results) < (ahead or team.ahead):
                 results.append(Future())
                 unclaimed.append(results[-1])
                 tasks.append(team.submit(do_the_next))

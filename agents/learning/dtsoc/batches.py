@@ -18,7 +18,7 @@ POOL_CELLS = 1_000_000
 """The band policy gets a new batch every few updates, and otherwise one of this many latest path-steps."""
 
 FIRST_BATCHES, BATCHES_AHEAD = 8, 4
-"""So many are made before any is used again, and so many are made before they are needed."""
+"""So many are made before any is used again, and so many before they are needed, if they would fit in the pool."""
 
 
 class _Drawn:
@@ -39,7 +39,9 @@ class BatchSource:
 
     def __init__(self, problem: Problem, network: Network, size: int, reuse: int, smooths: bool) -> None:
         self._problem, self._network, self._size, self._reuse, self._smooths = problem, network, size, reuse, smooths
-        self._pool: deque[_Drawn] = deque(maxlen=max(2, POOL_CELLS // (size * kept_size(problem))))
+        fitting = POOL_CELLS // (size * kept_size(problem))
+        self._pool: deque[_Drawn] = deque(maxlen=max(2, fitting))
+        self._updates_ahead = max(min(fitting, BATCHES_AHEAD) * min(reuse, FIRST_BATCHES), 1)
 
     def _new_paths(self, rng: np.random.Generator) -> Scenario:
         if not self._smooths:
@@ -68,5 +70,5 @@ class BatchSource:
     def batches(self, updates: range, rng: np.random.Generator) -> Iterator[tuple[AnyBatch, Floats | None]]:
         """For each update, its batch and the noise of its smoothing."""
         draws = (self._draw(update, rng) for update in updates)
-        with closing(in_order(self._prepared, draws, BATCHES_AHEAD * min(self._reuse, 8))) as ready:
+        with closing(in_order(self._prepared, draws, self._updates_ahead)) as ready:
             yield from ((drawn.batch, noise) for drawn, noise in ready)
