@@ -59,7 +59,7 @@ class Corrections(torch.nn.Module):
 
 
 def main(costs: list[float], seed: int, budget: float, rate: float, batch: int, paths: str, out: str) -> None:
-    torch.set_num_threads(1)
+    torch.set_num_threads(1)  # its best setting: with two, an update takes as long or longer
     torch.manual_seed(seed)
     # pfhedge works on a spot of 1; amounts are scaled back up. The nudge keeps its ceil() at 30 steps.
     stock = HestonStock(KAPPA, THETA, XI, RHO, cost=costs[0], dt=1 / YEAR)

@@ -72,7 +72,7 @@ class DTSOCRecipe(Recipe):
     policy: str | None = None
     """DTSOC: the kind of policy; by default band, or per-step with --no-guided."""
     updates_per_batch: int | None = Field(default=None, ge=1, le=1000)
-    """DTSOC: updates for each batch of new paths; by default 1, or 2 with a valuer, or 4 with options to price."""
+    """DTSOC: updates for each batch of new paths; by default 1, or 2 to 4 with a valuer or options to price."""
 
     @property
     def is_the_papers(self) -> bool:
@@ -122,12 +122,15 @@ def length_of(problem: Problem) -> float:
 
 
 def updates_per_batch(problem: Problem, recipe: DTSOCRecipe) -> int:
-    """SOAP soon learns what a batch can teach. But with options to price or a valuer, new ones are dear."""
+    """SOAP soon learns what a batch can teach. But with options to price or a valuer, new ones are dear.
+
+    With both, a few paths at a cliff decide the error, and more of them are worth the wait on one underlying.
+    """
     if not recipe.guided:
         return 1
     if recipe.optimiser == "adam":
         return 5
-    if problem.needs_marks:
+    if problem.needs_marks and (problem.book.has_formula or problem.by_underlying):
         return 4 if len(problem.by_underlying) <= NARROW else 2
     return 1 if problem.book.has_formula else 2
 

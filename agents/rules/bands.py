@@ -23,15 +23,15 @@ NO_BAND = 1e30
 """A risk aversion at which the band has no width."""
 
 
-def _cube_root(x: Array) -> Array:
-    """A power would have no gradient at 0, and ONNX has no cube root."""
+def cube_root(x: Array) -> Array:
+    """A power would have no gradient at 0, ONNX has no cube root, and NumPy's is five times slower."""
     return exp(namespace(x).log(x + 1e-30) / 3)
 
 
 def proportional_width(state: State, gamma: Array, frictions: Frictions, size: float) -> Array:
     """Whalley and Wilmott's half-width at a risk aversion of 1: (3 cost S gamma^2 / 2)^(1/3)."""
     cost = state.cost if frictions.cost else state.cost + frictions.impact * size / 4  # tuning sets the scale
-    return _cube_root(1.5 * cost * state.forward * gamma * gamma)
+    return cube_root(1.5 * cost * state.forward * gamma * gamma)
 
 
 def fee_width(state: State, gamma: Array, fee: float, dt: float, aversion: Array) -> Array:

@@ -108,7 +108,8 @@ class GreekHedge(Baseline):
         problem = self.problem
         frictions, size = problem.instruments[problem.stock or 0].frictions, problem.book.size
         if loose.stock_width or loose.patience:
-            state, aversion = plan.state.at(row), 100 / (size * problem.market.spot)
+            state = plan.state.once(("rows",), lambda: [*map(plan.state.at, range(len(plan.state.price)))])[row]
+            aversion = 100 / (size * problem.market.spot)
             width, further = loose.stock_width * proportional_width(state, left.gamma, frictions, size), 0.0
             if frictions.fee:
                 further = loose.patience * fee_width(state, left.gamma, frictions.fee, problem.calendar.dt, aversion)

@@ -41,6 +41,8 @@ def at_least(x: Array, floor: float) -> Array:
     """max(x, floor), elementwise."""
     if isinstance(x, float):
         return max(float(x), floor)
+    if is_long(x) and type(floor) is float:
+        return x.clip(floor, math.inf)  # its loop is twice as quick, but it takes longer to start
     return np.maximum(x, floor) if namespace(x) is np else x.clamp(min=floor)
 
 

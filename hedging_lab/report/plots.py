@@ -56,7 +56,7 @@ def style(name: str, models: Sequence[str]) -> dict[str, Any]:
 
 
 def dressed(axes: Axes, title: str, x: str, y: str) -> Axes:
-    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+    axes.set_title(title, loc="left", y=1.0, fontsize=11, parse_math=False)  # to find its place takes time
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from agents.hedger import Rule
-from agents.rules.bands import NO_BAND, NoTradeBand, WhalleyWilmott, fee_width, proportional_width
+from agents.rules.bands import NO_BAND, NoTradeBand, WhalleyWilmott, cube_root, fee_width, proportional_width
 from agents.rules.deltas import Value
 from agents.rules.min_variance import adjustment_terms
 from agents.rules.tuning import Trial, descend
@@ -110,7 +110,7 @@ class Deltas(WhalleyWilmott):
                 adjusted = gammas if self.value is None else gammas - plan.gammas[:, row]
                 deltas += factors * plan.per_gamma[:, row] * adjusted
             centres, gammas = self._for_the_stocks(plan.risks[:, row], deltas, gammas)
-            widths = 0.0 if risk_aversion == NO_BAND else plan.widths[:, row] * np.cbrt(gammas**2 / risk_aversion)
+            widths = 0.0 if risk_aversion == NO_BAND else plan.widths[:, row] * cube_root(gammas**2 / risk_aversion)
             band = NoTradeBand(centres, widths, patience and patience * plan.further[:, row])
             targets[stocks] = clip(band.target(held[stocks]), -limits[stocks], limits[stocks])
             return targets
