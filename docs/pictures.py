@@ -85,7 +85,7 @@ def asian_path(names: Names) -> Figure:
     scenario = simulate(settings.problem, 1, np.random.default_rng(4))
     state, days = scenario.state(final=True), scenario.calendar.grid
     figure, axes = plots.canvas("One path of the Asian call", "day", "price")
-    axes.plot(days, state.price, color="#444444", marker="o", markersize=3, label="price, on each day that we trade")
+    axes.plot(days, state.price, color="#444444", marker="o", markersize=3, label="price")
     axes.plot(days[1:], state.running[1:], color="#0072B2", label="its mean so far")
     axes.axhline(settings.strike, color="#777777", linestyle=":", label="strike")
     return plots.with_legend(figure)
@@ -133,7 +133,7 @@ def bands_of_the_account(_: Names) -> Figure:
     hedges, targets = advice["hedges"], [each["target_holding"] for each in advice["hedges"].values()]
     lows, highs = (np.array([each[edge] for each in hedges.values()]) for edge in ("low", "high"))
     axes.vlines(range(len(hedges)), lows, highs, "#0072B2", linewidth=36, alpha=0.2)
-    axes.plot(range(len(hedges)), targets, "o", color="#0072B2", label="target holding, in its no-trade band")
+    axes.plot(range(len(hedges)), targets, "o", color="#0072B2", label="target holding, in its band")
     axes.axhline(advice["holding"], color="#000000", linestyle=":", label="held now")
     axes.set(xlim=(-0.5, len(hedges) - 0.5), ylim=(0, 1.1 * highs.max()), xticks=range(len(hedges)), xticklabels=hedges)
     return plots.with_legend(figure)
