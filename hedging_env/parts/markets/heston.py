@@ -96,10 +96,8 @@ class Heston(Correlated, Smile, Calibrated, Driven):
         lives = np.array([float(f"{life:.6g}") for life in np.ravel(years).clip(0).tolist()])
         table_of = _tables(self.model_copy(update={"spot": 1.0, "drift": 0.0}))  # neither matters to a table
         tables = [table_of(life) if life else None for life in lives.tolist()]
-        lives, vol = (
-            lives.astype(np.float32 if is_long(forward) else float)[:, None],
-            np.broadcast_to(vol, forward.shape),
-        )
+        lives = lives.astype(np.float32 if is_long(forward) else float)[:, None]  # long rows stay in float32
+        vol = np.broadcast_to(vol, forward.shape)
         total_vol = total_vol_of(self.option_vol(None, None, lives, vol), lives)
         return calls_by_table(tables, forward, strike, total_vol, vol / (vol + self._typical_vol))
 
