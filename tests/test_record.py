@@ -11,6 +11,7 @@ import scipy
 import torch
 
 import agents
+from agents.policies.band import spec
 from hedging_lab.report.critics import critic_calibration
 
 FOLDER = Path(__file__).parent / "data" / "record"
@@ -65,7 +66,9 @@ def test_a_checkpoint_and_the_rules_score_the_same(name):
 
 
 @pytest.mark.parametrize("name", record.TRAININGS)
-def test_a_short_training_has_the_same_curve(name):
+def test_a_short_training_has_the_same_curve(name, monkeypatch):
+    measured = spec.scales_of  # a recorded valuer goes by the latent volatility, as it still does when it is resumed
+    monkeypatch.setattr(spec, "scales_of", lambda problem: measured(problem).model_copy(update={"implied": False}))
     model = record.trained(name)
     assert model.manifest.architecture.kind == loaded(name).manifest.architecture.kind
     if model.problem.book.has_formula:

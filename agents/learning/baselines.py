@@ -31,9 +31,9 @@ def value_to_share(model: Hedger, problem: Problem, effort: float) -> LearnedVal
     if problem.runs_custom_code:  # it may read a variable that has changed since
         return None
     own, wanted = model.problem, _as_rules_see(problem)
-    is_alike = value.valuer.goes_by_implied_vol and all(
-        getattr(own, key) == getattr(wanted, key) for key in _OF_A_VALUE
-    )
+    if own.has_smile and not value.valuer.goes_by_implied_vol:
+        return None
+    is_alike = all(getattr(own, key) == getattr(wanted, key) for key in _OF_A_VALUE)
     return value if is_alike and (model.manifest.value_effort or 0) >= effort else None
 
 

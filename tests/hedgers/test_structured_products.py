@@ -212,3 +212,13 @@ def test_a_contract_that_is_listed_twice_is_shown_once_with_its_whole_holding(ti
 
 def test_there_is_no_one_price_where_each_path_has_its_own_contract():
     assert "price" not in evaluate(settings=Settings(payoff="call-or-put", days=2), paths=100).to_json()
+
+
+@pytest.mark.parametrize("algo", ["dtsoc", "rl-qh"])
+def test_a_valuer_that_sees_a_latent_volatility_goes_by_the_implied_one_after_saving_too(tiny, algo, tmp_path):
+    settings = Settings(payoff="autocallable", days=6, period_days=3, barrier=97, market="heston", features=["vol"])
+    (model := tiny(settings, algo)).save(tmp_path / "model.zip")
+    opened = agents.load(tmp_path / "model.zip")
+    assert all(each.value.valuer.goes_by_implied_vol for each in (model, opened))
+    if algo == "rl-qh":
+        assert agents.RLQH.load(tmp_path / "model.zip").actor.spec.implied

@@ -229,3 +229,12 @@ def test_rules_share_a_models_value_only_if_theirs_would_be_no_better(tiny):
     assert says(model) == "mine learned"
     assert says(agents.resume(model, 24), effort=0.06) == "were learned for them"
     assert says(model, NOTE.replace(correlation=0.2), 0.01) == "were learned for them"
+
+
+@pytest.mark.parametrize(
+    ("market", "features", "is_shared"), [("bs", [], True), ("heston", ["vol"], True), ("heston", [], False)]
+)
+def test_rules_share_the_value_of_any_payoff_unless_they_see_more(tiny, market, features, is_shared):
+    model = tiny(Settings(payoff="autocallable", days=6, period_days=3, barrier=97, market=market, features=features))
+    notes = hedging_lab.evaluate({"mine": model}, paths=50, effort=0.05).notes
+    assert any("that mine learned" in each for each in notes) == is_shared

@@ -23,6 +23,7 @@ from agents.learning.rlqh.policies import Actor, MomentCritics, RLQHPolicy, Valu
 from agents.learning.rlqh.pretraining import unhedged_episodes
 from agents.learning.rlqh.saving import save_model
 from agents.legacy.pickles import numpy_scalars_allowed
+from agents.policies.band.features import BandScales
 from agents.policies.band.spec import scales_of
 from hedging_env.basics.arrays import Floats
 from hedging_env.basics.errors import DoubtWarning, InputError
@@ -32,7 +33,7 @@ from hedging_env.wrappers import settings_of
 PRETRAINING = 0.2
 """Share of the budget spent holding nothing, where the book's value has to be learned."""
 
-_FROM_THE_PROBLEM = ("settings", "size", "sizes", "valuer", "gate", "yearly_input", "guided", "n_controls")
+_FROM_THE_PROBLEM = ("settings", *BandScales().scales, "guided", "n_controls")
 _TRANSFERABLE = {"cost", "impact", "drift", "vol", "rate", "premium", "days", "spot", "strike", "closing_cost"}
 
 _PLAIN = (

@@ -259,6 +259,7 @@ class RLQHPolicy(TD3Policy):
         optimiser: str = "adam",
         gate: tuple[int, ...] | None = None,
         yearly_input: bool = True,  # as in the files that do not say
+        implied: bool = False,
         **kwargs: Any,
     ) -> None:
         if optimiser not in OPTIMISERS:
@@ -269,7 +270,7 @@ class RLQHPolicy(TD3Policy):
             raise InputError(f"optimiser={optimiser!r} takes no optimizer_kwargs; leave them out, or use 'adam'")
         self.optimiser = optimiser
         self.settings, self.guided, self.n_controls = settings, guided and settings is not None, n_controls
-        self._form: dict[str, Any] = {"size": size, "sizes": sizes, "valuer": valuer, "gate": gate}
+        self._form: dict[str, Any] = {"size": size, "sizes": sizes, "valuer": valuer, "gate": gate, "implied": implied}
         self._form |= {"yearly_input": yearly_input, "batch_norm": batch_norm, "action_range": action_range}
         kwargs.setdefault("net_arch", {"pi": [32, 32], "qf": [32, 32]})
         if "optimizer_class" not in kwargs:

@@ -38,6 +38,8 @@ class BandScales(Checked):
     """Hidden widths of the network that fades the policy's correction out in rare states. It needs a valuer."""
     yearly_input: bool = False
     """The valuer is that of a checkpoint up to format 5, which took a long payoff's dates for yearly ones."""
+    implied: bool = False
+    """The valuer goes by the implied volatility in the place of a latent one, as that of the rules does."""
     feedback: float = 0.0
     """E[X] / E[X^2] of a step's return: a quadratic hedger holds this many times its shortfall in extra stock.
 
@@ -47,7 +49,7 @@ class BandScales(Checked):
     @property
     def scales(self) -> dict[str, Any]:
         """As `RLQHPolicy` takes them. It has no feedback."""
-        return self.model_dump(include={"size", "sizes", "valuer", "gate", "yearly_input"})
+        return self.model_dump(include={"size", "sizes", "valuer", "gate", "yearly_input", "implied"})
 
 
 class Slot(NamedTuple):
@@ -117,7 +119,8 @@ class FeatureMap:
 
     def __init__(self, problem: Problem, scales: BandScales) -> None:
         self.problem, self.scales, self.size = problem, scales, scales.size
-        self.valuer = None if scales.valuer is None else valuer_of(problem, self.size, yearly_input=scales.yearly_input)
+        form = {"implied": scales.implied, "yearly_input": scales.yearly_input}
+        self.valuer = None if scales.valuer is None else valuer_of(problem, self.size, **form)
         self.has_greeks = problem.book.has_formula or self.valuer is not None
         sizes = dict(zip(problem.derivatives, scales.sizes, strict=False))
         self.derivatives = [

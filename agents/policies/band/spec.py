@@ -71,7 +71,9 @@ def scales_of(problem: Problem, learn_value: bool = False) -> BandScales:
     size, learn_value = checked_size(scenario), learn_value and not (has_formula and problem.by_underlying)
     sizes = _sizes(problem, scenario.state(), size) if problem.derivatives else []
     valuer = VALUER_WIDTHS if learn_value or not has_formula else None
-    return BandScales(size=size, sizes=sizes, valuer=valuer, gate=None if learn_value or has_formula else GATE_WIDTHS)
+    gate = None if learn_value or has_formula else GATE_WIDTHS
+    implied = not has_formula and problem.has_smile and problem.observes_vol
+    return BandScales(size=size, sizes=sizes, valuer=valuer, gate=gate, implied=implied)
 
 
 class BandPolicy(Policy):
