@@ -1,7 +1,6 @@
 """Experiments that a study file cannot hold: own payoffs, the plain Stable-Baselines3 call, and a picture."""
 
 import tempfile
-import time
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +13,7 @@ import agents
 from benchmarks import problems
 from benchmarks.pages import DOCS, publish, remembered
 from benchmarks.studies import SEED_COLUMNS, SEEDS, gap
+from benchmarks.timing import timed
 from hedging_env import Settings
 from hedging_env.basics.digits import with_error
 from hedging_lab import evaluate
@@ -46,8 +46,7 @@ def plain_call(seed: int) -> agents.Hedger:
 
 def scored(make: Callable[[], agents.Hedger], settings: Settings) -> list[float]:
     """MSHE, its standard error, and the processor's seconds, on the studies' test paths."""
-    started = time.process_time()
-    hedger, seconds = make(), time.process_time() - started
+    hedger, seconds = timed(make)
     squares = problems.errors_of(hedger, settings) ** 2
     return [squares.mean(), squares.std() / len(squares) ** 0.5, seconds]
 

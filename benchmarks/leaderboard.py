@@ -1,4 +1,4 @@
-"""The leaderboard: each agent's gap to the yardstick, against its steps and its seconds.
+"""The leaderboard: each agent's gap to the reference, against its steps and its seconds.
 
     python -m benchmarks.leaderboard [ROW ...] [--tune] [--out results]
 
@@ -9,7 +9,6 @@ It trains the rows that are named, or else all, and keeps the others as they are
 import argparse
 import json
 import multiprocessing
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -26,6 +25,7 @@ from benchmarks import leaderboard_page, peers
 from benchmarks.pages import RESULTS, remembered
 from benchmarks.problems import TEST_SEED, errors_of
 from benchmarks.studies import SEEDS
+from benchmarks.timing import timed
 from hedging_env import Settings
 from hedging_env.basics.files import write_text
 from hedging_env.basics.parallel import on_threads
@@ -75,10 +75,10 @@ def rules_on(problem: str) -> Evaluation:
 
 def _scores(problem: str, errors: Any) -> dict[str, Any]:
     rules = rules_on(problem)
-    yardstick = "optimum" if rules.optimum else rules.best_classical
-    ratio, low, high = Uncertainty().ratio(errors, rules.outcomes[yardstick].errors)
+    reference = "optimum" if rules.optimum else rules.best_classical
+    ratio, low, high = Uncertainty().ratio(errors, rules.outcomes[reference].errors)
     mshe, error = Uncertainty().mean_square(errors**2)
-    return {"yardstick": yardstick, "mshe": mshe.value, "mshe_se": error, "ratio": ratio, "low": low, "high": high}
+    return {"reference": reference, "mshe": mshe.value, "mshe_se": error, "ratio": ratio, "low": low, "high": high}
 
 
 @cache
@@ -92,9 +92,7 @@ def run(folder: Path, problem: str, row: str, seed: int, budget: float) -> dict[
         settings = PROBLEMS[problem]
         with one_torch_thread(), on_threads(1), warnings.catch_warnings(action="ignore"):
             _warm_up(row)
-            started = time.process_time()
-            agent, steps = ROWS[row](settings, seed, budget)
-            seconds = time.process_time() - started
+            (agent, steps), seconds = timed(ROWS[row], settings, seed, budget)
             hedger = agent if isinstance(agent, agents.Hedger) else agents.AgentHedger(agent, settings)
             return {"steps": steps, "seconds": seconds, **_scores(problem, errors_of(hedger, settings))}
 

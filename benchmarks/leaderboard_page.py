@@ -48,8 +48,8 @@ def _picture(runs: pd.DataFrame, rows: Sequence[str]) -> Figure:
                 spans = [middle - gaps.min(), gaps.max() - middle]
                 axes.errorbar(by_budget[x].median(), middle, spans, color=colour, marker=marker, label=row, capsize=2)
             axes.axhline(own[own["row"] == "delta"]["gap"].item(), color="#777777", linestyle="--", label="delta")
-            title = f"{problem}\nagainst {own['yardstick'].iloc[0]}" if axes is column[0] else ""
-            plots.dressed(axes, title, label, "MSHE above the yardstick's" if problem == problems[0] else "")
+            title = f"{problem}\nagainst {own['reference'].iloc[0]}" if axes is column[0] else ""
+            plots.dressed(axes, title, label, "MSHE above the reference's" if problem == problems[0] else "")
             axes.set(xscale="log")
             axes.xaxis.set_minor_formatter(NullFormatter())
     grid[0, 0].set_yscale("symlog", linthresh=1, linscale=0.5)

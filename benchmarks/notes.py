@@ -1,6 +1,5 @@
 """The docs' tables of notes: against a grid under Black-Scholes, and against the rules in a fitted market."""
 
-import time
 import warnings
 from argparse import Namespace
 from functools import partial
@@ -15,6 +14,7 @@ from benchmarks.note_terms import NOTES
 from benchmarks.pages import DOCS, publish, ratio_of, remembered
 from benchmarks.problems import TEST_SEED
 from benchmarks.studies import SEED_COLUMNS, SEEDS, gap, labelled
+from benchmarks.timing import timed
 from hedging_env import Settings, read_settings
 from hedging_env.basics.digits import rounded, with_error
 from hedging_env.paths.pricing import fair_price
@@ -29,8 +29,7 @@ FROZEN, RULES = "the best rule of 2023", ("least-squares", "static")
 
 
 def _against_the_grid(settings: Settings, algo: str, seed: int) -> dict[str, float]:
-    started = time.process_time()
-    model, seconds = agents.train(settings, algo, seed=seed), time.process_time() - started
+    model, seconds = timed(agents.train, settings, algo, seed=seed)
     grid, squares = NoteOptimum(settings), []
     for scenario in full_batches(settings.problem, N_PATHS, "test", TEST_SEED):
         squares.append([each.account(scenario).errors ** 2 for each in (model, grid)])
@@ -82,8 +81,7 @@ def _in_fitted_markets(arguments: Namespace, name: str) -> dict[str, Any]:
     at_home = evaluate(models, settings, paths=N_PATHS, seed=TEST_SEED)
     other = settings.replace(**{key: fits[1].values[key] for key in HESTON})
     away = evaluate(models | {FROZEN: at_home.hedgers[at_home.best_classical]}, other, paths=N_PATHS, seed=TEST_SEED)
-    seconds = max(model.manifest.curve[-1].seconds for model in models.values())
-    return {"2023": at_home.to_json(), "2011": away.to_json(), "seconds": seconds}
+    return {"2023": at_home.to_json(), "2011": away.to_json()}
 
 
 def _scores(result: dict[str, Any], others: tuple[str, ...]) -> list[list[str]]:

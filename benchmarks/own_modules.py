@@ -1,6 +1,5 @@
 """Users' own modules in DTSOC: how near they come to the optimum, and whether memory helps."""
 
-import time
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -12,6 +11,7 @@ import agents
 from benchmarks.pages import publish, remembered
 from benchmarks.problems import errors_of
 from benchmarks.studies import SEED_COLUMNS, SEEDS, gap
+from benchmarks.timing import timed
 from hedging_env import Settings
 from hedging_env.basics.uncertainty import Uncertainty
 
@@ -24,8 +24,7 @@ def _row(
     arguments: Namespace, name: str, label: str, settings: Settings, options: dict[str, Any], best: Any
 ) -> list[str]:
     def work(seed: int) -> list[float]:
-        started = time.process_time()
-        model, seconds = agents.train(settings, seed=seed, **options), time.process_time() - started
+        model, seconds = timed(agents.train, settings, seed=seed, **options)
         ratio, low, high = Uncertainty().ratio(errors_of(model), best)
         return [ratio, (high - low) / 2, seconds]
 

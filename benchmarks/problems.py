@@ -17,8 +17,8 @@ from hedging_env.sampling import batches  # isort: skip
 
 BOOK = Path(__file__).parents[1] / "examples" / "book.toml"
 TEST_PATHS = 200_000
-TEST_SEED = 2
-"""Of every published figure. Recipes were compared on the paths of seed 1, which is a study's default."""
+TEST_SEED = 40
+"""Of every published figure. No recipe may be chosen on its paths: use seed 1, which is a study's default."""
 
 YEARS = 10
 

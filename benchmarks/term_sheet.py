@@ -1,9 +1,6 @@
 """The docs' calibrations and autocallable, on two days' S&P 500 chains whose files the user gives."""
 
 import json
-import subprocess
-import sys
-import time
 import warnings
 from argparse import Namespace
 from functools import partial
@@ -13,6 +10,7 @@ from typing import Any
 from benchmarks.pages import DOCS, publish, ratio_of, remembered
 from benchmarks.problems import FOR_A_CLIFF, TEST_SEED
 from benchmarks.studies import SEEDS
+from benchmarks.timing import ROOT, command
 from hedging_env import read_chain
 from hedging_env.basics.digits import rounded, with_error
 from hedging_lab import calibrate
@@ -38,33 +36,24 @@ def calibration(arguments: Namespace) -> None:
     publish("term-sheet.md", "calibration", header, rows)
 
 
-def _seconds(*words: object) -> float:
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "hedging_lab", *map(str, words)], check=True, capture_output=True)
-    return time.perf_counter() - started
-
-
 def _autocallable(chain: Path, folder: Path) -> dict[str, Any]:
     folder.mkdir(exist_ok=True)
     market, scores = folder / "market.toml", folder / "scores.json"
-    outputs = "--out", market, "--plot", folder / "fit.png"
-    seconds = {"calibrate": _seconds("calibrate", "--chain", chain, "--calendar", "weekdays", *outputs)}
+    command(ROOT, "calibrate", "--chain", chain, "--calendar", "weekdays", "--out", market)
     models = []
     for name, flags in RECIPES.items():
         for seed in SEEDS:
             models.append(folder / f"{name}, seed {seed}.zip")
             words = ("--config", market, "--config", TERM_SHEET, "--seed", seed, "--out", models[-1], *flags)
-            seconds.setdefault("train", _seconds("train", *words))
-    scoring = ("evaluate", "--seed", TEST_SEED, "--model")
-    seconds["evaluate"] = _seconds(*scoring, models[0], "--report", folder / "report.html")
-    _seconds(*scoring, *models, "--json", scores)
-    return json.loads(scores.read_text(encoding="utf-8")) | {"seconds": seconds}
+            command(ROOT, "train", *words)
+    command(ROOT, "evaluate", "--seed", TEST_SEED, "--model", *models, "--json", scores)
+    return json.loads(scores.read_text(encoding="utf-8"))
 
 
 def autocallable(arguments: Namespace) -> None:
     if not arguments.spx_2023:
         return
-    run = partial(_autocallable, arguments.spx_2023, arguments.out / "autocallable")
+    run = partial(_autocallable, arguments.spx_2023.resolve(), arguments.out.resolve() / "autocallable")
     result, rows = remembered(arguments.out, "autocallable", run), []
     for name, scores in result["hedgers"].items():
         ratio = "best rule" if name == result["best_classical"] else ratio_of(scores, "to_best_classical")
@@ -82,8 +71,6 @@ def autocallable(arguments: Namespace) -> None:
         "price to quote",
     ]
     publish("term-sheet.md", "autocallable", header, rows)
-    seconds = result["seconds"] | {"together": sum(result["seconds"].values())}
-    publish("term-sheet.md", "seconds", ["command", "seconds"], [(name, round(each)) for name, each in seconds.items()])
 
 
 PARTS = {part.__name__: part for part in (calibration, autocallable)}

@@ -1,4 +1,4 @@
-"""Timing a piece of work in a process of its own, with today's code or the release's."""
+"""Timing a piece of work: here, or in a process of its own with today's code or the release's."""
 
 import json
 import os
@@ -7,10 +7,14 @@ import sys
 import tarfile
 import textwrap
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from io import BytesIO
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+from hedging_env.basics.parallel import on_threads
+
+T = TypeVar("T")
 
 ROOT = Path(__file__).parents[1]
 LAST_RELEASE = "fcf1410"
@@ -40,6 +44,13 @@ class Cost(NamedTuple):
     """By the clock."""
     megabytes: float
     output: str
+
+
+def timed(work: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[T, float]:
+    """Its result, and the processor's seconds on one thread."""
+    with on_threads(1):
+        started = time.process_time()
+        return work(*arguments, **keywords), time.process_time() - started
 
 
 def release_checkout(folder: Path) -> Path:

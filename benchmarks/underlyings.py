@@ -1,6 +1,5 @@
 """The docs' tables of several underlyings, on simulated paths."""
 
-import time
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -31,12 +30,9 @@ LOWER_RATE = 0.005
 
 def trained(settings: Settings, algo: str = "dtsoc", **recipe: Any) -> tuple[dict[str, Hedger], int]:
     """A model for each seed, and the most seconds that one took. The first also finds the premium."""
-    models, seconds = {}, []
-    for seed in SEEDS:
-        started = time.process_time()
-        models[f"seed {seed}"] = agents.train(settings, algo, seed=seed, **recipe)
-        seconds.append(time.process_time() - started)
-    return models, round(max(seconds))
+    runs = (timing.timed(agents.train, settings, algo, seed=seed, **recipe) for seed in SEEDS)
+    models, seconds = zip(*runs, strict=True)
+    return dict(zip(SEED_COLUMNS, models, strict=True)), round(max(seconds))
 
 
 def _errors(hedgers: dict[str, Hedger], settings: Settings, n_paths: int = N_PATHS) -> dict[str, Floats]:

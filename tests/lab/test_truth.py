@@ -1,4 +1,4 @@
-"""The strongest yardstick, no credit for burning money, and intervals that cover."""
+"""The strongest baseline, no credit for burning money, and intervals that cover."""
 
 import datetime as dt
 
