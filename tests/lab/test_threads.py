@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 import agents
 import hedging_lab
+from agents.policies.band import spec
 from agents.policies.mlp import MLP
 from hedging_env import InputError, Settings
 from hedging_env.basics import parallel
@@ -238,3 +239,11 @@ def test_rules_share_the_value_of_any_payoff_unless_they_see_more(tiny, market, 
     model = tiny(Settings(payoff="autocallable", days=6, period_days=3, barrier=97, market=market, features=features))
     notes = hedging_lab.evaluate({"mine": model}, paths=50, effort=0.05).notes
     assert any("that mine learned" in each for each in notes) == is_shared
+
+
+def test_rules_do_not_share_an_older_value_that_goes_by_the_latent_volatility(tiny, monkeypatch):
+    measured = spec.scales_of
+    monkeypatch.setattr(spec, "scales_of", lambda problem: measured(problem).model_copy(update={"implied": False}))
+    model = tiny(Settings(payoff="autocallable", days=6, period_days=3, barrier=97, market="heston", features=["vol"]))
+    notes = hedging_lab.evaluate({"mine": model}, paths=50, effort=0.05).notes
+    assert any("that were learned for them" in each for each in notes)
