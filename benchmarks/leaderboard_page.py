@@ -54,7 +54,7 @@ def _picture(runs: pd.DataFrame, rows: Sequence[str]) -> Figure:
             axes.xaxis.set_minor_formatter(NullFormatter())
     grid[0, 0].set_yscale("symlog", linthresh=1, linscale=0.5)
     grid[0, 0].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}%"))
-    grid[0, 0].set_ylim(bottom=min(0, 100 * (runs["ratio"].min() - 1)))
+    grid[0, 0].set_ylim(bottom=min(0, 100 * (runs["ratio"].min() - 1)) - 0.2)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
     return figure
 
