@@ -4,7 +4,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,11 @@ COSTS = {"no cost": (0.0, 0.0), "stock 0.001, swap 0.01": (0.001, 0.01)}
 PEER_RECIPE = (0.03, 1024)
 """pfhedge's peak learning rate and batch; docs/results/speed.md says how they were chosen."""
 
-BUDGETS = (20, 40, 60, 80, 120, 160, 240, 320, 400, 480, 640, 960, 1280)
+BUDGETS = (20, 40, 60, 80, 120, 160, 240, 320, 400, 480, 640, 960, 1280, 1920, 2560)
 """Updates in DTSOC's runs. Each is a run of its own, since the learning rate decays over it."""
+
+RECIPES: dict[str, dict[str, Any]] = {"default": {}, "`--no-wealth`": {"wealth": False}}
+"""DTSOC's. Under the second it sees no more than pfhedge's policy does."""
 
 
 class Curve(NamedTuple):
@@ -44,8 +47,6 @@ class Race(NamedTuple):
     own_mshe: float
     own_seconds: float
     peer_seconds: float
-    long_run_seconds: float
-    """The peer's, within its long run alone."""
 
 
 def settings_of(case: str) -> Settings:
@@ -74,12 +75,12 @@ def peer_curve(python: str, case: str, scenario: Scenario, seed: int, seconds: f
         return Curve(result["times"].tolist(), [_mshe(scenario, each.T.astype(float)) for each in result["holdings"]])
 
 
-def _own_curve(case: str, scenario: Scenario, seed: int, mark: float) -> Curve:
+def _own_curve(case: str, scenario: Scenario, seed: int, mark: float, recipe: dict[str, Any]) -> Curve:
     settings, curve = settings_of(case), Curve([], [])
     agents.train(settings, updates=1, validation_paths=100)  # one-off imports are not timed
     for updates in BUDGETS:
         started = time.perf_counter()
-        model = agents.train(settings, seed=seed, updates=updates, validation_paths=2000, validations=1)
+        model = agents.train(settings, seed=seed, updates=updates, validation_paths=2000, validations=1, **recipe)
         curve.seconds.append(time.perf_counter() - started)
         curve.mshes.append(_mshe(scenario, model.hedge(scenario)))
         if curve.mshes[-1] <= mark:
@@ -87,12 +88,14 @@ def _own_curve(case: str, scenario: Scenario, seed: int, mark: float) -> Curve:
     return curve
 
 
-def race(case: str, seed: int, python: str) -> Race:
-    """Each side gets longer and longer runs, until one comes within 1% of pfhedge's best."""
+def race(case: str, seed: int, python: str) -> dict[str, Race]:
+    """Each side gets longer and longer runs, until one comes within 1% of pfhedge's best. By DTSOC's recipe."""
     scenario = common_paths(case)
     long_run = peer_curve(python, case, scenario, seed, PEER_SECONDS, *PEER_RECIPE)
     mark = 1.01 * min(long_run.mshes)
     shorter = (peer_curve(python, case, scenario, seed, each, *PEER_RECIPE).time_to(mark) for each in SHORTER_SECONDS)
     peer_seconds = min(next(filter(np.isfinite, shorter), np.inf), long_run.time_to(mark))
-    ours = _own_curve(case, scenario, seed, mark)
-    return Race(min(long_run.mshes), min(ours.mshes), ours.time_to(mark), peer_seconds, long_run.time_to(mark))
+    ours = {name: _own_curve(case, scenario, seed, mark, recipe) for name, recipe in RECIPES.items()}
+    return {
+        name: Race(min(long_run.mshes), min(own.mshes), own.time_to(mark), peer_seconds) for name, own in ours.items()
+    }

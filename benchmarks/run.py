@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -185,16 +186,15 @@ def books(bench: Bench) -> None:
 
 
 def against_pfhedge(bench: Bench) -> None:
-    runs = [(case, seed, bench.peer_python) for case in race.COSTS for seed in waiting.SEEDS]
     rows = []
-    for case, seed, python in runs:
-        result = race.race(case, seed, python)
-        own, peer = result.own_seconds, result.peer_seconds
-        print(f"{case}, seed {seed}: {own / result.long_run_seconds:.3f} of the time within pfhedge's long run")
-        times = [f"{own:.1f}", f"{peer:.0f}", f"**{own / peer:.3f}**"] if np.isfinite(own) else ["", f"{peer:.0f}", ""]
-        rows.append([case, seed, f"{result.peer_mshe:.4f}", f"{result.own_mshe:.4f}", *times])
-    header = ["costs", "seed", "pfhedge's best MSHE", "DTSOC's MSHE", "DTSOC's seconds", "pfhedge's seconds", "ratio"]
-    publish(PAGE, "race", header, rows)
+    for case in race.COSTS:
+        by_seed = {seed: race.race(case, seed, bench.peer_python) for seed in waiting.SEEDS}
+        for recipe, seed in product(race.RECIPES, by_seed):
+            peer_mshe, own_mshe, own, peer = by_seed[seed][recipe]
+            spent, ratio = (f"{own:.1f}", f"**{own / peer:.3f}**") if np.isfinite(own) else ("not reached", "")
+            rows.append([case, recipe, seed, f"{peer_mshe:.4f}", f"{own_mshe:.4f}", spent, f"{peer:.0f}", ratio])
+    header = ["costs", "DTSOC's recipe", "seed", "pfhedge's best MSHE", "DTSOC's MSHE"]
+    publish(PAGE, "race", [*header, "DTSOC's seconds", "pfhedge's seconds", "ratio"], rows)
 
 
 PARTS = {
