@@ -126,6 +126,7 @@ def test_the_fast_gradient_equals_autograd(changes, wealth):
     "changes",
     [
         {"drift": 1.0, "start_holding": 0.3, "position_limit": 0.6, "rate": 0.2},
+        {"drift": 0.5, "rate": 0.4, "days_per_year": 12, "position_limit": 3},  # enough interest to show
         {"cost_range": (0, 0.01), "closing_cost": False},
         PROBLEMS[-4] | {"market": "heston"},
         PROBLEMS[-3],

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import agents
-from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
+from agents.learning.dtsoc.fused import FusedBatch
+from agents.learning.dtsoc.rollout import Batch, autograd_rollout, batch_of, rollout
 from benchmarks.note_grid import NoteGrid
 from hedging_env import Payoff, Settings
 from hedging_env.paths.exploring_starts import can_explore, explore
@@ -56,9 +57,18 @@ def test_usual_states_have_no_such_warning_and_a_released_model_warns_too(model)
     assert [is_rare(agents.advise(released, running=low, **state)) for low in (99, 93)] == [False, True]
 
 
-def test_the_fast_gradient_equals_autograd_through_the_gate(model):
-    network = model.manifest.architecture.network(NOTE.problem).double()
+def with_a_correction(model):
+    """Its valuer and gate, under weights that all matter. Without cost, training may keep the starting hedge."""
+    torch.manual_seed(0)
+    network = model.manifest.architecture.network(NOTE.problem)
     network.load_state_dict(model.network.state_dict())
+    for parameter in network.body.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    return network
+
+
+def test_the_fast_gradient_equals_autograd_through_the_gate(model):
+    network = with_a_correction(model).double()
     batch = Batch.of(explore(NOTE.problem, 200, stream("train", 0)).scenario, network)
     assert 0.1 < np.mean(batch.features.trust < 0.9) < 0.9
     fast, slow = (
@@ -66,6 +76,16 @@ def test_the_fast_gradient_equals_autograd_through_the_gate(model):
         for each in (rollout, autograd_rollout)
     )
     torch.testing.assert_close(fast, slow, atol=1e-7, rtol=1e-6)
+
+
+def test_the_compiled_gradient_equals_autograd_through_the_gate(model):
+    network, scenario = with_a_correction(model), explore(NOTE.problem, 300, stream("train", 0)).scenario
+    fused = batch_of(scenario, network)
+    assert isinstance(fused, FusedBatch)
+    errors = rollout(network, fused), autograd_rollout(network, Batch.of(scenario, network))
+    torch.testing.assert_close(*errors, atol=1e-3, rtol=1e-4)
+    fast, slow = (torch.autograd.grad(each.square().mean(), [*network.body.parameters()]) for each in errors)
+    torch.testing.assert_close(fast, slow, atol=1e-3, rtol=1e-3)
 
 
 def test_from_its_first_step_on_an_explored_path_moves_as_the_market_does():

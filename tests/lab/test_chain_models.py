@@ -10,8 +10,10 @@ import torch
 from quick import evaluate, train_on_chain, walk_forward
 
 import agents
+from agents.learning.dtsoc.fused import can_fuse
 from agents.learning.dtsoc.rollout import Batch, autograd_rollout, rollout
 from agents.learning.weighting import Mispricing
+from agents.policies.spec import spec_class
 from hedging_env import InputError, Settings
 from hedging_env.chains.surface_market import dynamics_of
 from hedging_env.paths.sampling import batches, simulate, stream
@@ -112,6 +114,21 @@ def test_the_fast_gradient_equals_autograd_where_contracts_have_spreads_and_expi
         for each in (rollout, autograd_rollout)
     )
     torch.testing.assert_close(fast, slow, atol=1e-9, rtol=1e-7)
+
+
+def test_the_kernels_are_given_no_real_spread_no_mispricing_and_no_guard(model, later, monkeypatch):
+    def band_of(problem):
+        return spec_class("band").for_problem(problem, (4,)).network(problem).band
+
+    monkeypatch.setattr("agents.learning.dtsoc.fused.FEWEST_PATHS", 1)
+    assert not can_fuse(band_of(model.problem), later.scenario())
+    data, put = ChainBacktest(CHAIN), Settings(days=DAYS, payoff="put")
+    on_a_chain = put.replace(history=data.history(data.windows(put.problem)), market="surface", drift=0).problem
+    assert not can_fuse(band_of(on_a_chain), simulate(on_a_chain, 10, stream("train", 0)))
+    band, scenario = band_of(put.problem), simulate(put.problem, 10, stream("train", 0))
+    assert can_fuse(band, scenario)
+    band.guard = [(-1, 1)] * band.n_inputs
+    assert not can_fuse(band, scenario)
 
 
 @pytest.mark.parametrize(

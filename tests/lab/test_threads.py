@@ -154,6 +154,12 @@ def test_a_users_code_runs_on_the_calling_thread_and_in_float64():
         Settings(
             days=10, orders={"days": 3}, instruments=[{"kind": "stock"}, {"kind": "call", "days": 2, "fresh": True}]
         ),
+        Settings(
+            payoff="one-touch",
+            barrier=101,
+            days=10,
+            instruments=[{"kind": "stock"}, {"kind": "call", "days": 6, "fresh": True}],
+        ),
     ],
 )
 def test_hedgers_in_lockstep_make_their_own_errors_path_by_path_and_leave_no_garbage(tiny, settings, monkeypatch):
