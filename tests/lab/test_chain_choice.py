@@ -92,7 +92,7 @@ def test_where_the_skew_turns_round_the_model_is_plain_delta():
     draws = made_up.shocks(20, DAYS, seed=2)
     vols = 0.2 * np.exp(np.cumsum(np.where(np.arange(len(draws)) < 12 * DAYS, -0.04, 0.04) * draws))
     chain = made_up.history(np.roll(vols, 1) / 252**0.5 * draws, DAYS, vols)
-    model = train_on_chain(chain, PROBLEM.replace(cost=0.0005), **QUICK)
+    model = train_on_chain(chain, PROBLEM.replace(cost=0), **QUICK)  # with a cost, a band may well beat delta
     assert model.manifest.notes[0].startswith("kept the classical hedge, plain delta")
     everything = ChainBacktest(chain).windows(model.problem)
     np.testing.assert_allclose(errors_on(everything, model), errors_on(everything, Delta(PROBLEM)), atol=1e-8)
